@@ -1,0 +1,53 @@
+"""Plain-text tables, and the information criteria that summaries show."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+class Text(str):
+    """A string that shows without quotes at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.4g}"
+    return str(value)
+
+
+def format_table(columns: Mapping[str, Sequence[Any]]) -> Text:
+    """Align named columns: the first to the left, the others to the right."""
+    cells = [[name, *map(_cell, values)] for name, values in columns.items()]
+    widths = [max(map(len, column)) for column in cells]
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        for row in zip(*cells, strict=True)
+    ]
+    return Text("\n".join(lines))
+
+
+def aic(log_likelihood: float, n_parameters: float) -> float:
+    """Return Akaike's information criterion."""
+    return 2 * n_parameters - 2 * log_likelihood
+
+
+def bic(log_likelihood: float, n_parameters: float, n_rows: int) -> float:
+    """Return the Bayesian information criterion."""
+    return math.log(n_rows) * n_parameters - 2 * log_likelihood
+
+
+def format_summary(estimator: Any, n_rows: int, *sections: str) -> Text:
+    """Describe a fit: the lines common to all estimators, then the model's own sections."""
+    value, size = estimator.log_likelihood_, estimator.n_parameters_
+    error = getattr(estimator, "log_likelihood_error_", 0.0)
+    state = "converged" if estimator.converged_ else "NOT converged"
+    head = [
+        f"{type(estimator).__name__}: {n_rows} rows, {size:.0f} parameters, "
+        f"{state} after {estimator.n_iter_} iterations",
+        f"log-likelihood {value:.2f}{f' ± {error:.2g}' if error else ''}, "
+        f"AIC {aic(value, size):.1f}, BIC {bic(value, size, n_rows):.1f}",
+    ]
+    return Text("\n\n".join(["\n".join(head), *filter(None, sections)]))
