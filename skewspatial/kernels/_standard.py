@@ -1,0 +1,131 @@
+"""The built-in correlation functions."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import gammaln, kve
+
+from .._core.checks import check_number
+from .._core.geometry import Extent
+from .._core.typing import Array
+from ._base import Kernel, Parameter
+
+
+def _decay(exponent: Array) -> Array:
+    # The floor keeps subnormal numbers, which are a hundred times slower, out of BLAS.
+    return np.exp(np.maximum(-exponent, -150.0))
+
+
+class Exponential(Kernel):
+    """The correlation ``exp(-h / length_scale)``; parameters as in :class:`Kernel`."""
+
+    def correlation(self, distance: Array) -> Array:
+        """Return the correlation at each distance, given in units of the length scale."""
+        return _decay(distance)
+
+    def _with_slope(self, distance: Array) -> tuple[Array, Array]:
+        value = self.correlation(distance)
+        return value, distance * value
+
+
+class SquaredExponential(Kernel):
+    """The correlation ``exp(-(h / length_scale)² / 2)``; parameters as in :class:`Kernel`."""
+
+    def correlation(self, distance: Array) -> Array:
+        """Return the correlation at each distance, given in units of the length scale."""
+        return _decay(0.5 * distance**2)
+
+    def _with_slope(self, distance: Array) -> tuple[Array, Array]:
+        value = self.correlation(distance)
+        return value, distance**2 * value
+
+
+class Spherical(Kernel):
+    """The correlation ``1 - 3r/2 + r³/2`` for ``r = h / length_scale`` below 1, and 0 beyond.
+
+    It is valid for up to three coordinates. Parameters as in :class:`Kernel`.
+    """
+
+    def correlation(self, distance: Array) -> Array:
+        """Return the correlation at each distance, given in units of the length scale."""
+        r = np.minimum(distance, 1.0)
+        return 1 - r * (1.5 - 0.5 * r * r)
+
+    def _with_slope(self, distance: Array) -> tuple[Array, Array]:
+        r = np.minimum(distance, 1.0)
+        return self.correlation(r), 1.5 * r * (1 - r * r)
+
+    def _check_axes(self, n_axes: int) -> None:
+        super()._check_axes(n_axes)
+        if n_axes > 3:
+            raise ValueError(
+                f"Spherical is not a valid correlation for {n_axes} coordinates. Use Matern, "
+                "or name at most three coordinates."
+            )
+
+
+class Matern(Kernel):
+    """The correlation ``2^(1-ν) x^ν K_ν(x) / Γ(ν)`` at ``x = √(2ν) h / length_scale``.
+
+    This is scikit-learn's form, from Rasmussen and Williams, *Gaussian Processes for Machine
+    Learning*.
+
+    Parameters
+    ----------
+    length_scale : float, None, or a sequence of these, default=None
+        See :class:`Kernel`.
+    nu : float or None, default=1.5
+        The smoothness ν, below 50; estimated between 0.1 and 10. The values 0.5, 1.5 and 2.5
+        need no Bessel function and are much faster.
+    angle : float or None, default=0.0
+        See :class:`Kernel`.
+
+    Examples
+    --------
+    >>> Matern(length_scale=2.0, nu=0.5)([[0, 0]], [[0, 2]]).round(4)
+    array([[0.3679]])
+    """
+
+    shape_bounds: ClassVar[dict[str, tuple[float, float]]] = {"nu": (0.1, 10.0)}
+
+    def __init__(self, length_scale: Any = None, nu: Any = 1.5, *, angle: float | None = 0.0):
+        super().__init__(length_scale, angle=angle)
+        self.nu = nu
+
+    def correlation(self, distance: Array) -> Array:
+        """Return the correlation at each distance, given in units of the length scale."""
+        x = np.sqrt(2 * self.nu) * distance
+        if self.nu == 0.5:
+            return _decay(x)
+        if self.nu == 1.5:
+            return (1 + x) * _decay(x)
+        if self.nu == 2.5:
+            return (1 + x * (1 + x / 3)) * _decay(x)
+        return self._bessel(x, 0)
+
+    def _with_slope(self, distance: Array) -> tuple[Array, Array]:
+        x = np.sqrt(2 * self.nu) * distance
+        if self.nu not in (0.5, 1.5, 2.5):
+            return self._bessel(x, 0), self._bessel(x, 1)
+        decay = _decay(x)
+        first = x * decay
+        if self.nu == 0.5:
+            return decay, first
+        second = x * first
+        if self.nu == 1.5:
+            return decay + first, second
+        return decay + first + second / 3, second * (1 + x) / 3
+
+    def _bessel(self, x: Array, shift: int) -> Array:
+        """Return ``2^(1-ν) x^(ν+shift) K_(ν-shift)(x) / Γ(ν)``."""
+        nu = self.nu
+        # Nearer than this K overflows, and the limit at zero is exact to rounding.
+        near = x < 10 ** (-200 / max(nu, 1))
+        x = np.where(near, 1.0, np.minimum(x, 400.0))
+        power = np.exp((1 - nu) * np.log(2) - gammaln(nu) + (nu + shift) * np.log(x) - x)
+        return np.where(near, 1.0 - shift, power * kve(nu - shift, x))
+
+    def _free(self, extent: Extent, length: float) -> list[Parameter]:
+        if self.nu is not None:
+            check_number(self.nu, "nu (its limit is SquaredExponential)", 0, 50)
+        return super()._free(extent, length)
