@@ -1,0 +1,20 @@
+"""Skew-normal and skew-t distributions, in the manner of `scipy.stats`.
+
+The parameters follow Azzalini and Capitanio, *The Skew-Normal and Related Families*: `loc` is ξ,
+`scale` ω, `shape` Ω, `slant` α and `df` ν. The univariate skew-normal is SciPy's own.
+"""
+
+from scipy.stats import skewnorm as skew_normal
+
+from ._multivariate import MultivariateSkewT, multivariate_skew_normal, multivariate_skew_t
+from ._skew_t import centred_to_direct, direct_to_centred, skew_t
+
+__all__ = [
+    "MultivariateSkewT",
+    "centred_to_direct",
+    "direct_to_centred",
+    "multivariate_skew_normal",
+    "multivariate_skew_t",
+    "skew_normal",
+    "skew_t",
+]
