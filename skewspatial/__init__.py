@@ -1,3 +1,7 @@
 """scikit-learn estimators for skewed, heavy-tailed data in space and time."""
 
+from .fields import MultiResolutionGaussian, MultiResolutionSkewT
+
 __version__ = "0.1.0.dev0"
+
+__all__ = ["MultiResolutionGaussian", "MultiResolutionSkewT"]

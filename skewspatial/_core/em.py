@@ -25,13 +25,12 @@ class Step:
 
 
 class Model(Protocol):
-    """A model fitted by EM, with its parameters in one vector on unconstrained scales."""
+    """A model fitted by EM, with its parameters in one vector inside the box `bounds`."""
+
+    bounds: Array
 
     def evaluate(self, theta: Array) -> tuple[float, Callable[[int], Step]]:
         """Return the log-likelihood at `theta`, and the step from there given a sample size."""
-
-    def project(self, theta: Array) -> Array:
-        """Return the admissible vector nearest to `theta`."""
 
 
 @dataclass
@@ -64,7 +63,8 @@ def run_em(
     """Maximise a likelihood by EM with Nesterov's momentum.
 
     An extrapolation that lowers the likelihood is dropped for the plain EM update. The run stops
-    once the remaining gain plus the Monte Carlo loss is below `tol`, in log-likelihood units.
+    once the remaining gain plus the Monte Carlo loss is below `tol`, in log-likelihood units;
+    zero, as for a model with nothing to estimate, stops it at once.
     """
     best, update, history = theta, theta, [-math.inf]
     last, streak, extrapolated, noise, converged = -math.inf, 0.0, False, 0.0, False
@@ -79,7 +79,7 @@ def run_em(
             history.append(max(value, history[-1]))
             bar.set_postfix(log_likelihood=f"{history[-1]:.2f}", refresh=False)
             bar.update()
-            converged = remaining_gain(history[1:]) + noise < tol
+            converged = not tol or remaining_gain(history[1:]) + noise < tol
             if converged:
                 break
             assert take_step is not None
@@ -90,7 +90,7 @@ def run_em(
             growth = min(max(noise / allowed, 1.0), 1.5)
             n_draws = max(n_draws, min(math.ceil(n_draws * growth), _MOST_DRAWS))
             momentum = streak / (streak + 3)
-            theta = model.project(step.update + momentum * (step.update - update))
+            theta = np.clip(step.update + momentum * (step.update - update), *model.bounds)
             update, last, streak, extrapolated = step.update, value, streak + 1, momentum > 0
     return Result(best, history[1:], converged, n_draws)
 

@@ -56,7 +56,8 @@ def invert_in_place(factor: Array) -> None:
 
 
 @compiled
-def _apply_factor(factor: Array, rows: Array, solve: bool, transpose: bool) -> None:
+def apply_factor(factor: Array, rows: Array, solve: bool, transpose: bool) -> None:
+    """Multiply C-ordered rows in place by a lower factor, its inverse, or their transposes."""
     size, count = np.empty(1, np.int32), np.empty(1, np.int32)
     count[0], size[0] = rows.shape
     side, half, diagonal = _LEFT.ctypes, _UPPER.ctypes, _PLAIN.ctypes
@@ -97,7 +98,7 @@ def _apply(factor: Array, rows: Array, solve: bool, transpose: bool, overwrite: 
     result = _workspace(rows, overwrite)
     if result.size:
         flat = result.reshape(-1, len(factor))
-        _apply_factor(np.ascontiguousarray(factor, np.float64), flat, solve, transpose)
+        apply_factor(np.ascontiguousarray(factor, np.float64), flat, solve, transpose)
     return result
 
 

@@ -1,6 +1,7 @@
 """Plain-text tables, and the information criteria that summaries show."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -27,6 +28,14 @@ def format_table(columns: Mapping[str, Sequence[Any]]) -> Text:
         for row in zip(*cells, strict=True)
     ]
     return Text("\n".join(lines))
+
+
+def describe_kernel(kernel: Any) -> str:
+    """Show a fitted kernel on one line, with rounded numbers."""
+    if hasattr(kernel, "shape"):
+        return "matrix"
+    text = " ".join(repr(kernel).split())
+    return re.sub(r"\d+\.\d+(e[+-]?\d+)?", lambda number: f"{float(number[0]):.4g}", text)
 
 
 def aic(log_likelihood: float, n_parameters: float) -> float:

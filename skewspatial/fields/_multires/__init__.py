@@ -1,0 +1,1 @@
+"""The multi-resolution models of Tagle, Castruccio and Genton."""

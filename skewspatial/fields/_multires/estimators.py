@@ -1,0 +1,185 @@
+"""The public multi-resolution estimators."""
+
+from typing import Any
+
+from ..._core.typing import RandomLike
+from .base import MultiResolutionModel
+
+
+class MultiResolutionSkewT(MultiResolutionModel):
+    """Skew-t regions linked by a Gaussian large-scale effect, fitted by Monte Carlo EM.
+
+    In region r, ``Y = loc + scale (ζ X_r + √(1 − ζ²) (δ |U_r| + √(1 − δ²) E)) / √Z_r``, with
+    ``X ~ N(0, Σ)``, ``U_r ~ N(0, 1)``, ``E ~ N(0, Ψ_r)`` and ``Z_r ~ χ²(ν) / ν``: equation (4) of
+    Tagle, Castruccio and Genton, *A Multi-Resolution Spatial Model for Large Datasets Based on
+    the Skew-t Distribution*. Rows are independent. A number fixes a parameter; None estimates it.
+
+    Parameters
+    ----------
+    sites : array-like of shape (n_sites, n_coordinates), default=None
+        The place of each column of `X`.
+    metric : {"euclidean", "lonlat"}, default="euclidean"
+        With "lonlat", `sites` are degrees of longitude and latitude and lengths are km.
+    regions : int, array-like of shape (n_sites,) or None, default=None
+        A label per site, or the number of connected regions to find by Ward clustering. None
+        takes ``√(n_sites / 2)``, or on large fields one per 160 sites.
+    kernel : kernel, "unstructured", correlation matrix or None, default=None
+        Ψ, with its own parameters in each region. None is ``Matern(nu=1.5)`` with `sites` and
+        "unstructured" without.
+    large_scale_kernel : kernel, "unstructured", correlation matrix or None, default=None
+        Σ, between the regions' centroids. None as for `kernel`.
+    large_scale : bool, default=True
+        False makes the regions independent (the paper's SKT-I) and ignores `loading`.
+    loc, scale, skew : float, array-like or None, default=None
+        Location, scale and δ in (−1, 1). An array has one value per site or per region.
+    loading : float, array-like, "region" or None, default=None
+        ζ in (−1, 1). None estimates one per site and "region" one per region.
+    df : float, array-like of shape (n_regions,) or None, default=None
+        ν, above 1. Estimates lie between 2.1 and 1000.
+    nugget : float, array-like of shape (n_regions,) or None, default=None
+        The share in ``Ψ = (1 − nugget) kernel + nugget I``.
+    n_draws : int, default=4
+        Gibbs sweeps in the first E-step. The number grows to keep Monte Carlo error small.
+    max_iter : int, default=500
+        The most EM iterations.
+    tol : float, default=0.01
+        EM stops when the log-likelihood left to gain, per free parameter, is below this. An
+        estimate that is one standard error from the maximum loses 0.5.
+    n_jobs : int or None, default=None
+        Workers for regions and blocks of chains. Results do not depend on it.
+    verbose : int, default=0
+        Show progress.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the chains, and `sample` when it is given none.
+
+    Attributes
+    ----------
+    regions_ : ndarray of shape (n_sites,)
+        Each site's position in `region_labels_`; −1 for a constant or empty site.
+    region_labels_ : ndarray of shape (n_regions,)
+        The sorted labels.
+    loc_, scale_, skew_, loading_ : ndarray of shape (n_sites,)
+        Estimated loadings are positive on average.
+    df_, nugget_ : ndarray of shape (n_regions,)
+        Per region.
+    kernel_ : list
+        Each region's fitted kernel or, where it has none, its correlation matrix.
+    large_scale_kernel_ : kernel or None
+        The fitted kernel of Σ.
+    large_scale_correlation_ : ndarray of shape (n_regions, n_regions)
+        Σ.
+    log_likelihood_, log_likelihood_error_ : float
+        Of the training data, and the size of the last correction to its integral.
+    n_parameters_, n_iter_, n_draws_ : int
+        Free parameters, EM iterations, and sweeps in the last E-step.
+    converged_ : bool
+        Whether the stopping rule was met.
+
+    Examples
+    --------
+    >>> from skewspatial import MultiResolutionSkewT
+    >>> from skewspatial.datasets import make_multiresolution_skew_t
+    >>> field = make_multiresolution_skew_t(loading=0.6, random_state=0)
+    >>> model = MultiResolutionSkewT(field.sites, metric="lonlat", regions=2, random_state=0)
+    >>> model.fit(field.data).df_.round()
+    array([3., 3.])
+    >>> model.sample(500).shape
+    (500, 18)
+    """
+
+    _gaussian = False
+
+    def __init__(
+        self,
+        sites: Any = None,
+        *,
+        metric: str = "euclidean",
+        regions: Any = None,
+        kernel: Any = None,
+        large_scale_kernel: Any = None,
+        large_scale: bool = True,
+        loc: Any = None,
+        scale: Any = None,
+        skew: Any = None,
+        loading: Any = None,
+        df: Any = None,
+        nugget: Any = None,
+        n_draws: int = 4,
+        max_iter: int = 500,
+        tol: float = 0.01,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: RandomLike = None,
+    ) -> None:
+        self.sites = sites
+        self.metric = metric
+        self.regions = regions
+        self.kernel = kernel
+        self.large_scale_kernel = large_scale_kernel
+        self.large_scale = large_scale
+        self.loc = loc
+        self.scale = scale
+        self.skew = skew
+        self.loading = loading
+        self.df = df
+        self.nugget = nugget
+        self.n_draws = n_draws
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+
+class MultiResolutionGaussian(MultiResolutionModel):
+    """The Gaussian case of :class:`MultiResolutionSkewT` (the paper's GAU), fitted by exact EM.
+
+    In region r, ``Y = loc + scale (ζ X_r + √(1 − ζ²) E)``. The parameters and attributes are those
+    of :class:`MultiResolutionSkewT` without `skew`, `df` and `n_draws`; `random_state` seeds
+    `sample` alone. The paper's form has ``loading="region"``.
+
+    Examples
+    --------
+    >>> from skewspatial import MultiResolutionGaussian
+    >>> from skewspatial.datasets import make_multiresolution_skew_t
+    >>> field = make_multiresolution_skew_t(random_state=0)
+    >>> MultiResolutionGaussian(regions=field.regions).fit(field.data).covariance().shape
+    (18, 18)
+    """
+
+    _gaussian = True
+
+    def __init__(
+        self,
+        sites: Any = None,
+        *,
+        metric: str = "euclidean",
+        regions: Any = None,
+        kernel: Any = None,
+        large_scale_kernel: Any = None,
+        large_scale: bool = True,
+        loc: Any = None,
+        scale: Any = None,
+        loading: Any = None,
+        nugget: Any = None,
+        max_iter: int = 500,
+        tol: float = 0.01,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: RandomLike = None,
+    ) -> None:
+        self.sites = sites
+        self.metric = metric
+        self.regions = regions
+        self.kernel = kernel
+        self.large_scale_kernel = large_scale_kernel
+        self.large_scale = large_scale
+        self.loc = loc
+        self.scale = scale
+        self.loading = loading
+        self.nugget = nugget
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state

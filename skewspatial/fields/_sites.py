@@ -1,0 +1,91 @@
+"""Checking a times × sites table, and setting aside the sites that carry no information."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import validate_data
+
+from .._core.checks import warn_fill_values
+from .._core.parallel import blocks
+from .._core.typing import Array
+
+
+def check_field(estimator: Any, X: Any, *, reset: bool) -> Array:
+    """Return `X` as a C-ordered float array, copied only if it is not one already."""
+    if np.ma.isMaskedArray(X):  # as netCDF readers return; the mask would be dropped silently
+        X = X.astype(np.result_type(X.dtype, np.float32)).filled(np.nan)
+    X = validate_data(
+        estimator,
+        X,
+        reset=reset,
+        dtype=[np.float64, np.float32],
+        order="C",
+        ensure_all_finite="allow-nan",
+        ensure_min_samples=2 if reset else 1,
+    )
+    warn_fill_values(X, "X")
+    return X
+
+
+def columns(X: Array, sites: Array) -> Array:
+    """Return a float64 copy of some columns."""
+    return X.take(sites, axis=1).astype(np.float64, copy=False)
+
+
+def column_blocks(n_rows: int, n_columns: int) -> list[slice]:
+    """Cut the columns into blocks of a few megabytes."""
+    return blocks(n_columns, max(16, 2**19 // n_rows))
+
+
+def standardised(X: Array, sites: Array) -> Array:
+    """Return columns with unit sum of squares and zeros in the gaps, to compare sites."""
+    values = columns(X, sites)
+    values = np.nan_to_num(values - np.nanmean(values, axis=0), copy=False)
+    return values / np.sqrt(np.einsum("ij,ij->j", values, values))
+
+
+@dataclass
+class SiteMask:
+    """The sites in the fit (`active`), and the value of the others: a constant, or NaN."""
+
+    active: Array
+    constant: Array
+
+    @classmethod
+    def fit(cls, X: Array) -> Self:
+        """Keep the sites that vary."""
+        low, high = np.fmin.reduce(X, axis=0), np.fmax.reduce(X, axis=0)
+        varies = high > low
+        if not varies.any():
+            raise ValueError("Every column of X is constant or NaN, so there is nothing to fit.")
+        return cls(np.flatnonzero(varies), np.where(varies, np.nan, low).astype(np.float64))
+
+    @property
+    def idle(self) -> Array:
+        """The sites left out."""
+        return np.delete(np.arange(len(self.constant)), self.active)
+
+    def expand(self, values: Array, fill: Any = np.nan) -> Array:
+        """Spread one value per active site over all sites."""
+        full = np.full((len(self.constant), *values.shape[1:]), fill, dtype=values.dtype)
+        full[self.active] = values
+        return full
+
+    def new_field(self, n_rows: int, dtype: Any = np.float64) -> Array:
+        """Return an array whose idle sites are set and whose active sites await values."""
+        field, idle = np.empty((n_rows, len(self.constant)), dtype), self.idle
+        field[:, idle] = self.constant[idle]
+        return field
+
+    def fill_idle(self, X: Array) -> Array:
+        """Return a float64 copy of `X` with the gaps at constant sites filled."""
+        filled, idle = X.astype(np.float64), self.idle
+        filled[:, idle] = np.where(np.isnan(filled[:, idle]), self.constant[idle], filled[:, idle])
+        return filled
+
+    def new_covariance(self) -> Array:
+        """Return zeros, with NaN in the rows and columns of sites that have no data."""
+        known = np.where(np.isnan(self.constant), np.nan, 0.0)
+        known[self.active] = 0.0
+        return np.add.outer(known, known)
