@@ -1,7 +1,19 @@
 """scikit-learn estimators for skewed, heavy-tailed data in space and time."""
 
-from .fields import MultiResolutionGaussian, MultiResolutionSkewT
+from .fields import (
+    MultiResolutionGaussian,
+    MultiResolutionSkewT,
+    SeasonalVAR,
+    SkewTCopulaField,
+    StochasticGenerator,
+)
 
 __version__ = "0.1.0.dev0"
 
-__all__ = ["MultiResolutionGaussian", "MultiResolutionSkewT"]
+__all__ = [
+    "MultiResolutionGaussian",
+    "MultiResolutionSkewT",
+    "SeasonalVAR",
+    "SkewTCopulaField",
+    "StochasticGenerator",
+]

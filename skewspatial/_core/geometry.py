@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from .compile import compiled
 from .typing import Array
 
 EARTH_RADIUS = 6371.0088  # km, the mean radius
@@ -94,8 +95,10 @@ class Geometry:
         return np.einsum("ij,jk->ik", _on_sphere(coordinates) - self.centre, self.axes)
 
 
-def embed_sites(sites: Any, metric: str, n_sites: int | None = None) -> Array:
-    """Check a table of site coordinates and return their points."""
+def embed_sites(
+    sites: Any, metric: str, n_sites: int | None = None, wanted: Array | None = None
+) -> Array:
+    """Check a table of site coordinates and return the points of the `wanted` rows, or of all."""
     names = list(getattr(sites, "columns", ()))
     try:
         coordinates = np.array(sites, dtype=np.float64)
@@ -108,10 +111,12 @@ def embed_sites(sites: Any, metric: str, n_sites: int | None = None) -> Array:
             f"sites has shape {coordinates.shape}, but X has {n_sites} columns. "
             "Give one row of coordinates for each column of X."
         )
+    wanted = np.arange(len(coordinates)) if wanted is None else wanted
+    coordinates = coordinates[wanted]
     for row, column in np.argwhere(~np.isfinite(coordinates))[:1]:
         raise ValueError(
             f"Column {names[column] if names else int(column)!r} of sites is NaN or infinite in "
-            f"row {row}. Every site needs its coordinates."
+            f"row {wanted[row]}. Every site needs its coordinates."
         )
     return Geometry.fit(coordinates, metric, names).embed(coordinates)
 
@@ -151,3 +156,51 @@ class Lags:
     def components(self) -> Array:
         """The separations along each axis, which comes first."""
         return self.first.T[:, :, None] - self.second.T[:, None, :]
+
+
+class GroupLags(Lags):
+    """The separations of all pairs within each row of `groups`, with the groups as the last axis.
+
+    Pairs run through the strict lower triangle, row by row. An index of −1 is padding.
+    """
+
+    def __init__(self, points: Array, groups: Array) -> None:
+        self.members = points[groups].transpose(2, 1, 0).copy()
+        self.groups, self.pairs = groups, np.tril_indices(groups.shape[1], -1)
+
+    @cached_property
+    def distance(self) -> Array:
+        """Lengths of the separations."""
+        return _pair_distances(self.members)
+
+    @cached_property
+    def components(self) -> Array:
+        """The separations along each axis, which comes first."""
+        return self.members[:, self.pairs[0]] - self.members[:, self.pairs[1]]
+
+    def matrices(self, values: Array) -> Array:
+        """Return one correlation matrix per group, in which padding is independent."""
+        size, real = self.groups.shape[1], self.groups >= 0
+        position = np.zeros((size, size), np.intp)
+        position[self.pairs] = 1 + np.arange(len(values))
+        result = np.vstack([np.ones(len(real)), values]).T.take(position + position.T, axis=1)
+        if not real.all():
+            result *= real[:, :, None] & real[:, None, :] | np.eye(size, dtype=bool)
+        return result
+
+
+@compiled
+def _pair_distances(members: Array) -> Array:
+    n_axes, size, count = members.shape
+    distance, pair = np.zeros((size * (size - 1) // 2, count)), 0
+    for i in range(size):
+        for j in range(i):
+            total = distance[pair]
+            for axis in range(n_axes):
+                one, other = members[axis, i], members[axis, j]
+                for g in range(count):
+                    total[g] += (one[g] - other[g]) ** 2
+            for g in range(count):
+                total[g] = np.sqrt(total[g])
+            pair += 1
+    return distance

@@ -157,6 +157,10 @@ def read_times(values: Any, name: str = "the times") -> Times:
         raise ValueError(
             f"Row {missing.argmax()} of {name} is NaN or missing. Every row needs its time."
         )
+    if labels.dtype.kind in "iu" and labels.min() > 15e6 and labels.max() < 25e6:
+        dates = _parse(labels.astype(str).tolist(), "%Y%m%d")  # as counts they would leap
+        if dates:
+            return Times(labels, np.array(dates, "datetime64[ms]").astype(np.int64), "standard")
     if labels.dtype.kind in "iuf":
         return Times(labels, labels.astype(np.float64 if labels.dtype.kind == "f" else np.int64))
     if labels.dtype.kind in "mM":

@@ -14,12 +14,16 @@ from .._core.typing import Array, RandomLike
 class FieldModel(DensityMixin, BaseEstimator, ABC):
     """A model with one log-density per row of a times × sites table."""
 
-    n_parameters_: int
+    n_parameters_: float
     random_state: RandomLike
 
     @abstractmethod
     def score_samples(self, X: Any) -> Array:
         """Return the log-density of the observed values in each row."""
+
+    @abstractmethod
+    def sample(self, n_samples: int = 1, *args: Any, **kwargs: Any) -> Any:
+        """Draw from the fitted model."""
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean log-density per row."""

@@ -1,5 +1,6 @@
 """Checking a times × sites table, and setting aside the sites that carry no information."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from .._core.checks import warn_fill_values
+from .._core.compile import compiled
 from .._core.parallel import blocks
 from .._core.typing import Array
 
@@ -33,6 +35,31 @@ def columns(X: Array, sites: Array) -> Array:
     return X.take(sites, axis=1).astype(np.float64, copy=False)
 
 
+@compiled
+def _transpose(X: Array, sites: Array, values: Array) -> None:
+    for first in range(0, len(X), 16):
+        for j in range(len(sites)):
+            for t in range(first, min(first + 16, len(X))):
+                values[j, t] = X[t, sites[j]]
+
+
+def series(X: Array, sites: Array) -> Array:
+    """Return a float64 copy of some columns, with one row per site."""
+    values, X = np.empty((len(sites), len(X))), np.ascontiguousarray(X).view()
+    X.flags.writeable = False  # one compilation then serves read-only input too
+    _transpose(X, sites, values)
+    return values
+
+
+@compiled
+def place_series(X: Array, sites: Array, values: Array) -> None:
+    """Undo `series`."""
+    for first in range(0, len(sites), 64):
+        for t in range(len(X)):
+            for j in range(first, min(first + 64, len(sites))):
+                X[t, sites[j]] = values[j, t]
+
+
 def column_blocks(n_rows: int, n_columns: int) -> list[slice]:
     """Cut the columns into blocks of a few megabytes."""
     return blocks(n_columns, max(16, 2**19 // n_rows))
@@ -42,7 +69,15 @@ def standardised(X: Array, sites: Array) -> Array:
     """Return columns with unit sum of squares and zeros in the gaps, to compare sites."""
     values = columns(X, sites)
     values = np.nan_to_num(values - np.nanmean(values, axis=0), copy=False)
-    return values / np.sqrt(np.einsum("ij,ij->j", values, values))
+    return values / np.sqrt(np.einsum("ij,ij->j", values, values) + 1e-300)
+
+
+def order_statistics(values: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield the rows of `values` that share a count of observations, and these, sorted."""
+    ordered, counts = np.sort(values, axis=1), np.count_nonzero(~np.isnan(values), axis=1)
+    for count in np.unique(counts):
+        rows = np.flatnonzero(counts == count)
+        yield rows, ordered[rows, :count]
 
 
 @dataclass
@@ -70,6 +105,14 @@ class SiteMask:
         """Spread one value per active site over all sites."""
         full = np.full((len(self.constant), *values.shape[1:]), fill, dtype=values.dtype)
         full[self.active] = values
+        return full
+
+    def widen(self, table: Array) -> Array:
+        """Return a table of the active sites with columns of NaN for the others."""
+        if table.shape[1] == len(self.constant):
+            return table
+        full = np.full((len(table), len(self.constant)), np.nan, table.dtype)
+        full[:, self.active] = table
         return full
 
     def new_field(self, n_rows: int, dtype: Any = np.float64) -> Array:

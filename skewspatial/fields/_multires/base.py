@@ -41,7 +41,7 @@ class MultiResolutionModel(FieldModel):
         self._mask = mask = SiteMask.fit(X)
         points = None
         if given["sites"] is not None:
-            points = embed_sites(given["sites"], given["metric"], X.shape[1])[mask.active]
+            points = embed_sites(given["sites"], given["metric"], X.shape[1], mask.active)
         with serial_blas():
             self.region_labels_, codes = assign_regions(given["regions"], X, mask, points)
             regions = specify_regions(given, X, mask, codes, points)

@@ -1,0 +1,1 @@
+"""Skew-t margins joined by a sparse t copula."""

@@ -1,0 +1,1 @@
+"""The stochastic generator: seasons, persistence and labelled data around a field model."""
