@@ -86,7 +86,7 @@ def run_em(
             step = take_step(n_draws)
             noise = step.noise
             # Noise may take a small part of each step's gain, and in the end of the tolerance.
-            allowed = max(value - last, tol) / 8
+            allowed = max(value - last, tol) / 4
             growth = min(max(noise / allowed, 1.0), 1.5)
             n_draws = max(n_draws, min(math.ceil(n_draws * growth), _MOST_DRAWS))
             momentum = streak / (streak + 3)

@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
-_lock = threading.Lock()
+_lock, _worker = threading.Lock(), threading.local()
 _holders = 0
 _limit: Any = None
 
@@ -41,9 +41,22 @@ def serial_blas() -> Iterator[None]:
                 _limit.restore_original_limits()
 
 
-def _run(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
-    with serial_blas():
-        return function(*arguments)
+def _run(function: Callable[..., T], arguments: tuple[Any, ...], pooled: bool = True) -> T:
+    """Run one task; parallel work inside it stays on its worker."""
+    outer, _worker.busy = _is_busy(), pooled
+    try:
+        with serial_blas():
+            return function(*arguments)
+    finally:
+        _worker.busy = outer
+
+
+def _is_busy() -> bool:
+    return getattr(_worker, "busy", False)
+
+
+def _is_serial(tasks: list[Any], n_jobs: int | None) -> bool:
+    return len(tasks) < 2 or _is_busy() or effective_n_jobs(n_jobs) == 1
 
 
 def parallel_imap(
@@ -51,8 +64,8 @@ def parallel_imap(
 ) -> Iterator[T]:
     """Yield ``function(*task)`` for each task in order, for results too large to hold at once."""
     tasks = list(tasks)
-    if len(tasks) < 2 or effective_n_jobs(n_jobs) == 1:
-        return (_run(function, task) for task in tasks)
+    if _is_serial(tasks, n_jobs):
+        return (_run(function, task, _is_busy()) for task in tasks)
     pool = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
     return pool(delayed(_run)(function, task) for task in tasks)
 
@@ -71,11 +84,11 @@ def parallel_fill(
     """Run tasks that write into shared arrays: on threads, whatever back end is configured."""
     tasks = list(tasks)
     with serial_blas():
-        if len(tasks) < 2 or effective_n_jobs(n_jobs) == 1:
+        if _is_serial(tasks, n_jobs):
             for task in tasks:
                 function(*task)
         else:
-            Parallel(n_jobs=n_jobs, require="sharedmem")(delayed(function)(*t) for t in tasks)
+            Parallel(n_jobs=n_jobs, require="sharedmem")(delayed(_run)(function, t) for t in tasks)
 
 
 def blocks(length: int, size: int) -> list[slice]:

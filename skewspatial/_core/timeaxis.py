@@ -138,6 +138,11 @@ class TimeAxis:
         return (12 if self.scale == "month" else YEAR_LENGTH[self.calendar] * DAY) / self.step
 
     @property
+    def year_phase(self) -> float:
+        """The steps from the start of a year to the middle of the first one."""
+        return (self.origin / self.step if self.calendar else 0.0) + 0.5
+
+    @property
     def steps_per_day(self) -> float | None:
         """The length of a day; None unless the step is shorter."""
         subdaily = self.calendar and self.scale != "month" and self.step < DAY

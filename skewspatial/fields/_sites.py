@@ -30,24 +30,38 @@ def check_field(estimator: Any, X: Any, *, reset: bool) -> Array:
     return X
 
 
-def columns(X: Array, sites: Array) -> Array:
-    """Return a float64 copy of some columns."""
-    return X.take(sites, axis=1).astype(np.float64, copy=False)
+def _read_only(X: Array) -> Array:
+    """Return a view for which one compilation serves, whether or not `X` is writeable."""
+    view = np.ascontiguousarray(X).view()
+    view.flags.writeable = False
+    return view
 
 
 @compiled
-def _transpose(X: Array, sites: Array, values: Array) -> None:
-    for first in range(0, len(X), 16):
-        for j in range(len(sites)):
-            for t in range(first, min(first + 16, len(X))):
-                values[j, t] = X[t, sites[j]]
+def _gather(X: Array, sites: Array, values: Array) -> None:
+    """Copy in strips of rows, which suits either order of `values`."""
+    strip = 1 if values.strides[1] < values.strides[0] else 16
+    for first in range(0, len(X), strip):
+        if strip == 1:
+            for j in range(len(sites)):
+                values[first, j] = X[first, np.uint64(sites[j])]
+        else:
+            for j in range(len(sites)):
+                for t in range(first, min(first + strip, len(X))):
+                    values[t, j] = X[t, sites[j]]
+
+
+def columns(X: Array, sites: Array) -> Array:
+    """Return a float64 copy of some columns."""
+    values = np.empty((len(X), len(sites)))
+    _gather(_read_only(X), sites, values)
+    return values
 
 
 def series(X: Array, sites: Array) -> Array:
     """Return a float64 copy of some columns, with one row per site."""
-    values, X = np.empty((len(sites), len(X))), np.ascontiguousarray(X).view()
-    X.flags.writeable = False  # one compilation then serves read-only input too
-    _transpose(X, sites, values)
+    values = np.empty((len(sites), len(X)))
+    _gather(_read_only(X), sites, values.T)
     return values
 
 

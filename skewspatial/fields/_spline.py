@@ -11,24 +11,26 @@ from .._core.typing import Array
 
 
 @compiled
-def _interval(grid: Array, x: float) -> int:
-    """Return the index of the last entry below `x`, or zero, without branching."""
-    first, length = np.uint64(0), np.uint64(len(grid))
-    while length > 1:
-        half = length >> np.uint64(1)
-        first += half * np.uint64(grid[first + half] < x)
-        length -= half
-    return first  # type: ignore[return-value]
+def _locate(grid: Array, values: Array, index: Array) -> None:
+    """Find the last entry below each value, or zero. Counting vectorises; bisection does not."""
+    for t in range(len(values)):
+        index[t] = 0
+    for k in range(1, len(grid)):
+        edge = grid[k]
+        for t in range(len(values)):
+            index[t] += np.uint64(values[t] > edge)
 
 
 @compiled
 def _evaluate(
     series: Array, knots: Array, pieces: Array, table: Array, loc: Array, scale: Array
 ) -> None:
+    index = np.empty(series.shape[1], np.uint64)
     for j in range(len(series)):
         own, row, a, b = pieces[table[j]], series[j], loc[j], scale[j]
+        _locate(knots, row, index)
         for t in range(len(row)):
-            k = _interval(knots, row[t])
+            k = index[t]
             step = row[t] - knots[k]
             row[t] = a + b * (own[0, k] + step * (own[1, k] + max(step, 0.0) * own[2, k]))
 
@@ -38,14 +40,16 @@ def _invert(
     series: Array, knots: Array, pieces: Array, table: Array, loc: Array, scale: Array
 ) -> Array:
     log_slope, product = np.zeros(series.shape[1]), np.ones(series.shape[1])
+    index = np.empty(series.shape[1], np.uint64)
     for j in range(len(series)):
-        own, row, shrink = pieces[table[j]], series[j], 1.0 / scale[j]
-        levels, log_scale = own[0], math.log(scale[j])
+        own, row, log_scale = pieces[table[j]], series[j], math.log(scale[j])
+        for t in range(len(row)):
+            row[t] = (row[t] - loc[j]) / scale[j]
+        _locate(own[0], row, index)
         for t in range(len(row)):
             if not math.isnan(row[t]):
-                value = (row[t] - loc[j]) * shrink
-                k = _interval(levels, value)
-                rise = value - levels[k]
+                k = index[t]
+                rise = row[t] - own[0, k]
                 slope = math.sqrt(own[1, k] ** 2 + 4.0 * max(rise, 0.0) * own[2, k])
                 row[t] = knots[k] + 2.0 * rise / (own[1, k] + slope)
                 product[t] *= slope

@@ -21,7 +21,7 @@ from .regression import Graph, Target, choose_shrinkage, fit_network
 
 DF_BOUNDS = (3.0, 300.0)
 _PATCH, _N_PATCHES, _MOST_ROWS = 200, 3, 3000  # of the pilot fit that finds df
-_N_IMPUTATIONS = 6
+_N_IMPUTATIONS = 12
 
 
 @dataclass
@@ -102,7 +102,7 @@ def choose_df(X: Array, sites: Array, points: Array, margins: Margins, settings:
     some = _pilot_sites(points)
     X, tables = X[:: -(-len(X) // _MOST_ROWS), sites[some]], margins.tables(some)
     first = tables.splines(10.0)
-    scores = all_scores(X, np.arange(len(some)), first, None)
+    scores = all_scores(X, np.arange(len(some)), first, settings.n_jobs)
     pilot = fit_dependence(scores, points[some], 10.0, settings)
     graph, imputed = Graph.of(points[some], settings.n_neighbors, None), np.isnan(X).any()
     values = first.to_values(scores.astype(np.float64))
@@ -112,7 +112,9 @@ def choose_df(X: Array, sites: Array, points: Array, margins: Margins, settings:
         jacobian = tables.splines(network.df).to_scores(trial)
         if not imputed:
             single = trial.astype(np.float32)
-            network = fit_network(graph, pilot.target, pilot.shrinkage, single, network.df, None)
+            network = fit_network(
+                graph, pilot.target, pilot.shrinkage, single, network.df, settings.n_jobs
+            )
         return -float(np.mean(log_density(network, trial) + jacobian))
 
     limits = 1 / DF_BOUNDS[1], 1 / DF_BOUNDS[0]

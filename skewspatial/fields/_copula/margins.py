@@ -133,7 +133,7 @@ class Tables:
 
     def splines(self, df: float) -> Splines:
         """Return the maps from a Student-t score to each site's values."""
-        grid = np.linspace(-1, 1, 129)[1:-1]
+        grid = np.linspace(-1, 1, 81)[1:-1]
         knots = 4 * grid / (1 - np.abs(grid))
         knots = knots[stdtr(df, -np.abs(knots)) > _FARTHEST]
         below, above = stdtr(df, knots), stdtr(df, -knots)

@@ -14,6 +14,7 @@ from scipy import sparse
 from ..._core.compile import compiled
 from ..._core.parallel import blocks, parallel_map
 from ..._core.typing import Array
+from ..._core.variates import fill_gamma, fill_normal
 
 _LANES = 32  # sites whose variances are found together
 _NEGLIGIBLE = 1e-4
@@ -80,15 +81,20 @@ def _variances(parents: Array, counts: Array, weights: Array, spread: Array, sit
 @compiled
 def _sum_parents(network: Network, site: int, scores: Array, squares: Array, out: Array) -> None:
     """Leave the conditional mean in ``out[0]``, and df plus the squared residuals in ``out[1]``."""
-    mean, load = out[0], out[1]
-    for t in range(len(mean)):
-        mean[t], load[t] = 0.0, network.df
-    for k in range(network.counts[site]):
-        parent, weight = network.parents[site, k], network.weights[site, k]
-        score, square = scores[parent], squares[parent]
-        for t in range(len(mean)):
-            mean[t] += weight * score[t]
-            load[t] += square[t]
+    for t in range(out.shape[1]):
+        out[0, t], out[1, t] = 0.0, network.df
+    parents, weights, count = network.parents, network.weights, network.counts[site]
+    for k in range(0, count - 2, 3):  # three at a time, to spare loads and stores
+        a, b, c = parents[site, k], parents[site, k + 1], parents[site, k + 2]
+        u, v, w = weights[site, k], weights[site, k + 1], weights[site, k + 2]
+        for t in range(out.shape[1]):
+            out[0, t] += u * scores[a, t] + v * scores[b, t] + w * scores[c, t]
+        for t in range(out.shape[1]):
+            out[1, t] += squares[a, t] + squares[b, t] + squares[c, t]
+    for k in range(count - count % 3, count):
+        for t in range(out.shape[1]):
+            out[0, t] += weights[site, k] * scores[parents[site, k], t]
+            out[1, t] += squares[parents[site, k], t]
 
 
 @compiled
@@ -111,12 +117,12 @@ def log_density(network: Network, scores: Array) -> Array:
 def draw_scores(network: Network, rng: np.random.Generator, n_rows: int) -> Array:
     """Return scores with one independent draw per column."""
     scores, sums = np.empty((len(network.order), n_rows)), np.empty((2, n_rows))
-    squares, normal, gamma = np.empty(scores.shape, np.float32), np.empty(n_rows), np.empty(n_rows)
+    squares, normal, gamma = np.empty(scores.shape), np.empty(n_rows), np.empty(n_rows)
     for site in network.order:
         _sum_parents(network, site, scores, squares, sums)
         half, spread = (network.df + network.counts[site]) / 2, network.spread[site]
-        for t in range(n_rows):
-            normal[t], gamma[t] = rng.standard_normal(), rng.standard_gamma(half)
+        fill_normal(rng, normal)
+        fill_gamma(rng, half, gamma)
         for t in range(n_rows):
             residual = normal[t] * math.sqrt(0.5 * sums[1, t] / gamma[t])
             scores[site, t], squares[site, t] = sums[0, t] + spread * residual, residual**2

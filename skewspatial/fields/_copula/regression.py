@@ -130,12 +130,15 @@ def choose_shrinkage(graph: Graph, target: Target, scores: Array) -> float:
     needed, position = np.unique(groups, return_inverse=True)
     local = np.where(groups < 0, -1, position.reshape(groups.shape))
     values, folds = scores[needed], np.arange(n_times) * _N_FOLDS // n_times
-    scale = np.sqrt(np.mean(np.square(values, dtype=np.float64), axis=1))[position]
     pairs = []
     for fold in range(_N_FOLDS):
-        fitted, held = (np.ascontiguousarray(values[:, (folds == fold) == side]) for side in (0, 1))
-        std = np.sqrt(np.mean(np.square(held, dtype=np.float64), axis=1))[position] / scale
-        std = std.reshape(groups.shape)
+        # Centred on all times, the held-out ones would be partly known from the others.
+        centred = values - values[:, folds != fold].mean(axis=1, keepdims=True)
+        fitted, held = (
+            np.ascontiguousarray(centred[:, (folds == fold) == side]) for side in (0, 1)
+        )
+        ratio = np.mean(held**2, axis=1) / (np.mean(centred**2, axis=1) + 1e-30)
+        std = np.sqrt(ratio[position], dtype=np.float64).reshape(groups.shape)
         checked = local_correlations(held, local) * std[:, :, None] * std[:, None, :]
         pairs.append((local_correlations(fitted, local), checked))
     prior = target.matrices(GroupLags(graph.points, groups))

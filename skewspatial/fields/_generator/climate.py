@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -50,10 +50,12 @@ class Climate:
         mean, log_scale = np.concatenate(parallel_map(_fit_block, tasks, n_jobs), axis=1)
         return cls(mask, warp, cycles, mean, log_scale, lower_bound)
 
-    def to_anomalies(self, X: Array, steps: Array, n_jobs: int | None) -> tuple[Array, Array]:
+    def to_anomalies(
+        self, X: Array, steps: Array, dtype: Any, n_jobs: int | None
+    ) -> tuple[Array, Array]:
         """Return the active sites' anomalies, and each row's log-Jacobian."""
         design, parts = self.cycles.design(steps), column_blocks(len(X), len(self.mean))
-        anomalies, jacobians = np.empty((len(X), len(self.mean)), X.dtype), {}
+        anomalies, jacobians = np.empty((len(X), len(self.mean)), dtype), {}
 
         def convert(part: slice) -> None:
             values, log_scale = series(X, self.mask.active[part]), self.log_scale[part] @ design

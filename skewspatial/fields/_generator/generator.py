@@ -122,10 +122,10 @@ class StochasticGenerator(FieldModel):
         model = noise.configure(template, var.sites_, var.metric_, **shared)
         active = var._climate.mask.active
         self.innovations_, self.var_ = noise.fit(model, values, active), var
-        self._nodes, self._n_rows = noise.nodes(values, active), len(values)
+        self._nodes, self._n_rows = noise.nodes(values, active, self.n_jobs), len(values)
         del values
         if self.calibrate:
-            self._calibrate()
+            var._climate = calibrate(var, model)
 
         self.n_features_in_, self.lower_bound_ = var.n_features_in_, var.lower_bound_
         vars(self).pop("feature_names_in_", None)
@@ -138,18 +138,6 @@ class StochasticGenerator(FieldModel):
         if hasattr(model, "score_samples"):
             self.log_likelihood_ = float(self.score_samples(X).sum())
         return self
-
-    def _calibrate(self) -> None:
-        var = self.var_
-        # Whole copies of the record keep its seasons; small fields can afford many.
-        steps, affordable = var._steps, min(2**22 // var.n_features_in_, 100_000)
-        copies = [1, int(np.clip(affordable // len(steps), 3, 100))]
-        runs = [
-            Run(var, self.innovations_, stream(0, k), 0).anomalies(np.tile(steps, count))
-            for k, count in enumerate(copies)
-        ]
-        with serial_blas():
-            var._climate = calibrate(var._climate, *runs)
 
     def score_samples(self, X: Any) -> Array:
         """Return each row's log-density given the rows before it, in the data's units."""

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.base import clone
 
+from ..._core.parallel import parallel_map
 from ..._core.typing import Array
 from .._base import FieldModel
-from .._sites import column_blocks, order_statistics, series
+from .._sites import column_blocks, columns, order_statistics, series
 
 # Bins of equal width in normal scores, whose means stand for a distribution in an average.
 _EDGES = np.concatenate([[0], ndtr(np.linspace(-2.8, 2.8, 15)), [1]])
@@ -37,7 +38,7 @@ def _usable(model: Any, innovations: Array, active: Array) -> tuple[Array, Array
     """Return the rows that hold data, and what the model may see of them."""
     rows = ~np.isnan(np.fmax.reduce(innovations, axis=1))
     values = innovations if rows.all() else innovations[rows]
-    return rows, values if isinstance(model, FieldModel) else values[:, active]
+    return rows, values if isinstance(model, FieldModel) else columns(values, active)
 
 
 def fit(model: Any, innovations: Array, active: Array) -> Any:
@@ -69,12 +70,16 @@ def draw(model: Any, n_rows: int, active: Array, rng: np.random.Generator) -> Ar
     return rng.permutation(np.array(rows[0] if isinstance(rows, tuple) else rows, np.float64))
 
 
-def nodes(innovations: Array, active: Array) -> Array:
+def _block_nodes(innovations: Array, sites: Array) -> Array:
+    result = np.empty((len(sites), len(NODE_WEIGHTS)))
+    for rows, ordered in order_statistics(series(innovations, sites)):
+        cuts = np.linspace(0, 1, ordered.shape[1] + 1)[:, None]
+        overlap = np.diff(np.clip(cuts, _EDGES[:-1], _EDGES[1:]), axis=0)
+        result[rows] = ordered @ overlap / NODE_WEIGHTS
+    return result
+
+
+def nodes(innovations: Array, active: Array, n_jobs: int | None) -> Array:
     """Return the mean of each site's innovations in each bin, shape ``(n_bins, n_active)``."""
-    result = np.empty((len(active), len(NODE_WEIGHTS)))
-    for part in column_blocks(len(innovations), len(active)):
-        for rows, ordered in order_statistics(series(innovations, active[part])):
-            cuts = np.linspace(0, 1, ordered.shape[1] + 1)[:, None]
-            overlap = np.diff(np.clip(cuts, _EDGES[:-1], _EDGES[1:]), axis=0)
-            result[part][rows] = ordered @ overlap / NODE_WEIGHTS
-    return result.T
+    tasks = [(innovations, active[part]) for part in column_blocks(len(innovations), len(active))]
+    return np.concatenate(parallel_map(_block_nodes, tasks, n_jobs)).T

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft
 from scipy.signal import lfilter
 
+from ..._core.parallel import parallel_fill
 from ..._core.typing import Array
 from .._local import principal_patterns, spread_sites
 from .._sites import column_blocks, columns, standardised
@@ -53,7 +54,9 @@ def _gaussian_twins(values: Array) -> Array:
     return fft.irfft(phases * spectrum, len(values), axis=1).reshape(-1, values.shape[1])
 
 
-def tilt(anomalies: Array, X: Array, steps: Array, climate: Climate, count: int) -> None:
+def tilt(
+    anomalies: Array, X: Array, steps: Array, climate: Climate, count: int, n_jobs: int | None
+) -> None:
     """Change up to `count` components of `anomalies` in place; `X` holds the values."""
     some = spread_sites(anomalies.shape[1], _MOST_SITES)
     patterns = principal_patterns(anomalies, some, count)[2]
@@ -85,9 +88,12 @@ def tilt(anomalies: Array, X: Array, steps: Array, climate: Climate, count: int)
 
     scores = latent @ patterns.T
     change = _change(scores, mixing, memory)
-    for sites in column_blocks(*anomalies.shape):
+
+    def apply(sites: slice) -> None:
         values = anomalies[:, sites].astype(np.float64)
         loadings = scores.T @ np.nan_to_num(values) / np.square(scores).sum(axis=0)[:, None]
         tilted = values + change @ loadings
         squares = [np.nansum(np.square(v), axis=0) + 1e-300 for v in (values, tilted)]
         anomalies[:, sites] = tilted * np.sqrt(squares[0] / squares[1])
+
+    parallel_fill(apply, [(sites,) for sites in column_blocks(*anomalies.shape)], n_jobs)

@@ -137,18 +137,20 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         mask, place = SiteMask.fit(record.values), self._fit_times(record)
         self.lower_bound_, self._dtype = self._find_bound(record.values), record.values.dtype
         grid = place.spread(record.values)
+        n_rows = np.count_nonzero(~np.isnan(np.fmax.reduce(grid, axis=1)))
         with serial_blas():
-            warp = fit_warp(record.values, mask.active, self.warp is not None, self.n_jobs)
+            warp = fit_warp(record.values, mask.active, n_rows, self.warp is not None, self.n_jobs)
             cycles = self._choose_cycles(grid, place, mask, warp)
             self._climate = Climate.fit(
                 grid, place.steps, mask, warp, cycles, self.lower_bound_, self.n_jobs
             )
-            anomalies = self._climate.to_anomalies(grid, place.steps, self.n_jobs)[0]
-            count = min(len(place.rows) // 100, 16)
+            # Single precision is ample for estimates, and halves the largest work array.
+            anomalies = self._climate.to_anomalies(grid, place.steps, np.float32, self.n_jobs)[0]
+            count = min(n_rows // 100, 16)
             if tilted and count:
-                tilt(anomalies, grid, place.steps, self._climate, count)
+                tilt(anomalies, grid, place.steps, self._climate, count, self.n_jobs)
             del grid
-            self._fit_dynamics(anomalies, place, mask)
+            self._fit_dynamics(anomalies, place, mask, n_rows)
         model = self._dynamics
         sizes = [part.size for part in (model.near, model.own, model.far, self._climate.mean)]
         n_slopes = (len(warp.knots) - 1) * (self.warp is not None) - self.trend
@@ -209,12 +211,14 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.n_harmonics_ = min(cycles.n_harmonics, int(self.period_ // 2))
         return cycles
 
-    def _fit_dynamics(self, anomalies: Array, place: Placement, mask: SiteMask) -> None:
+    def _fit_dynamics(
+        self, anomalies: Array, place: Placement, mask: SiteMask, n_rows: int
+    ) -> None:
         if self.sites_ is None:
             points = similarity_points(anomalies, np.arange(len(mask.active)))
         else:
             points = embed_sites(self.sites_, self.metric_, self.n_features_in_, mask.active)
-        count = min(len(place.rows) // 200, 16) if self.n_components is None else self.n_components
+        count = min(n_rows // 200, 16) if self.n_components is None else self.n_components
         stencil = nearest(points, self.n_neighbors)
         self._dynamics = fit_dynamics(
             anomalies, place.n_steps, stencil, self.order, count, self.n_jobs
@@ -242,7 +246,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         record = Record.read(self, X, self._layout, reset=False)
         place = self._place(record)
         grid = place.spread(record.values)
-        return place, *self._climate.to_anomalies(grid, place.steps, self.n_jobs)
+        return place, *self._climate.to_anomalies(grid, place.steps, grid.dtype, self.n_jobs)
 
     def _innovations(self, X: Any) -> tuple[Array, Array]:
         """Return the innovations of all sites, and each row's log-Jacobian."""

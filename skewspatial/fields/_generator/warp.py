@@ -44,11 +44,11 @@ def _fit_block(X: Array, sites: Array, knots: Array, curved: bool) -> tuple[Arra
     return slopes, loc, scale
 
 
-def fit_warp(X: Array, sites: Array, curved: bool, n_jobs: int | None) -> Splines:
+def fit_warp(X: Array, sites: Array, n_rows: int, curved: bool, n_jobs: int | None) -> Splines:
     """Return each site's map from a normal score to its values; a straight one unless `curved`."""
     # About five values lie beyond each outer knot and set the slope of the tail.
-    reach = -ndtri(min(5 / len(X), 0.2))
-    knots = np.linspace(-reach, reach, min(round(len(X) ** 0.25) + 1, 11) if curved else 2)
+    reach = -ndtri(min(5 / n_rows, 0.2))
+    knots = np.linspace(-reach, reach, min(round(n_rows**0.25) + 1, 11) if curved else 2)
     tasks = [(X, sites[part], knots, curved) for part in column_blocks(len(X), len(sites))]
     parts = parallel_map(_fit_block, tasks, n_jobs)
     slopes, loc, scale = map(np.concatenate, zip(*parts, strict=True))

@@ -72,9 +72,10 @@ class MultiResolutionModel(FieldModel):
         return self
 
     def _arguments(self) -> dict[str, Any]:
-        given = {"skew": 0.0, "df": np.inf, "n_draws": 2} | self.get_params(deep=False)
+        given = {"skew": 0.0, "df": np.inf, "n_draws": 0} | self.get_params(deep=False)
         check_count(given["max_iter"], "max_iter")
-        check_count(given["n_draws"], "n_draws", 2)
+        if given["n_draws"] is not None:
+            check_count(given["n_draws"], "n_draws", 0)
         check_number(given["tol"], "tol", 0)
         check_choice(given["large_scale"], "large_scale", (True, False))
         check_choice(given["metric"], "metric", ("euclidean", "lonlat"))

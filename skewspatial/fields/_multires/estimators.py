@@ -38,10 +38,12 @@ class MultiResolutionSkewT(MultiResolutionModel):
         ν, above 1. Estimates lie between 2.1 and 1000.
     nugget : float, array-like of shape (n_regions,) or None, default=None
         The share in ``Ψ = (1 − nugget) kernel + nugget I``.
-    n_draws : int, default=4
-        Gibbs sweeps in the first E-step. The number grows to keep Monte Carlo error small.
+    n_draws : int or None, default=None
+        Gibbs sweeps in the first Monte Carlo E-step; the number grows to keep its error small.
+        Zero ends the fit before that stage, with moments from the likelihood's own integral. None
+        is 8 for up to 32 regions and zero beyond, where a sweep's cost grows as their square.
     max_iter : int, default=500
-        The most EM iterations.
+        The most EM iterations in each stage.
     tol : float, default=0.01
         EM stops when the log-likelihood left to gain, per free parameter, is below this. An
         estimate that is one standard error from the maximum loses 0.5.
@@ -104,7 +106,7 @@ class MultiResolutionSkewT(MultiResolutionModel):
         loading: Any = None,
         df: Any = None,
         nugget: Any = None,
-        n_draws: int = 4,
+        n_draws: int | None = None,
         max_iter: int = 500,
         tol: float = 0.01,
         n_jobs: int | None = None,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .._sites import standardised
 from .correlation import Correlation, with_nugget
 from .gibbs import Sampler
 from .law import RegionLaw, summarise
-from .likelihood import Prior, posterior, regional_posterior
+from .likelihood import MOST_SEPARATE_REGIONS, Prior, posterior, regional_posterior
 from .region import Region
 
 
@@ -53,11 +54,12 @@ class JointProblem:
         regions: list[Region],
         between: Correlation,
         X: Array,
-        sampler: Sampler | None,
+        gaussian: bool,
+        sampler: Sampler,
         n_jobs: int | None,
     ) -> None:
         self.regions, self.between, self.X = regions, between, X
-        self.sampler, self.n_jobs = sampler, n_jobs
+        self.gaussian, self.sampler, self.n_jobs = gaussian, sampler, n_jobs
         boxes = [part.bounds for part in [*regions, between]]
         self.bounds, self.cuts = np.hstack(boxes), np.cumsum([box.shape[1] for box in boxes[:-1]])
         self.can_stretch = all(1 in (region.regressors or []) for region in regions)
@@ -67,13 +69,13 @@ class JointProblem:
         """Return the log-likelihood, and the EM step as a function of the sample size."""
         *parts, own = np.split(theta, self.cuts)
         laws = parallel_map(Region.law, zip(self.regions, parts, strict=True), self.n_jobs)
-        factor, gaussian = self.between.factor(own), self.sampler is None
-        summary, prior = join_regions(laws, factor, gaussian, self.X, self.n_jobs)
+        factor = self.between.factor(own)
+        summary, prior = join_regions(laws, factor, self.gaussian, self.X, self.n_jobs)
         exact = posterior(summary, prior, self.n_jobs)
 
         def step(n_draws: int) -> Step:
             latent, effects, noise = exact.latent, exact.effects, 0.0
-            if self.sampler is not None:
+            if n_draws:
                 draws = self.sampler.run(summary, prior, n_draws)
                 latent, effects = draws.latent, draws.effects
                 # Each site's coefficients of X and U absorb the noise in those regressors.
@@ -125,7 +127,7 @@ def fit_model(
     gaussian: bool,
     max_iter: int,
     tol: float,
-    n_draws: int,
+    n_draws: int | None,
     seed: int,
     n_jobs: int | None,
     verbose: int,
@@ -144,11 +146,19 @@ def fit_model(
         n_iter = max(len(result.history) for result in results)
         return Fit(parts, np.empty(0), n_iter, all(result.converged for result in results), 0)
 
-    sampler = None if gaussian else Sampler(len(X), len(regions), seed, n_jobs)
-    problem = JointProblem(regions, between, X, sampler, n_jobs)
-    tol *= problem.n_parameters
-    result = run_em(
-        problem, problem.start(parts), max_iter=max_iter, tol=tol, n_draws=n_draws, verbose=verbose
+    problem = JointProblem(
+        regions, between, X, gaussian, Sampler(len(X), len(regions), seed, n_jobs), n_jobs
     )
+    run = partial(
+        run_em, problem, max_iter=max_iter, tol=tol * problem.n_parameters, verbose=verbose
+    )
+    # The likelihood's integral gives nearly exact moments for free, so sampling starts from there.
+    result = run(problem.start(parts))
+    n_iter = len(result.history)
+    if n_draws is None:
+        n_draws = 8 if len(regions) <= MOST_SEPARATE_REGIONS else 0
+    if n_draws and result.converged:
+        result = run(result.theta, n_draws=n_draws)
+        n_iter += len(result.history)
     *parts, own = np.split(result.theta, problem.cuts)
-    return Fit(parts, own, len(result.history), result.converged, result.n_draws)
+    return Fit(parts, own, n_iter, result.converged, result.n_draws)

@@ -106,6 +106,13 @@ def run_chains(
     return state, latent, effects, drift
 
 
+def sweep_constants(prior: Prior) -> tuple[Array, ...]:
+    """Return the arguments of `run_chains` that describe the model."""
+    full = prior.complete[:, XX].copy()
+    covariance = linalg.inverse(linalg.cholesky(prior.precision + np.diag(full)))
+    return prior.df, prior.precision, full, covariance, linalg.cholesky(covariance)
+
+
 @dataclass
 class Draws:
     """Monte Carlo estimates of the latent moments and of the sum of E[X X'].
@@ -128,9 +135,7 @@ class Sampler:
 
     def run(self, summary: Array, prior: Prior, n_draws: int) -> Draws:
         """Average over `n_draws` further sweeps, rounded up to an even number."""
-        full = prior.complete[:, XX].copy()
-        covariance = linalg.inverse(linalg.cholesky(prior.precision + np.diag(full)))
-        model = prior.df, prior.precision, full, covariance, linalg.cholesky(covariance)
+        model = sweep_constants(prior)
         lengths = 1 if self.calls else 20, n_draws + n_draws % 2
         tasks = [
             (stream(self.seed, self.calls, k), summary[part], *model, self.states[k], *lengths)

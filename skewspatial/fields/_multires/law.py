@@ -82,9 +82,9 @@ def residuals(law: RegionLaw, X: Array) -> tuple[Array, Gaps | None]:
     """Return ``y − loc``, with each gap at its conditional mean when X = U = 0."""
     values = columns(X, law.sites)
     values -= law.loc
-    missing = np.isnan(values)
-    if not missing.any():
+    if not np.isnan(values.sum()):
         return values, None
+    missing = np.isnan(values)
     rows = np.flatnonzero(missing.any(axis=1))
     values[missing] = 0.0
     precision = linalg.inverse(law.factor)

@@ -29,7 +29,7 @@ _LARGEST_DF = 1e7  # stands in for infinity when a skewed region has no heavy ta
 class Posterior:
     """Per row: the log-density, the size of its correction, and each region's latent moments.
 
-    `ratios` holds E[X/s] and E[U/s]. `effects` sums E[X X'] over the rows, for Gaussian models.
+    `ratios` holds E[X/s] and E[U/s]. `effects` sums E[X X'] over the rows.
     """
 
     log_density: Array
@@ -108,6 +108,7 @@ def _propagate(summary: Array, prior: Prior, shared: Array | None) -> Posterior:
         covariance, log_det = _covariances(prior.precision, shared)
     log_density, correction = np.empty(n_rows), np.empty(n_rows)
     moments, rows = np.empty((n_rows, n_regions, 13)), np.arange(n_rows)
+    effects = np.zeros((n_regions, n_regions))
     for sweep in range(60):
         if shared is None:
             covariance, log_det = _covariances(prior.precision, precision)
@@ -129,7 +130,9 @@ def _propagate(summary: Array, prior: Prior, shared: Array | None) -> Posterior:
             total = tilted[..., LOG_MASS].sum(axis=1) + (own.sum(axis=1) + log_det) / 2
             third = tilted[..., THIRD] / variance**1.5 + shift * (3 * excess + shift**2)
             hermite = [moment[done] for moment in (shift, excess + shift**2, third)]
-            pairs = _pair_terms(covariance if shared is not None else covariance[done], hermite)
+            finished = covariance if shared is not None else covariance[done]
+            pairs = _pair_terms(finished, hermite)
+            effects += mean[done].T @ mean[done] + done.sum() * finished.mean(axis=0)
             log_density[rows[done]] = total[done] + pairs
             correction[rows[done]], moments[rows[done]] = pairs, tilted[done]
         if done.all():
@@ -142,7 +145,7 @@ def _propagate(summary: Array, prior: Prior, shared: Array | None) -> Posterior:
         pull += damping * (tilted[..., MEAN] / variance - cavity_pull - pull)
         pull, summary, rows = pull[going], summary[going], rows[going]
     log_density -= linalg.log_determinant(prior.factor) / 2
-    return Posterior(log_density, correction, moments[..., LATENT], moments[..., RATIOS])
+    return Posterior(log_density, correction, moments[..., LATENT], moments[..., RATIOS], effects)
 
 
 def _pair_terms(covariance: Array, hermite: list[Array]) -> Array:

@@ -7,7 +7,7 @@ from ..._core.compile import compiled
 from ..._core.parallel import blocks, parallel_fill
 from ..._core.random import stream
 from ..._core.typing import Array
-from ..._core.variates import HALF_NORMAL_MEAN
+from ..._core.variates import HALF_NORMAL_MEAN, fill_normal
 from ...distributions._student import mixing_draws, mixing_moment
 from .law import RegionLaw, residuals
 
@@ -32,7 +32,9 @@ def _draw_block(
     )
     latent = np.array([effects, halves, mixing]).transpose(2, 0, 1).copy()
     for law, own in zip(laws, latent, strict=True):
-        noise = linalg.colour(law.factor, rng.standard_normal((len(out), len(law.sites))), True)
+        noise = np.empty((len(out), len(law.sites)))
+        fill_normal(rng, noise.ravel())
+        linalg.colour(law.factor, noise, overwrite=True)
         _assemble(out, law.sites, law.loc, law.common, law.half, noise, own)
 
 

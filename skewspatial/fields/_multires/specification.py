@@ -47,9 +47,9 @@ def _given_matrix(kernel: Any, name: str, size: int) -> Array | None:
     if np.ndim(kernel) != 2:
         return None
     matrix = check_range(kernel, name)
-    if matrix.shape == (size, size) and np.allclose(matrix, matrix.T):
-        if np.allclose(matrix.diagonal(), 1) and linalg.factor_in_place(matrix.copy()):
-            return matrix
+    symmetric = matrix.shape == (size, size) and np.allclose(matrix, matrix.T)
+    if symmetric and np.allclose(matrix.diagonal(), 1) and linalg.factor_in_place(matrix.copy()):
+        return matrix
     raise ValueError(f"{name} as a matrix must be a positive-definite {size} × {size} correlation.")
 
 
@@ -117,9 +117,9 @@ def specify_regions(
         singular = isinstance(correlation, UnstructuredCorrelation) and len(X) <= len(sites)
         if singular or n_values < regions[-1].n_parameters:
             raise ValueError(
-                f"A region of {len(sites)} sites has {regions[-1].n_parameters} parameters but only "
-                f"{n_values} values in {len(X)} rows. Give more rows, use more regions or a kernel, "
-                "or fix some parameters."
+                f"A region of {len(sites)} sites has {regions[-1].n_parameters} parameters but "
+                f"only {n_values} values in {len(X)} rows. Give more rows, use more regions or a "
+                "kernel, or fix some parameters."
             )
     return regions
 

@@ -1,0 +1,22 @@
+"""Sphinx settings."""
+
+import skewspatial
+
+project, release, author = "skewspatial", skewspatial.__version__, "The skewspatial developers"
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path, exclude_patterns = ["templates"], ["_build", "examples", "templates"]
+default_role = "literal"
+html_theme, html_show_copyright = "furo", False
+autodoc_default_options = {"members": True, "inherited-members": "BaseEstimator"}
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+sphinx_gallery_conf = {
+    "examples_dirs": "examples",
+    "gallery_dirs": "gallery",
+    "matplotlib_animations": True,
+}

@@ -1,0 +1,146 @@
+"""Awkward inputs, for every estimator of a field."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from skewspatial import (
+    MultiResolutionGaussian,
+    MultiResolutionSkewT,
+    SkewTCopulaField,
+    StochasticGenerator,
+)
+from skewspatial.datasets import make_wind_field
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+WIND = make_wind_field(250, (4, 2), length_scale=2, random_state=0)
+DATA, SITES = np.rint(100 * WIND.data), WIND.sites + np.random.default_rng(0).random((8, 2)) / 3
+
+
+@pytest.fixture(
+    params=[MultiResolutionSkewT, MultiResolutionGaussian, SkewTCopulaField, StochasticGenerator]
+)
+def make(request):
+    return lambda **options: request.param(**{"sites": SITES, "random_state": 0} | options)
+
+
+def draws(model, count=300):
+    rows = model.sample(count if not isinstance(model, StochasticGenerator) else 2)
+    return rows.reshape(-1, rows.shape[-1])
+
+
+def test_containers_and_dtypes_do_not_matter(make):
+    expected, frozen = make().fit(DATA).score(DATA), DATA.copy()
+    frozen.flags.writeable = False
+    tables = [DATA.astype(int), DATA.astype(np.float32), np.asfortranarray(DATA), frozen]
+    for table in [*tables, DATA.tolist(), pd.DataFrame(DATA).astype("Int64"), pl.DataFrame(DATA)]:
+        assert make().fit(table).score(table) == pytest.approx(expected, abs=1e-3)
+    assert all(np.array_equal(table, np.rint(100 * WIND.data)) for table in tables)
+
+
+@pytest.mark.parametrize("unit", [1e-10, 1e6])
+def test_units_do_not_matter(make, unit):
+    moved = make(sites=5e6 + 1000 * SITES).fit(unit * DATA).score(unit * DATA)
+    assert moved + 8 * np.log(unit) == pytest.approx(make().fit(DATA).score(DATA), abs=2e-3)
+
+
+def test_longitude_conventions_agree(make):
+    east = SITES + np.array([179.5, 60])
+    west = np.where(east > 180, east - 360, east)
+    scores = [make(sites=sites, metric="lonlat").fit(DATA).score(DATA) for sites in (east, west)]
+    assert scores[0] == pytest.approx(scores[1], abs=1e-4)
+
+
+def test_n_jobs_does_not_matter(make):
+    wind = make_wind_field(2100, (6, 5), length_scale=2, random_state=0)
+    wind.data[::7, 3] = np.nan
+    one, two = (make(sites=wind.sites, n_jobs=n_jobs) for n_jobs in (1, 2))
+    if "max_iter" in one.get_params():
+        one.max_iter = two.max_iter = 4
+    assert_array_equal(
+        one.fit(wind.data).score_samples(wind.data), two.fit(wind.data).score_samples(wind.data)
+    )
+    assert_array_equal(draws(one, 9000), draws(two, 9000))
+
+
+def test_empty_and_constant_sites_keep_their_place(make):
+    data = DATA.copy()
+    data[:, 1], data[:, 6] = np.nan, 7.0
+    model, rest = make().fit(data), [0, 2, 3, 4, 5, 7]
+    assert model.score(data) == pytest.approx(
+        make(sites=SITES[rest]).fit(DATA[:, rest]).score(DATA[:, rest])
+    )
+    for result in (draws(model), model.predict(data)):
+        assert np.isnan(result[:, 1]).all()
+        assert_allclose(result[:, 6], 7)
+        assert np.isfinite(result[:, rest]).all()
+
+
+@pytest.mark.parametrize("apart", [0.0, 0.2])
+def test_identical_series_stay_nearly_identical(make, apart):
+    data, sites = np.column_stack([DATA, DATA[:, 0]]), np.vstack([SITES, SITES[0] + apart])
+    model = make(sites=sites).fit(data)
+    assert np.isfinite(model.score_samples(data)).all()
+    assert np.corrcoef(draws(model)[:, [0, 8]].T)[0, 1] > 0.97
+
+
+def test_gaps_of_every_kind_are_used(make):
+    data = np.where(np.random.default_rng(0).random(DATA.shape) < 0.2, np.nan, DATA)
+    data[10], data[:200, 2] = np.nan, np.nan
+    model = make().fit(data)
+    scores = model.score_samples(data)
+    assert np.isfinite(scores).all()
+    assert scores[10] == pytest.approx(0, abs=1e-3)
+    gaps = np.isnan(data)
+    # The generator predicts from the past alone, the others from the rest of the row.
+    share = 0.95 if isinstance(model, StochasticGenerator) else 0.8
+    assert np.std((model.predict(data) - DATA)[gaps]) < share * np.std(DATA[gaps])
+    masked = np.ma.masked_array(np.nan_to_num(data, nan=1e20), gaps)
+    assert_array_equal(model.score_samples(masked), scores)
+
+
+def test_fill_values_warn(make):
+    model, data = make().fit(DATA), DATA.copy()
+    data[:3, 0] = -9999
+    with pytest.warns(UserWarning, match="-9999 3 times"):
+        model.score(data)
+
+
+def test_degrees_as_planar_coordinates_warn(make):
+    with pytest.warns(UserWarning, match='metric="lonlat"'):
+        make(sites=pd.DataFrame(SITES, columns=["lon", "lat"])).fit(DATA)
+
+
+@pytest.mark.parametrize(
+    ("options", "data", "message"),
+    [
+        ({}, np.where(DATA.max() == DATA, np.inf, DATA), "infinity"),
+        ({}, np.ones_like(DATA), "constant"),
+        ({}, DATA[:3], "rows"),
+        ({"sites": SITES + 100, "metric": "lonlat"}, DATA, "swapped"),
+        (
+            {"sites": pd.DataFrame(SITES, columns=["lat", "lon"]), "metric": "lonlat"},
+            DATA,
+            "swapped",
+        ),
+        ({"sites": np.where(SITES[3, 1] == SITES, np.nan, SITES)}, DATA, "Column 1 of sites"),
+    ],
+)
+def test_bad_input_is_named(make, options, data, message):
+    with pytest.raises(ValueError, match=message):
+        make(**options).fit(data)
+
+
+def test_reordered_columns_are_refused(make):
+    frame = pd.DataFrame(DATA, columns=list("abcdefgh"))
+    with pytest.raises(ValueError, match="same order"):
+        make().fit(frame).predict(frame[list("bacdefgh")])
+
+
+@pytest.mark.parametrize("kind", [MultiResolutionSkewT, MultiResolutionGaussian])
+def test_region_of_one_site(kind):
+    model = kind(SITES, regions=["a"] + ["b"] * 7, random_state=0).fit(DATA)
+    assert_allclose(draws(model, 5000).mean(axis=0), DATA.mean(axis=0), rtol=0.05)

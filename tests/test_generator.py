@@ -1,0 +1,278 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sklearn.mixture import GaussianMixture
+from sklearn.model_selection import TimeSeriesSplit, cross_val_score
+
+from skewspatial import MultiResolutionGaussian, SeasonalVAR, StochasticGenerator
+from skewspatial.__main__ import main
+from skewspatial.datasets import load_irish_wind, make_wind_field
+from skewspatial.diagnostics import animate, fidelity, relative_frobenius
+
+PLAIN = {"warp": None, "n_components": 0}
+
+
+@pytest.fixture(scope="module")
+def irish():
+    wind = load_irish_wind(as_frame=True)
+    return StochasticGenerator(sites=wind.sites, metric="lonlat", random_state=0).fit(
+        wind.data
+    ), wind.data
+
+
+@pytest.fixture(scope="module")
+def small():
+    wind = make_wind_field(800, (3, 2), length_scale=2, random_state=0)
+    return pd.DataFrame(wind.data, index=wind.times), wind.sites
+
+
+def autoregression(n_times, seed=0):
+    """Three sites in a row; the first drives the second."""
+    rng, x = np.random.default_rng(seed), np.zeros((n_times + 2, 3))
+    first = np.array([[0.6, 0, 0], [0.3, 0.4, 0], [0, 0, 0.5]])
+    shocks = rng.multivariate_normal([0, 0, 0], 0.3 * np.eye(3) + 0.7, n_times)
+    for t, shock in enumerate(shocks, 2):
+        x[t] = first @ x[t - 1] - 0.2 * x[t - 2] + shock
+    return x[2:], shocks
+
+
+def test_plain_form_finds_the_innovations_under_seasons_and_trend():
+    x, shocks = autoregression(6000)
+    angle = 2 * np.pi * np.arange(6000)[:, None] / 365.25
+    data = 3 * np.sin(angle) + angle / 30 + np.exp(0.4 * np.cos(angle)) * x
+    model = SeasonalVAR([[0], [1], [2]], trend=True, **PLAIN)
+    found = model.fit_transform(data)
+    assert model.n_harmonics_ in (1, 2)
+    assert all(np.corrcoef(found[2:, j], shocks[2:, j])[0, 1] > 0.997 for j in range(3))
+
+
+def test_gaps_do_not_weaken_persistence():
+    x, _ = autoregression(8000)
+    gappy = np.where(np.random.default_rng(1).random(x.shape) < 0.25, np.nan, x)
+    whole, part = (SeasonalVAR([[0], [1], [2]], n_harmonics=0, **PLAIN).fit(X) for X in (x, gappy))
+    assert_allclose(part._dynamics.near.sum(axis=1), whole._dynamics.near.sum(axis=1), atol=0.04)
+    assert_allclose(
+        np.nanstd(part.transform(gappy), axis=0), whole.transform(x).std(axis=0), rtol=0.04
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [{}, PLAIN, {"order": 1, "n_neighbors": 0}, {"order": 4}], ids=str
+)
+def test_inverse_transform_restores_the_field(small, options):
+    frame = small[0].mask(np.random.default_rng(0).random(small[0].shape) < 0.1)
+    model = SeasonalVAR(small[1], **options).fit(frame)
+    assert_allclose(model.inverse_transform(model.transform(frame)), frame, atol=1e-8)
+    later = frame[500:]
+    assert_allclose(model.inverse_transform(model.transform(later), later.index), later, atol=1e-8)
+
+
+def test_explosive_data_give_a_stable_model():
+    walk = np.random.default_rng(0).standard_normal((300, 4)).cumsum(axis=0).cumsum(axis=0)
+    generator = StochasticGenerator(warp=None, calibrate=False).fit(walk)
+    assert generator.var_.spectral_radius_ < 0.9951
+    assert np.abs(generator.sample(1, 20_000, random_state=0)).max() < 100 * np.abs(walk).max()
+
+
+def test_score_is_a_density_with_predict_as_its_mean(small):
+    series = small[0][[0]]
+    generator, grid = StochasticGenerator().fit(series), np.linspace(-10, 45, 551)
+    histories = np.tile(series.to_numpy()[:20], (len(grid), 1, 1))
+    histories[:, -1, 0] = grid
+    members = xr.DataArray(histories, {"time": series.index[:20]}, ["member", "time", "site"])
+    density = np.exp(generator.score_samples(members).reshape(len(grid), -1)[:, -1]) * 0.1
+    assert density.sum() == pytest.approx(1, abs=1e-3)
+    assert generator.predict(series[:20])[-1, 0] == pytest.approx(density @ np.abs(grid), rel=0.01)
+
+
+def test_irish_runs_match_every_station(irish):
+    generator, data = irish
+    runs = generator.sample(20)
+    pooled, observed = runs.reshape(-1, 12), data.to_numpy()
+    assert_allclose(pooled.mean(axis=0), observed.mean(axis=0), rtol=0.02)
+    assert_allclose(pooled.std(axis=0), observed.std(axis=0), rtol=0.05)
+    assert_allclose(stats.skew(pooled), stats.skew(observed), atol=0.15)
+    assert_allclose(*(np.quantile(v, 0.99, axis=0) for v in (pooled, observed)), rtol=0.07)
+    lagged = [stats.pearsonr(v[1:], v[:-1]).statistic for v in (pooled, observed)]
+    assert_allclose(*lagged, atol=0.05)
+    assert np.abs(np.corrcoef(pooled.T) - np.corrcoef(observed.T)).mean() < 0.015
+    assert runs.min() > 0
+
+
+def test_any_span_has_the_right_season(irish):
+    generator, data = irish
+    for month in (1, 7):
+        runs = generator.sample(300, pd.date_range(f"2050-{month}-05", periods=20)).mean(
+            axis=(1, 2)
+        )
+        observed = data[data.index.month == month].mean(axis=1).resample("YE").mean()
+        assert abs(runs.mean() - observed.mean()) < 3 * np.hypot(
+            stats.sem(runs), stats.sem(observed)
+        )
+
+
+def test_plain_form_reflects_at_the_bound(irish):
+    data = irish[1]
+    bounded, free = (
+        StochasticGenerator(**PLAIN, calibrate=False, lower_bound=bound)
+        .fit(data)
+        .sample(2, random_state=0)
+        for bound in (None, -np.inf)
+    )
+    assert free.min() < 0
+    assert_allclose(bounded, np.abs(free))
+    assert bounded.mean() == pytest.approx(free.mean(), rel=0.005)
+
+
+def test_pieces_equal_one_go(irish):
+    generator = irish[0]
+    pieces = list(generator.iter_sample(2, 2500, random_state=1, n_times=700))
+    assert [piece.shape[1] for piece in pieces] == [700, 700, 700, 400]
+    assert_array_equal(np.concatenate(pieces, axis=1), generator.sample(2, 2500, random_state=1))
+
+
+@pytest.mark.parametrize(
+    "model", [GaussianMixture(2), MultiResolutionGaussian(large_scale=False)], ids=str
+)
+def test_any_innovation_model(small, model):
+    frame = small[0].copy()
+    frame[2] = np.nan
+    generator = StochasticGenerator(model, sites=small[1], random_state=0).fit(frame)
+    runs = generator.sample(10)
+    assert_allclose(runs.mean(axis=(0, 1)), frame.mean(), rtol=0.05)
+    assert not np.array_equal(runs[0], runs[1], equal_nan=True)
+    assert np.isfinite(cross_val_score(generator, frame, cv=TimeSeriesSplit(2))).all()
+
+
+TIMES = {
+    "shuffled": lambda frame: frame.sample(frac=1, random_state=0),
+    "column": lambda frame: frame.rename(columns=str).reset_index(names="day"),
+    "strings": lambda frame: frame.set_axis(frame.index.strftime("%d/%m/%Y")),
+    "digits": lambda frame: frame.set_axis(frame.index.strftime("%Y%m%d").astype(int)),
+    "zoned": lambda frame: frame.tz_localize("Europe/Dublin"),
+    "periods": lambda frame: frame.to_period("D"),
+    "polars": lambda f: pytest.importorskip("polars").DataFrame(
+        {"when": f.index.to_numpy().astype("datetime64[ms]")} | {str(c): f[c].to_numpy() for c in f}
+    ),
+}
+
+
+@pytest.mark.parametrize("change", TIMES.values(), ids=TIMES)
+def test_forms_of_time_give_the_same_fit(small, change):
+    frame, sites = small[0].drop(small[0].index[100:130]), small[1]
+    expected = SeasonalVAR(sites).fit(
+        small[0].mask(~small[0].index.isin(frame.index)[:, None] & [True] * 6)
+    )
+    assert_allclose(
+        SeasonalVAR(sites).fit(change(frame))._dynamics.near, expected._dynamics.near, atol=1e-9
+    )
+
+
+def test_bad_times_and_bounds_are_named(small, irish):
+    frame = small[0]
+    with pytest.raises(ValueError, match="more than once: 2000-01-03"):
+        SeasonalVAR().fit(pd.concat([frame, frame[2:3]]))
+    with pytest.raises(ValueError, match="below lower_bound"):
+        SeasonalVAR(lower_bound=5).fit(frame)
+    with pytest.raises(ValueError, match="increasing order"):
+        irish[0].sample(times=["1990-01-02", "1990-01-01"])
+    with pytest.warns(UserWarning, match="X has no times"):
+        SeasonalVAR(n_harmonics=1).fit(frame).transform(frame.to_numpy()[100:])
+
+
+def climate_file(calendar="noleap", freq="D", n_times=400, names=("lat", "lon")):
+    values = make_wind_field(2 * n_times, (4, 3), dtype=np.float32, random_state=0).data
+    values[:, 4] = np.nan
+    times = xr.date_range("2001-01-01", periods=n_times, freq=freq, calendar=calendar)
+    coords = {"time": times, names[0]: [53.0, 52, 51, 50], names[1]: [359.0, 0, 1], "height": 10.0}
+    dims = ["member", "time", *names]
+    return xr.DataArray(values.reshape(2, -1, 4, 3), coords, dims, "sfcWind", {"units": "m s-1"})
+
+
+@pytest.mark.parametrize(
+    ("options", "period"),
+    [
+        ({}, 365),
+        ({"calendar": "360_day", "freq": "6h", "names": ("latitude", "longitude")}, 1440),
+        ({"calendar": "standard", "freq": "MS", "names": ("nav_lat", "nav_lon")}, 12),
+    ],
+)
+def test_climate_files_give_labelled_runs(options, period, tmp_path):
+    data = climate_file(**options)
+    generator = StochasticGenerator().fit(data.transpose(*data.dims[::-1]).transpose(*data.dims))
+    assert (generator.var_.period_, generator.var_.metric_) == (period, "lonlat")
+    runs = generator.sample(3, random_state=0)
+    assert (runs.dims, runs.dtype) == (("run", *data.dims[1:]), np.float32)
+    xr.testing.assert_identical(runs[0].drop_vars("run").isnull(), data[0].isnull())
+    assert (runs.name, runs.attrs) == (data.name, data.attrs)
+    longer = generator.sample(1, 500)
+    assert_array_equal(longer.time[:400], data.time)
+    longer.to_netcdf(tmp_path / "runs.nc", engine="scipy")
+    assert_array_equal(xr.load_dataarray(tmp_path / "runs.nc", engine="scipy"), longer)
+    turned = data.transpose(*data.dims[::-1])
+    xr.testing.assert_allclose(
+        generator.predict(turned).transpose(*data.dims), generator.predict(data)
+    )
+    with pytest.raises(ValueError, match="not on the fitted grid"):
+        generator.score(data[:, :, ::-1])
+
+
+def test_members_share_no_lag():
+    data = climate_file()
+    generator = StochasticGenerator().fit(data)
+    assert_allclose(
+        generator.score_samples(data)[400:], generator.score_samples(data[1]), rtol=1e-5
+    )
+
+
+def test_daily_cycle_is_kept():
+    data = climate_file(freq="6h")
+    data = data * (1 + 0.5 * (data.time.dt.hour == 12))
+    cycles = [
+        v.groupby("time.hour").mean(...)
+        for v in (StochasticGenerator().fit(data).sample(20, random_state=0), data)
+    ]
+    assert_allclose(*cycles, rtol=0.04)
+
+
+def test_fidelity_reports_what_numpy_finds(irish):
+    generator, data = irish
+    report = fidelity(generator, data, 2, regions=[0] * 6 + [1] * 6, random_state=0)
+    table, area = report.table(), data.mean(axis=1)
+    assert table["skewness"]["observed"] == pytest.approx(stats.skew(data).mean())
+    assert table["area mean: standard deviation"]["observed"] == pytest.approx(area.std(ddof=0))
+    between = data.corr().to_numpy()[:6, 6:].mean()
+    assert table["correlation between regions"]["observed"] == pytest.approx(between)
+    assert_allclose(report.observed["season"], area.groupby(area.index.month).mean(), rtol=0.015)
+    calm = data.iloc[:, 0] < data.iloc[:, 0].quantile(0.25)
+    spells = calm.groupby((calm != calm.shift()).cumsum()).sum()
+    assert report.observed["spell length"][0] == pytest.approx(spells[spells > 0].mean())
+    assert 0 < table["correlation"]["mean error"] < 0.03
+    assert "calm spell length" in repr(report)
+
+
+def test_relative_frobenius(small):
+    one, other = (
+        MultiResolutionGaussian(regions=r, large_scale=False).fit(small[0]) for r in (1, 6)
+    )
+    full = small[0].cov(ddof=0).to_numpy()
+    expected = np.linalg.norm(full - np.diag(full.diagonal())) / np.linalg.norm(full.diagonal())
+    assert relative_frobenius(one, other) == pytest.approx(expected, rel=1e-3)
+
+
+def test_animation_shows_the_data(tmp_path):
+    data = climate_file()
+    film = animate(StochasticGenerator().fit(data), data, 3, random_state=0)
+    film.save(tmp_path / "month.gif", writer="pillow")
+    shown = film._fig.axes[0].collections[0].get_array().filled(np.nan)
+    assert_array_equal(shown, data[0, 2, ::-1])
+
+
+def test_main_job(tmp_path, capsys):
+    main(["--output", str(tmp_path), "--runs", "2"])
+    assert "correlation between regions" in capsys.readouterr().out
+    assert np.load(tmp_path / "runs.npz")["wind"].shape == (2, 6574, 12)
+    assert (tmp_path / "fidelity.png").stat().st_size > 50_000

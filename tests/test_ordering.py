@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
+
+from skewspatial._core.ordering import build_tree, earlier_neighbors, maximin_order
+
+RNG = np.random.default_rng(0)
+POINTS = {
+    "scattered": RNG.random((700, 3)),
+    "grid": np.indices((20, 17)).reshape(2, -1).T.astype(float),
+    "repeated": np.repeat(RNG.random((40, 1)), 5, axis=0),
+    "single": np.zeros((1, 2)),
+}
+
+
+@pytest.mark.parametrize("points", POINTS.values(), ids=POINTS)
+def test_order_and_neighbours_match_brute_force(points):
+    tree = build_tree(points)
+    order = maximin_order(tree)
+    assert sorted(order) == list(range(len(points)))
+    distance, found = cdist(points, points), earlier_neighbors(tree, order, 7)
+    for rank, site in enumerate(order[1:], 1):
+        gaps = distance[np.ix_(order[rank:], order[:rank])].min(axis=1)
+        assert gaps[0] == pytest.approx(gaps.max())
+        own = found[site][found[site] >= 0]
+        assert set(own) <= set(order[:rank])
+        assert_allclose(distance[site, own], np.sort(distance[site, order[:rank]])[:7])
