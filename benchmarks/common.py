@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
+from scipy.stats import norm
 
 from skewspatial._core.report import format_table
 
@@ -70,3 +71,18 @@ def target(name: str, value: float, *, at_least: float = -np.inf, at_most: float
     limits = [f"{s} {v:g}" for s, v in [("≥", at_least), ("≤", at_most)] if np.isfinite(v)]
     verdict = "met   " if at_least <= value <= at_most else "MISSED"
     print(f"{verdict} {name}: {value:.4g} (target {', '.join(limits)})", flush=True)
+
+
+def normal_scores(
+    y: np.ndarray, mean: np.ndarray, std: np.ndarray, confidence: float = 0.9
+) -> np.ndarray:
+    """Return each row's squared error, CRPS and coverage under a normal prediction."""
+    z = (y - mean) / std
+    crps = std * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
+    return np.array([(y - mean) ** 2, crps, np.abs(z) < norm.isf((1 - confidence) / 2)])
+
+
+def scores(y: np.ndarray, distribution: Any, confidence: float = 0.9) -> np.ndarray:
+    """Return the same for one of our distributions."""
+    covered = np.abs(distribution.cdf(y) - 0.5) < confidence / 2
+    return np.array([(y - distribution.mean()) ** 2, distribution.crps(y), covered])

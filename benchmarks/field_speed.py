@@ -27,11 +27,14 @@ def samplers(field, n_sweeps=3000):
     (y, points), true, rng = _split(field), field.parameters, stream(0)
     model = MultiResolutionSkewT(**true).fit(field.data)
     summary, prior = join_regions(model._laws, model._factor, False, field.data, None)
-    given, states = (rng, summary, *sweep_constants(prior)), [np.ones((3, len(summary), 2))]
+    given, states = (
+        (rng, summary.transpose(1, 2, 0).copy(), *sweep_constants(prior)),
+        [np.ones((2, 3, len(summary)))],
+    )
     for _ in range(100 + n_sweeps):
         states.append(run_chains(*given, states[-1], 0, 1)[0])
     seconds = timed(run_chains, *given, states[-1], 0, 500, repeat=5)[0]
-    yield seconds / 500, np.reshape(states[101:], (n_sweeps, 3, -1))
+    yield seconds / 500, np.reshape(np.swapaxes(states[101:], 1, 2), (n_sweeps, 3, -1))
 
     skew, loading = (true[name].reshape(2, 9) for name in ("skew", "loading"))
     p = Parameters(skew, loading, true["df"], np.full(2, true["kernel"].length_scale), 0.9)

@@ -7,13 +7,17 @@ from .fields import (
     SkewTCopulaField,
     StochasticGenerator,
 )
+from .kriging import GaussianKriging, SkewGaussianKriging, TransGaussianKriging
 
 __version__ = "0.1.0.dev0"
 
 __all__ = [
+    "GaussianKriging",
     "MultiResolutionGaussian",
     "MultiResolutionSkewT",
     "SeasonalVAR",
+    "SkewGaussianKriging",
     "SkewTCopulaField",
     "StochasticGenerator",
+    "TransGaussianKriging",
 ]

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
-from skewspatial._core.ordering import build_tree, earlier_neighbors, maximin_order
+from skewspatial._core.ordering import Ordering
 
 RNG = np.random.default_rng(0)
 POINTS = {
@@ -16,10 +16,10 @@ POINTS = {
 
 @pytest.mark.parametrize("points", POINTS.values(), ids=POINTS)
 def test_order_and_neighbours_match_brute_force(points):
-    tree = build_tree(points)
-    order = maximin_order(tree)
+    ordering = Ordering.of(points, 7)
+    order = ordering.order
     assert sorted(order) == list(range(len(points)))
-    distance, found = cdist(points, points), earlier_neighbors(tree, order, 7)
+    distance, found = cdist(points, points), ordering.groups[:, :-1]
     for rank, site in enumerate(order[1:], 1):
         gaps = distance[np.ix_(order[rank:], order[:rank])].min(axis=1)
         assert gaps[0] == pytest.approx(gaps.max())

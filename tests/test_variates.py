@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import stats
 
 from skewspatial._core.random import stream
-from skewspatial._core.variates import fill_gamma, normal_tail, positive_normal, tilted_chi
+from skewspatial._core.variates import fill_gamma, normal_tail, positive_normal
 
 
 @pytest.mark.parametrize("z", [-300, -26, -24, -3, 0, 5, 9])
@@ -24,16 +24,6 @@ def test_positive_normal(mean):
 
 @pytest.mark.parametrize("shape", [1.0, 2.5, 20.0])
 def test_gamma(shape):
-    draws = np.empty(200_000)
-    fill_gamma(stream(0), shape, draws)
+    draws = np.full(200_000, shape)
+    fill_gamma(stream(0), draws)
     assert stats.kstest(draws, stats.gamma(shape).cdf).pvalue > 1e-3
-
-
-@pytest.mark.parametrize("given", [(2.0, 1.0, -6.0), (12.0, 9.0, 0.5), (3.0, 2.0, 8.0)])
-def test_tilted_chi(given):
-    (power, precision, slope), rng, s = given, stream(0), np.linspace(0, 12, 20_001)
-    mass = integrate.cumulative_trapezoid(
-        s**power * np.exp(s * (slope - precision * s / 2)), initial=0
-    )
-    draws = [tilted_chi(rng, *given) for _ in range(5000)]
-    assert stats.kstest(draws, lambda x: np.interp(x, s, mass / mass[-1])).pvalue > 1e-3

@@ -86,7 +86,7 @@ def run_em(
             step = take_step(n_draws)
             noise = step.noise
             # Noise may take a small part of each step's gain, and in the end of the tolerance.
-            allowed = max(value - last, tol) / 4
+            allowed = max(value - last, tol) / 2
             growth = min(max(noise / allowed, 1.0), 1.5)
             n_draws = max(n_draws, min(math.ceil(n_draws * growth), _MOST_DRAWS))
             momentum = streak / (streak + 3)
@@ -104,3 +104,33 @@ def _evaluate(
         if not may_fail:
             raise
         return -math.inf, None
+
+
+def run_stochastic_em(
+    step: Callable[[Array], Array],
+    theta: Array,
+    bounds: Array,
+    *,
+    max_iter: int,
+    tol: float,
+    window: int,
+    verbose: int = 0,
+) -> tuple[Array, int, bool]:
+    """Run Monte Carlo EM with momentum when the likelihood is too dear to watch.
+
+    The iterates settle into noise around the maximum. The run stops when no parameter's mean
+    over the last third of them differs from the third before by more than `tol` plus its scatter.
+    Returns that mean, the number of iterations, and whether the rule was met.
+    """
+    path, velocity, settled = [theta], np.zeros_like(theta), False
+    with progress_bar("EM", max_iter, verbose) as bar:
+        while len(path) <= max_iter and not settled:
+            velocity = np.clip(0.6 * velocity + step(path[-1]) - path[-1], -0.3, 0.3)
+            path.append(np.clip(path[-1] + velocity, *bounds))
+            bar.update()
+            size = max(len(path) // 3, 1)
+            earlier, latest = np.array(path[-2 * size : -size]), np.array(path[-size:])
+            if size >= window:
+                scatter = np.sqrt(earlier.var(axis=0) + latest.var(axis=0))
+                settled = bool(np.all(np.abs(latest.mean(0) - earlier.mean(0)) < tol + scatter))
+    return latest.mean(axis=0), len(path) - 1, settled

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -134,7 +134,9 @@ class Extent:
         radius = np.sqrt(((points - points.mean(axis=0)) ** 2).sum(axis=1).max())
         if radius == 0:
             return cls(1.0, 1.0)
-        nearest = KDTree(points, balanced_tree=False).query(points, k=[2])[0]
+        nearest = KDTree(points, balanced_tree=False).query(
+            points[:: len(points) // 20_000 + 1], k=[2]
+        )[0]
         apart = nearest[nearest > 1e-9 * radius]
         typical = np.median(apart) if apart.size else radius / np.sqrt(len(points))
         return cls(float(typical), float(2 * radius))
@@ -164,9 +166,13 @@ class GroupLags(Lags):
     Pairs run through the strict lower triangle, row by row. An index of −1 is padding.
     """
 
-    def __init__(self, points: Array, groups: Array) -> None:
-        self.members = points[groups].transpose(2, 1, 0).copy()
-        self.groups, self.pairs = groups, np.tril_indices(groups.shape[1], -1)
+    def __init__(self, points: Array, groups: Array, last: Array | None = None) -> None:
+        """`last` gives each group one more member, which is not among `points`."""
+        self.members, self.real = points.take(groups.T, axis=0).transpose(2, 0, 1), groups.T >= 0
+        if last is not None:
+            self.members = np.concatenate([self.members, last.T[:, None]], axis=1)
+            self.real = np.vstack([self.real, np.ones(len(last), bool)])
+        self.members, self.pairs = np.ascontiguousarray(self.members), _pairs(len(self.real))
 
     @cached_property
     def distance(self) -> Array:
@@ -178,15 +184,25 @@ class GroupLags(Lags):
         """The separations along each axis, which comes first."""
         return self.members[:, self.pairs[0]] - self.members[:, self.pairs[1]]
 
+    def masked(self, values: Array) -> Array:
+        """Return the values of the pairs, with zeros where they hold padding."""
+        real = self.real
+        return values if real.all() else values * (real[self.pairs[0]] & real[self.pairs[1]])
+
     def matrices(self, values: Array) -> Array:
         """Return one correlation matrix per group, in which padding is independent."""
-        size, real = self.groups.shape[1], self.groups >= 0
+        size, count = self.real.shape
         position = np.zeros((size, size), np.intp)
         position[self.pairs] = 1 + np.arange(len(values))
-        result = np.vstack([np.ones(len(real)), values]).T.take(position + position.T, axis=1)
-        if not real.all():
-            result *= real[:, :, None] & real[:, None, :] | np.eye(size, dtype=bool)
-        return result
+        return np.vstack([np.ones(count), self.masked(values)]).T.take(
+            position + position.T, axis=1
+        )
+
+
+@cache
+def _pairs(size: int) -> tuple[Array, Array]:
+    rows, columns = np.tril_indices(size, -1)
+    return rows, columns
 
 
 @compiled

@@ -9,10 +9,13 @@ from .parallel import blocks
 from .typing import Array
 
 
-def snap(points: Array) -> Array:
-    """Rescale and round `points`, so that ties on a grid break the same way in any units."""
-    centred = points - points.mean(axis=0)
-    return np.rint(centred * (2**24 / max(np.sqrt((centred**2).sum(axis=1).max()), 1e-300)))
+def snap(points: Array, like: Array | None = None) -> Array:
+    """Rescale and round centred points, so that ties on a grid break the same way in any units.
+
+    The scale is that of `like`, if given.
+    """
+    radius = np.sqrt(np.square(points if like is None else like).sum(axis=1).max())
+    return np.rint(points * (2**24 / radius if radius else 1.0))
 
 
 def nearest(points: Array, count: int) -> Array:

@@ -1,10 +1,15 @@
-"""A safeguarded Fisher-scoring step inside a box."""
+"""Safeguarded Fisher scoring inside a box."""
 
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from . import linalg
+from .progress import progress_bar
 from .typing import Array
 
 # Parameters are on log-like scales, where the quadratic model holds for about this far.
@@ -42,3 +47,56 @@ def climb(
             pass
         length *= 0.4
     return theta
+
+
+class Objective(Protocol):
+    """A function to maximise inside the box `bounds`."""
+
+    bounds: Array
+
+    def scoring(self, theta: Array) -> tuple[float, Array, Array]:
+        """Return the value, its gradient, and a positive-definite guess at minus its Hessian."""
+
+
+@dataclass
+class Maximum:
+    """Where a search ended, with the value and the information there."""
+
+    theta: Array
+    value: float
+    information: Array
+    n_iter: int
+    converged: bool
+
+
+def maximise(
+    objective: Objective, theta: Array, *, tol: float, max_iter: int, verbose: int = 0
+) -> Maximum:
+    """Fisher scoring, until a step is expected to gain less than `tol`.
+
+    Recent secants correct the information, which is wrong where the model is.
+    """
+    theta, secants = np.clip(theta, *objective.bounds), deque[tuple[Array, Array]](maxlen=2)
+    value, gradient, information = objective.scoring(theta)
+    with progress_bar("scoring", max_iter, verbose) as bar:
+        for n_iter in range(1, max_iter + 1):
+            curvature = information
+            for step, change in secants:
+                image = curvature @ step
+                if step @ change > 0.05 * (step @ image) > 0:
+                    curvature = curvature - np.outer(image, image) / (step @ image)
+                    curvature = curvature + np.outer(change, change) / (step @ change)
+            direction = scoring_direction(theta, gradient, curvature, objective.bounds)
+            direction *= min(1.0, _LONGEST_STEP / np.abs(direction).max(initial=1e-300))
+            while True:
+                trial = np.clip(theta + direction, *objective.bounds)
+                if not gradient @ direction > 2 * tol:
+                    return Maximum(theta, value, information, n_iter, True)
+                with suppress(np.linalg.LinAlgError):
+                    if (reached := objective.scoring(trial))[0] > value:
+                        break
+                direction *= 0.3
+            secants.append((trial - theta, gradient - reached[1]))
+            theta, (value, gradient, information) = trial, reached
+            bar.update()
+    return Maximum(theta, value, information, max_iter, False)

@@ -4,7 +4,8 @@ Both walk one k-d tree whose nodes carry a bound (the largest remaining distance
 rank), which library trees cannot do. Node k has the children 2k and 2k + 1.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -88,11 +89,11 @@ def _apart(first: Array, i: int, second: Array, j: int) -> float:
 
 
 @compiled
-def _maximin(tree: Tree, gap: Array, chosen: int) -> Array:
+def _maximin(tree: Tree, chosen: int) -> Array:
     points, index, ranges, boxes = tree
     first_leaf, order = len(ranges) // 2, np.empty(len(points), np.intp)
     widest, holder = np.full(len(ranges), np.inf), np.zeros(len(ranges), np.intp)
-    stack = np.empty(256, np.intp)
+    gap, stack = np.full(len(points), np.inf), np.empty(256, np.intp)
     for rank in range(len(points)):
         order[rank], gap[chosen] = index[chosen], -1.0
         stack[0], depth = 1, 1
@@ -119,27 +120,45 @@ def _maximin(tree: Tree, gap: Array, chosen: int) -> Array:
     return order
 
 
-def maximin_order(tree: Tree, distance: Array | None = None) -> Array:
-    """Order the points so that each is the farthest from those before it.
+def maximin_order(tree: Tree) -> Array:
+    """Order the points from the most central, each the farthest from those before it."""
+    first = np.square(tree.points - tree.points.mean(axis=0)).sum(axis=1).argmin()
+    return _maximin(tree, int(first))
 
-    The first is the most central one, unless each has a `distance` to points that came earlier.
-    """
-    if distance is None:
-        first = np.square(tree.points - tree.points.mean(axis=0)).sum(axis=1).argmin()
-        return _maximin(tree, np.full(len(tree.points), np.inf), int(first))
-    gap = np.square(distance[tree.index_])
-    return _maximin(tree, gap, int(gap.argmax()))
+
+class Search(NamedTuple):
+    """A tree with the rank of each of its points, and the lowest rank under each node."""
+
+    tree: Tree
+    rank: Array
+    lowest: Array
+
+
+def ranked(tree: Tree, order: Array) -> Search:
+    """Prepare searches among the first points of `order`."""
+    rank = np.empty(len(order), np.intp)
+    rank[order] = np.arange(len(order))
+    rank, level = rank[tree.index_], len(tree.ranges) // 2
+    lowest = np.zeros(2 * level, np.intp)
+    lowest[level:] = np.minimum.reduceat(rank, tree.ranges[level:, 0])
+    while level := level // 2:
+        lowest[level : 2 * level] = lowest[2 * level : 4 * level].reshape(-1, 2).min(axis=1)
+    return Search(tree, rank, lowest)
 
 
 @compiled
-def _search(
-    tree: Tree, rank: Array, lowest: Array, queries: Array, limits: Array, rows: Array, out: Array
+def find_nearest(
+    search: Search, queries: Array, limits: Array, out: Array, start: int, stop: int
 ) -> None:
-    points, index, ranges, boxes = tree
-    first_leaf, count = len(ranges) // 2, out.shape[1]
-    best, found = np.empty(count), np.empty(count, np.intp)
-    stack, bounds = np.empty(128, np.intp), np.empty(128)
-    for q in range(len(queries)):
+    """Fill columns `start` to `stop` with the nearest points of rank below each query's limit.
+
+    Points in the columns before `start` are passed over, and −1 pads a row.
+    """
+    (points, index, ranges, boxes), rank, lowest = search
+    first_leaf, count = len(ranges) // 2, stop - start
+    best, stack, bounds = np.empty(count), np.empty(128, np.intp), np.empty(128)
+    for q in range(len(queries) if count else 0):
+        found = out[q, start:stop]
         for k in range(count):
             best[k], found[k] = np.inf, -1
         stack[0], bounds[0], depth, worst, size = 1, 0.0, 1, np.inf, 0
@@ -158,39 +177,44 @@ def _search(
             for i in range(ranges[node, 0], ranges[node, 1]):
                 distance = _apart(points, i, queries, q)
                 if (distance < worst) & (rank[i] < limits[q]):
+                    taken = False
+                    for k in range(start):
+                        taken |= out[q, k] == index[i]
+                    if taken:
+                        continue
                     k, size = min(size, count - 1), size + 1
                     while k and best[k - 1] > distance:
                         best[k], found[k] = best[k - 1], found[k - 1]
                         k -= 1
                     best[k], found[k] = distance, index[i]
                     worst = best[count - 1]
-        for k in range(count):
-            out[rows[q], k] = found[k]
 
 
-def earlier_neighbors(
-    tree: Tree, order: Array, count: int, n_jobs: int | None = None, skip: int = 0
-) -> Array:
-    """Return each point's nearest among those before it in `order`, padded with −1.
+@dataclass
+class Ordering:
+    """Points in maximin `order`. Each one's group is its nearest earlier points, then itself."""
 
-    The first `skip` points are left out of the result.
-    """
-    rank = np.empty(len(order), np.intp)
-    rank[order] = np.arange(len(order))
-    rank, first_leaf = rank[tree.index_], len(tree.ranges) // 2
-    lowest = np.zeros(2 * first_leaf, np.intp)
-    lowest[first_leaf:] = np.minimum.reduceat(rank, tree.ranges[first_leaf:, 0])
-    while first_leaf := first_leaf // 2:
-        lowest[first_leaf : 2 * first_leaf] = (
-            lowest[2 * first_leaf : 4 * first_leaf].reshape(-1, 2).min(axis=1)
-        )
-    out, wanted = (
-        np.empty((len(order) - skip, count), np.int32),
-        np.flatnonzero(tree.index_ >= skip),
-    )
-    parts = [wanted[part] for part in blocks(len(wanted) if count else 0, 8192)]
-    tasks = [
-        (tree, rank, lowest, tree.points[p], rank[p], tree.index_[p] - skip, out) for p in parts
-    ]
-    parallel_fill(_search, tasks, n_jobs)
-    return out
+    order: Array
+    groups: Array
+    search: Search
+
+    @classmethod
+    def of(cls, points: Array, count: int, n_jobs: int | None = None) -> Self:
+        """Order `points` and find up to `count` neighbours of each; −1 pads the first groups."""
+        tree = build_tree(points)
+        order, count = maximin_order(tree), min(count, len(points) - 1)
+        search, groups = ranked(tree, order), np.empty((len(order), count + 1), np.int32)
+
+        def fill(part: slice) -> None:
+            found = np.empty_like(groups[part])
+            find_nearest(search, tree.points[part], search.rank[part], found, 0, count)
+            found[:, -1] = tree.index_[part]
+            groups[tree.index_[part]] = found
+
+        parallel_fill(fill, [(part,) for part in blocks(len(order), 8192)], n_jobs)
+        return cls(order, groups, search)
+
+    @property
+    def nearby(self) -> Array:
+        """The points, listed so that near ones come together."""
+        return self.search.tree.index_

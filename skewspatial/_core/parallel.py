@@ -60,35 +60,43 @@ def _is_serial(tasks: list[Any], n_jobs: int | None) -> bool:
 
 
 def parallel_imap(
-    function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], n_jobs: int | None
+    function: Callable[..., T],
+    tasks: Iterable[tuple[Any, ...]],
+    n_jobs: int | None,
+    local: bool = False,
 ) -> Iterator[T]:
-    """Yield ``function(*task)`` for each task in order, for results too large to hold at once."""
+    """Yield ``function(*task)`` for each task in order, for results too large to hold at once.
+
+    `local` tasks, too brief for their data to travel, stay on threads under any back end.
+    """
     tasks = list(tasks)
     if _is_serial(tasks, n_jobs):
         return (_run(function, task, _is_busy()) for task in tasks)
-    pool = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+    pool = Parallel(
+        n_jobs=n_jobs,
+        prefer="threads",
+        require="sharedmem" if local else None,
+        return_as="generator",
+    )
     return pool(delayed(_run)(function, task) for task in tasks)
 
 
 def parallel_map(
-    function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], n_jobs: int | None
+    function: Callable[..., T],
+    tasks: Iterable[tuple[Any, ...]],
+    n_jobs: int | None,
+    local: bool = False,
 ) -> list[T]:
     """Return ``function(*task)`` for each task, in order."""
     with serial_blas():
-        return list(parallel_imap(function, tasks, n_jobs))
+        return list(parallel_imap(function, tasks, n_jobs, local))
 
 
 def parallel_fill(
     function: Callable[..., None], tasks: Iterable[tuple[Any, ...]], n_jobs: int | None
 ) -> None:
     """Run tasks that write into shared arrays: on threads, whatever back end is configured."""
-    tasks = list(tasks)
-    with serial_blas():
-        if _is_serial(tasks, n_jobs):
-            for task in tasks:
-                function(*task)
-        else:
-            Parallel(n_jobs=n_jobs, require="sharedmem")(delayed(_run)(function, t) for t in tasks)
+    parallel_map(function, tasks, n_jobs, local=True)
 
 
 def blocks(length: int, size: int) -> list[slice]:

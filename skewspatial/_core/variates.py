@@ -44,40 +44,29 @@ def positive_normal(rng: np.random.Generator, mean: float) -> float:
 
 
 @compiled
-def tilted_chi(rng: np.random.Generator, power: float, precision: float, slope: float) -> float:
-    """Draw s > 0 with density proportional to ``s**power exp(-precision s²/2 + slope s)``.
-
-    Either factor is replaced by its tangent at the mode, the flatter one, so that
-    most proposals are accepted. `power` must be positive.
-    """
-    mode = 2.0 * power / (math.sqrt(slope * slope + 4.0 * precision * power) - slope)
-    if 2.0 * precision * mode * mode > power:
-        spread = 1.0 / (mode * math.sqrt(precision))
-        while True:
-            step = spread * rng.standard_normal()
-            if step > -1.0 and rng.standard_exponential() > power * (step - math.log1p(step)):
-                return mode * (1.0 + step)
-    while True:
-        draw = rng.standard_gamma(power + 1.0) * mode / power
-        if not 2.0 * rng.standard_exponential() < precision * (draw - mode) ** 2:
-            return draw
+def fill_positive_normal(rng: np.random.Generator, out: Array) -> None:
+    """Overwrite means with draws of `positive_normal`; a plain normal is tried first."""
+    for i in range(len(out)):
+        draw = out[i] + rng.standard_normal()
+        out[i] = draw if draw > 0.0 else positive_normal(rng, out[i])
 
 
 @compiled
-def fill_gamma(rng: np.random.Generator, shape: float, out: Array) -> None:
-    """Draw as in Marsaglia and Tsang, "A simple method for generating gamma variables".
+def fill_gamma(rng: np.random.Generator, out: Array) -> None:
+    """Overwrite shapes of at least one with gamma draws; runs of one shape share their set-up.
 
-    `shape` must be at least one. One set-up for many draws makes this thrice as fast as NumPy's.
+    The method is Marsaglia and Tsang's, "A simple method for generating gamma variables".
     """
-    level = shape - 1.0 / 3.0
-    width, done = 1.0 / math.sqrt(9.0 * level), 0
+    done, shape, level, width, bound = 0, 0.0, 0.0, 0.0, 0.0
     while done < len(out):
+        if out[done] != shape:
+            shape, level = out[done], out[done] - 1.0 / 3.0
+            width, bound = 1.0 / math.sqrt(9.0 * level), 1.0 / (54.0 * level)
         z, u = rng.standard_normal(), rng.random()
         cube = (1.0 + width * z) ** 3
         # The first test bounds the exact one from below, and nearly always decides.
-        if cube > 0.0 and (
-            (z * z < 2.25 * level and u < 1.0 - z**4 / (54.0 * level))
-            or math.log(u) < 0.5 * z * z + level * (1.0 - cube + math.log(cube))
+        if (z * z < 2.25 * level and u < 1.0 - bound * z**4) or (
+            cube > 0.0 and math.log(u) < 0.5 * z * z + level * (1.0 - cube + math.log(cube))
         ):
             out[done] = level * cube
             done += 1

@@ -7,10 +7,12 @@ The parameters follow Azzalini and Capitanio, *The Skew-Normal and Related Famil
 from scipy.stats import skewnorm as skew_normal
 
 from ._multivariate import MultivariateSkewT, multivariate_skew_normal, multivariate_skew_t
+from ._predictive import PredictiveDistribution
 from ._skew_t import centred_to_direct, direct_to_centred, skew_t
 
 __all__ = [
     "MultivariateSkewT",
+    "PredictiveDistribution",
     "centred_to_direct",
     "direct_to_centred",
     "multivariate_skew_normal",

@@ -16,7 +16,7 @@ from .._core.typing import Array
 def check_field(estimator: Any, X: Any, *, reset: bool) -> Array:
     """Return `X` as a C-ordered float array, copied only if it is not one already."""
     if np.ma.isMaskedArray(X):  # as netCDF readers return; the mask would be dropped silently
-        X = X.astype(np.result_type(X.dtype, np.float32)).filled(np.nan)
+        X = np.ma.filled(X.astype(np.result_type(X.dtype, np.float32)), np.nan)
     X = validate_data(
         estimator,
         X,

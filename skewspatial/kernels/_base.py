@@ -46,6 +46,10 @@ class BaseKernel(BaseEstimator, ABC):
     def __add__(self, other: Any) -> "Sum":
         return Sum(self, other)
 
+    def _rounded(self, points: Array) -> Array:
+        """Stretch `points` so that the kernel is isotropic, as far as it can be made so."""
+        return points
+
     @abstractmethod
     def _check_axes(self, n_axes: int) -> None:
         """Raise unless the kernel suits coordinates with this many axes."""
@@ -154,18 +158,23 @@ class Kernel(BaseKernel):
                 setattr(bound, name, float(np.exp(next(theta))))
         return bound
 
-    def _scaled(self, lags: Lags) -> tuple[Array, list[Array]]:
-        """Return the scaled distance and, under anisotropy, its part along each axis."""
-        lengths = self._lengths()
-        if len(lengths) == 1:
-            return lags.distance * (1 / lengths[0]), []
-        x, y, *others = lags.components
+    def _along_axes(self, components: Array) -> list[Array]:
+        (x, y, *others), lengths = components, self._lengths()
         if len(lengths) < 2 + len(others):  # the globe's third axis, which only curvature reaches
             lengths.append(np.sqrt(lengths[0] * lengths[1]))
         if self.angle:
             cos, sin = np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle))
             x, y = cos * x + sin * y, cos * y - sin * x
-        parts = [part * (1 / length) for part, length in zip([x, y, *others], lengths, strict=True)]
+        return [part * (1 / length) for part, length in zip([x, y, *others], lengths, strict=True)]
+
+    def _rounded(self, points: Array) -> Array:
+        return points if len(self._lengths()) == 1 else np.column_stack(self._along_axes(points.T))
+
+    def _scaled(self, lags: Lags) -> tuple[Array, list[Array]]:
+        """Return the scaled distance and, under anisotropy, its part along each axis."""
+        if len(self._lengths()) == 1:
+            return lags.distance * (1 / self._lengths()[0]), []
+        parts = self._along_axes(lags.components)
         return np.sqrt(sum(part * part for part in parts)), parts
 
     def _evaluate(self, lags: Lags) -> Array:
@@ -220,6 +229,9 @@ class Sum(BaseKernel):
     def _check_axes(self, n_axes: int) -> None:
         self.k1._check_axes(n_axes)
         self.k2._check_axes(n_axes)
+
+    def _rounded(self, points: Array) -> Array:
+        return self.k2._rounded(points)
 
     def _free(self, extent: Extent, length: float) -> list[Parameter]:
         free = [

@@ -34,7 +34,7 @@ class KernelFamily:
         free = self.template._free(self.extent, self.extent.diameter / 5)
         self.names = [parameter.name for parameter in free]
         self.bounds = np.array([[p.low for p in free], [p.high for p in free]])
-        self.size = len(free)
+        self.centre, self.size = np.array([p.start for p in free]), len(free)
 
     def starts(self, count: int = 5) -> list[Array]:
         """Return starting vectors whose lengths run from the spacing to the diameter."""

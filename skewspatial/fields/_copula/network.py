@@ -122,7 +122,8 @@ def draw_scores(network: Network, rng: np.random.Generator, n_rows: int) -> Arra
         _sum_parents(network, site, scores, squares, sums)
         half, spread = (network.df + network.counts[site]) / 2, network.spread[site]
         fill_normal(rng, normal)
-        fill_gamma(rng, half, gamma)
+        gamma[:] = half
+        fill_gamma(rng, gamma)
         for t in range(n_rows):
             residual = normal[t] * math.sqrt(0.5 * sums[1, t] / gamma[t])
             scores[site, t], squares[site, t] = sums[0, t] + spread * residual, residual**2

@@ -11,7 +11,7 @@ from ..._core import linalg
 from ..._core.compile import compiled
 from ..._core.geometry import GroupLags
 from ..._core.neighbors import snap
-from ..._core.ordering import build_tree, earlier_neighbors, maximin_order
+from ..._core.ordering import Ordering
 from ..._core.parallel import blocks, parallel_map
 from ..._core.typing import Array
 from ...kernels._family import KernelFamily
@@ -34,27 +34,23 @@ class Graph:
     @classmethod
     def of(cls, points: Array, count: int, n_jobs: int | None) -> Self:
         """Order the sites by maximin distance and find their nearest earlier ones."""
-        tree = build_tree(snap(points))
-        order = maximin_order(tree)
-        parents = earlier_neighbors(tree, order, min(count, len(points) - 1), n_jobs)
-        groups = np.column_stack([parents, np.arange(len(points), dtype=parents.dtype)])
-        return cls(points, _local_order(parents, order, tree.index_), groups, tree.index_)
+        found = Ordering.of(snap(points), count, n_jobs)
+        # Parents stay first, and consecutive sites share theirs, which suits the cache.
+        depth = _generations(found.groups, found.order)[found.nearby]
+        return cls(
+            points, found.nearby[np.argsort(depth, kind="stable")], found.groups, found.nearby
+        )
 
     def trials(self) -> Array:
         """Return the groups of a few sites from all over the field."""
         return self.groups[spread_sites(len(self.groups), _N_TRIALS)]
 
 
-def _local_order(parents: Array, order: Array, nearby: Array) -> Array:
-    """Reorder the sites, parents still first, so that consecutive ones share their parents."""
-    return nearby[np.argsort(_generations(parents, order)[nearby], kind="stable")]
-
-
 @compiled
-def _generations(parents: Array, order: Array) -> Array:
+def _generations(groups: Array, order: Array) -> Array:
     depth = np.zeros(len(order), np.intp)
     for site in order:
-        for parent in parents[site]:
+        for parent in groups[site, :-1]:
             depth[site] = max(depth[site], depth[parent] + 1 if parent >= 0 else 0)
     return depth
 

@@ -90,5 +90,5 @@ class Climate:
     def subset(self, some: Array) -> Self:
         """Return the climate of some active sites alone."""
         mask = SiteMask(np.arange(len(some)), np.full(len(some), np.nan))
-        seasons = {"mean": self.mean[some], "log_scale": self.log_scale[some]}
-        return replace(self, mask=mask, warp=self.warp[some], **seasons)
+        mean, log_scale = self.mean[some], self.log_scale[some]
+        return replace(self, mask=mask, warp=self.warp[some], mean=mean, log_scale=log_scale)

@@ -128,7 +128,7 @@ class StochasticGenerator(FieldModel):
             var._climate = calibrate(var, model)
 
         self.n_features_in_, self.lower_bound_ = var.n_features_in_, var.lower_bound_
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if hasattr(var, "feature_names_in_"):
             self.feature_names_in_ = var.feature_names_in_
         self.n_iter_ = getattr(model, "n_iter_", 1)
@@ -136,13 +136,16 @@ class StochasticGenerator(FieldModel):
         self.n_parameters_ = var.n_parameters_ + getattr(model, "n_parameters_", math.nan)
         self.log_likelihood_ = math.nan
         if hasattr(model, "score_samples"):
-            self.log_likelihood_ = float(self.score_samples(X).sum())
+            self.log_likelihood_ = float(self._log_density(X, np.float32).sum())  # saves memory
         return self
 
     def score_samples(self, X: Any) -> Array:
         """Return each row's log-density given the rows before it, in the data's units."""
         check_is_fitted(self)
-        values, jacobian = self.var_._innovations(X)
+        return self._log_density(X, None)
+
+    def _log_density(self, X: Any, dtype: Any) -> Array:
+        values, jacobian = self.var_._innovations(X, dtype)
         active = self.var_._climate.mask.active
         return noise.log_density(self.innovations_, values, active) + jacobian
 

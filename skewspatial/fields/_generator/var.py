@@ -137,7 +137,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         mask, place = SiteMask.fit(record.values), self._fit_times(record)
         self.lower_bound_, self._dtype = self._find_bound(record.values), record.values.dtype
         grid = place.spread(record.values)
-        n_rows = np.count_nonzero(~np.isnan(np.fmax.reduce(grid, axis=1)))
+        n_rows = int(np.count_nonzero(~np.isnan(np.fmax.reduce(grid, axis=1))))
         with serial_blas():
             warp = fit_warp(record.values, mask.active, n_rows, self.warp is not None, self.n_jobs)
             cycles = self._choose_cycles(grid, place, mask, warp)
@@ -240,17 +240,19 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             )
         return Placement.of(record, self._axis)
 
-    def _anomalies(self, X: Any) -> tuple[Placement, Array, Array]:
+    def _anomalies(self, X: Any, dtype: Any = np.float64) -> tuple[Placement, Array, Array]:
         """Return where the rows lie, the grid of anomalies, and its rows' log-Jacobians."""
         check_is_fitted(self)
         record = Record.read(self, X, self._layout, reset=False)
         place = self._place(record)
         grid = place.spread(record.values)
-        return place, *self._climate.to_anomalies(grid, place.steps, grid.dtype, self.n_jobs)
+        return place, *self._climate.to_anomalies(
+            grid, place.steps, dtype or grid.dtype, self.n_jobs
+        )
 
-    def _innovations(self, X: Any) -> tuple[Array, Array]:
+    def _innovations(self, X: Any, dtype: Any = None) -> tuple[Array, Array]:
         """Return the innovations of all sites, and each row's log-Jacobian."""
-        place, grid, jacobian = self._anomalies(X)
+        place, grid, jacobian = self._anomalies(X, dtype)
         for rows, mean, inflation, _ in run_filter(self._dynamics, grid, place.n_steps):
             grid[rows] = (grid[rows] - mean) / inflation
             if inflation.max() > 1:

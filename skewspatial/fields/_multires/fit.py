@@ -60,7 +60,7 @@ class JointProblem:
     ) -> None:
         self.regions, self.between, self.X = regions, between, X
         self.gaussian, self.sampler, self.n_jobs = gaussian, sampler, n_jobs
-        boxes = [part.bounds for part in [*regions, between]]
+        boxes = [*(region.bounds for region in regions), between.bounds]
         self.bounds, self.cuts = np.hstack(boxes), np.cumsum([box.shape[1] for box in boxes[:-1]])
         self.can_stretch = all(1 in (region.regressors or []) for region in regions)
         self.n_parameters = between.n_parameters + sum(region.n_parameters for region in regions)

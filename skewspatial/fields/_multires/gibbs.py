@@ -14,45 +14,75 @@ from ..._core.compile import compiled
 from ..._core.parallel import blocks, parallel_map
 from ..._core.random import stream
 from ..._core.typing import Array
-from ..._core.variates import HALF_NORMAL_VARIANCE, positive_normal, tilted_chi
-from .law import COUNT, RX, XU, XX
+from ..._core.variates import HALF_NORMAL_VARIANCE, fill_gamma, fill_normal, fill_positive_normal
+from .law import COUNT, RR, RU, RX, UU, XU, XX
 from .likelihood import Prior
 from .quadrature import integrate_out
 
 
 @compiled
-def _update_regions(
-    rng: np.random.Generator,
-    summary: Array,
-    df: Array,
-    precision: Array,
-    full: Array,
-    state: Array,
-    pull: Array,
+def _update_region(
+    rng: np.random.Generator, row: Array, df: float, own: float, state: Array, work: Array
 ) -> None:
-    """Redraw (s, X, U) region by region, and leave the data's pull on X in `pull`."""
+    """Redraw one region's (s, X, U) at all times; the prior's pull on X comes in ``work[0]``.
+
+    It leaves the data's pull on X in ``work[1]``. Variates are drawn apart from the algebra so
+    that the algebra vectorises.
+    """
     s, x, u = state[0], state[1], state[2]
-    n_rows, n_regions = x.shape
-    for r in range(n_regions):
-        own = precision[r, r]
-        for t in range(n_rows):
-            row, others = summary[t, r], own * x[t, r]
-            for q in range(n_regions):
-                others -= precision[r, q] * x[t, q]
-            curve, slope, u_precision, u_along_s, u_pull = integrate_out(row, own, others)
-            u_std = 1.0 / math.sqrt(u_precision)
-            # s moves with U/s held, since the data pin that ratio and not U.
-            ratio = u_std * positive_normal(rng, (u_along_s * s[t, r] + u_pull) * u_std) / s[t, r]
-            curve += df[r] + ratio * (u_precision * ratio - 2.0 * u_along_s)
-            s[t, r] = tilted_chi(rng, df[r] + row[COUNT], curve, slope + u_pull * ratio)
-            u[t, r] = ratio * s[t, r]
-            pull[t, r] = s[t, r] * row[RX] - u[t, r] * row[XU]
-            std = 1.0 / math.sqrt(row[XX] + own)
-            x[t, r] = std * ((pull[t, r] + others) * std + rng.standard_normal())
-            # A made-up reading of X replaces what gaps took, so all rows share one factorisation.
-            lost = full[r] - row[XX]
-            if lost > 0.0:
-                pull[t, r] += lost * x[t, r] + math.sqrt(lost) * rng.standard_normal()
+    others, pull, first, gamma, chance, normal = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
+    )
+    for t in range(len(s)):
+        terms = integrate_out(
+            row[RR, t], row[RX, t], row[RU, t], row[XX, t], row[XU, t], row[UU, t], own, others[t]
+        )
+        first[t] = (terms[3] * s[t] + terms[4]) / math.sqrt(terms[2])
+        gamma[t] = 0.5 * (df + row[COUNT, t] + 1.0)
+    fill_positive_normal(rng, first)
+    fill_gamma(rng, gamma)
+    fill_normal(rng, normal)
+    for t in range(len(s)):
+        chance[t] = rng.standard_exponential()
+    for t in range(len(s)):
+        curve, slope, u_precision, u_along_s, u_pull = integrate_out(
+            row[RR, t], row[RX, t], row[RU, t], row[XX, t], row[XU, t], row[UU, t], own, others[t]
+        )
+        # s moves with U/s held, since the data pin that ratio and not U. Its density is
+        # s^power exp(−curve s²/2 + slope s); the proposal is the chi density with the same mode.
+        ratio, power = first[t] / (math.sqrt(u_precision) * s[t]), df + row[COUNT, t]
+        curve += df + ratio * (u_precision * ratio - 2.0 * u_along_s)
+        slope += u_pull * ratio
+        inverse_mode = (math.sqrt(slope * slope + 4.0 * curve * power) - slope) / (2.0 * power)
+        trial = math.sqrt(2.0 * gamma[t] / power) / inverse_mode
+        loss = slope * (trial - s[t]) * (0.5 * inverse_mode * (trial + s[t]) - 1.0)
+        gamma[t], first[t] = trial if chance[t] > loss else s[t], ratio
+    for t in range(len(s)):
+        s[t], u[t] = gamma[t], first[t] * gamma[t]
+    for t in range(len(s)):
+        pull[t] = s[t] * row[RX, t] - u[t] * row[XU, t]
+    for t in range(len(s)):
+        std = 1.0 / math.sqrt(row[XX, t] + own)
+        x[t] = std * ((pull[t] + others[t]) * std + normal[t])
+
+
+@compiled
+def _accumulate(sums: Array, s: Array, x: Array, u: Array, side: float) -> None:
+    for k, (one, other) in enumerate(((s, s), (s, x), (s, u), (x, x), (x, u), (u, u))):
+        total = sums[k]
+        for t in range(len(s)):
+            total[t] += one[t] * other[t]
+    for t in range(len(s)):
+        sums[7, t] *= s[t]
+    for k, values in enumerate((x, u)):
+        total = sums[8 + k]
+        for t in range(len(s)):
+            total[t] += side * values[t]
 
 
 @compiled
@@ -67,43 +97,57 @@ def run_chains(
     state: Array,
     n_warm: int,
     n_draws: int,
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Advance a block of chains; X enters the averages through its conditional mean.
 
-    Returns the new state, the latent moments, the sum of E[X X'], and for X and U the difference
-    between the means of the first and second half of the draws.
+    Arrays have regions first and times last. Returns the new state, the sum of X X', and per
+    region the sums of the seven latent moments, a spare row, and for X and U the first half of
+    the draws minus the second.
     """
-    state = state.copy()
-    s, x, u = state[0], state[1], state[2]
-    n_rows, n_regions = x.shape
-    latent, drift = np.zeros((n_rows, n_regions, 7)), np.zeros((2, n_rows, n_regions))
-    pull, effects = np.empty((n_rows, n_regions)), np.zeros((n_regions, n_regions))
-    share = 1.0 / n_draws
+    state, (n_regions, _, n_rows) = state.copy(), state.shape
+    sums, effects = np.zeros((n_regions, 10, n_rows)), np.zeros((n_regions, n_regions))
+    work, pull, noise = (
+        np.empty((6, n_rows)),
+        np.empty((n_regions, n_rows)),
+        np.empty((n_regions, n_rows)),
+    )
+    sums[:, 7], gappy = 1.0, np.zeros(n_regions, np.bool_)
+    for r in range(n_regions):
+        for t in range(n_rows):
+            gappy[r] |= summary[r, XX, t] < full[r]
     for sweep in range(-n_warm, n_draws):
-        _update_regions(rng, summary, df, precision, full, state, pull)
-        mean = np.dot(pull, covariance)
-        for t in range(n_rows):
-            for r in range(n_regions):
-                x[t, r] = rng.standard_normal()
-        linalg.apply_factor(root, x, False, False)
-        for t in range(n_rows):
-            for r in range(n_regions):
-                x[t, r] += mean[t, r]
+        for r in range(n_regions):
+            work[0] = 0.0
+            for q in range(n_regions):
+                weight = precision[r, q] * (q != r)
+                for t in range(n_rows):
+                    work[0, t] -= weight * state[q, 1, t]
+            _update_region(rng, summary[r], df[r], precision[r, r], state[r], work)
+            for t in range(n_rows):
+                pull[r, t] = work[1, t]
+            # A made-up reading of X replaces what gaps took, so all rows share one factorisation.
+            for t in range(n_rows if gappy[r] else 0):
+                lost = max(full[r] - summary[r, XX, t], 0.0)
+                pull[r, t] += lost * state[r, 1, t] + math.sqrt(lost) * rng.standard_normal()
+            fill_normal(rng, noise[r])
+        mean, scatter = np.dot(covariance, pull), np.dot(root, noise)
+        for r in range(n_regions):
+            for t in range(n_rows):
+                state[r, 1, t] = mean[r, t] + scatter[r, t]
         if sweep < 0:
             continue
-        square, side = np.dot(mean.T, mean), 2 * share if 2 * sweep < n_draws else -2 * share
+        square = np.dot(mean, mean.T)
         for r in range(n_regions):
             for q in range(n_regions):
-                effects[r, q] += share * (square[r, q] + n_rows * covariance[r, q])
-        for t in range(n_rows):
-            for r in range(n_regions):
-                a, b, c = s[t, r], mean[t, r], u[t, r]
-                terms = (a * a, a * b, a * c, b * b + covariance[r, r], b * c, c * c, math.log(a))
-                for k in range(7):
-                    latent[t, r, k] += share * terms[k]
-                drift[0, t, r] += side * b
-                drift[1, t, r] += side * c
-    return state, latent, effects, drift
+                effects[r, q] += square[r, q]
+            _accumulate(
+                sums[r], state[r, 0], mean[r], state[r, 2], 1.0 if 2 * sweep < n_draws else -1.0
+            )
+            if sweep % 16 == 15 or sweep == n_draws - 1:  # one logarithm serves many sweeps
+                for t in range(n_rows):
+                    sums[r, 6, t] += math.log(sums[r, 7, t])
+                    sums[r, 7, t] = 1.0
+    return state, effects, sums
 
 
 def sweep_constants(prior: Prior) -> tuple[Array, ...]:
@@ -129,22 +173,29 @@ class Sampler:
     """Chains that stay warm from one EM iteration to the next."""
 
     def __init__(self, n_rows: int, n_regions: int, seed: int, n_jobs: int | None = None) -> None:
-        self.blocks = blocks(n_rows, max(64, 4096 // n_regions))
-        self.states = [np.ones((3, part.stop - part.start, n_regions)) for part in self.blocks]
+        self.blocks = blocks(n_rows, 256)
+        self.states = [np.ones((n_regions, 3, part.stop - part.start)) for part in self.blocks]
         self.seed, self.n_jobs, self.calls = seed, n_jobs, 0
 
     def run(self, summary: Array, prior: Prior, n_draws: int) -> Draws:
         """Average over `n_draws` further sweeps, rounded up to an even number."""
-        model = sweep_constants(prior)
-        lengths = 1 if self.calls else 20, n_draws + n_draws % 2
+        model, n_draws = sweep_constants(prior), n_draws + n_draws % 2
+        lengths, covariance = (1 if self.calls else 20, n_draws), model[3]
         tasks = [
-            (stream(self.seed, self.calls, k), summary[part], *model, self.states[k], *lengths)
+            (
+                stream(self.seed, self.calls, k),
+                summary[part].transpose(1, 2, 0).copy(),
+                *model,
+                self.states[k],
+                *lengths,
+            )
             for k, part in enumerate(self.blocks)
         ]
         self.calls += 1
-        states, latent, effects, drift = zip(
-            *parallel_map(run_chains, tasks, self.n_jobs), strict=True
+        states, effects, sums = zip(*parallel_map(run_chains, tasks, self.n_jobs), strict=True)
+        self.states, means = list(states), np.concatenate(sums, axis=2).transpose(2, 0, 1) / n_draws
+        means[..., 3] += covariance.diagonal()
+        noise = np.square(means[..., 8:]).mean(axis=0) @ [1, 1 / HALF_NORMAL_VARIANCE]
+        return Draws(
+            means[..., :7], np.sum(effects, axis=0) / n_draws + len(means) * covariance, noise
         )
-        self.states = list(states)
-        x_noise, u_noise = np.square(np.concatenate(drift, axis=1)).mean(axis=1) / 4
-        return Draws(np.concatenate(latent), sum(effects), x_noise + u_noise / HALF_NORMAL_VARIANCE)

@@ -19,19 +19,28 @@ LATENT, RATIOS = slice(4, 11), slice(11, 13)
 
 
 @compiled
-def integrate_out(summary: Array, effect_precision: float, effect_pull: float) -> tuple[float, ...]:
+def integrate_out(
+    rr: float,
+    rx: float,
+    ru: float,
+    xx: float,
+    xu: float,
+    uu: float,
+    effect_precision: float,
+    effect_pull: float,
+) -> tuple[float, ...]:
     """Integrate X out of a row, given its prior precision and precision times mean.
 
     Returns (A, B, C, D, E): the exponent left is ``-A s²/2 + B s - C U²/2 + (D s + E) U``,
     without the prior of s.
     """
-    variance = 1.0 / (summary[XX] + effect_precision)
-    along_s, along_u = summary[RX] * variance, summary[XU] * variance
+    variance = 1.0 / (xx + effect_precision)
+    along_s, along_u = rx * variance, xu * variance
     return (
-        summary[RR] - summary[RX] * along_s,
+        rr - rx * along_s,
         along_s * effect_pull,
-        summary[UU] + 1.0 - summary[XU] * along_u,
-        summary[RU] - summary[RX] * along_u,
+        uu + 1.0 - xu * along_u,
+        ru - rx * along_u,
         -along_u * effect_pull,
     )
 
@@ -39,7 +48,9 @@ def integrate_out(summary: Array, effect_precision: float, effect_pull: float) -
 @compiled
 def _integrate(row: Array, df: float, prior_mean: float, prior_variance: float, out: Array) -> None:
     pull, variance = prior_mean / prior_variance, 1.0 / (row[XX] + 1.0 / prior_variance)
-    curve, slope, u_precision, u_along_s, u_pull = integrate_out(row, 1.0 / prior_variance, pull)
+    curve, slope, u_precision, u_along_s, u_pull = integrate_out(
+        row[RR], row[RX], row[RU], row[XX], row[XU], row[UU], 1.0 / prior_variance, pull
+    )
     curve += df
     power, u_std = df + row[COUNT], 1.0 / math.sqrt(u_precision)
     rate, offset = u_along_s * u_std, u_pull * u_std

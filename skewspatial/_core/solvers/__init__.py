@@ -1,0 +1,1 @@
+"""Linear algebra with a correlation matrix: dense, or by Vecchia's approximation."""

@@ -1,0 +1,152 @@
+"""Ordinary and universal kriging."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.checks import check_choice
+from .._core.columns import Rows
+from .._core.likelihood import Likelihood
+from .._core.parallel import blocks, parallel_map
+from .._core.typing import Array
+from ..distributions import PredictiveDistribution
+from ..distributions._mixture import Mixture
+from ._base import Kriging
+from ._posterior import Posterior
+
+
+class GaussianKriging(Kriging):
+    """Ordinary and universal kriging with a nugget, fitted by maximum likelihood.
+
+    ``y = intercept + covariates · coef + W``, where W is Gaussian with covariance
+    ``variance · kernel + nugget · I``. Predictive variances include the trend's uncertainty.
+    A number fixes a parameter; None estimates it.
+
+    Parameters
+    ----------
+    kernel : kernel or None, default=None
+        None is ``Exponential()``.
+    coords : list of names or positions, or None, default=None
+        The coordinate columns of `X`; the others are covariates. None is all columns.
+    metric : {"euclidean", "lonlat"}, default="euclidean"
+        With "lonlat", coordinates are degrees of longitude and latitude and lengths are km.
+    intercept, variance, nugget : float or None, default=None
+        `variance` and `nugget` are in squared units of `y`.
+    method : {"ml", "reml"}, default="ml"
+        Maximum likelihood, or its restricted form, which allows for the estimated trend.
+    n_neighbors : "auto", int or None, default="auto"
+        None is exact. A count uses Vecchia's approximation with that many neighbours. "auto" is
+        exact up to 2,000 rows and takes 30 beyond.
+    max_iter : int, default=100
+        The most Fisher-scoring steps.
+    tol : float, default=1e-8
+        The search stops when a step would gain less log-likelihood than this per row.
+    n_jobs : int or None, default=None
+        Threads for blocks of points. Results do not depend on it.
+    verbose : int, default=0
+        Show progress.
+
+    Attributes
+    ----------
+    kernel_ : kernel
+        With its fitted parameters.
+    intercept_, variance_, nugget_ : float
+        In the units of `y`.
+    coef_ : ndarray of shape (n_covariates,)
+        Zero for a column that earlier ones explain.
+    log_likelihood_ : float
+        The full likelihood at the estimates, also after REML.
+    n_neighbors_ : int or None
+        As used.
+    n_parameters_, n_iter_ : int
+        Free parameters and scoring steps.
+    converged_ : bool
+        Whether the stopping rule was met.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skewspatial import GaussianKriging
+    >>> from skewspatial.datasets import load_meuse
+    >>> meuse = load_meuse(as_frame=True)
+    >>> X = meuse.data[["x", "y"]].assign(root=np.sqrt(meuse.data.dist))
+    >>> model = GaussianKriging(coords=["x", "y"]).fit(X, np.log(meuse.target))
+    >>> round(model.kernel_.length_scale), round(model.log_likelihood_, 2)
+    (170, -74.92)
+    """
+
+    _most_dense = 2000
+
+    def __init__(
+        self,
+        kernel: Any = None,
+        *,
+        coords: Any = None,
+        metric: str = "euclidean",
+        intercept: float | None = None,
+        variance: float | None = None,
+        nugget: float | None = None,
+        method: str = "ml",
+        n_neighbors: int | str | None = "auto",
+        max_iter: int = 100,
+        tol: float = 1e-8,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.kernel = kernel
+        self.coords = coords
+        self.metric = metric
+        self.intercept = intercept
+        self.variance = variance
+        self.nugget = nugget
+        self.method = method
+        self.n_neighbors = n_neighbors
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _fit(self, problem: Likelihood) -> list[str]:
+        check_choice(self.method, "method", ("ml", "reml"))
+        problem.restricted = self.method == "reml"
+        best, covariance = self._maximise(problem, self.tol, self.max_iter), problem.covariance
+        self.n_iter_, self.converged_ = best.n_iter, best.converged
+        posterior = Posterior.of(problem, best.theta)
+        self.log_likelihood_ = posterior.log_likelihood
+        on_bounds = self._store(covariance, best.theta, posterior.ready())
+        self._y = problem.y
+        return [] if self._warn_if_flat(covariance) else on_bounds
+
+    def _mean(self, rows: Rows, noise: bool) -> Array:
+        tasks = [(rows[part],) for part in blocks(len(rows), self._posterior.solver.batch_size)]
+        means = parallel_map(self._posterior.mean, tasks, self.n_jobs, local=True)
+        return self._offset + np.concatenate(means, axis=1)[0]
+
+    def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
+        posterior, offset = self._posterior, self._offset
+
+        def batch(part: slice) -> Mixture:
+            mean, variance = posterior.predict(rows[part], noise)
+            return Mixture(offset + mean, np.sqrt(variance))
+
+        return PredictiveDistribution(len(rows), batch, posterior.solver.batch_size, self.n_jobs)
+
+    def _draw(
+        self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
+    ) -> Array:
+        means, errors = self._posterior.draw(
+            rows, np.zeros(count, np.intp), rng, conditional, noise, self.n_jobs
+        )
+        return self._offset + means + errors
+
+    def leave_one_out(self) -> PredictiveDistribution:
+        """Return each training value's distribution given the others, in closed form.
+
+        The trend is estimated anew each time and the covariance is not. Rows whose `y` was NaN
+        are left out.
+        """
+        check_is_fitted(self)
+        (error, variance), back = self._posterior.leave_one_out(), np.argsort(self._order)
+        mixture = Mixture((self._offset + self._y - error)[back], np.sqrt(variance)[back])
+        return PredictiveDistribution(len(back), lambda _: mixture, len(back))
