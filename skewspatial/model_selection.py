@@ -1,19 +1,20 @@
-"""Cross-validation that respects space."""
+"""Cross-validation that respects space and time."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
-from sklearn.model_selection import BaseCrossValidator
+from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 
 from ._core.checks import check_count, check_number
-from ._core.columns import as_table, numeric_columns, positions
+from ._core.columns import as_table, column, numeric_columns, positions, time_position
 from ._core.geometry import Geometry
 from ._core.random import root_seed, stream
+from ._core.times import read_times
 from ._core.typing import Array, RandomLike
 
-__all__ = ["SpatialBlockKFold"]
+__all__ = ["ForwardTimeSplit", "SpatialBlockKFold"]
 
 
 class SpatialBlockKFold(BaseCrossValidator):
@@ -109,3 +110,48 @@ class SpatialBlockKFold(BaseCrossValidator):
             if not train.size:
                 raise ValueError(f"buffer={buffer:g} leaves fold {k} no training rows. Lower it.")
             yield train, test
+
+
+class ForwardTimeSplit(BaseCrossValidator):
+    """Train on the past and test on whole later times, for a long table in any order.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+        The number of folds; each trains on all times before its test times.
+    time : name, position or None, default=None
+        The time column; None finds it as the estimators do.
+    test_size : int or None, default=None
+        Distinct times in a test fold. None shares them evenly; 1 tests one-step forecasts.
+    gap : int, default=0
+        Distinct times left out between training and test.
+    """
+
+    def __init__(
+        self, n_splits: int = 5, *, time: Any = None, test_size: int | None = None, gap: int = 0
+    ) -> None:
+        self.n_splits = n_splits
+        self.time = time
+        self.test_size = test_size
+        self.gap = gap
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of folds."""
+        return self.n_splits
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+        """Yield the training and the test rows of each fold."""
+        table, names = as_table(X, mixed=True)
+        position = time_position(self.time, table, names)
+        if position is None:
+            raise ValueError("X has no column of dates. Pass the time column as `time`.")
+        times = read_times(column(table, position), f"column {names[position]!r}")
+        distinct, rank = np.unique(
+            times.clock if times.instant is None else times.instant, return_inverse=True
+        )
+        folds = TimeSeriesSplit(self.n_splits, test_size=self.test_size, gap=self.gap)
+        for train, test in folds.split(distinct):
+            yield (
+                np.flatnonzero(rank <= train[-1]),
+                np.flatnonzero((rank >= test[0]) & (rank <= test[-1])),
+            )

@@ -104,7 +104,8 @@ def test_far_fewer_rows_than_sites():
     model = SkewTCopulaField(sites).fit(data[:15])
     assert model.shrinkage_ > 0.8
     assert np.abs(implied_correlation(model) - Matern(3.0)(sites)).mean() < 0.08
-    assert model.score(data[15:]) > margins(model).logpdf(data[15:]).sum(axis=1).mean() + 100
+    gain = model.score_samples(data[15:]) - margins(model).logpdf(data[15:]).sum(axis=1)
+    assert gain.mean() > 6 * stats.sem(gain)
 
 
 def test_gaps_do_not_weaken_the_dependence():

@@ -114,8 +114,8 @@ def test_categories_need_a_pipeline(make):
 @pytest.mark.parametrize(
     ("options", "x", "y", "message"),
     [
-        ({}, np.where(X == X[4, 2], np.nan, X), Y, "Column 2 of X is NaN"),
-        ({}, X, np.where(Y == Y.max(), np.inf, Y), "infinity"),
+        ({}, np.where(X[4, 2] == X, np.nan, X), Y, "Column 2 of X is NaN"),
+        ({}, X, np.where(Y.max() == Y, np.inf, Y), "infinity"),
         ({}, X[:3], Y[:3], "only 3 samples"),
         ({"metric": "lonlat"}, X, Y, "projected"),
         ({"coords": ["east", "north"]}, X, Y, "names the column 'east'"),

@@ -1,6 +1,7 @@
 """Splitting a table into coordinates, times and covariates, and checking its target."""
 
 import numbers
+import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,6 +13,8 @@ from .checks import warn_fill_values
 from .geometry import Geometry
 from .times import Times, read_times
 from .typing import Array
+
+_TIME_NAMES = ("time", "date")
 
 
 def _is_frame(X: Any) -> bool:
@@ -53,6 +56,25 @@ def positions(wanted: Any, names: list[Any], parameter: str) -> list[int]:
     if not found or len(set(found)) < len(found):
         raise ValueError(f"{parameter} must name one or more distinct columns; got {wanted!r}.")
     return found
+
+
+def time_position(time: Any, X: Any, names: list[Any]) -> int | None:
+    """Find the time column; without `time`, the one that holds dates or is named for them."""
+    if time is not None:
+        found = positions(time, names, "time")
+    else:
+        found = [k for k in range(len(names)) if _holds_dates(column(X, k))]
+        found = found or [k for k, name in enumerate(names) if str(name).lower() in _TIME_NAMES]
+    if len(found) > 1:
+        raise ValueError(
+            f"X can have one time column: choose `time` from {[names[k] for k in found]}."
+        )
+    return found[0] if found else None
+
+
+def _holds_dates(values: Any) -> bool:
+    first = next(iter(values))
+    return isinstance(first, np.datetime64) or hasattr(first, "month")
 
 
 def _numbers(X: Any, position: int, name: Any) -> Array:
@@ -142,13 +164,18 @@ class Columns:
         timed = hasattr(estimator, "time")
         table, names = as_table(X, timed)
         validate_data(estimator, table, skip_check_array=True, reset=True)
-        y, time = check_target(y, table), None
-        if timed:
-            time, *more = positions(estimator.time, names, "time")
+        y = check_target(y, table)
+        time = time_position(estimator.time, table, names) if timed else None
+        if timed and time is None:
+            warnings.warn(
+                "X has no column of dates, so all rows are taken to be from one time. If a column "
+                "counts the steps, pass its name or position as `time`.",
+                stacklevel=3,
+            )
         coords = [k for k in range(len(names)) if k != time]
         if estimator.coords is not None:
             coords = positions(estimator.coords, names, "coords")
-        if timed and (more or time in coords or not coords):
+        if time in coords or not coords:
             raise ValueError(
                 f"X needs one time column and other columns as coords; n_features = {len(names)}."
             )

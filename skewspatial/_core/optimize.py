@@ -52,7 +52,9 @@ def climb(
 class Objective(Protocol):
     """A function to maximise inside the box `bounds`."""
 
-    bounds: Array
+    @property
+    def bounds(self) -> Array:
+        """The lower and the upper limits."""
 
     def scoring(self, theta: Array) -> tuple[float, Array, Array]:
         """Return the value, its gradient, and a positive-definite guess at minus its Hessian."""
@@ -70,13 +72,19 @@ class Maximum:
 
 
 def maximise(
-    objective: Objective, theta: Array, *, tol: float, max_iter: int, verbose: int = 0
+    objective: Objective,
+    theta: Array,
+    *,
+    tol: float,
+    max_iter: int,
+    verbose: int = 0,
+    memory: int = 2,
 ) -> Maximum:
     """Fisher scoring, until a step is expected to gain less than `tol`.
 
-    Recent secants correct the information, which is wrong where the model is.
+    The last `memory` secants correct the information, which is wrong where the model is.
     """
-    theta, secants = np.clip(theta, *objective.bounds), deque[tuple[Array, Array]](maxlen=2)
+    theta, secants = np.clip(theta, *objective.bounds), deque[tuple[Array, Array]](maxlen=memory)
     value, gradient, information = objective.scoring(theta)
     with progress_bar("scoring", max_iter, verbose) as bar:
         for n_iter in range(1, max_iter + 1):

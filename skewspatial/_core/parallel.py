@@ -63,21 +63,18 @@ def parallel_imap(
     function: Callable[..., T],
     tasks: Iterable[tuple[Any, ...]],
     n_jobs: int | None,
-    local: bool = False,
+    where: str = "threads",
 ) -> Iterator[T]:
     """Yield ``function(*task)`` for each task in order, for results too large to hold at once.
 
-    `local` tasks, too brief for their data to travel, stay on threads under any back end.
+    Tasks go to "threads" or "processes" unless joblib is configured otherwise. Those too brief for
+    their data to travel stay "here", on threads, under any back end.
     """
     tasks = list(tasks)
     if _is_serial(tasks, n_jobs):
         return (_run(function, task, _is_busy()) for task in tasks)
-    pool = Parallel(
-        n_jobs=n_jobs,
-        prefer="threads",
-        require="sharedmem" if local else None,
-        return_as="generator",
-    )
+    hint = {"require": "sharedmem"} if where == "here" else {"prefer": where}
+    pool = Parallel(n_jobs=n_jobs, return_as="generator", **hint)
     return pool(delayed(_run)(function, task) for task in tasks)
 
 
@@ -85,18 +82,18 @@ def parallel_map(
     function: Callable[..., T],
     tasks: Iterable[tuple[Any, ...]],
     n_jobs: int | None,
-    local: bool = False,
+    where: str = "threads",
 ) -> list[T]:
     """Return ``function(*task)`` for each task, in order."""
     with serial_blas():
-        return list(parallel_imap(function, tasks, n_jobs, local))
+        return list(parallel_imap(function, tasks, n_jobs, where))
 
 
 def parallel_fill(
     function: Callable[..., None], tasks: Iterable[tuple[Any, ...]], n_jobs: int | None
 ) -> None:
     """Run tasks that write into shared arrays: on threads, whatever back end is configured."""
-    parallel_map(function, tasks, n_jobs, local=True)
+    parallel_map(function, tasks, n_jobs, where="here")
 
 
 def blocks(length: int, size: int) -> list[slice]:

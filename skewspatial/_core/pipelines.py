@@ -5,16 +5,21 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 
 
-def final_model(estimator: Any, X: Any) -> tuple[Any, Any]:
+def final_model(
+    estimator: Any,
+    X: Any,
+    method: str = "predict_distribution",
+    meaning: str = "predictive distribution",
+) -> tuple[Any, Any]:
     """Return the innermost estimator, and `X` as that estimator sees it."""
-    while not hasattr(estimator, "predict_distribution"):
+    while not hasattr(estimator, method):
         if isinstance(estimator, Pipeline):
             X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         else:
             raise TypeError(
-                f"{type(estimator).__name__} has no predictive distribution. Pass a skewspatial "
-                "regressor, a pipeline that ends in one, or a search fitted with refit=True."
+                f"{type(estimator).__name__} has no {meaning}. Pass a skewspatial "
+                "model, a pipeline that ends in one, or a search fitted with refit=True."
             )
     return estimator, X

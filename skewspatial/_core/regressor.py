@@ -92,6 +92,16 @@ class Regressor(RegressorMixin, BaseEstimator, ABC):
         weights = None if sample_weight is None else np.asarray(sample_weight)[seen]
         return float(r2_score(y[seen], predicted[seen], sample_weight=weights))
 
+    def _frozen(self) -> dict[str, Any]:
+        """Return the parameters that keep a refit's estimates comparable."""
+        return {}
+
+    def _replicate(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:
+        """Return the arguments of a fit to simulated data."""
+        if len(X) != len(self._observed):
+            raise ValueError(f"X has {len(X)} rows. Pass the {len(self._observed)} training rows.")
+        return X, np.where(self._observed, self.sample(X, 1, rng, conditional=False)[0], np.nan)
+
     def _check_training(self, y: Any) -> None:
         check_is_fitted(self)
         if y is not None and fingerprint(np.nan_to_num(check_target(y, y))) != self._fingerprint:
@@ -118,18 +128,3 @@ class Regressor(RegressorMixin, BaseEstimator, ABC):
             {"parameter": list(estimates), "value": list(estimates.values())}
         )
         return report.format_summary(self, int(self._observed.sum()), table)
-
-
-def kernel_estimates(kernel: Any, prefix: str) -> dict[str, float]:
-    """Name a fitted kernel's numbers."""
-    found = {}
-    for name, value in kernel.get_params().items():
-        if (
-            isinstance(value, float | int | tuple | np.ndarray)
-            and not name.endswith("bounds")
-            and np.any(value)
-        ):
-            several = np.ndim(value) > 0
-            for k, entry in enumerate(np.atleast_1d(value)):
-                found[f"{prefix}__{name}" + f"[{k}]" * several] = float(entry)
-    return found

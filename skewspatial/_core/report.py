@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 
 class Text(str):
     """A string that shows without quotes at a prompt."""
@@ -60,3 +62,18 @@ def format_summary(estimator: Any, n_rows: int, *sections: str) -> Text:
         f"AIC {aic(value, size):.1f}, BIC {bic(value, size, n_rows):.1f}",
     ]
     return Text("\n\n".join(["\n".join(head), *filter(None, sections)]))
+
+
+def kernel_estimates(kernel: Any, prefix: str) -> dict[str, float]:
+    """Name a fitted kernel's numbers."""
+    found = {}
+    for name, value in kernel.get_params().items():
+        if (
+            isinstance(value, float | int | tuple | np.ndarray)
+            and not name.endswith("bounds")
+            and np.any(value)
+        ):
+            several = np.ndim(value) > 0
+            for k, entry in enumerate(np.atleast_1d(value)):
+                found[f"{prefix}__{name}" + f"[{k}]" * several] = float(entry)
+    return found

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, DensityMixin
 from .._core import report
 from .._core.random import root_seed
 from .._core.typing import Array, RandomLike
+from ._sites import check_field
 
 
 class FieldModel(DensityMixin, BaseEstimator, ABC):
@@ -37,6 +38,22 @@ class FieldModel(DensityMixin, BaseEstimator, ABC):
         """Return the Bayesian information criterion on `X`, counting rows; lower is better."""
         scores = self.score_samples(X)
         return report.bic(float(np.sum(scores)), self.n_parameters_, scores.size)
+
+    def _frozen(self) -> dict[str, Any]:
+        """Return the parameters that keep a refit's estimates comparable."""
+        return {}
+
+    def _replicate(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:
+        """Return the arguments of a fit to simulated data with the gaps of `X`."""
+        values = check_field(self, X, reset=False)
+        return (np.where(np.isnan(values), np.nan, self.sample(len(values), random_state=rng)),)
+
+    def _indexed(self, *names: str) -> dict[str, float]:
+        """Name the entries of some fitted vectors."""
+        vectors = {name: enumerate(getattr(self, f"{name}_")) for name in names}
+        return {
+            f"{name}[{k}]": v for name, pairs in vectors.items() for k, v in pairs if np.isfinite(v)
+        }
 
     def _seed(self, random_state: RandomLike) -> int:
         return root_seed(self.random_state if random_state is None else random_state)

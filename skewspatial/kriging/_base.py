@@ -18,7 +18,8 @@ from .._core.optimize import Maximum
 from .._core.ordering import build_tree
 from .._core.parallel import serial_blas
 from .._core.progress import warn_not_converged, warn_on_bounds
-from .._core.regressor import Regressor, kernel_estimates
+from .._core.regressor import Regressor
+from .._core.report import kernel_estimates
 from .._core.solvers.dense import Dense
 from .._core.typing import Array
 from .._core.warps import Warp
@@ -113,7 +114,8 @@ class Kriging(Regressor):
 
     def _warn_if_flat(self, covariance: Covariance) -> bool:
         spacing, correlation = covariance.family.extent.spacing, self._posterior.correlation
-        flat = bool(covariance.size) and self._along_axis(correlation, spacing).max() < 0.05
+        chance = np.clip(self._observed.sum() ** -0.5, 0.05, 0.15)  # a correlation's own error
+        flat = bool(covariance.size and self._along_axis(correlation, spacing).max() < chance)
         if flat := flat and self._posterior.total > 1e-24 * np.square(self.intercept_):
             warnings.warn(
                 "The fit collapsed to pure nugget, so the map will be flat apart from the trend. "

@@ -12,7 +12,7 @@ from .._core.likelihood import Likelihood
 from .._core.neighbors import adjacent_pairs
 from .._core.parallel import blocks, parallel_map
 from .._core.random import root_seed
-from .._core.regressor import kernel_estimates
+from .._core.report import kernel_estimates
 from .._core.typing import Array, RandomLike
 from ..distributions import PredictiveDistribution
 from ..kernels._covariance import Covariance
@@ -92,6 +92,8 @@ class SkewGaussianKriging(Kriging):
     """
 
     _most_dense, _default_neighbors = 400, 15
+
+    log_likelihood_error_: float
 
     def __init__(
         self,
@@ -217,7 +219,7 @@ class SkewGaussianKriging(Kriging):
 
     def _mean(self, rows: Rows, noise: bool) -> Array:
         tasks = [(rows[part],) for part in blocks(len(rows), self._model.batch_size)]
-        return np.concatenate(parallel_map(self._model.mean, tasks, self.n_jobs, local=True))
+        return np.concatenate(parallel_map(self._model.mean, tasks, self.n_jobs, where="here"))
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
         model = self._model

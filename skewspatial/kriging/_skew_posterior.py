@@ -148,5 +148,5 @@ class SkewPosterior:
         vectors = self.noise.vectors[: p + 1].copy()
         if self.field is not None:
             vectors[p] += self.scale * np.abs(self.field.vectors[0]) ** self.power - level
-        changes = {"correlation": correlation, "total": total, "vectors": vectors, "prepared": None}
-        return replace(self.noise, root=0 * self.noise.root, **changes).ready(), self.offset + level
+        simple = replace(self.noise, correlation=correlation, total=total, vectors=vectors)
+        return replace(simple, root=0 * simple.root, prepared=None).ready(), self.offset + level

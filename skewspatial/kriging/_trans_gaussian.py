@@ -202,6 +202,9 @@ class TransGaussianKriging(Kriging):
     def _residuals(self, rows: Rows, y: Array) -> Array:
         return super()._residuals(rows, self.warp_.forward(y)[0])
 
+    def _frozen(self) -> dict[str, Any]:
+        return {"n_draws": 1} | ({"warp": self.warp_.name} if self.warp_.table else {})
+
     def _estimates(self) -> dict[str, float]:
         own = {f"{self.warp_.name} {name}": value for name, value in self.warp_.estimates.items()}
         return super()._estimates() | own

@@ -247,6 +247,14 @@ class SkewTCopulaField(FieldModel):
         matrix[np.ix_(active, active)] = covariance(self._network, self._splines)
         return matrix
 
+    def _estimates(self) -> dict[str, float]:
+        own = {"copula_df": self.copula_df_, "shrinkage": self.shrinkage_, "nugget": self.nugget_}
+        return (
+            own
+            | report.kernel_estimates(self.kernel_, "kernel")
+            | self._indexed("loc", "scale", "skew", "df")
+        )
+
     def summary(self) -> str:
         """Describe the fit, with the quartiles of the margins' parameters."""
         check_is_fitted(self)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from ..._core import report
@@ -20,7 +21,7 @@ from . import innovations as noise
 from .calibration import calibrate
 from .dynamics import run_filter
 from .layout import is_labelled
-from .record import distinct_steps
+from .record import Record, distinct_steps
 from .run import Run
 from .var import SeasonalVAR
 
@@ -235,6 +236,29 @@ class StochasticGenerator(FieldModel):
             return var._layout.label(out, labels[part]) if var._layout else out
 
         return map(draw, blocks(len(steps), length))
+
+    def _frozen(self) -> dict[str, Any]:
+        inner = clone(self.innovations_).set_params(**self.innovations_._frozen())
+        return {
+            "innovations": inner,
+            "period": self.var_.period_,
+            "n_harmonics": self.var_.n_harmonics_,
+        }
+
+    def _replicate(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:
+        var = self.var_
+        record = Record.read(var, X, var._layout, reset=False)
+        place = var._place(record)
+        grid = np.empty((len(place.steps), self.n_features_in_))
+        for member in np.split(grid, place.n_members):
+            Run(var, self.innovations_, rng, place.first).read(member, place.steps[: place.n_steps])
+        grid[np.isnan(place.spread(record.values))] = np.nan
+        return (
+            var._layout.like(X, place.collect(grid)) if var._layout and is_labelled(X) else grid,
+        )
+
+    def _estimates(self) -> dict[str, float]:
+        return {"spectral_radius": self.var_.spectral_radius_} | self.innovations_._estimates()
 
     def summary(self) -> str:
         """Describe the autoregression and the innovation model."""

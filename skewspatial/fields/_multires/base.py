@@ -178,6 +178,24 @@ class MultiResolutionModel(FieldModel):
         simulate.covariance(matrix, self._laws, self._factor)
         return matrix
 
+    def _frozen(self) -> dict[str, Any]:
+        return {"regions": self.regions_}
+
+    def _estimates(self) -> dict[str, float]:
+        found = self._indexed(
+            "df", "nugget", *(name for name in BLOCKS if name != "skew" or not self._gaussian)
+        )
+        kernels = {f"kernel[{r}]": kernel for r, kernel in enumerate(self.kernel_)}
+        for name, kernel in (kernels | {"large_scale_kernel": self.large_scale_kernel_}).items():
+            found |= report.kernel_estimates(kernel, name) if hasattr(kernel, "get_params") else {}
+        pairs = (
+            np.argwhere(np.tri(len(self._laws), k=-1)) if self.large_scale_kernel_ is None else ()
+        )
+        return found | {
+            f"large_scale_correlation[{r},{q}]": self.large_scale_correlation_[r, q]
+            for r, q in pairs
+        }
+
     def summary(self) -> str:
         """Describe the fit, with one line per region."""
         check_is_fitted(self)

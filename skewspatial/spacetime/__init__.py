@@ -1,0 +1,7 @@
+"""Models of a station network over time: one row per station and time."""
+
+from ._le_zidek import LeZidekKriging
+from ._separable import SeparableKriging
+from ._state_space import StateSpaceKriging
+
+__all__ = ["LeZidekKriging", "SeparableKriging", "StateSpaceKriging"]

@@ -1,0 +1,123 @@
+"""What the space-time estimators share: reading a long table, and fitting the warp."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._core.checks import check_count, check_number
+from .._core.columns import Columns
+from .._core.likelihood import warped_rows
+from .._core.parallel import serial_blas
+from .._core.progress import warn_not_converged, warn_on_bounds
+from .._core.regressor import Regressor
+from .._core.typing import Array
+from .._core.warps import Warp, candidates
+from ..kernels import Exponential
+from ..kernels._covariance import Covariance
+from ._panel import Panel
+
+
+class Network(Regressor):
+    """A linear trend plus a process in space and time, after a warp."""
+
+    kernel: Any
+    metric: str
+    warp: str | None
+    variance: float | None
+    nugget: float | None
+    max_iter: int
+    tol: float
+    converged_: bool
+    n_iter_: int
+
+    @abstractmethod
+    def _fit(self, covariance: Covariance, design: Array, z: Array) -> list[str]:
+        """Fit to warped values; return the estimates that are on a bound."""
+
+    @abstractmethod
+    def _residual_gram(self, design: Array, vectors: Array) -> Array:
+        """Return inner products under the fitted covariance, after removing the trend."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to one row per station and time, in any order; NaN in `y` is a gap."""
+        check_count(self.max_iter, "max_iter")
+        check_number(self.tol, "tol", 0)
+        self._columns, table, y = Columns.fit(self, X, y)
+        self._remember(y)
+        self._panel = panel = Panel.of(table, y)
+        self.times_ = panel.axis.labels(np.arange(len(panel.missing)))
+        if self.nugget is not None and np.all(self.nugget == 0):
+            panel.refuse_replicates()
+        kernel = Exponential() if self.kernel is None else self.kernel
+        covariance = Covariance(kernel, panel.stations, self.metric, self.variance, self.nugget)
+        covariance.bounds[0, covariance.family.size :] = -12.0  # the filter loses digits beyond
+        design, y = table.design[:, panel.rows], y[panel.rows]
+        warps = candidates(self.warp, y)
+        if warps[0].table and not covariance.free_total:
+            raise ValueError(
+                f"variance and nugget have no fixed scale while warp={self.warp!r} is estimated. "
+                'Leave them None, or use warp="log" or "sqrt".'
+            )
+        with serial_blas():
+            self.warp_ = _best_warp(warps, y, lambda rows: _plain_gram(design, rows))
+            on_bounds = self._fit(covariance, design, self.warp_.forward(y)[0])
+            # The warp and the covariance depend little on each other, so they take turns.
+            for _ in range(2 * bool(self.warp_.table)):
+                self.warp_ = _best_warp(warps, y, lambda rows: self._residual_gram(design, rows))
+                warps = [self.warp_]
+                on_bounds = self._fit(covariance, design, self.warp_.forward(y)[0])
+        self.log_likelihood_ += float(self.warp_.forward(y)[1].sum())
+        self.n_parameters_ += len(self.warp_.parameters)
+        if not self.converged_:
+            warn_not_converged(self, self.n_iter_)
+        warn_on_bounds(self, on_bounds)
+        return self
+
+    def _require_values(self, count: int) -> None:
+        self.n_parameters_ = count
+        if len(self._panel.rows) < count:
+            raise ValueError(
+                f"The model has {count} parameters but only {len(self._panel.rows)} samples with a "
+                "value. Give more rows, drop covariates, or fix some parameters."
+            )
+
+    def _warp_estimates(self) -> dict[str, float]:
+        return {f"{self.warp_.name} {name}": value for name, value in self.warp_.estimates.items()}
+
+    def _frozen(self) -> dict[str, Any]:
+        return {"warp": self.warp_.name if self.warp == "auto" and self.warp_.table else self.warp}
+
+
+def _plain_gram(design: Array, rows: Array) -> Array:
+    rows = rows - (rows @ design.T / rows.shape[1]) @ design
+    return rows @ rows.T
+
+
+def _best_warp(warps: list[Warp], y: Array, gram: Any) -> Warp:
+    """Return the warp of highest likelihood, given the correlation that `gram` applies."""
+    if not warps[0].table:
+        return warps[0]
+
+    def fit(warp: Warp) -> tuple[float, Warp]:
+        def loss(parameters: Array) -> tuple[float, Array]:
+            trial = warp.at(parameters)
+            products = gram(warped_rows(trial, y, True)[0][: 1 + len(parameters)])[0]
+            prior, slope, _ = trial.log_prior()
+            return np.log(products[0] / unit) / 2 - prior / len(y), products[1:] / products[
+                0
+            ] - slope / len(y)
+
+        best = minimize(
+            loss,
+            warp.parameters,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=warp.bounds.T,
+            options={"gtol": 1e-4, "maxiter": 30},
+        )
+        return best.fun + len(best.x) / len(y), warp.at(best.x)
+
+    unit = y.var()
+    return min(map(fit, warps), key=lambda pair: pair[0])[1]

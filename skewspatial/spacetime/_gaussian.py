@@ -1,0 +1,199 @@
+"""Fitting and predicting with any Gaussian process on a panel."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import check_choice
+from .._core.columns import Rows
+from .._core.optimize import maximise
+from .._core.parallel import blocks, serial_blas
+from .._core.report import kernel_estimates
+from .._core.typing import Array
+from ..distributions import PredictiveDistribution
+from ..distributions._mixture import Mixture
+from ..kernels._covariance import Covariance
+from ._base import Network
+from ._likelihood import PanelLikelihood, Process, Solution
+
+
+class _Predictor:
+    """Universal kriging at some rows, on the warped scale."""
+
+    def __init__(
+        self, problem: PanelLikelihood, theta: Array, weights: Array, root: Array, table: Rows
+    ) -> None:
+        self.problem, self.theta, self.weights, self.root, self.table = (
+            problem,
+            theta,
+            weights,
+            root,
+            table,
+        )
+        steps, n_steps = problem.panel.steps(table), len(problem.panel.missing)
+        problem.process.check_steps(steps, n_steps)
+        self.padding = max(-int(steps.min()), 0), max(int(steps.max()) + 1 - n_steps, 0)
+        self.steps, self.station = steps + self.padding[0], problem.panel.find(table.points)
+        self.own, self.batch_size = problem.own(theta), max(64, 2**19 // len(problem.panel.station))
+        self.engine = problem.engine(theta, problem.vectors(), self.padding)
+
+    def _links(self, part: slice) -> Any:
+        points, which = np.unique(self.table.points[part], axis=0, return_inverse=True)
+        links = self.problem.process.links(self.own, points)
+        return type(links)(links.loadings[which], links.cross[which], links.own[which])
+
+    def moments(self, part: slice) -> tuple[Array, Array, Array]:
+        """Return the mean, the signal's variance given the weights, and the weights' effect."""
+        problem, design = self.problem, self.table.design[:, part]
+        values, variance = self.engine.interpolate(self.steps[part], self._links(part))
+        effects = np.arange(problem.n_effects)[:, None] == self.station[part]
+        left = (
+            np.vstack([design, np.zeros((problem.process.n_initial, design.shape[1])), effects])
+            - values[:-1]
+        )
+        variance = np.maximum(variance, 0) + problem.effect_variance(self.theta) * (
+            self.station[part] < 0
+        )
+        return problem.plain @ design + values[-1] + self.weights @ left, variance, self.root @ left
+
+    def draw(self, count: int, rng: np.random.Generator, conditional: bool) -> Array:
+        """Return draws of the signal: free ones, corrected by kriging if `conditional`."""
+        problem, panel, process = self.problem, self.problem.panel, self.problem.process
+        fresh = self.station < 0
+        others, place = np.unique(self.table.points[fresh], axis=0, return_inverse=True)
+        points, where = np.vstack([panel.stations, others]), self.station.copy()
+        where[fresh] = len(panel.stations) + place
+        p, n_steps = len(problem.design), len(panel.missing) + sum(self.padding)
+        initial = np.sqrt(problem.unit) * self.weights[p : problem.n_fixed] * (not conditional)
+        effects = np.sqrt(problem.effect_variance(self.theta)) * rng.standard_normal(
+            (count, len(points))
+        )
+        if conditional:
+            effects[:, : len(panel.stations)] = 0.0
+        result, parts = effects[:, where], blocks(len(self.table), self.batch_size)
+        for draws in blocks(count, min(2**22 // (n_steps * len(points)), 64)):
+            signal = process.simulate(
+                self.own, points, initial, (n_steps, draws.stop - draws.start), rng
+            )
+            result[draws] += signal[self.steps, :, where].T
+            if conditional:
+                seen = signal[self.padding[0] : n_steps - self.padding[1], :, panel.station]
+                seen += np.sqrt(process.nugget(self.own)) * rng.standard_normal(seen.shape)
+                engine = problem.engine(
+                    self.theta, seen * ~panel.missing[:, None], self.padding, False
+                )
+                for part in parts:
+                    result[draws, part] -= engine.interpolate(self.steps[part], self._links(part))[
+                        0
+                    ]
+        if not conditional:
+            return result + (problem.plain + self.weights[:p]) @ self.table.design
+        shifts = rng.standard_normal((count, len(self.root)))
+        for part in parts:
+            mean, _, trend = self.moments(part)
+            result[:, part] += mean + shifts @ trend
+        return result
+
+
+class GaussianNetwork(Network):
+    """A Gaussian process on the warped scale, with optional random site effects."""
+
+    site_effects: bool
+    verbose: int
+
+    @abstractmethod
+    def _process(
+        self, covariance: Covariance, residuals: Array, unit: float
+    ) -> tuple[Process, Array]:
+        """Return the process and a start, given the trend's residuals with NaN in the gaps."""
+
+    @abstractmethod
+    def _describe(self, process: Any, theta: Array, solution: Solution) -> list[str]:
+        """Set the model's own attributes; return the estimates that are on a bound."""
+
+    def _approach(self, problem: PanelLikelihood, theta: Array) -> tuple[Array, int]:
+        """Return a better start, and the iterations that it took."""
+        return theta, 0
+
+    def _fit(self, covariance: Covariance, design: Array, z: Array) -> list[str]:
+        check_choice(self.site_effects, "site_effects", (True, False))
+        rest = z - (design @ z / len(z)) @ design
+        exact = np.abs(rest).max() <= 1e-13 * np.abs(z).max()
+        unit = 1e-24 * (np.mean(z**2) or 1e-100) if exact else float(rest.var())
+        residuals = np.where(self._panel.missing, np.nan, self._panel.spread(rest[None])[:, 0])
+        process, theta = self._process(covariance, residuals, unit)
+        problem = PanelLikelihood(process, self._panel, design, z, self.site_effects, unit)
+        theta = np.clip(np.append(theta, [-2.5] * self.site_effects), *problem.bounds)
+        self._require_values(problem.n_fixed + len(theta))
+        self.n_iter_, self.converged_ = 1, True
+        if not exact:
+            theta, n_iter = self._approach(problem, theta)
+            best = maximise(
+                problem,
+                theta,
+                tol=self.tol * len(z),
+                max_iter=self.max_iter,
+                verbose=self.verbose,
+                memory=20,
+            )
+            theta, self.n_iter_, self.converged_ = best.theta, n_iter + best.n_iter, best.converged
+        solution = problem.solve(theta)
+        del problem._vectors
+        self._problem, self._theta, self._weights, self._root = (
+            problem,
+            theta,
+            solution.weights,
+            solution.root,
+        )
+        intercept, self.coef_ = self._columns.coefficients(
+            problem.plain + solution.weights[: len(design)]
+        )
+        self.intercept_, self.log_likelihood_ = float(intercept), solution.value
+        self.site_variance_ = problem.effect_variance(theta)
+        on_bounds = self._describe(process, problem.own(theta), solution)
+        return [] if exact else on_bounds
+
+    def _residual_gram(self, design: Array, vectors: Array) -> Array:
+        problem = self._problem
+        vectors = vectors - (vectors @ design.T / vectors.shape[1]) @ design
+        engine = problem.engine(self._theta, problem.vectors(vectors))
+        precision = problem.precision(self._theta, engine)
+        cross = engine.gram[: len(precision), len(precision) :]
+        return engine.gram[len(precision) :, len(precision) :] - cross.T @ np.linalg.solve(
+            precision, cross
+        )
+
+    def _predictor(self, rows: Rows) -> _Predictor:
+        with serial_blas():
+            return _Predictor(self._problem, self._theta, self._weights, self._root, rows)
+
+    def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
+        predictor, nugget, warp = self._predictor(rows), self.nugget_ * noise, self.warp_
+
+        def batch(part: slice) -> Mixture:
+            mean, variance, trend = predictor.moments(part)
+            return Mixture(
+                mean, np.sqrt(variance + np.square(trend).sum(axis=0) + nugget), warps=[warp]
+            )
+
+        return PredictiveDistribution(len(rows), batch, predictor.batch_size)
+
+    def _draw(
+        self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
+    ) -> Array:
+        draws = self._predictor(rows).draw(count, rng, conditional)
+        return self.warp_.inverse(
+            draws + np.sqrt(self.nugget_ * noise) * rng.standard_normal(draws.shape)
+        )
+
+    def _estimates(self) -> dict[str, float]:
+        own = {"variance": self.variance_, "nugget": self.nugget_} | kernel_estimates(
+            self.kernel_, "kernel"
+        )
+        own |= {"site_variance": self.site_variance_} if self.site_effects else {}
+        return self._columns.named(self.intercept_, self.coef_) | own | self._warp_estimates()
+
+    kernel_: Any
+    variance_: float
+    nugget_: float

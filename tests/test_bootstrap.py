@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import skewspatial as ss
+from skewspatial.datasets import make_wind_field
+from skewspatial.kernels import Exponential
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+RNG = np.random.default_rng(0)
+X, Y = RNG.random((60, 2)), np.where(np.arange(60) < 20, RNG.standard_normal(60), np.nan)
+KNOWN = {"kernel": Exponential(0.2), "variance": 1.0, "nugget": 0.5}
+
+
+def test_standard_error_is_that_of_the_observed_rows():
+    model = ss.GaussianKriging(**KNOWN).fit(X, Y)
+    result = ss.parametric_bootstrap(model, X, 500, random_state=0)
+    table, exact = (
+        result.table(),
+        np.linalg.inv(Exponential(0.2)(X[:20]) + 0.5 * np.eye(20)).sum() ** -0.5,
+    )
+    assert table["standard error"][0] == pytest.approx(exact, rel=4 / 1000**0.5)
+    assert table["upper"][0] - table["lower"][0] == pytest.approx(3.92 * exact, rel=0.15)
+    assert table["accuracy"][0] / table["standard error"][0] == pytest.approx(
+        0.00064 / 0.00518, rel=0.02
+    )
+    assert np.isnan(model._replicate(X, RNG)[1]).sum() == 40
+    assert result.plot().axes[0].get_ylabel() == "intercept"
+    with pytest.raises(ValueError, match="training rows"):
+        ss.parametric_bootstrap(model, X[:30])
+
+
+def test_results_ignore_n_jobs():
+    model = ss.GaussianKriging().fit(X, Y)
+    one, two = (ss.parametric_bootstrap(model, X, 6, n_jobs, 0).replicates for n_jobs in (1, 2))
+    assert_array_equal(one, two)
+
+
+class Fragile(ss.GaussianKriging):
+    def fit(self, X, y):
+        if y[0] > 1.5:
+            raise FloatingPointError("too large")
+        return super().fit(X, y)
+
+
+def test_failures_do_not_lose_the_rest():
+    with pytest.warns(UserWarning, match="FloatingPointError: too large"):
+        result = ss.parametric_bootstrap(Fragile(**KNOWN).fit(X, Y), X, 40, random_state=0)
+    assert 0 < result.n_failed == 40 - len(result.replicates) < 20
+
+
+WIND = make_wind_field(120, (3, 2), length_scale=2, random_state=0)
+LONG = (
+    np.column_stack([np.repeat(np.arange(120), 6), np.tile(WIND.sites, (120, 1))]),
+    WIND.data.ravel(),
+)
+CASES = [
+    (kind(sites=WIND.sites), (WIND.data,))
+    for kind in (
+        ss.MultiResolutionSkewT,
+        ss.MultiResolutionGaussian,
+        ss.SkewTCopulaField,
+        ss.StochasticGenerator,
+    )
+]
+CASES += [
+    (model, LONG)
+    for model in (
+        ss.StateSpaceKriging(time=0, loadings=2),
+        ss.SeparableKriging(time=0),
+        ss.LeZidekKriging(time=0),
+    )
+]
+CASES += [(kind(), (X, np.exp(Y))) for kind in (ss.TransGaussianKriging, ss.SkewGaussianKriging)]
+
+
+@pytest.mark.parametrize(("model", "data"), CASES, ids=lambda case: type(case).__name__)
+def test_every_estimator_can_be_bootstrapped(model, data):
+    result = ss.parametric_bootstrap(model.fit(*data), data[0], 3, random_state=0)
+    assert result.n_failed == 0
+    assert result.table()["standard error"][0] > 0

@@ -1,0 +1,298 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.optimize import approx_fprime
+
+from skewspatial import LeZidekKriging, SeparableKriging, StateSpaceKriging
+from skewspatial.kernels import Exponential
+from skewspatial.model_selection import ForwardTimeSplit
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+
+def network(n_times=7, n_stations=8, seed=0, lost=0.25):
+    """Return a long table of time, two coordinates and a covariate, and values with gaps."""
+    rng = np.random.default_rng(seed)
+    places = rng.random((n_stations, 2))
+    step, station = np.divmod(np.arange(n_times * n_stations), n_stations)
+    X = np.column_stack([step, places[station], rng.standard_normal(len(step))])
+    field = (
+        rng.standard_normal((n_times, n_stations)) @ np.linalg.cholesky(Exponential(0.6)(places)).T
+    )
+    for t in range(1, n_times):
+        field[t] += 0.7 * field[t - 1]
+    y = (
+        5
+        + X[:, 3]
+        + field.ravel()
+        + rng.normal(0, 0.5, len(step))
+        + rng.normal(0, 0.7, n_stations)[station]
+    )
+    return X, np.where((rng.random(len(y)) < lost) & (step > 0), np.nan, y)
+
+
+def dense(model, X):
+    """Return the mean and the covariance, without the nugget, of all rows."""
+    step, space = X[:, 0].astype(int), model.variance_ * model.kernel_(X[:, 1:3])
+    mean, same_place = (
+        model.intercept_ + X[:, 3:] @ model.coef_,
+        (X[:, None, 1:3] == X[:, 1:3]).all(axis=2),
+    )
+    if isinstance(model, SeparableKriging):
+        ar1 = model.temporal == "ar1"
+        time = (
+            model.persistence_ ** np.abs(step[:, None] - step)
+            if ar1
+            else model.temporal_correlation_[np.ix_(step, step)]
+        )
+        return mean, space * time + model.site_variance_ * same_place, np.empty((len(X), 0))
+    G, K = (
+        model.transition_,
+        model._problem.process.loadings.at(model._columns.geometry.embed(X[:, 1:3])),
+    )
+    power, start = np.linalg.matrix_power, 0 if model.initial_variance else -600
+    # Each row as a sum over the initial state and all innovations.
+    reach = [
+        np.array([k @ power(G, t - s) if t >= s else 0 * k for k, t in zip(K, step, strict=True)])
+        for s in range(start - 1, step.max() + 1)
+    ]
+    states = (
+        sum(r @ model.innovation_variance_ @ r.T for r in reach[1:])
+        + (model.initial_variance or 0) * reach[0] @ reach[0].T
+    )
+    covariance = states + space * (step[:, None] == step) + model.site_variance_ * same_place
+    return (
+        mean + reach[0] @ model.initial_mean_,
+        covariance,
+        reach[0][:, : len(G) * bool(model.initial_variance)],
+    )
+
+
+MODELS = [
+    StateSpaceKriging(time=0, coords=[1, 2]),
+    StateSpaceKriging(
+        time=0,
+        coords=[1, 2],
+        loadings=2,
+        transition="full",
+        innovation_variance="full",
+        initial_variance=1.0,
+    ),
+    StateSpaceKriging(
+        time=0,
+        coords=[1, 2],
+        loadings=2,
+        transition=[[0.5, 0.2], [0, 0.3]],
+        site_effects=True,
+        nugget=0.2,
+    ),
+    SeparableKriging(time=0, coords=[1, 2], site_effects=True),
+    SeparableKriging(time=0, coords=[1, 2], temporal="unstructured", site_effects=True),
+]
+
+
+@pytest.mark.parametrize("model", MODELS, ids=range(len(MODELS)))
+def test_equals_dense_conditioning(model):
+    X, y = network()
+    X, y = np.vstack([X, X[2]]), np.append(np.where(X[:, 0] == 3, np.nan, y), 6.0)  # a replicate
+    late = 6 if getattr(model, "temporal", "") == "unstructured" else 9
+    new = np.array([X[1], X[26], [2, 0.5, 0.5, 1], [late, 0.5, 0.5, 0], [late, *X[0, 1:]]])
+    model.set_params(max_iter=3).fit(X, y)
+    seen = ~np.isnan(y)
+    rows, n = np.vstack([X[seen], new]), seen.sum()
+    mean, covariance, extra = dense(model, rows)
+    covariance += model.nugget_ * np.eye(len(rows))
+    expected = stats.multivariate_normal(mean[:n], covariance[:n, :n]).logpdf(y[seen])
+    assert model.log_likelihood_ == pytest.approx(expected, abs=1e-5)
+
+    design = np.column_stack([np.ones(len(rows)), rows[:, 3], extra])
+    gain = np.linalg.solve(covariance[:n, :n], covariance[:n, n:]).T
+    left, information = (
+        design[n:] - gain @ design[:n],
+        design[:n].T @ np.linalg.solve(covariance[:n, :n], design[:n]),
+    )
+    error = (
+        covariance[n:, n:] - gain @ covariance[:n, n:] + left @ np.linalg.solve(information, left.T)
+    )
+    centre, std = mean[n:] + gain @ (y[seen] - mean[:n]), np.sqrt(error.diagonal())
+    assert_allclose(model.predict(new, return_std=True), [centre, std], atol=1e-5)
+    draws, limit = model.sample(new, 3000, random_state=0), 4 * (2 / 3000) ** 0.5
+    assert np.abs((np.cov(draws.T) - error) / np.outer(std, std)).max() < limit
+    assert np.abs((draws.mean(axis=0) - centre) / std).max() < limit
+    free, scale = (
+        model.sample(new, 3000, random_state=0, conditional=False),
+        np.sqrt(covariance.diagonal()[n:]),
+    )
+    assert np.abs((np.cov(free.T) - covariance[n:, n:]) / np.outer(scale, scale)).max() < limit
+    assert np.abs((free.mean(axis=0) - mean[n:]) / scale).max() < limit
+
+    problem, theta = model._problem, model._theta
+    numeric = approx_fprime(theta, lambda x: problem.solve(x).value, 1e-6)
+    assert_allclose(problem.scoring(theta)[1], numeric, atol=2e-3)
+
+
+def test_filtered_and_smoothed_states_equal_dense_conditioning():
+    X, y = network()
+    model = StateSpaceKriging(time=0, coords=[1, 2], transition=0.6, innovation_variance=0.64).fit(
+        X, y
+    )
+    mean, covariance, _ = dense(model, X)
+    for found, spread, last in [
+        (model.filtered_states_, model.filtered_covariances_, 4),
+        (model.smoothed_states_, model.smoothed_covariances_, 6),
+    ]:
+        seen = ~np.isnan(y) & (X[:, 0] <= last)
+        cross = 0.6 ** np.abs(X[seen, 0] - 4)
+        gain = np.linalg.solve(
+            covariance[np.ix_(seen, seen)] + model.nugget_ * np.eye(seen.sum()), cross
+        )
+        assert_allclose([found[4, 0], spread[4, 0, 0]], [gain @ (y - mean)[seen], 1 - gain @ cross])
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"loadings": 2, "transition": "full", "innovation_variance": "full"}]
+)
+def test_em_climbs_and_the_finish_goes_higher(options):
+    X, y = network(60)
+    model = StateSpaceKriging(
+        time=0, coords=[1, 2], initial_variance=1.0, em_iter=40, **options
+    ).fit(X, y)
+    assert len(model.em_log_likelihoods_) > 5
+    assert np.all(np.diff([*model.em_log_likelihoods_, model.log_likelihood_]) > 0)
+    assert model.converged_
+
+
+def test_separable_parameters_and_warp_are_recovered():
+    X, y = network(300, 15)
+    model = SeparableKriging(time=0, coords=[1, 2], site_effects=True, warp="box-cox").fit(
+        X, np.exp(y / 3)
+    )
+    assert model.warp_.estimates["power"] == pytest.approx(0, abs=0.05)
+    assert model.persistence_ == pytest.approx(0.7, abs=0.05)
+    assert model.kernel_.length_scale == pytest.approx(0.6, rel=0.25)
+
+
+def test_le_zidek_without_gaps_is_the_matrix_t():
+    X, y = network(lost=0)
+    model = LeZidekKriging(
+        Exponential(0.6), time=0, coords=[1, 2], variance=1.5, nugget=0.4, confidence=6, strength=2
+    ).fit(X, y)
+    scale = 6 * (1.5 * Exponential(0.6)(X[:8, 1:3]) + 0.4 * np.eye(8))
+    value, level = 0.0, np.zeros(8)
+    # One time after another, each a multivariate t.
+    for t, row in enumerate((y - model.intercept_ - X[:, 3] * model.coef_).reshape(7, 8)):
+        value += stats.multivariate_t(level, scale * (3 + t) / (2 + t) / (8 + t), 8 + t).logpdf(row)
+        scale = scale + np.outer(row - level, row - level) * (2 + t) / (3 + t)
+        level = level + (row - level) / (3 + t)
+    assert model.log_likelihood_ == pytest.approx(value)
+    future = np.column_stack([np.full(8, 20), X[:8, 1:3], np.zeros(8)])
+    law, found = (
+        stats.t(15, model.intercept_ + level, np.sqrt(scale.diagonal() * 10 / 9 / 15)),
+        model.predict_distribution(future),
+    )
+    assert_allclose(
+        [found.mean(), found.std(), found.ppf(0.99)], [law.mean(), law.std(), law.ppf(0.99)]
+    )
+
+
+def test_le_zidek_draws_agree_with_its_predictions():
+    X, y = network(40)
+    model = LeZidekKriging(time=0, coords=[1, 2], confidence=10).fit(X, y)
+    new = np.array([X[np.isnan(y)][0], X[1], [2, 0.5, 0.5, 1], [50, 0.5, 0.5, 0], [50, *X[0, 1:]]])
+    (mean, std), draws = (
+        model.predict(new, return_std=True),
+        model.sample(new, 2500, random_state=0),
+    )
+    assert np.abs((draws.mean(axis=0) - mean) / std).max() < 4 / 50
+    assert_allclose(draws.std(axis=0), std, rtol=0.07)
+
+
+@pytest.fixture(params=[StateSpaceKriging, SeparableKriging, LeZidekKriging])
+def make(request):
+    return lambda **options: request.param(**{"time": "day", "coords": ["x", "y"]} | options)
+
+
+def table():
+    X, y = network(20, 5)
+    return pd.DataFrame(X, columns=["day", "x", "y", "z"]), y
+
+
+DAYS, MONTHS = (
+    pd.date_range("2021-03-20", periods=20),
+    pd.date_range("2021-01", periods=20, freq="ME"),
+)
+TIMES = [
+    DAYS,
+    DAYS.as_unit("s"),
+    DAYS.tz_localize("Europe/Rome"),
+    DAYS.date,
+    DAYS.to_period(),
+    DAYS.strftime("%Y-%m-%d"),
+    MONTHS,
+]
+
+
+def test_forms_of_time_row_order_and_units_do_not_matter(make):
+    frame, y = table()
+    expected, order = (
+        make().fit(frame, y).predict(frame, True),
+        np.random.default_rng(0).permutation(100),
+    )
+    for times in TIMES:
+        dated = frame.assign(day=times[frame.day.astype(int)])
+        assert_allclose(
+            make().fit(dated.iloc[order], y[order]).predict(dated, True), expected, rtol=1e-3
+        )
+    moved, seen = frame.assign(x=5e6 + 1e3 * frame.x, y=1e3 * frame.y), ~np.isnan(y)
+    assert_allclose(
+        make().fit(moved[seen], 1e-8 * y[seen]).predict(moved, True),
+        1e-8 * np.array(expected),
+        rtol=2e-3,
+    )
+
+
+def test_constant_target(make):
+    frame = table()[0]
+    assert_allclose(
+        make().fit(frame, np.full(100, 3.0)).predict(frame, True), [[3] * 100, [0] * 100], atol=1e-8
+    )
+
+
+def test_bad_tables_are_named(make):
+    frame, y = table()
+    cases = [
+        (frame.assign(day=frame.day.replace(19, 3e6)), {}, "widest gap"),
+        (frame.assign(day=frame.day.replace(19, np.nan)), {}, "'day' is NaN"),
+        (
+            frame.assign(day=[f"0{1 + k // 20}/0{1 + k % 9}/2020" for k in range(100)]),
+            {},
+            "ambiguous",
+        ),
+        (frame.assign(z="clay"), {}, "ColumnTransformer"),
+        (frame.iloc[[0, *range(99)]], {"nugget": 0}, r"Rows \[0, 1\]"),
+        (frame, {"time": "date"}, "names the column 'date'"),
+    ]
+    for X, options, message in cases:
+        with pytest.raises(ValueError, match=message):
+            make(**options).fit(X, y)
+
+
+def test_forward_split_holds_out_whole_later_times():
+    frame = table()[0].sample(frac=1, random_state=0)
+    folds = list(ForwardTimeSplit(2, time="day", test_size=3, gap=1).split(frame))
+    days = [[sorted(set(frame.day.iloc[rows])) for rows in fold] for fold in folds]
+    assert days == [[list(range(13)), [14, 15, 16]], [list(range(16)), [17, 18, 19]]]
+    assert len(folds[0][1]) == 15
+
+
+def test_time_column_is_found_or_its_lack_is_reported(make):
+    frame, y = table()
+    expected, dated = make().fit(frame, y).log_likelihood_, frame.assign(day=DAYS.repeat(5))
+    for X in (dated, frame.rename(columns={"day": "Time"})):
+        assert make(time=None).fit(X, y).log_likelihood_ == pytest.approx(expected)
+    with pytest.raises(ValueError, match=r"\['day', 'end'\]"):
+        make(time=None).fit(dated.assign(end=dated.day), y)
+    with pytest.warns(UserWarning, match="from one time"):
+        make(time=None).fit(frame[:20], y[:20])
