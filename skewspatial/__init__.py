@@ -9,7 +9,7 @@ from .fields import (
     StochasticGenerator,
 )
 from .kriging import GaussianKriging, SkewGaussianKriging, TransGaussianKriging
-from .spacetime import LeZidekKriging, SeparableKriging, StateSpaceKriging
+from .spacetime import LeZidekKriging, SeparableKriging, SkewDynamicKriging, StateSpaceKriging
 
 __version__ = "0.1.0.dev0"
 
@@ -21,6 +21,7 @@ __all__ = [
     "MultiResolutionSkewT",
     "SeasonalVAR",
     "SeparableKriging",
+    "SkewDynamicKriging",
     "SkewGaussianKriging",
     "SkewTCopulaField",
     "StateSpaceKriging",

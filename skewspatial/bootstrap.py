@@ -11,7 +11,8 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.checks import check_count, check_number, require
+from ._core.checks import check_count, check_number
+from ._core.figures import panels
 from ._core.parallel import blocks, parallel_imap
 from ._core.pipelines import final_model
 from ._core.progress import progress_bar
@@ -84,14 +85,11 @@ class BootstrapResult:
             names
             or [name for name, error in zip(self.names, errors, strict=True) if error > 0][:12]
         )
-        shape = -(-len(names) // 4), min(len(names), 4)
-        figure = require("matplotlib.pyplot").figure(
-            figsize=(3 * shape[1], 2.6 * shape[0]), layout="constrained"
-        )
-        for k, name in enumerate(names, 1):
+        figure, grid = panels(len(names), 4, (3, 2.6))
+        for axes, name in zip(grid, names, strict=True):
             values = self.replicates[:, self.names.index(name)]
             (scores, ordered), (slope, level, _) = stats.probplot(values[~np.isnan(values)])
-            axes = figure.add_subplot(*shape, k, xlabel="normal quantile", ylabel=name)
+            axes.set(xlabel="normal quantile", ylabel=name)
             axes.plot(scores, ordered, ".", ms=3)
             axes.plot(scores, level + slope * scores, color="black", lw=0.8)
         return figure

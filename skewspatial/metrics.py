@@ -7,16 +7,18 @@ pipelines and fitted searches, and is greater for a better model.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._core.checks import check_number
 from ._core.columns import check_target
 from ._core.pipelines import final_model
 from ._core.typing import Array
 from .distributions import PredictiveDistribution
 
 __all__ = [
+    "PredictiveLoss",
     "coverage",
     "coverage_scorer",
     "crps",
@@ -28,6 +30,7 @@ __all__ = [
     "pit",
     "pit_scorer",
     "predict_distribution",
+    "predictive_loss",
 ]
 
 
@@ -89,6 +92,29 @@ def pit(y: Any, distribution: PredictiveDistribution) -> Array:
     """Return each value's predicted probability of at most itself: uniform if calibrated."""
     y = check_target(y, np.empty(len(distribution)))
     return np.where(np.isnan(y), np.nan, distribution.cdf(np.nan_to_num(y)))
+
+
+class PredictiveLoss(NamedTuple):
+    """The loss `D`, from the squared errors `G` and the predictive variances `P`."""
+
+    D: float
+    G: float
+    P: float
+
+
+def predictive_loss(
+    y: Any, distribution: PredictiveDistribution, k: float = np.inf
+) -> PredictiveLoss:
+    """Return ``D = P + G k / (k + 1)`` and its two sums over the rows; lower is better.
+
+    See Gelfand and Ghosh, *Model Choice: A Minimum Posterior Predictive Loss Approach*. Schmidt's
+    tables show half of the default D.
+    """
+    weight = 1.0 if k == np.inf else check_number(k, "k", 0, closed=True) / (k + 1)
+    y = check_target(y, np.empty(len(distribution)))
+    seen, (mean, variance) = ~np.isnan(y), distribution._moments()
+    fit, penalty = float(np.square(y - mean)[seen].sum()), float(variance[seen].sum())
+    return PredictiveLoss(penalty + weight * fit, fit, penalty)
 
 
 def _coverage_error(y: Any, distribution: PredictiveDistribution, sample_weight: Any) -> float:

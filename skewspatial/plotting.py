@@ -13,11 +13,17 @@ from scipy.spatial.distance import pdist
 from . import metrics
 from ._core.checks import check_choice, require
 from ._core.columns import as_table, check_target, numeric_columns
-from ._core.maps import draw_map
+from ._core.figures import draw_map, panels
 from ._core.pipelines import final_model
 from ._core.typing import Array
 
-__all__ = ["CalibrationDisplay", "MapDisplay", "ResidualDisplay", "VariogramDisplay"]
+__all__ = [
+    "CalibrationDisplay",
+    "MapDisplay",
+    "ResidualDisplay",
+    "TraceDisplay",
+    "VariogramDisplay",
+]
 
 
 class _Display:
@@ -57,24 +63,31 @@ class MapDisplay(_Display):
         ax: Any = None,
         **style: Any,
     ) -> Self:
-        """Map the "mean", the "std" or the "exceedance" of `threshold` at the rows of `X`."""
-        check_choice(kind, "kind", ("mean", "std", "exceedance"))
+        """Map the "mean", the "std" or the "exceedance" of `threshold` at the rows of `X`.
+
+        For :class:`~skewspatial.SkewDynamicKriging`, "skew" maps σ; pass the training rows.
+        """
+        check_choice(kind, "kind", ("mean", "std", "exceedance", "skew"))
         if (kind == "exceedance") != (threshold is not None):
             raise ValueError('Give a threshold with kind="exceedance", and only then.')
-        model, X = final_model(estimator, X)
-        distribution, which = model.predict_distribution(X), model._columns.coords
+        needs = ("predict_skew", "skew per site") if kind == "skew" else ()
+        model, X = final_model(estimator, X, *needs)
+        which, suffix = model._columns.coords, f" ({unit})" * bool(unit)
         if len(which) != 2:
             raise ValueError(f"A map needs two coordinates; the model has {len(which)}.")
-        if threshold is None:
-            values = getattr(distribution, kind)()
-            label = ("mean" if kind == "mean" else "standard deviation") + f" ({unit})" * bool(unit)
-        else:
-            values, label = (
-                distribution.sf(threshold),
-                f"chance of exceeding {threshold:g} {unit}".strip(),
-            )
-            style = {"vmin": 0, "vmax": 1, "cmap": "magma_r"} | style
         places = numeric_columns(*as_table(X, mixed=True), which)
+        if kind == "skew":
+            places, first = np.unique(places, axis=0, return_index=True)
+            values, label = model.predict_skew(X)[first], f"skew σ{suffix}"
+            reach = np.abs(values).max()
+            style = {"vmin": -reach, "vmax": reach, "cmap": "coolwarm"} | style
+        elif threshold is None:
+            values = getattr(model.predict_distribution(X), kind)()
+            label = ("mean" if kind == "mean" else "standard deviation") + suffix
+        else:
+            values = model.predict_distribution(X).sf(threshold)
+            label = f"chance of exceeding {threshold:g} {unit}".strip()
+            style = {"vmin": 0, "vmax": 1, "cmap": "magma_r"} | style
         return cls(places, values, label, model.metric).plot(ax, **style)
 
     def plot(self, ax: Any = None, **style: Any) -> Self:
@@ -176,4 +189,28 @@ class CalibrationDisplay(_Display):
         )
         if self.name:
             ax.legend(frameon=False)
+        return self
+
+
+@dataclass
+class TraceDisplay:
+    """The path of each Markov chain, with one panel per parameter."""
+
+    draws: dict[str, Array]
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, names: list[str] | None = None) -> Self:
+        """Draw the parameters with these names in ``summary()``; by default the first twelve."""
+        draws = final_model(estimator, None, "_draws", "Markov chains")[0]._draws()
+        for name in names or ():
+            check_choice(name, "A name", tuple(draws))
+        return cls({name: draws[name] for name in names or list(draws)[:12]}).plot()
+
+    def plot(self) -> Self:
+        """Draw the panels in a new figure."""
+        self.figure_, self.axes_ = panels(len(self.draws), 3, (3.6, 1.9))
+        for ax, (name, draws) in zip(self.axes_, self.draws.items(), strict=True):
+            ax.plot(draws.T, lw=0.4)
+            ax.set_xlabel("draw")
+            ax.set_title(name, size="medium")
         return self

@@ -209,6 +209,18 @@ class Columns:
         raw = weights @ self.basis
         return raw[..., 0] - raw[..., 1:] @ self.centre, raw[..., 1:]
 
+    def covariate(self, key: Any, parameter: str) -> tuple[Any, Array]:
+        """Return a covariate's name, and the design's weights that give it about its mean."""
+        position = positions(key, self.names, parameter)[0]
+        used = self.basis.any(axis=0)
+        wanted = np.array([-1, *self.covariates])[used] == position
+        if not wanted.any():
+            raise ValueError(
+                f"{parameter} names the column {key!r}, which is no covariate, or is constant or "
+                "explained by earlier ones. Leave it out, or keep it out of coords."
+            )
+        return self.names[position], np.linalg.solve(self.basis[:, used].T, 1.0 * wanted)
+
     def named(self, intercept: float, slopes: Array) -> dict[str, float]:
         """Label the coefficients."""
         names = [f"coef[{self.names[k]}]" for k in self.covariates]

@@ -14,7 +14,9 @@ def final_model(
     """Return the innermost estimator, and `X` as that estimator sees it."""
     while not hasattr(estimator, method):
         if isinstance(estimator, Pipeline):
-            X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
+            if X is not None and len(estimator) > 1:
+                X = estimator[:-1].transform(X)
+            estimator = estimator[-1]
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
         else:

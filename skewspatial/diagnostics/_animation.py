@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import check_count, require
-from .._core.maps import draw_map
+from .._core.figures import draw_map
 from .._core.random import root_seed, stream
 from .._core.typing import RandomLike
 from ..fields import StochasticGenerator

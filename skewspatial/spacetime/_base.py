@@ -20,7 +20,7 @@ from ._panel import Panel
 
 
 class Network(Regressor):
-    """A linear trend plus a process in space and time, after a warp."""
+    """A model of a long table of stations and times."""
 
     kernel: Any
     metric: str
@@ -28,9 +28,37 @@ class Network(Regressor):
     variance: float | None
     nugget: float | None
     max_iter: int
-    tol: float
     converged_: bool
     n_iter_: int
+
+    def _lay_out(self, X: Any, y: Any) -> tuple[Array, Array]:
+        """Find the panel; return the design and the values of its cells."""
+        check_count(self.max_iter, "max_iter")
+        self._columns, table, y = Columns.fit(self, X, y)
+        self._remember(y)
+        self._panel = panel = Panel.of(table, y)
+        self.times_ = panel.axis.labels(np.arange(len(panel.missing)))
+        if self.nugget is not None and np.all(self.nugget == 0):
+            panel.refuse_replicates()
+        return table.design[:, panel.rows], y[panel.rows]
+
+    def _covariance(self, kernel: Any, variance: Any, nugget: Any) -> Covariance:
+        kernel = Exponential() if kernel is None else kernel
+        return Covariance(kernel, self._panel.stations, self.metric, variance, nugget)
+
+    def _require_values(self, count: int) -> None:
+        self.n_parameters_ = count
+        if len(self._panel.rows) < count:
+            raise ValueError(
+                f"The model has {count} parameters but only {len(self._panel.rows)} samples with a "
+                "value. Give more rows, drop covariates, or fix some parameters."
+            )
+
+
+class LikelihoodNetwork(Network):
+    """A linear trend plus a process in space and time, after a warp, by maximum likelihood."""
+
+    tol: float
 
     @abstractmethod
     def _fit(self, covariance: Covariance, design: Array, z: Array) -> list[str]:
@@ -42,18 +70,10 @@ class Network(Regressor):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to one row per station and time, in any order; NaN in `y` is a gap."""
-        check_count(self.max_iter, "max_iter")
         check_number(self.tol, "tol", 0)
-        self._columns, table, y = Columns.fit(self, X, y)
-        self._remember(y)
-        self._panel = panel = Panel.of(table, y)
-        self.times_ = panel.axis.labels(np.arange(len(panel.missing)))
-        if self.nugget is not None and np.all(self.nugget == 0):
-            panel.refuse_replicates()
-        kernel = Exponential() if self.kernel is None else self.kernel
-        covariance = Covariance(kernel, panel.stations, self.metric, self.variance, self.nugget)
+        design, y = self._lay_out(X, y)
+        covariance = self._covariance(self.kernel, self.variance, self.nugget)
         covariance.bounds[0, covariance.family.size :] = -12.0  # the filter loses digits beyond
-        design, y = table.design[:, panel.rows], y[panel.rows]
         warps = candidates(self.warp, y)
         if warps[0].table and not covariance.free_total:
             raise ValueError(
@@ -75,19 +95,17 @@ class Network(Regressor):
         warn_on_bounds(self, on_bounds)
         return self
 
-    def _require_values(self, count: int) -> None:
-        self.n_parameters_ = count
-        if len(self._panel.rows) < count:
-            raise ValueError(
-                f"The model has {count} parameters but only {len(self._panel.rows)} samples with a "
-                "value. Give more rows, drop covariates, or fix some parameters."
-            )
-
     def _warp_estimates(self) -> dict[str, float]:
         return {f"{self.warp_.name} {name}": value for name, value in self.warp_.estimates.items()}
 
     def _frozen(self) -> dict[str, Any]:
         return {"warp": self.warp_.name if self.warp == "auto" and self.warp_.table else self.warp}
+
+
+def residual_variance(rest: Array, z: Array) -> tuple[float, bool]:
+    """Return a positive unit of variance, and whether the trend fits `z` exactly."""
+    exact = bool(np.abs(rest).max() <= 1e-13 * np.abs(z).max())
+    return float(1e-24 * (np.mean(z**2) or 1e-100) if exact else rest.var()), exact
 
 
 def _plain_gram(design: Array, rows: Array) -> Array:
@@ -105,9 +123,8 @@ def _best_warp(warps: list[Warp], y: Array, gram: Any) -> Warp:
             trial = warp.at(parameters)
             products = gram(warped_rows(trial, y, True)[0][: 1 + len(parameters)])[0]
             prior, slope, _ = trial.log_prior()
-            return np.log(products[0] / unit) / 2 - prior / len(y), products[1:] / products[
-                0
-            ] - slope / len(y)
+            value = np.log(products[0] / unit) / 2 - prior / len(y)
+            return value, products[1:] / products[0] - slope / len(y)
 
         best = minimize(
             loss,

@@ -14,7 +14,7 @@ from .._core.typing import Array
 from ..distributions import PredictiveDistribution
 from ..distributions._mixture import Mixture
 from ..kernels._covariance import Covariance
-from ._base import Network
+from ._base import LikelihoodNetwork, residual_variance
 from ._likelihood import PanelLikelihood, Process, Solution
 
 
@@ -96,11 +96,14 @@ class _Predictor:
         return result
 
 
-class GaussianNetwork(Network):
+class GaussianNetwork(LikelihoodNetwork):
     """A Gaussian process on the warped scale, with optional random site effects."""
 
     site_effects: bool
     verbose: int
+    kernel_: Any
+    variance_: float
+    nugget_: float
 
     @abstractmethod
     def _process(
@@ -119,8 +122,7 @@ class GaussianNetwork(Network):
     def _fit(self, covariance: Covariance, design: Array, z: Array) -> list[str]:
         check_choice(self.site_effects, "site_effects", (True, False))
         rest = z - (design @ z / len(z)) @ design
-        exact = np.abs(rest).max() <= 1e-13 * np.abs(z).max()
-        unit = 1e-24 * (np.mean(z**2) or 1e-100) if exact else float(rest.var())
+        unit, exact = residual_variance(rest, z)
         residuals = np.where(self._panel.missing, np.nan, self._panel.spread(rest[None])[:, 0])
         process, theta = self._process(covariance, residuals, unit)
         problem = PanelLikelihood(process, self._panel, design, z, self.site_effects, unit)
@@ -193,7 +195,3 @@ class GaussianNetwork(Network):
         )
         own |= {"site_variance": self.site_variance_} if self.site_effects else {}
         return self._columns.named(self.intercept_, self.coef_) | own | self._warp_estimates()
-
-    kernel_: Any
-    variance_: float
-    nugget_: float

@@ -15,12 +15,12 @@ from .._core.typing import Array
 from ..distributions import PredictiveDistribution
 from ..distributions._mixture import Mixture
 from ..kernels._covariance import Covariance
-from ._base import Network
+from ._base import LikelihoodNetwork, residual_variance
 from ._spatial import Spatial
 from ._wishart import WishartProblem
 
 
-class LeZidekKriging(Network):
+class LeZidekKriging(LikelihoodNetwork):
     """A free covariance between stations, shrunk towards a kernel by an inverse-Wishart prior.
 
     This is the model of Le and Zidek, *Interpolation with Uncertain Spatial Covariances*, with a
@@ -85,12 +85,8 @@ class LeZidekKriging(Network):
     def _fit(self, covariance: Covariance, design: Array, z: Array) -> list[str]:
         panel, plain = self._panel, design @ z / len(z)
         rest, present = z - plain @ design, ~panel.missing.all(axis=1)
-        exact = np.abs(rest).max() <= 1e-13 * np.abs(z).max()
-        spatial = Spatial(
-            covariance,
-            panel.points,
-            1e-24 * (np.mean(z**2) or 1e-100) if exact else float(rest.var()),
-        )
+        unit, exact = residual_variance(rest, z)
+        spatial = Spatial(covariance, panel.points, unit)
         confidence, strength = (
             None if v is None else check_number(v, k, 0)
             for k, v in [("confidence", self.confidence), ("strength", self.strength)]

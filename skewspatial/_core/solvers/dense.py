@@ -14,10 +14,10 @@ _N_PROBES = 32
 
 
 class DenseFactor(Factor):
-    """A Cholesky factor."""
+    """A Cholesky factor of `matrix`, which is overwritten and gets the given diagonal."""
 
-    def __init__(self, matrix: Array) -> None:
-        np.fill_diagonal(matrix, 1.0)
+    def __init__(self, matrix: Array, diagonal: float = 1.0) -> None:
+        np.fill_diagonal(matrix, diagonal)
         self.lower = linalg.cholesky(matrix, overwrite=True)
         self.log_det = linalg.log_determinant(self.lower)
 

@@ -1,10 +1,11 @@
-"""Drawing values at places: as cells if the places lie on a grid, otherwise as dots."""
+"""What figures share: a grid of panels, and values at places as cells or dots."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .checks import require
 from .typing import Array
 
 
@@ -35,3 +36,12 @@ def draw_map(
     else:
         axes.set(xlabel="x", ylabel="y", aspect="equal")
     return artist, arrange
+
+
+def panels(count: int, n_columns: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
+    """Return a new figure and its `count` axes, each of `size` inches."""
+    shape = -(-count // n_columns), min(count, n_columns)
+    figure = require("matplotlib.pyplot").figure(
+        figsize=(size[0] * shape[1], size[1] * shape[0]), layout="constrained"
+    )
+    return figure, [figure.add_subplot(*shape, k + 1) for k in range(count)]

@@ -1,0 +1,103 @@
+"""Running chains in rounds until they have mixed, keeping a bounded sample."""
+
+import copy
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..._core.parallel import parallel_imap
+from ..._core.typing import Array
+from .chain import Chain
+from .model import Point
+
+_MOST_POINTS, _FEWEST_POINTS, _MOST_CELLS = 512, 32, 2**22
+_ROUND = 500  # steps between looks at the progress
+
+
+@dataclass
+class Static:
+    """Draws of the parameters that do not change with time, on leading axes."""
+
+    noise: Array
+    field_vector: Array
+    spreads: Array
+    log_volatility: Array
+    weights: Array
+    skew_mean: Array
+
+
+@dataclass
+class Kept:
+    """Whole points from the posterior; each field has one more axis in front."""
+
+    points: Point
+    skew_mean: Array
+
+    def __len__(self) -> int:
+        return len(self.skew_mean)
+
+    def __getitem__(self, k: int) -> Point:
+        return Point(**{name: values[k] for name, values in vars(self.points).items()})
+
+
+def _advance(chain: Chain, n_steps: int, stride: int) -> tuple[Chain, Array, dict[int, Any]]:
+    """Return the chain, a row of static values per step, and the point at every `stride`-th."""
+    rows, points = [], {}
+    for _ in range(n_steps):
+        chain.step()
+        point, number, mean = chain.point, chain.n_steps - chain.n_warmup, chain.skew_mean()
+        parts = point.noise, point.field_vector, point.spreads, [point.log_volatility]
+        rows.append(np.concatenate([*parts, point.weights, [mean]]))
+        if number > 0 and number % stride == 0:
+            points[number] = copy.deepcopy(point), mean
+    return chain, np.array(rows), points
+
+
+class Run:
+    """Several chains, and what they have drawn since the warm-up."""
+
+    def __init__(self, chains: list[Chain], n_jobs: int | None, bar: Any) -> None:
+        self.chains, self.n_jobs, self.bar, self.stride = chains, n_jobs, bar, 1
+        self.rows: list[list[Array]] = [[] for _ in chains]
+        self.points: list[dict[int, Any]] = [{} for _ in chains]
+        total = np.clip(_MOST_CELLS // chains[0].model.values.size, _FEWEST_POINTS, _MOST_POINTS)
+        self.room = max(int(total) // len(chains), 1)
+
+    def extend(self, length: int) -> None:
+        """Run on until every chain is `length` steps past its warm-up."""
+        while length // self.stride > self.room:
+            self.stride *= 2
+        self.points = [
+            {k: v for k, v in own.items() if k % self.stride == 0} for own in self.points
+        ]
+        while (left := length + self.chains[0].n_warmup - self.chains[0].n_steps) > 0:
+            tasks = [(chain, min(left, _ROUND), self.stride) for chain in self.chains]
+            results = parallel_imap(_advance, tasks, self.n_jobs, where="processes")
+            for k, (chain, rows, points) in enumerate(results):
+                self.chains[k] = chain
+                self.rows[k].append(rows)
+                self.points[k] |= points
+                self.bar.update(len(rows))
+
+    def static(self, thin: int) -> Static:
+        """Return every `thin`-th draw, with the axes chain and draw in front."""
+        point, first = self.chains[0].point, self.chains[0].n_warmup + thin - 1
+        table = np.array([np.concatenate(rows)[first::thin] for rows in self.rows])
+        sizes = [
+            len(point.noise),
+            len(point.field_vector),
+            len(point.spreads),
+            1,
+            len(point.weights),
+        ]
+        return Static(*np.split(table, np.cumsum(sizes), axis=2))
+
+    def kept(self) -> Kept:
+        """Return the whole points."""
+        points, means = zip(*(pair for own in self.points for pair in own.values()), strict=True)
+        stacked: dict[str, Any] = {
+            field.name: np.array([getattr(point, field.name) for point in points])
+            for field in fields(Point)
+        }
+        return Kept(Point(**stacked), np.array(means))
