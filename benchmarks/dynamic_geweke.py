@@ -31,7 +31,9 @@ def small_model(variant, rng):
     places = np.array([[0, 0], [1, 0], [0, 2]])
     X = np.column_stack([step, places[station], rng.standard_normal(16)])
     y = np.where(np.isin(np.arange(16), [2, 6, 7, 8]), np.nan, rng.standard_normal(16))
-    priors = dict.fromkeys(["variance", "nugget", "site_variance", "volatility_variance"], (0.2, 0.6))
+    priors = dict.fromkeys(
+        ["variance", "nugget", "site_variance", "volatility_variance"], (0.2, 0.6)
+    )
     priors |= dict.fromkeys(["length_scale", "skew_length_scale"], (2, 0.5))
     priors |= {"state_variance": (0.02, 0.7), "skew_mean": (0.4, 0.6)}
     estimator = SkewDynamicKriging(time=0, coords=[1, 2], period=4, priors=priors, **variant)
@@ -54,9 +56,15 @@ def scores(model, chain):
     point, states = chain.point, model.states
 
     def own(name, prior, vector):
-        return {f"{name}[{k}]": (vector[k] - prior.centre[k]) / prior.width[k] for k in prior.free if prior.width[k] < 1e9}
+        return {
+            f"{name}[{k}]": (vector[k] - prior.centre[k]) / prior.width[k]
+            for k in prior.free
+            if prior.width[k] < 1e9
+        }
 
-    found = own("noise", model.noise.prior, point.noise) | own("spread", model.spreads, point.spreads)
+    found = own("noise", model.noise.prior, point.noise) | own(
+        "spread", model.spreads, point.spreads
+    )
     steps = point.states[1:] - point.states[:-1] @ states.transition.T
     found["states"] = steps * np.exp(-point.spreads[states.group] / 2)
     found["weights"] = point.weights[:2] * 10**0.5
@@ -73,7 +81,9 @@ def scores(model, chain):
         found["skew variance"] = stats.norm.isf(np.exp(-model.skew_rate * variance))
         found["skews"] = (point.weights[model.skews] - mean) / np.sqrt(variance)
     if model.volatility:
-        found["volatility variance"] = (point.log_volatility - model.volatility[0]) / model.volatility[1]
+        found["volatility variance"] = (
+            point.log_volatility - model.volatility[0]
+        ) / model.volatility[1]
         found["volatility"] = np.diff(point.levels) * np.exp(-point.log_volatility / 2)
     # The residuals after a step tie the unknowns to the data that they were drawn from.
     spectrum = model.noise.spectrum(point.noise)

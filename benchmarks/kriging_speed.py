@@ -50,10 +50,15 @@ def samplers():
         chains = Chains(1, edges, name == "gibbs", 0, None)
         chains.states = field.vectors[:1]
         seconds, draws = timed(chains.draw, law, 10_000, every)
+        # EM needs each |X|, and the two quadratic forms that set the variances.
+        forms = law.field.whiten(draws), law.noise.whiten(law.residuals(draws))
         sizes = effective_size(np.abs(draws)) / seconds
-        rows.append([name, 1e6 * seconds / (10_000 * every), np.median(sizes), sizes.min()])
-    show(["sampler", "µs per sweep", "effective |X| per s: median site", "worst site"], rows)
-    target("effective draws per second, Gibbs / slice", rows[0][2] / rows[1][2], at_least=20)
+        slowest = effective_size(np.square(forms).sum(axis=2).T).min() / seconds
+        rows.append(
+            [name, 1e6 * seconds / (10_000 * every), np.median(sizes), sizes.min(), slowest]
+        )
+    show(["effective draws per s", "µs per sweep", "median |X|", "worst |X|", "worse form"], rows)
+    target("slowest statistic, Gibbs / slice", min(rows[0][2:]) / min(rows[1][2:]), at_least=20)
 
 
 def recovery(n_sets=8):

@@ -5,8 +5,11 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import skewspatial
 
 CLASSES = [getattr(skewspatial, name) for name in skewspatial.__all__]
+BRIEF = {"n_chains": 1, "n_warmup": 10, "n_draws": 8, "max_iter": 8, "effective_size": 0}
 ESTIMATORS = [
-    kind() for kind in CLASSES if isinstance(kind, type) and issubclass(kind, BaseEstimator)
+    kind(**BRIEF if kind is skewspatial.SkewDynamicKriging else {})
+    for kind in CLASSES
+    if isinstance(kind, type) and issubclass(kind, BaseEstimator)
 ]
 
 

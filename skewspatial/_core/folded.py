@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compile import compiled
+from .compile import compiled, inlined
 from .solvers.base import Whitener
 from .typing import Array
 from .variates import normal_tail, positive_normal
@@ -25,27 +25,27 @@ class Folded(NamedTuple):
     edges: Array
 
 
-@compiled
+@inlined
 def _pull(matrix: Whitener, site: int, whitened: Array) -> float:
-    total, start = 0.0, matrix.starts[site]
+    total, start, stop = 0.0, matrix.starts[site], matrix.starts[site + 1]
     if len(matrix.rows):
-        for k in range(start, matrix.starts[site + 1]):
+        for k in range(start, stop):
             total += matrix.values[np.uint64(k)] * whitened[np.uint32(matrix.rows[np.uint64(k)])]
     else:
-        for k in range(len(whitened) - site):
-            total += matrix.values[np.uint64(start + k)] * whitened[np.uint64(site + k)]
+        for k in range(start, stop):
+            total += matrix.values[np.uint64(k)] * whitened[np.uint64(k + len(whitened) - stop)]
     return total
 
 
-@compiled
+@inlined
 def _push(matrix: Whitener, site: int, change: float, whitened: Array) -> None:
-    start = matrix.starts[site]
+    start, stop = matrix.starts[site], matrix.starts[site + 1]
     if len(matrix.rows):
-        for k in range(start, matrix.starts[site + 1]):
+        for k in range(start, stop):
             whitened[np.uint32(matrix.rows[np.uint64(k)])] += change * matrix.values[np.uint64(k)]
     else:
-        for k in range(len(whitened) - site):
-            whitened[np.uint64(site + k)] += change * matrix.values[np.uint64(start + k)]
+        for k in range(start, stop):
+            whitened[np.uint64(k + len(whitened) - stop)] += change * matrix.values[np.uint64(k)]
 
 
 @compiled
@@ -61,7 +61,7 @@ def _raised(size: float, power: float) -> float:
     return size if power == 1.0 else size**power
 
 
-@compiled
+@inlined
 def _draw_exactly(
     rng: np.random.Generator, precision: float, pull: float, weight: float, fit: float
 ) -> float:
@@ -78,7 +78,7 @@ def _draw_exactly(
     return side * std * positive_normal(rng, likelier)
 
 
-@compiled
+@inlined
 def _draw_by_shrinkage(
     rng: np.random.Generator,
     x: float,
@@ -154,7 +154,7 @@ def slice_sweep(
             x[i] = new
 
 
-@compiled
+@inlined
 def _root(parent: Array, site: int) -> int:
     while parent[site] != site:
         parent[site] = parent[parent[site]]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .compile import compiled
+from .compile import compiled, inlined
 from .typing import Array
 
 HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
@@ -26,7 +26,7 @@ def normal_tail(z: float) -> tuple[float, float]:
     return -math.log(ratio) - 0.5 * LOG_2PI, ratio
 
 
-@compiled
+@inlined
 def positive_normal(rng: np.random.Generator, mean: float) -> float:
     """Draw from N(mean, 1) truncated to positive values."""
     if mean > -0.25:

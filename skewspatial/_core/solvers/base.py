@@ -32,7 +32,7 @@ class Terms:
 
 
 class Whitener(NamedTuple):
-    """The columns of a matrix B with ``B'B = R⁻¹``; without `rows`, a dense lower triangle."""
+    """The columns of a matrix B with ``B'B = R⁻¹``; without `rows`, each ends at the last row."""
 
     starts: Array
     rows: Array

@@ -34,9 +34,9 @@ class DenseFactor(Factor):
         size = len(self.lower)
         columns = linalg.whiten(self.lower, np.eye(size), overwrite=True)
         squares = np.einsum("ij,ij->i", columns, columns)
-        return Whitener(
-            np.arange(size) * (size + 1), np.empty(0, np.int32), columns.ravel(), squares
-        )
+        starts = np.append(0, np.arange(size, 0, -1).cumsum())
+        values = columns[~np.tri(size, k=-1, dtype=bool)]
+        return Whitener(starts, np.empty(0, np.int32), values, squares)
 
 
 class _DenseInterpolator(Interpolator):

@@ -1,6 +1,9 @@
 """One Markov chain over the posterior."""
 
+import copy
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,14 +13,15 @@ from ..._core.variates import HALF_NORMAL_MEAN
 from . import latent
 from .covariance import Decomposed, Local, likelihood, scoring_move
 from .linear import Linear, Products
-from .model import JITTER, Model, Point
+from .model import JITTER, Model, Point, Spectrum
 
-_N_CLIMBING, _N_SWEEPS = 20, 2
+_N_CLIMBING, _N_SWEEPS, _N_HEATS = 20, 2, 100
+_BROAD = np.array([-1, -2, -3, -1, -1])  # the eigenvectors along which the field shifts
 _STEADY = np.zeros(1)
 
 
-def _start(model: Model, rng: np.random.Generator) -> Point:
-    """Return a point near the priors' centres, scattered so that chains can disagree."""
+def _start(model: Model, rng: np.random.Generator, number: int) -> Point:
+    """Return a scattered point; four in a row cover both signs, and a short and a long range."""
     n_times, weights = len(model.values), np.zeros(model.skews.stop)
     noise, field, spreads = (
         np.clip(p.centre + np.minimum(p.width, 1) * rng.uniform(-1, 1, len(p.width)), p.low, p.high)
@@ -25,8 +29,11 @@ def _start(model: Model, rng: np.random.Generator) -> Point:
     )
     if model.shared:
         field[:-2] = noise[:-2]
+    elif model.field and number // 2 % 2:
+        prior = model.field.prior
+        field[:-2] = np.minimum(field + 3 * prior.width, prior.high)[:-2]
     field[-2] = 0.0
-    weights[model.skews] = rng.uniform(-1, 1)
+    weights[model.skews] = rng.uniform(0.5, 1.5) * (-1) ** number
     sites = rng.standard_normal((n_times, model.n_stations))
     if model.field:
         sites = sites @ model.field.spectrum(field).power(0.5)
@@ -43,9 +50,11 @@ def _start(model: Model, rng: np.random.Generator) -> Point:
 class Chain:
     """Gibbs steps, interwoven with moves along the directions in which they would crawl."""
 
-    def __init__(self, model: Model, rng: np.random.Generator, n_warmup: int) -> None:
+    def __init__(
+        self, model: Model, rng: np.random.Generator, n_warmup: int, number: int = 0
+    ) -> None:
         self.model, self.rng, self.n_warmup, self.n_steps = model, rng, n_warmup, 0
-        self.point = point = _start(model, rng)
+        self.point = point = _start(model, rng, number)
         self.noise = Decomposed.of(model.noise, point.noise)
         self.field = Decomposed.of(model.field, point.field_vector) if model.field else self.noise
         self.widths = np.ones(len(point.spreads) + 1)
@@ -53,7 +62,8 @@ class Chain:
     def step(self) -> None:
         """Update everything once."""
         model, self.n_steps = self.model, self.n_steps + 1
-        self._draw_latent()
+        if model.field or model.missing.any():
+            self._sweeper()(self.point, model.missing, 1.0, _N_SWEEPS * bool(model.field))
         self._draw_linear()
         if len(model.noise.prior.free):
             self._move_noise()
@@ -73,26 +83,62 @@ class Chain:
             self.widths[which] *= np.exp(3 * (accepted - 0.4) / np.sqrt(self.n_steps + 10))
         return accepted
 
-    def _draw_latent(self) -> None:
-        model, point, spectrum = self.model, self.point, self.noise.spectrum
-        if not model.field and not model.missing.any():
-            return
-        matrix = self.field.spectrum.power(1) if model.field else np.eye(model.n_stations)
-        prior = DenseFactor(matrix, 1 + JITTER)
-        latent.sweep(
-            self.rng,
-            prior.whitener(),
-            point.skews(model),
-            model.edges,
-            model.station,
-            model.missing,
-            spectrum.basis,
-            1 / np.sqrt(point.variances(spectrum)),
-            point.field,
-            prior.whiten(point.field),
-            point.residuals,
-            _N_SWEEPS * bool(model.field),
+    def _sweeper(self) -> Callable[[Point, Array, float, int], None]:
+        """Return a function of a point, its gaps, the likelihood's power and a count of sweeps."""
+        model, spectrum, roots = (
+            self.model,
+            self.noise.spectrum,
+            self.point.variances(self.noise.spectrum) ** -0.5,
         )
+        own = self.field.spectrum if model.field else Spectrum.of(np.eye(model.n_stations))
+        prior, broad = DenseFactor(own.power(1), 1 + JITTER), np.maximum(_BROAD, -model.n_stations)
+        patterns = (own.basis[:, broad] * np.sqrt(own.values[broad])).T
+        fixed = (
+            prior.whitener(),
+            self.point.skews(model),
+            model.edges,
+            np.ascontiguousarray([patterns, prior.whiten(patterns)]),
+            model.station,
+        )
+
+        def sweep(point: Point, missing: Array, heat: float, count: int) -> None:
+            state = point.field, prior.whiten(point.field), point.residuals
+            latent.sweep(
+                self.rng, *fixed, missing, spectrum.basis, roots * heat**0.5, *state, count
+            )
+
+        return sweep
+
+    def _values(self) -> Array:
+        """Return the data with the current draws in their gaps."""
+        model, point = self.model, self.point
+        if not model.missing.any():
+            return model.values
+        filled = point.mean(model) + point.folded(model) + point.residuals
+        return np.where(model.missing, filled, model.values)
+
+    def height(self) -> float:
+        """Estimate the log-posterior of the covariances' parameters, to compare modes.
+
+        The linear part is integrated out exactly, and the field by annealing there and back.
+        """
+        model, point, spectrum = self.model, copy.deepcopy(self.point), self.noise.spectrum
+        assert model.field
+        sweep, variances = self._sweeper(), point.variances(spectrum)
+
+        def misfit() -> float:
+            return float(np.sum(np.square(point.residuals @ spectrum.basis) / variances)) / 2
+
+        value = Linear(model, Products(model, point, spectrum, self._values()), point.spreads).value
+        value += misfit() - np.log(variances).sum() / 2 + self._log_prior(point.spreads)
+        value += model.noise.prior.log_density(point.noise)
+        value += model.field.prior.log_density(point.field_vector)
+        strength = 1 + np.mean(point.skews(model) ** 2) * np.mean(1 / variances)
+        heats = np.expm1(np.linspace(1e-9, np.log1p(strength), _N_HEATS)) / strength
+        for earlier, heat in pairwise([*heats[::-1], *heats[1:]]):
+            value -= abs(heat - earlier) * misfit() / 2
+            sweep(point, np.zeros_like(model.missing), heat, 1)
+        return float(value)
 
     def _log_prior(self, spreads: Array) -> float:
         """The skews' variance has an exponential prior; the others are log-normal."""
@@ -101,10 +147,7 @@ class Chain:
 
     def _draw_linear(self) -> None:
         model, point, free = self.model, self.point, self.model.spreads.free
-        values = model.values
-        if model.missing.any():
-            filled = point.mean(model) + point.folded(model) + point.residuals
-            values = np.where(model.missing, filled, values)
+        values = self._values()
         products = Products(model, point, self.noise.spectrum, values)
         linear = Linear(model, products, point.spreads)
         if len(free) and self.n_steps % 2 == 0:

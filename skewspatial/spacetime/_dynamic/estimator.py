@@ -21,9 +21,8 @@ from ..._core.warps import candidates
 from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
 from .._base import Network
-from .chain import Chain
 from .predict import Predictor
-from .run import Run
+from .run import Run, start_chains
 from .specification import Scaled
 
 _R_HAT = 1.05
@@ -185,7 +184,8 @@ class SkewDynamicKriging(Network):
         )
         most, thin = max(self.max_iter // n_draws, 1), 1
         with serial_blas(), progress_bar("sampling", None, self.verbose) as bar:
-            chains = [Chain(scaled.model, stream(seed, k), n_warmup) for k in range(n_chains)]
+            chains = start_chains(scaled.model, n_chains, n_warmup, seed, self.n_jobs)
+            bar.update(n_chains * chains[0].n_steps)
             run = Run(chains, self.n_jobs, bar)
             while True:
                 bar.total = n_chains * (n_warmup + thin * n_draws)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._core import linalg
-from ..._core.compile import compiled
+from ..._core.compile import compiled, inlined
 from ..._core.folded import Folded, flip_patches, gibbs_sweep
 from ..._core.solvers.base import Whitener
 from ..._core.typing import Array
@@ -31,12 +31,44 @@ def _redraw_gaps(
             out[index[i]] -= change[0, i]
 
 
+@inlined
+def _shift_field(
+    rng: np.random.Generator,
+    skews: Array,
+    columns: Array,
+    direction: Array,
+    white_direction: Array,
+    x: Array,
+    bx: Array,
+    bw: Array,
+    trial: Array,
+) -> None:
+    """Propose to move a whole field along a broad pattern, which single sites do only slowly."""
+    step, cost = 2.0 * math.exp(-3.0 * rng.random()) * rng.standard_normal(), 0.0
+    for k in range(len(bw)):
+        trial[k] = bw[k]
+    for i in range(len(x)):
+        change = skews[i] * (abs(x[i]) - abs(x[i] + step * direction[i]))
+        cost += step * white_direction[i] * (2.0 * bx[i] + step * white_direction[i])
+        for k in range(len(bw)):
+            trial[k] += change * columns[i, k]
+    for k in range(len(bw)):
+        cost += trial[k] ** 2 - bw[k] ** 2
+    if cost < 2.0 * rng.standard_exponential():
+        for i in range(len(x)):
+            x[i] += step * direction[i]
+            bx[i] += step * white_direction[i]
+        for k in range(len(bw)):
+            bw[k] = trial[k]
+
+
 @compiled
 def sweep(
     rng: np.random.Generator,
     prior: Whitener,
     skews: Array,
     edges: Array,
+    patterns: Array,
     station: Array,
     missing: Array,
     basis: Array,
@@ -49,15 +81,14 @@ def sweep(
     """Redraw each time's field and the residuals in its gaps, in place.
 
     The residuals at time t are white after ``@ basis * roots[t]``. A gap's residual stays while
-    the field moves, so a gap holds the field back in no way.
+    the field moves, so a gap holds the field back in no way. `patterns` holds directions in
+    which to shift the field, and the same whitened.
     """
     size, n_stations, rotated = len(station), len(skews), np.dot(residuals, basis)
-    rows = np.empty(n_stations * size, np.int32)
-    for k in range(len(rows)):
-        rows[k] = k % size
     columns, squares = np.empty((n_stations, size)), np.empty(n_stations)
-    noise = Whitener(np.arange(0, len(rows) + 1, size), rows, columns.reshape(-1), squares)
+    noise = Whitener(size * np.arange(n_stations + 1), prior.rows, columns.reshape(-1), squares)
     model, before = Folded(prior, noise, skews, 1.0, edges), np.empty(n_stations)
+    work = np.empty(size)
     for t in range(len(field)):
         x, white = field[t], rotated[t]
         for k in range(size):
@@ -75,6 +106,9 @@ def sweep(
                 before[i], squares[i] = abs(x[i]), total
             for _ in range(n_sweeps):
                 gibbs_sweep(rng, model, x, white_field[t], white, 1.0)
+            for k in range(patterns.shape[1]):
+                plain, whitened = patterns[0, k], patterns[1, k]
+                _shift_field(rng, skews, columns, plain, whitened, x, white_field[t], white, work)
             if rng.random() < 0.25:
                 flip_patches(rng, model, x, white_field[t])
             for s in range(size):

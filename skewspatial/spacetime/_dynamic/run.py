@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.parallel import parallel_imap
+from ..._core.parallel import parallel_imap, parallel_map
+from ..._core.random import stream
 from ..._core.typing import Array
 from .chain import Chain
-from .model import Point
+from .model import Model, Point
 
 _MOST_POINTS, _FEWEST_POINTS, _MOST_CELLS = 512, 32, 2**22
 _ROUND = 500  # steps between looks at the progress
+_LEAST_WARMUP = 100
+_MARGIN = 20.0  # of the log-posterior; about three times the scatter of its estimate in one mode
 
 
 @dataclass
@@ -41,17 +44,46 @@ class Kept:
         return Point(**{name: values[k] for name, values in vars(self.points).items()})
 
 
-def _advance(chain: Chain, n_steps: int, stride: int) -> tuple[Chain, Array, dict[int, Any]]:
+def _advance(chain: Chain, n_steps: int, stride: int) -> tuple[Chain, list[Array], dict[int, Any]]:
     """Return the chain, a row of static values per step, and the point at every `stride`-th."""
     rows, points = [], {}
     for _ in range(n_steps):
         chain.step()
         point, number, mean = chain.point, chain.n_steps - chain.n_warmup, chain.skew_mean()
         parts = point.noise, point.field_vector, point.spreads, [point.log_volatility]
-        rows.append(np.concatenate([*parts, point.weights, [mean]]))
+        if number > 0:
+            rows.append(np.concatenate([*parts, point.weights, [mean]]))
         if number > 0 and number % stride == 0:
             points[number] = copy.deepcopy(point), mean
-    return chain, np.array(rows), points
+    return chain, rows, points
+
+
+def _scout(chain: Chain, n_steps: int) -> tuple[float, Chain]:
+    for _ in range(n_steps):
+        chain.step()
+    return chain.height(), chain
+
+
+def start_chains(
+    model: Model, count: int, n_warmup: int, seed: int, n_jobs: int | None
+) -> list[Chain]:
+    """Return chains that are part of the way through their warm-up.
+
+    A skewed model can have modes that no chain leaves although they hold no mass. So twice as many
+    chains set out, and only those near the highest go on.
+    """
+    if not model.field or n_warmup < _LEAST_WARMUP:
+        return [Chain(model, stream(seed, k), n_warmup, k) for k in range(count)]
+    tasks = [
+        (Chain(model, stream(seed, k), n_warmup, k), n_warmup // 3)
+        for k in range(2 * max(count, 2))
+    ]
+    scouts = sorted(parallel_map(_scout, tasks, n_jobs, "processes"), key=lambda pair: -pair[0])
+    best = [chain for height, chain in scouts if not height < scouts[0][0] - _MARGIN]
+    chains = [copy.deepcopy(best[k % len(best)]) for k in range(count)]
+    for k, chain in enumerate(chains):
+        chain.model, chain.rng = model, stream(seed, k, 1)
+    return chains
 
 
 class Run:
@@ -76,14 +108,14 @@ class Run:
             results = parallel_imap(_advance, tasks, self.n_jobs, where="processes")
             for k, (chain, rows, points) in enumerate(results):
                 self.chains[k] = chain
-                self.rows[k].append(rows)
+                self.rows[k] += rows
                 self.points[k] |= points
-                self.bar.update(len(rows))
+                self.bar.update(min(left, _ROUND))
 
     def static(self, thin: int) -> Static:
         """Return every `thin`-th draw, with the axes chain and draw in front."""
-        point, first = self.chains[0].point, self.chains[0].n_warmup + thin - 1
-        table = np.array([np.concatenate(rows)[first::thin] for rows in self.rows])
+        point, first = self.chains[0].point, thin - 1
+        table = np.array([rows[first::thin] for rows in self.rows])
         sizes = [
             len(point.noise),
             len(point.field_vector),
