@@ -121,6 +121,18 @@ def embed_sites(
     return Geometry.fit(coordinates, metric, names).embed(coordinates)
 
 
+def distinct(points: Array) -> tuple[Array, Array]:
+    """Return the distinct points in order, and each point's number among them.
+
+    This is ``np.unique`` along the first axis, at a fraction of its cost.
+    """
+    order = np.lexsort(points.T[::-1])
+    ordered, first, number = points[order], np.ones(len(points), bool), np.empty_like(order)
+    first[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    number[order] = first.cumsum() - 1
+    return ordered[first], number
+
+
 @dataclass(frozen=True)
 class Extent:
     """The range of distances that a set of points can resolve."""

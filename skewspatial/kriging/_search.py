@@ -57,4 +57,8 @@ def refine(problem: Likelihood, theta: Array, tol: float, max_iter: int, verbose
     solver, kernel = problem.solver, problem.covariance.family.at(theta)
     if isinstance(solver, Vecchia) and kernel._rounded(solver.points) is not solver.points:
         problem.solver = Vecchia(solver.points, solver.count, solver.n_jobs, kernel)
+    if isinstance(problem.solver, Vecchia) and solver.n_terms > 50 * _PILOT_TERMS:
+        # The pilot's error is many of this sample's standard errors; a tenth closes most of it.
+        tenth = replace(problem, solver=problem.solver.thinned(solver.n_terms // 10))
+        theta = maximise(tenth, theta, tol=0.1, max_iter=10).theta
     return maximise(problem, theta, tol=tol * solver.n_terms, max_iter=max_iter, verbose=verbose)

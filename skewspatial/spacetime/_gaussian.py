@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.checks import check_choice
 from .._core.columns import Rows
+from .._core.geometry import distinct
 from .._core.optimize import maximise
 from .._core.parallel import blocks, serial_blas
 from .._core.report import kernel_estimates
@@ -39,7 +40,7 @@ class _Predictor:
         self.engine = problem.engine(theta, problem.vectors(), self.padding)
 
     def _links(self, part: slice) -> Any:
-        points, which = np.unique(self.table.points[part], axis=0, return_inverse=True)
+        points, which = distinct(self.table.points[part])
         links = self.problem.process.links(self.own, points)
         return type(links)(links.loadings[which], links.cross[which], links.own[which])
 
@@ -61,7 +62,7 @@ class _Predictor:
         """Return draws of the signal: free ones, corrected by kriging if `conditional`."""
         problem, panel, process = self.problem, self.problem.panel, self.problem.process
         fresh = self.station < 0
-        others, place = np.unique(self.table.points[fresh], axis=0, return_inverse=True)
+        others, place = distinct(self.table.points[fresh])
         points, where = np.vstack([panel.stations, others]), self.station.copy()
         where[fresh] = len(panel.stations) + place
         p, n_steps = len(problem.design), len(panel.missing) + sum(self.padding)
@@ -141,7 +142,7 @@ class GaussianNetwork(LikelihoodNetwork):
             )
             theta, self.n_iter_, self.converged_ = best.theta, n_iter + best.n_iter, best.converged
         solution = problem.solve(theta)
-        del problem._vectors
+        problem.release()
         self._problem, self._theta, self._weights, self._root = (
             problem,
             theta,

@@ -10,6 +10,7 @@ from .._core import linalg
 from .._core.checks import check_number
 from .._core.columns import Rows
 from .._core.gaps import fill_gaps
+from .._core.geometry import distinct
 from .._core.report import kernel_estimates
 from .._core.typing import Array
 from ..distributions import PredictiveDistribution
@@ -216,7 +217,7 @@ class LeZidekKriging(LikelihoodNetwork):
             rows.points, steps if conditional else np.full(len(steps), -1)
         )
         times, when = np.unique(steps, return_inverse=True)
-        places, where = np.unique(rows.points[own < 0], axis=0, return_inverse=True)
+        places, where = distinct(rows.points[own < 0])
         root = linalg.cholesky(model.confidence * model.prior)
         cross = linalg.whiten(root, model.confidence * self._spatial.signal(self._theta, places))
         left = self._spatial.signal(self._theta, places, places) + self._spatial.nugget(

@@ -80,6 +80,8 @@ class PanelLikelihood:
     unit: float
 
     def __post_init__(self) -> None:
+        self._vectors: Array | None = None
+        self._latest: tuple[Array, Solution] | None = None
         # Least squares first, or a large mean would swamp the Gram matrix.
         self.plain = self.design @ self.z / len(self.z)
         self.n_fixed = len(self.design) + self.process.n_initial
@@ -134,7 +136,17 @@ class PanelLikelihood:
 
     def solve(self, theta: Array) -> Solution:
         """Estimate the weights at `theta`."""
-        if not hasattr(self, "_vectors"):
+        if self._latest is None or not np.array_equal(theta, self._latest[0]):
+            self._latest = None  # frees the old engine first
+            self._latest = theta.copy(), self._solve(theta)
+        return self._latest[1]
+
+    def release(self) -> None:
+        """Drop what `solve` keeps for its next call."""
+        self._vectors = self._latest = None
+
+    def _solve(self, theta: Array) -> Solution:
+        if self._vectors is None:
             self._vectors = self.vectors()
         engine = self.engine(theta, self._vectors)
         precision, pull, effects = (

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._core.columns import Rows
+from .._core.geometry import distinct
 from .._core.timeaxis import TimeAxis, check_span
 from .._core.times import Times, read_times
 from .._core.typing import Array
@@ -36,7 +37,7 @@ class Panel:
         times, seen = _times(table), np.flatnonzero(~np.isnan(y))
         axis = TimeAxis.fit(times)
         steps = axis.steps(times)
-        stations, place = np.unique(table.points[seen], axis=0, return_inverse=True)
+        stations, place = distinct(table.points[seen])
         order = np.lexsort([y[seen], place, steps[seen]])
         rows, place = seen[order], place[order]
         keys = steps[rows] * len(stations) + place

@@ -18,6 +18,7 @@ class Spatial:
             [covariance.bounds, np.tile([[-20.0], [10.0]], int(covariance.free_total))]
         )
         self.size = self.bounds.shape[1]
+        self._latest = np.full(1, np.nan), np.empty((0, 0))
 
     def total(self, theta: Array) -> float:
         """Return the variance with the nugget."""
@@ -35,9 +36,13 @@ class Spatial:
         return self.total(theta) * self.covariance.correlation(theta).between(lags)
 
     def matrix(self, theta: Array) -> Array:
-        """Return the series' covariance with the nugget."""
-        matrix = self.signal(theta, self.points)
-        np.fill_diagonal(matrix, self.total(theta))
+        """Return the series' covariance with the nugget; it must not be overwritten."""
+        own, (last, matrix) = theta[: self.size], self._latest
+        # Most differences of a longer vector leave this part alone.
+        if not np.array_equal(own, last):
+            matrix = self.signal(theta, self.points)
+            np.fill_diagonal(matrix, self.total(theta))
+            self._latest = own.copy(), matrix
         return matrix
 
     def changes(self, theta: Array) -> Array:

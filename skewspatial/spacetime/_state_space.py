@@ -47,7 +47,7 @@ class StateSpaceKriging(GaussianNetwork):
         Add an independent random level for each place.
     warp : {None, "auto", "box-cox", "log", "sqrt", "yeo-johnson", "sinh-arcsinh"}, default=None
         Applied to `y`, and fitted by maximum likelihood. Predictions are on the scale of `y`.
-    em_iter : int, default=5
+    em_iter : int, default=3
         The most EM iterations before the quasi-Newton finish.
     max_iter : int, default=300
         The most steps of that finish.
@@ -100,7 +100,7 @@ class StateSpaceKriging(GaussianNetwork):
         nugget: float | None = None,
         site_effects: bool = False,
         warp: str | None = None,
-        em_iter: int = 5,
+        em_iter: int = 3,
         max_iter: int = 300,
         tol: float = 1e-9,
         verbose: int = 0,

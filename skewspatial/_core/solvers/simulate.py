@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import Lags
+from ..geometry import Lags, distinct
 from ..parallel import blocks, parallel_fill
 from ..typing import Array
 from .base import Solver
@@ -18,7 +18,7 @@ def draw_field(
     correlation: Any, points: Array, count: int, rng: np.random.Generator, n_jobs: int | None = None
 ) -> Array:
     """Return `count` draws of the signal, whose variance is one minus the nugget's share."""
-    points, place = np.unique(points, axis=0, return_inverse=True)
+    points, place = distinct(points)
     normal = rng.standard_normal((len(points), count)).T
     if len(points) <= _MOST_DENSE:
         values, vectors = np.linalg.eigh(correlation.between(Lags(points)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core.columns import Rows
-from ..._core.geometry import Lags
+from ..._core.geometry import Lags, distinct
 from ..._core.solvers.simulate import draw_field
 from ..._core.typing import Array
 from ...kernels._covariance import Correlation
@@ -59,7 +59,7 @@ class Predictor:
             self.unknown[part],
             (self.steps - self.nearest)[part],
         )
-        places, where = np.unique(self.rows.points[part], axis=0, return_inverse=True)
+        places, where = distinct(self.rows.points[part])
         loadings, growth = model.states.carry(offsets, design)
         times, when = np.unique(t, return_inverse=True)
         means, variances = np.empty((2, len(self.kept), len(t)))
@@ -104,7 +104,7 @@ class Predictor:
     def _draw_given(self, k: int, count: int, rng: np.random.Generator, noise: bool) -> Array:
         model, point, design = self.model, self.kept[k], self.rows.design
         fresh, where = self.station < 0, self.station.copy()
-        others, place = np.unique(self.rows.points[fresh], axis=0, return_inverse=True)
+        others, place = distinct(self.rows.points[fresh])
         places, where[fresh] = np.vstack([self.stations, others]), len(self.stations) + place
         times, when = np.unique(self.steps, return_inverse=True)
         first, nearest = min(times[0], 0), np.clip(times, 0, len(point.states) - 1)

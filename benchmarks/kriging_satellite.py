@@ -1,0 +1,106 @@
+"""Two satellite data sets beside GPBoost, with 20 neighbours.
+
+For the Heaton split, the model is chosen on training rows alone: the pattern of clouds is turned
+by 180°, and the training cells under it are held out.
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import normal_scores, options, scores, show, target, timed
+from kriging_peers import gpboost
+from sklearn.base import clone
+
+from skewspatial import GaussianKriging, TransGaussianKriging
+from skewspatial.kernels import Exponential, Matern
+
+KERNELS = {
+    "exponential": Exponential(),
+    "anisotropic": Exponential((None, None), angle=None),
+    "sum": Exponential() + Matern(),
+}
+
+
+def judge(model, X, y, train, test):
+    """Return the seconds of fit and prediction, the RMSE, the CRPS and the 95% coverage."""
+    seconds = timed(lambda: model.fit(X[train], y[train]).predict(X[test], return_std=True))[0]
+    found = scores(y[test], model.predict_distribution(X[test]), 0.95)
+    return [seconds, *found.mean(axis=1) ** [0.5, 1, 1]]
+
+
+def heaton(folder):
+    table = pd.read_csv(folder / "heaton_modis/modis.csv.gz")
+    places, y = table[["lon", "lat"]].to_numpy(), table.temp.to_numpy()
+    train, test = ((table.split == name).to_numpy() for name in ("train", "test"))
+    held_out = train & ~train[::-1]
+    scored = held_out & (np.cumsum(held_out) % 5 == 0)
+    models = {
+        name + ", linear trend" * trend: (
+            GaussianKriging(kernel, coords=[0, 1]),
+            np.tile(places, 1 + trend),
+        )
+        for name, kernel in KERNELS.items()
+        for trend in (False, True)
+    }
+
+    def validate(name):
+        model, X = models[name]
+        return [
+            name,
+            *judge(model.set_params(n_neighbors=20, n_jobs=2), X, y, train & ~held_out, scored),
+        ]
+
+    rows = [validate(name) for name in models]
+    best = min(rows, key=lambda row: row[3])[0]
+    models[f"{best}, warp"] = (
+        TransGaussianKriging(clone(models[best][0].kernel), coords=[0, 1]),
+        models[best][1],
+    )
+    rows.append(validate(f"{best}, warp"))
+    header, best = ["seconds", "RMSE", "CRPS", "95% coverage"], min(rows, key=lambda row: row[3])[0]
+    show(["held-out training cells", *header], rows)
+
+    rows = [[name, *judge(*models[name], y, train, test)] for name in (best, "exponential")]
+    seconds, (mean, std, _) = timed(gpboost, places[train], y[train], places[test], 0.5, 20)
+    rows.append(
+        [
+            "GPBoost, exponential",
+            seconds,
+            *normal_scores(y[test], mean, std, 0.95).mean(axis=1) ** [0.5, 1, 1],
+        ]
+    )
+    show(["test cells", *header], rows)
+    target("RMSE", rows[0][2], at_most=min(1.5, rows[2][2]))
+    target("CRPS", rows[0][3], at_most=min(0.78, rows[2][3]))
+    target("coverage", rows[0][4], at_least=0.93, at_most=0.97)
+
+
+def jason(folder):
+    """Hold out all of one side of the date line, so that only the other side is near."""
+    table = pd.read_csv(folder / "jason3/jason3.csv")
+    east, y = table[["lon", "lat"]].to_numpy(), table.windspeed.to_numpy()
+    west, test = (
+        east - np.outer(east[:, 0] > 180, [360, 0]),
+        (east[:, 0] > 180) & (east[:, 0] < 183),
+    )
+    rows = [
+        [name, *judge(GaussianKriging(metric=metric, n_jobs=2), X, y, ~test, test)]
+        for name, metric, X in [
+            ("0 to 360", "lonlat", east),
+            ("−180 to 180", "lonlat", west),
+            ("planar, cut", "euclidean", west),
+        ]
+    ]
+    show(["jason3, longitudes", "seconds", "RMSE", "CRPS", "95% coverage"], rows)
+    target(
+        "CRPS, one convention / the other", rows[1][3] / rows[0][3], at_least=0.999, at_most=1.001
+    )
+    target("CRPS, globe / plane", rows[1][3] / rows[2][3], at_most=1)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    folder = options(__doc__, data=True).data
+    jason(folder)
+    heaton(folder)
