@@ -1,5 +1,6 @@
 """scikit-learn estimators for skewed, heavy-tailed data in space and time."""
 
+from ._version import __version__
 from .bootstrap import BootstrapResult, parametric_bootstrap
 from .fields import (
     MultiResolutionGaussian,
@@ -9,9 +10,8 @@ from .fields import (
     StochasticGenerator,
 )
 from .kriging import GaussianKriging, SkewGaussianKriging, TransGaussianKriging
+from .persistence import load, save
 from .spacetime import LeZidekKriging, SeparableKriging, SkewDynamicKriging, StateSpaceKriging
-
-__version__ = "0.1.0.dev0"
 
 __all__ = [
     "BootstrapResult",
@@ -27,5 +27,8 @@ __all__ = [
     "StateSpaceKriging",
     "StochasticGenerator",
     "TransGaussianKriging",
+    "__version__",
+    "load",
     "parametric_bootstrap",
+    "save",
 ]

@@ -1,7 +1,7 @@
 """The parametric bootstrap."""
 
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +13,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core.checks import check_count, check_number
 from ._core.figures import panels
-from ._core.parallel import blocks, parallel_imap
+from ._core.parallel import Shared, blocks, parallel_imap
 from ._core.pipelines import final_model
 from ._core.progress import progress_bar
 from ._core.random import root_seed, stream
 from ._core.report import format_table
 from ._core.typing import Array, RandomLike
+
+_MOST_LOSSES = 3  # in a row, without a result between them
 
 
 @dataclass(repr=False)
@@ -111,6 +113,27 @@ def _refit(model: Any, X: Any, seed: int, numbers: slice) -> list[dict[str, floa
     return results
 
 
+def _replicates(
+    model: Shared, X: Shared, seed: int, count: int, n_jobs: int | None, verbose: int
+) -> list[dict[str, float] | str]:
+    """Run all refits. After the loss of a worker, go on from the first block not yet returned."""
+    results: list[dict[str, float] | str] = []
+    left, losses = deque(blocks(count, count // 50)), 0
+    with progress_bar("bootstrap", count, verbose) as bar:
+        while left:
+            tasks = [(model, X, seed, part) for part in left]
+            try:
+                for part in parallel_imap(_refit, tasks, n_jobs, "processes"):
+                    results, losses = results + part, 0
+                    left.popleft()
+                    bar.update(len(part))
+            except Exception:  # refits catch their own errors, so this is the pool's
+                if (losses := losses + 1) > _MOST_LOSSES:
+                    warnings.warn("Workers keep failing, so the rest runs here.", stacklevel=3)
+                    n_jobs = 1
+    return results
+
+
 def parametric_bootstrap(
     estimator: Any,
     X: Any,
@@ -156,11 +179,7 @@ def parametric_bootstrap(
     model, X = final_model(estimator, X, "_replicate", "likelihood to simulate from")
     count, seed = check_count(n_replicates, "n_replicates", 2), root_seed(random_state)
     model._replicate(X, stream(seed))  # wrong rows are an error, not a failed replicate
-    tasks, results = [(model, X, seed, part) for part in blocks(count, max(count // 50, 1))], []
-    with progress_bar("bootstrap", count, verbose) as bar:
-        for part in parallel_imap(_refit, tasks, n_jobs, where="processes"):
-            results += part
-            bar.update(len(part))
+    results = _replicates(Shared(model), Shared(X), seed, count, n_jobs, verbose)
     estimates, failures = model._estimates(), Counter(r for r in results if isinstance(r, str))
     rows = [[r.get(name, np.nan) for name in estimates] for r in results if not isinstance(r, str)]
     if failures:

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from dynamic_data import past, simulated
 from dynamic_geweke import VARIANTS, departures
+from estimators import network
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
-from test_spacetime import network
 
 from skewspatial import SkewDynamicKriging, metrics, plotting
 from skewspatial._core import mixing

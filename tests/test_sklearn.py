@@ -1,16 +1,16 @@
 import pytest
+from estimators import ALL, quick
 from sklearn.base import BaseEstimator
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skewspatial
 
-CLASSES = [getattr(skewspatial, name) for name in skewspatial.__all__]
-BRIEF = {"n_chains": 1, "n_warmup": 10, "n_draws": 8, "max_iter": 8, "effective_size": 0}
-ESTIMATORS = [
-    kind(**BRIEF if kind is skewspatial.SkewDynamicKriging else {})
-    for kind in CLASSES
-    if isinstance(kind, type) and issubclass(kind, BaseEstimator)
-]
+ESTIMATORS = [quick(kind) if kind is skewspatial.SkewDynamicKriging else kind() for kind in ALL]
+
+
+def test_every_estimator_is_listed():
+    public = [getattr(skewspatial, name) for name in skewspatial.__all__]
+    assert {k for k in public if isinstance(k, type) and issubclass(k, BaseEstimator)} == set(ALL)
 
 
 def expected_failures(estimator):

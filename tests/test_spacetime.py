@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from estimators import network
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import approx_fprime
@@ -10,27 +11,6 @@ from skewspatial.kernels import Exponential
 from skewspatial.model_selection import ForwardTimeSplit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-
-
-def network(n_times=7, n_stations=8, seed=0, lost=0.25):
-    """Return a long table of time, two coordinates and a covariate, and values with gaps."""
-    rng = np.random.default_rng(seed)
-    places = rng.random((n_stations, 2))
-    step, station = np.divmod(np.arange(n_times * n_stations), n_stations)
-    X = np.column_stack([step, places[station], rng.standard_normal(len(step))])
-    field = (
-        rng.standard_normal((n_times, n_stations)) @ np.linalg.cholesky(Exponential(0.6)(places)).T
-    )
-    for t in range(1, n_times):
-        field[t] += 0.7 * field[t - 1]
-    y = (
-        5
-        + X[:, 3]
-        + field.ravel()
-        + rng.normal(0, 0.5, len(step))
-        + rng.normal(0, 0.7, n_stations)[station]
-    )
-    return X, np.where((rng.random(len(y)) < lost) & (step > 0), np.nan, y)
 
 
 def dense(model, X):
@@ -209,90 +189,11 @@ def test_le_zidek_draws_agree_with_its_predictions():
     assert_allclose(draws.std(axis=0), std, rtol=0.07)
 
 
-@pytest.fixture(params=[StateSpaceKriging, SeparableKriging, LeZidekKriging])
-def make(request):
-    return lambda **options: request.param(**{"time": "day", "coords": ["x", "y"]} | options)
-
-
-def table():
-    X, y = network(20, 5)
-    return pd.DataFrame(X, columns=["day", "x", "y", "z"]), y
-
-
-DAYS, MONTHS = (
-    pd.date_range("2021-03-20", periods=20),
-    pd.date_range("2021-01", periods=20, freq="ME"),
-)
-TIMES = [
-    DAYS,
-    DAYS.as_unit("s"),
-    DAYS.tz_localize("Europe/Rome"),
-    DAYS.date,
-    DAYS.to_period(),
-    DAYS.strftime("%Y-%m-%d"),
-    MONTHS,
-]
-
-
-def test_forms_of_time_row_order_and_units_do_not_matter(make):
-    frame, y = table()
-    expected, order = (
-        make().fit(frame, y).predict(frame, True),
-        np.random.default_rng(0).permutation(100),
-    )
-    for times in TIMES:
-        dated = frame.assign(day=times[frame.day.astype(int)])
-        assert_allclose(
-            make().fit(dated.iloc[order], y[order]).predict(dated, True), expected, rtol=1e-3
-        )
-    moved, seen = frame.assign(x=5e6 + 1e3 * frame.x, y=1e3 * frame.y), ~np.isnan(y)
-    assert_allclose(
-        make().fit(moved[seen], 1e-8 * y[seen]).predict(moved, True),
-        1e-8 * np.array(expected),
-        rtol=2e-3,
-    )
-
-
-def test_constant_target(make):
-    frame = table()[0]
-    assert_allclose(
-        make().fit(frame, np.full(100, 3.0)).predict(frame, True), [[3] * 100, [0] * 100], atol=1e-8
-    )
-
-
-def test_bad_tables_are_named(make):
-    frame, y = table()
-    cases = [
-        (frame.assign(day=frame.day.replace(19, 3e6)), {}, "widest gap"),
-        (frame.assign(day=frame.day.replace(19, np.nan)), {}, "'day' is NaN"),
-        (
-            frame.assign(day=[f"0{1 + k // 20}/0{1 + k % 9}/2020" for k in range(100)]),
-            {},
-            "ambiguous",
-        ),
-        (frame.assign(z="clay"), {}, "ColumnTransformer"),
-        (frame.iloc[[0, *range(99)]], {"nugget": 0}, r"Rows \[0, 1\]"),
-        (frame, {"time": "date"}, "names the column 'date'"),
-    ]
-    for X, options, message in cases:
-        with pytest.raises(ValueError, match=message):
-            make(**options).fit(X, y)
-
-
 def test_forward_split_holds_out_whole_later_times():
-    frame = table()[0].sample(frac=1, random_state=0)
+    frame = pd.DataFrame(network(20, 5)[0], columns=["day", "x", "y", "z"]).sample(
+        frac=1, random_state=0
+    )
     folds = list(ForwardTimeSplit(2, time="day", test_size=3, gap=1).split(frame))
     days = [[sorted(set(frame.day.iloc[rows])) for rows in fold] for fold in folds]
     assert days == [[list(range(13)), [14, 15, 16]], [list(range(16)), [17, 18, 19]]]
     assert len(folds[0][1]) == 15
-
-
-def test_time_column_is_found_or_its_lack_is_reported(make):
-    frame, y = table()
-    expected, dated = make().fit(frame, y).log_likelihood_, frame.assign(day=DAYS.repeat(5))
-    for X in (dated, frame.rename(columns={"day": "Time"})):
-        assert make(time=None).fit(X, y).log_likelihood_ == pytest.approx(expected)
-    with pytest.raises(ValueError, match=r"\['day', 'end'\]"):
-        make(time=None).fit(dated.assign(end=dated.day), y)
-    with pytest.warns(UserWarning, match="from one time"):
-        make(time=None).fit(frame[:20], y[:20])

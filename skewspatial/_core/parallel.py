@@ -41,12 +41,22 @@ def serial_blas() -> Iterator[None]:
                 _limit.restore_original_limits()
 
 
-def _run(function: Callable[..., T], arguments: tuple[Any, ...], pooled: bool = True) -> T:
+class Shared:
+    """An argument of many tasks, which a cluster sends to each worker once."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __sizeof__(self) -> int:
+        return 2**20  # joblib's dask back end scatters only what looks large
+
+
+def _run(function: Callable[..., T], pooled: bool, *arguments: Any) -> T:
     """Run one task; parallel work inside it stays on its worker."""
     outer, _worker.busy = _is_busy(), pooled
     try:
         with serial_blas():
-            return function(*arguments)
+            return function(*(a.value if isinstance(a, Shared) else a for a in arguments))
     finally:
         _worker.busy = outer
 
@@ -63,26 +73,27 @@ def parallel_imap(
     function: Callable[..., T],
     tasks: Iterable[tuple[Any, ...]],
     n_jobs: int | None,
-    where: str = "threads",
+    where: str = "here",
 ) -> Iterator[T]:
     """Yield ``function(*task)`` for each task in order, for results too large to hold at once.
 
-    Tasks go to "threads" or "processes" unless joblib is configured otherwise. Those too brief for
-    their data to travel stay "here", on threads, under any back end.
+    Tasks too brief for their data to travel stay "here", on threads, under any back end. Others go
+    to "threads" or "processes" unless joblib is configured otherwise.
     """
     tasks = list(tasks)
     if _is_serial(tasks, n_jobs):
-        return (_run(function, task, _is_busy()) for task in tasks)
+        return (_run(function, _is_busy(), *task) for task in tasks)
     hint = {"require": "sharedmem"} if where == "here" else {"prefer": where}
     pool = Parallel(n_jobs=n_jobs, return_as="generator", **hint)
-    return pool(delayed(_run)(function, task) for task in tasks)
+    # Only top-level arguments are sent once for all tasks.
+    return pool(delayed(_run)(function, True, *task) for task in tasks)
 
 
 def parallel_map(
     function: Callable[..., T],
     tasks: Iterable[tuple[Any, ...]],
     n_jobs: int | None,
-    where: str = "threads",
+    where: str = "here",
 ) -> list[T]:
     """Return ``function(*task)`` for each task, in order."""
     with serial_blas():
@@ -93,7 +104,7 @@ def parallel_fill(
     function: Callable[..., None], tasks: Iterable[tuple[Any, ...]], n_jobs: int | None
 ) -> None:
     """Run tasks that write into shared arrays: on threads, whatever back end is configured."""
-    parallel_map(function, tasks, n_jobs, where="here")
+    parallel_map(function, tasks, n_jobs)
 
 
 def blocks(length: int, size: int) -> list[slice]:

@@ -22,6 +22,19 @@ def warn_not_converged(estimator: object, n_iter: int) -> None:
     )
 
 
+def warn_if_flat(correlation: float, n_values: int) -> bool:
+    """Warn, and say so, if the correlation of neighbours is within its own error of zero."""
+    flat = bool(correlation < min(max(n_values**-0.5, 0.05), 0.15))
+    if flat:
+        warnings.warn(
+            "The fit collapsed to pure nugget, so the map will be flat apart from the trend. "
+            "Check the coordinates, or try a warp or another kernel.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+    return flat
+
+
 def warn_on_bounds(estimator: object, names: Sequence[str]) -> None:
     """Say which estimates ended on a bound, if any did."""
     if names:

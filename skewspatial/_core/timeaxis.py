@@ -39,6 +39,15 @@ def _find_step(positions: Array) -> tuple[int, int]:
     return usual, int(distinct[on_grid][0])
 
 
+def _fractional_step(gaps: Array) -> float:
+    """Average over the gaps that are whole steps, which undoes rounding and ignores strays."""
+    if not gaps.size:
+        return 1.0
+    ratios = gaps / np.sort(gaps)[len(gaps) // 4]
+    whole = (np.abs(ratios - np.rint(ratios)) < 0.05) & (ratios > 0.5)
+    return float(gaps[whole].sum() / np.rint(ratios[whole]).sum())
+
+
 @dataclass
 class TimeAxis:
     """Numbers the steps of a regular grid of times from the first fitted one.
@@ -58,9 +67,7 @@ class TimeAxis:
         """Find the grid of `times`, or show the times that spoil it."""
         if times.calendar is None and np.any(times.clock % 1):
             distinct = np.unique(times.clock)
-            span = distinct[-1] - distinct[0]
-            step = span / round(span / np.quantile(np.diff(distinct), 0.25)) if span else 1.0
-            axis = cls(None, "clock", float(distinct[0]), float(step))
+            axis = cls(None, "clock", float(distinct[0]), _fractional_step(np.diff(distinct)))
         elif times.calendar and _is_monthly(times):
             months, days = times.months()
             size, anchor = _find_step(months)

@@ -64,14 +64,14 @@ def to_dates(clock: Array, calendar: str) -> Array:
     """Turn milliseconds from 1970 into dates."""
     if calendar == "standard":
         return clock.astype("datetime64[ms]")
-    return require("cftime", "test").num2date(clock, _EPOCH, calendar)
+    return require("cftime").num2date(clock, _EPOCH, calendar)
 
 
 def month_starts(months: Array, calendar: str) -> Array:
     """Return the clock at the start of months counted from January 1970."""
     if calendar == "standard":
         return months.astype("datetime64[M]").astype("datetime64[ms]").astype(np.int64)
-    date = require("cftime", "test").datetime
+    date = require("cftime").datetime
     starts = [date(1970 + m // 12, m % 12 + 1, 1, calendar=calendar) for m in months.tolist()]
     return read_times(starts).clock
 
@@ -126,7 +126,7 @@ def _read_objects(items: list[Any], name: str) -> tuple[Array, str | None, Array
         return np.array(items), None, None
     if all(hasattr(item, "calendar") for item in items):
         calendar = items[0].calendar
-        clock = np.rint(require("cftime", "test").date2num(items, _EPOCH, calendar))
+        clock = np.rint(require("cftime").date2num(items, _EPOCH, calendar))
         return clock.astype(np.int64), _CALENDARS.get(calendar, calendar), None
     items = [item.start_time if hasattr(item, "start_time") else item for item in items]
     zoned = [getattr(item, "tzinfo", None) is not None for item in items]

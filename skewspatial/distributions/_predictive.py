@@ -41,7 +41,7 @@ class PredictiveDistribution:
                 self._kept[part.start] = mixture
             return work(mixture, part)
 
-        results = parallel_map(run, [(part,) for part in self._parts], self._n_jobs, where="here")
+        results = parallel_map(run, [(part,) for part in self._parts], self._n_jobs)
         return np.concatenate(results, axis=-1)
 
     def _at(self, method: Callable[[Mixture, Array], Array], values: Any) -> Array:

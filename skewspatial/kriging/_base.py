@@ -1,12 +1,10 @@
 """What the three kriging estimators share."""
 
-import warnings
 from abc import abstractmethod
 from contextlib import nullcontext
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import check_count, check_number
@@ -17,7 +15,7 @@ from .._core.neighbors import snap
 from .._core.optimize import Maximum
 from .._core.ordering import build_tree
 from .._core.parallel import serial_blas
-from .._core.progress import warn_not_converged, warn_on_bounds
+from .._core.progress import warn_if_flat, warn_not_converged, warn_on_bounds
 from .._core.regressor import Regressor
 from .._core.report import kernel_estimates
 from .._core.solvers.dense import Dense
@@ -114,16 +112,9 @@ class Kriging(Regressor):
 
     def _warn_if_flat(self, covariance: Covariance) -> bool:
         spacing, correlation = covariance.family.extent.spacing, self._posterior.correlation
-        chance = np.clip(self._observed.sum() ** -0.5, 0.05, 0.15)  # a correlation's own error
-        flat = bool(covariance.size and self._along_axis(correlation, spacing).max() < chance)
-        if flat := flat and self._posterior.total > 1e-24 * np.square(self.intercept_):
-            warnings.warn(
-                "The fit collapsed to pure nugget, so the map will be flat apart from the trend. "
-                "Check the coordinates, or try a warp or another kernel.",
-                ConvergenceWarning,
-                stacklevel=4,
-            )
-        return flat
+        varies = covariance.size and self._posterior.total > 1e-24 * np.square(self.intercept_)
+        near = self._along_axis(correlation, spacing).max()
+        return bool(varies) and warn_if_flat(near, self._observed.sum())
 
     def _along_axis(self, correlation: Any, distance: Any) -> Array:
         """Return the correlation at these distances along the first axis."""

@@ -64,7 +64,9 @@ class Chains:
             for k in range(self.count)
         ]
         kept, misfits = zip(
-            *parallel_map(advance, tasks, self.n_jobs if size * len(heats) > 20_000 else 1),
+            *parallel_map(
+                advance, tasks, self.n_jobs if size * len(heats) > 20_000 else 1, "threads"
+            ),
             strict=True,
         )
         self.states = np.array([states[-1] for states in kept])

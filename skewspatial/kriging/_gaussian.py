@@ -120,7 +120,7 @@ class GaussianKriging(Kriging):
 
     def _mean(self, rows: Rows, noise: bool) -> Array:
         tasks = [(rows[part],) for part in blocks(len(rows), self._posterior.solver.batch_size)]
-        means = parallel_map(self._posterior.mean, tasks, self.n_jobs, where="here")
+        means = parallel_map(self._posterior.mean, tasks, self.n_jobs)
         return self._offset + np.concatenate(means, axis=1)[0]
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:

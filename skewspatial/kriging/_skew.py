@@ -219,7 +219,7 @@ class SkewGaussianKriging(Kriging):
 
     def _mean(self, rows: Rows, noise: bool) -> Array:
         tasks = [(rows[part],) for part in blocks(len(rows), self._model.batch_size)]
-        return np.concatenate(parallel_map(self._model.mean, tasks, self.n_jobs, where="here"))
+        return np.concatenate(parallel_map(self._model.mean, tasks, self.n_jobs))
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
         model = self._model

@@ -8,9 +8,10 @@ from scipy.optimize import minimize
 
 from .._core.checks import check_count, check_number
 from .._core.columns import Columns
+from .._core.geometry import Lags
 from .._core.likelihood import warped_rows
 from .._core.parallel import serial_blas
-from .._core.progress import warn_not_converged, warn_on_bounds
+from .._core.progress import warn_if_flat, warn_not_converged, warn_on_bounds
 from .._core.regressor import Regressor
 from .._core.typing import Array
 from .._core.warps import Warp, candidates
@@ -30,6 +31,7 @@ class Network(Regressor):
     max_iter: int
     converged_: bool
     n_iter_: int
+    intercept_: float
 
     def _lay_out(self, X: Any, y: Any) -> tuple[Array, Array]:
         """Find the panel; return the design and the values of its cells."""
@@ -54,11 +56,28 @@ class Network(Regressor):
                 "value. Give more rows, drop covariates, or fix some parameters."
             )
 
+    def _warn_if_flat(self, parts: list[tuple[Any, Any]], nugget: float) -> bool:
+        """Judge the correlation of next-door stations, from pairs of a kernel and its variance."""
+        stations = self._panel.stations
+        pairs = Lags(stations[:200], stations)
+        total = sum(variance for _, variance in parts) + nugget
+        if len(stations) < 2 or total < 1e-20 * self.intercept_**2 + 1e-100:
+            return False
+        nearest = np.arange(len(pairs.first)), pairs.distance.argsort(axis=1)[:, 1]
+        near = sum(
+            variance * self._covariance(kernel, 1, 0).family.template._evaluate(pairs)[nearest]
+            for kernel, variance in parts
+        )
+        return warn_if_flat(float(np.median(near)) / total, len(self._panel.rows))
+
 
 class LikelihoodNetwork(Network):
     """A linear trend plus a process in space and time, after a warp, by maximum likelihood."""
 
     tol: float
+    kernel_: Any
+    variance_: float
+    nugget_: float
 
     @abstractmethod
     def _fit(self, covariance: Covariance, design: Array, z: Array) -> list[str]:
@@ -92,7 +111,8 @@ class LikelihoodNetwork(Network):
         self.n_parameters_ += len(self.warp_.parameters)
         if not self.converged_:
             warn_not_converged(self, self.n_iter_)
-        warn_on_bounds(self, on_bounds)
+        if not self._warn_if_flat([(self.kernel_, self.variance_)], self.nugget_):
+            warn_on_bounds(self, on_bounds)
         return self
 
     def _warp_estimates(self) -> dict[str, float]:

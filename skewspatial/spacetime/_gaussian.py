@@ -102,9 +102,6 @@ class GaussianNetwork(LikelihoodNetwork):
 
     site_effects: bool
     verbose: int
-    kernel_: Any
-    variance_: float
-    nugget_: float
 
     @abstractmethod
     def _process(

@@ -30,7 +30,7 @@ class LeZidekKriging(LikelihoodNetwork):
 
     Parameters
     ----------
-    kernel, time, coords, metric, warp
+    kernel, time, coords, metric, warp, verbose
         As in :class:`StateSpaceKriging`.
     variance, nugget : float or None, default=None
         The prior mean of the covariance is ``variance · kernel + nugget · I``.
@@ -70,6 +70,7 @@ class LeZidekKriging(LikelihoodNetwork):
         warp: str | None = None,
         max_iter: int = 300,
         tol: float = 1e-5,
+        verbose: int = 0,
     ) -> None:
         self.kernel = kernel
         self.time = time
@@ -82,6 +83,7 @@ class LeZidekKriging(LikelihoodNetwork):
         self.warp = warp
         self.max_iter = max_iter
         self.tol = tol
+        self.verbose = verbose
 
     def _fit(self, covariance: Covariance, design: Array, z: Array) -> list[str]:
         panel, plain = self._panel, design @ z / len(z)
@@ -100,7 +102,7 @@ class LeZidekKriging(LikelihoodNetwork):
         start = spatial.start(np.where(panel.missing, np.nan, vectors[:, -1]))
         start = np.append(start, [3.0] * (confidence is None) + [1.0] * (strength is None))
         theta, weights, data, history = problem.fit(
-            start, 1 if exact else self.max_iter, self.tol * len(z)
+            start, 1 if exact else self.max_iter, self.tol * len(z), self.verbose
         )
         self.n_iter_, self.converged_, self.log_likelihood_ = (
             len(history),

@@ -17,7 +17,7 @@ from ._spatial import Spatial
 _JITTER = 1e-8  # the states' precision must exist, also for smooth kernels
 
 
-class _Autoregressive(Process):
+class Autoregressive(Process):
     """The states are the field at the stations. A free artanh(persistence) ends the vector."""
 
     def __init__(self, spatial: Spatial, panel: Panel, persistence: float | None) -> None:
@@ -68,7 +68,7 @@ class _Autoregressive(Process):
         return fields
 
 
-class _Unstructured(Process):
+class Unstructured(Process):
     """The vector ends with the temporal correlation's factor, scaled to a unit diagonal."""
 
     engine = KroneckerEngine
@@ -183,7 +183,7 @@ class SeparableKriging(GaussianNetwork):
                 if self.persistence is None
                 else check_number(self.persistence, "persistence", -1, 1)
             )
-            return _Autoregressive(spatial, self._panel, fixed), np.append(
+            return Autoregressive(spatial, self._panel, fixed), np.append(
                 spatial.start(residuals), [0.6] * (fixed is None)
             )
         if self.persistence is not None or n_steps > min(len(self._panel.stations), 50):
@@ -191,7 +191,7 @@ class SeparableKriging(GaussianNetwork):
                 f'temporal="unstructured" takes no persistence, and at most 50 times and no more '
                 f'than there are stations; got {n_steps} times. Use temporal="ar1".'
             )
-        process = _Unstructured(spatial, n_steps)
+        process = Unstructured(spatial, n_steps)
         return process, np.append(spatial.start(residuals), np.zeros(process.lower.sum()))
 
     def _describe(self, process: Any, theta: Array, solution: Solution) -> list[str]:

@@ -13,6 +13,7 @@ from scipy.special import digamma, multigammaln
 
 from .._core import linalg
 from .._core.gaps import fill_gaps
+from .._core.progress import progress_bar
 from .._core.typing import Array
 from .._core.variates import LOG_2PI
 from ._spatial import Spatial
@@ -142,20 +143,21 @@ class WishartProblem:
         ).x
 
     def fit(
-        self, theta: Array, max_iter: int, tol: float
+        self, theta: Array, max_iter: int, tol: float, verbose: int
     ) -> tuple[Array, Array, Scatter, list[float]]:
         """Return the vector, the trend's weights, the scatter, and the bound after each round."""
         model, history = self.hierarchy(theta), [-np.inf]
         level, scale, count = np.zeros(len(model.prior)), model.prior, 1.0
-        for step in range(max_iter):
-            weights, data, entropy = self.expect(
-                count * linalg.inverse(linalg.cholesky(scale)), level, model.strength
-            )
-            if len(theta) and step % 4 == 0:  # the dear part, and the hyperparameters move slowly
-                theta = self._improve(theta, data)
-                model = self.hierarchy(theta)
-            (level, scale), count = model.posterior(data), model.df + data.count
-            history.append(model.log_likelihood(data) + entropy)
-            if step % 4 == 0 and step and abs(history[-1] - history[-5]) < 4 * tol:
-                break
+        with progress_bar("rounds", max_iter, verbose) as bar:
+            for step in range(max_iter):
+                precision = count * linalg.inverse(linalg.cholesky(scale))
+                weights, data, entropy = self.expect(precision, level, model.strength)
+                if len(theta) and step % 4 == 0:  # the dear part, and these move slowly
+                    theta = self._improve(theta, data)
+                    model = self.hierarchy(theta)
+                (level, scale), count = model.posterior(data), model.df + data.count
+                history.append(model.log_likelihood(data) + entropy)
+                bar.update()
+                if step % 4 == 0 and step and abs(history[-1] - history[-5]) < 4 * tol:
+                    break
         return theta, weights, data, history[1:]

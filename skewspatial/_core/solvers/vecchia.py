@@ -158,7 +158,7 @@ class Vecchia(Solver):
     ) -> Terms:
         shared = correlation, np.ascontiguousarray(vectors), derivatives
         tasks = [(self.points, self._groups[part], *shared) for part in blocks(self.n_terms, _TASK)]
-        parts = parallel_map(_terms, tasks, self.n_jobs, where="here")
+        parts = parallel_map(_terms, tasks, self.n_jobs)
         log_det, gram, by_log_det, half, information = (
             np.sum(p, axis=0) for p in zip(*parts, strict=True)
         )

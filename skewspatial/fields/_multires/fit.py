@@ -138,7 +138,7 @@ def fit_model(
     tasks = [(region.alone(), X, gaussian, *settings) for region in regions]
     results = []
     with progress_bar("regions", len(regions), verbose) as bar:
-        for result in parallel_imap(_fit_region, tasks, n_jobs):
+        for result in parallel_imap(_fit_region, tasks, n_jobs, "threads"):
             results.append(result)
             bar.update()
     parts = [result.theta for result in results]

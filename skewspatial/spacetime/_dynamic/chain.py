@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -58,6 +59,10 @@ class Chain:
         self.noise = Decomposed.of(model.noise, point.noise)
         self.field = Decomposed.of(model.field, point.field_vector) if model.field else self.noise
         self.widths = np.ones(len(point.spreads) + 1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A chain travels without its model, which all chains share."""
+        return {name: value for name, value in vars(self).items() if name != "model"}
 
     def step(self) -> None:
         """Update everything once."""

@@ -17,6 +17,7 @@ from ..._core.progress import progress_bar
 from ..._core.random import root_seed, stream
 from ..._core.report import Text, format_table
 from ..._core.typing import Array, RandomLike
+from ..._core.variates import HALF_NORMAL_VARIANCE
 from ..._core.warps import candidates
 from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
@@ -162,6 +163,11 @@ class SkewDynamicKriging(Network):
     def _specify(self, X: Any, y: Any) -> Scaled:
         design, y = self._lay_out(X, y)
         check_choice(self.warp, "warp", (None, "log", "sqrt"))
+        if self.warp and y.min() <= 0:
+            raise ValueError(
+                f"warp={self.warp!r} needs positive y, but {np.sum(y <= 0)} values are not. Use "
+                'warp=None, or StateSpaceKriging(warp="yeo-johnson").'
+            )
         self.warp_, kernels = candidates(self.warp, y)[0], [self.kernel]
         if isinstance(self.skew_kernel, str):
             check_choice(self.skew_kernel, "skew_kernel, if not a kernel,", ("shared",))
@@ -186,7 +192,7 @@ class SkewDynamicKriging(Network):
         with serial_blas(), progress_bar("sampling", None, self.verbose) as bar:
             chains = start_chains(scaled.model, n_chains, n_warmup, seed, self.n_jobs)
             bar.update(n_chains * chains[0].n_steps)
-            run = Run(chains, self.n_jobs, bar)
+            run = Run(scaled.model, chains, self.n_jobs, bar)
             while True:
                 bar.total = n_chains * (n_warmup + thin * n_draws)
                 run.extend(thin * n_draws)
@@ -207,6 +213,11 @@ class SkewDynamicKriging(Network):
         uniform = qmc.LatinHypercube(2, scramble=False, rng=stream(seed)).random(len(self._kept))
         self._normals = ndtri(uniform) / ndtri(uniform).std(axis=0)
         self._describe()
+        # |η| is less correlated than η, so this errs towards silence.
+        folded = [(self.skew_kernel_, HALF_NORMAL_VARIANCE * np.mean(self.skew_**2))]
+        self._warn_if_flat(
+            [(self.kernel_, self.variance_), *folded[: self.skew != "none"]], self.nugget_
+        )
         if not self.converged_:
             warnings.warn(
                 f"The chains have not mixed after {self.n_iter_} steps: R-hat is {self.r_hat_:.2f} "

@@ -89,7 +89,7 @@ class Given:
 
     def kernel(self, family: KernelFamily, name: str) -> list[tuple[float, ...]]:
         """Return a row for each free parameter of a kernel."""
-        rows = []
+        rows: list[tuple[float, ...]] = []
         for label, centre, box in zip(family.names, family.centre, family.bounds.T, strict=True):
             width = 1.0
             if label.endswith("length_scale") and name in self.pairs:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.parallel import parallel_imap, parallel_map
+from ..._core.parallel import Shared, parallel_imap, parallel_map
 from ..._core.random import stream
 from ..._core.typing import Array
 from .chain import Chain
@@ -44,9 +44,11 @@ class Kept:
         return Point(**{name: values[k] for name, values in vars(self.points).items()})
 
 
-def _advance(chain: Chain, n_steps: int, stride: int) -> tuple[Chain, list[Array], dict[int, Any]]:
+def _advance(
+    chain: Chain, model: Model, n_steps: int, stride: int
+) -> tuple[Chain, list[Array], dict[int, Any]]:
     """Return the chain, a row of static values per step, and the point at every `stride`-th."""
-    rows, points = [], {}
+    rows, points, chain.model = [], {}, model
     for _ in range(n_steps):
         chain.step()
         point, number, mean = chain.point, chain.n_steps - chain.n_warmup, chain.skew_mean()
@@ -58,8 +60,9 @@ def _advance(chain: Chain, n_steps: int, stride: int) -> tuple[Chain, list[Array
     return chain, rows, points
 
 
-def _scout(chain: Chain, n_steps: int) -> tuple[float, Chain]:
-    for _ in range(n_steps):
+def _scout(model: Model, seed: int, number: int, n_warmup: int) -> tuple[float, Chain]:
+    chain = Chain(model, stream(seed, number), n_warmup, number)
+    for _ in range(n_warmup // 3):
         chain.step()
     return chain.height(), chain
 
@@ -74,26 +77,25 @@ def start_chains(
     """
     if not model.field or n_warmup < _LEAST_WARMUP:
         return [Chain(model, stream(seed, k), n_warmup, k) for k in range(count)]
-    tasks = [
-        (Chain(model, stream(seed, k), n_warmup, k), n_warmup // 3)
-        for k in range(2 * max(count, 2))
-    ]
+    shared = Shared(model)
+    tasks = [(shared, seed, k, n_warmup) for k in range(2 * max(count, 2))]
     scouts = sorted(parallel_map(_scout, tasks, n_jobs, "processes"), key=lambda pair: -pair[0])
     best = [chain for height, chain in scouts if not height < scouts[0][0] - _MARGIN]
     chains = [copy.deepcopy(best[k % len(best)]) for k in range(count)]
     for k, chain in enumerate(chains):
-        chain.model, chain.rng = model, stream(seed, k, 1)
+        chain.rng = stream(seed, k, 1)
     return chains
 
 
 class Run:
     """Several chains, and what they have drawn since the warm-up."""
 
-    def __init__(self, chains: list[Chain], n_jobs: int | None, bar: Any) -> None:
+    def __init__(self, model: Model, chains: list[Chain], n_jobs: int | None, bar: Any) -> None:
+        self.model = Shared(model)
         self.chains, self.n_jobs, self.bar, self.stride = chains, n_jobs, bar, 1
         self.rows: list[list[Array]] = [[] for _ in chains]
         self.points: list[dict[int, Any]] = [{} for _ in chains]
-        total = np.clip(_MOST_CELLS // chains[0].model.values.size, _FEWEST_POINTS, _MOST_POINTS)
+        total = np.clip(_MOST_CELLS // model.values.size, _FEWEST_POINTS, _MOST_POINTS)
         self.room = max(int(total) // len(chains), 1)
 
     def extend(self, length: int) -> None:
@@ -104,7 +106,7 @@ class Run:
             {k: v for k, v in own.items() if k % self.stride == 0} for own in self.points
         ]
         while (left := length + self.chains[0].n_warmup - self.chains[0].n_steps) > 0:
-            tasks = [(chain, min(left, _ROUND), self.stride) for chain in self.chains]
+            tasks = [(chain, self.model, min(left, _ROUND), self.stride) for chain in self.chains]
             results = parallel_imap(_advance, tasks, self.n_jobs, where="processes")
             for k, (chain, rows, points) in enumerate(results):
                 self.chains[k] = chain

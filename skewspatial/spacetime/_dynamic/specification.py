@@ -30,11 +30,8 @@ def _states(estimator: Any, columns: Columns, panel: Panel) -> States:
     elif check_number(period, "period", 2, closed=True) < 2 * count:
         raise ValueError(f"period={period} allows at most {period // 2:g} harmonics; got {count}.")
     angles = 2 * np.pi * np.arange(1, count + 1) / period if period else np.empty(0)
-    keys = (
-        []
-        if estimator.dynamic_coef is None
-        else np.atleast_1d(np.array(estimator.dynamic_coef, object))
-    )
+    keys = estimator.dynamic_coef
+    keys = () if keys is None else keys if np.ndim(keys) else [keys]
     drifting = (columns.covariate(key, "dynamic_coef") for key in keys)
     covariates = {f"coef[{name}]": weights for name, weights in drifting}
     return States.of(len(columns.basis), estimator.trend, angles, covariates)

@@ -1,4 +1,4 @@
-"""Awkward inputs, for every kriging estimator and both solvers."""
+"""Awkward inputs, for every estimator of a table: kriging with both solvers, and networks."""
 
 import tracemalloc
 
@@ -6,38 +6,35 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from estimators import KRIGING, NETWORKS, SAMPLERS, quick
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from skewspatial import GaussianKriging, SkewGaussianKriging, TransGaussianKriging
+from skewspatial import GaussianKriging
 from skewspatial.datasets import load_meuse
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 MEUSE = load_meuse()
-X, Y = np.rint(MEUSE.data[::3, :3] * [1, 1, 1000]), MEUSE.target[::3]
-NEW = X[:8] + np.array([40, 0, 0])
-KINDS = [GaussianKriging, TransGaussianKriging, SkewGaussianKriging]
+# The last column is a network's time, and for kriging one more covariate.
+X = np.column_stack([np.rint(MEUSE.data[::3, :3] * [1, 1, 1000]), np.arange(52) % 2])
+Y, NEW = MEUSE.target[::3], X[:8] + np.array([40, 0, 0, 0])
+CASES = [(kind, {}) for kind in KRIGING] + [(GaussianKriging, {"n_neighbors": 10})]
+CASES += [(kind, {"time": 3}) for kind in NETWORKS]
 
 
-@pytest.fixture(params=[(kind, None) for kind in KINDS] + [(GaussianKriging, 10)], ids=str)
+@pytest.fixture(params=CASES, ids=lambda case: case[0].__name__)
 def make(request):
-    kind, n_neighbors = request.param
-    quick = {
-        SkewGaussianKriging: {"random_state": 0, "max_iter": 12, "n_draws": 128},
-        TransGaussianKriging: {"n_draws": 8},
-    }
-    return lambda **options: kind(
-        **{"coords": [0, 1], "n_neighbors": n_neighbors} | quick.get(kind, {}) | options
-    )
+    kind, own = request.param
+    return lambda **options: quick(kind, **{"coords": [0, 1]} | own | options)
 
 
 def close(model, first, second):
     """Rounding sends Markov chains different ways, so they agree within their error only."""
-    assert_allclose(first, second, rtol=0.15 if isinstance(model, SkewGaussianKriging) else 2e-3)
+    assert_allclose(first, second, rtol=0.15 if isinstance(model, SAMPLERS) else 2e-3)
 
 
 def test_containers_and_row_order_do_not_matter(make):
@@ -53,15 +50,15 @@ def test_containers_and_row_order_do_not_matter(make):
 @pytest.mark.parametrize("unit", [1e-10, 1e6])
 def test_units_do_not_matter(make, unit):
     def move(x):
-        return x * [1e-3, 1e-3, 1e5] + [5e6, -5e6, 1e9]
+        return x * [1e-3, 1e-3, 1e5, 1] + [5e6, -5e6, 1e9, 7]
 
     mean, std = make().fit(move(X), Y * unit).predict(move(NEW), return_std=True)
     close(make(), np.array([mean, std]) / unit, make().fit(X, Y).predict(NEW, return_std=True))
 
 
 def test_longitude_conventions_agree(make):
-    east = (X - X.mean(axis=0)) * [1e-4, 1e-4, 1] + [180, 60, 0]
-    west = east - np.outer(east[:, 0] > 180, [360, 0, 0])
+    east = (X - np.rint(X.mean(axis=0))) * [1e-4, 1e-4, 1, 1] + [180, 60, 0, 0]
+    west = east - np.outer(east[:, 0] > 180, [360, 0, 0, 0])
     model = make(metric="lonlat").fit(east, Y)
     assert_allclose(model.predict(west), model.predict(east))
 
@@ -74,7 +71,7 @@ def test_gaps_and_redundant_covariates_change_nothing(make):
     wide, new = (np.column_stack([x, np.full(len(x), 0.1), 3 - 2 * x[:, 2]]) for x in (X, NEW))
     model = make().fit(wide, Y)
     close(model, model.predict(new), expected)
-    assert_array_equal(model.coef_[1:], 0)
+    assert_array_equal(model.coef_[-2:], 0)
 
 
 def test_replicates_go_through_the_nugget(make):
@@ -94,7 +91,9 @@ def test_constant_target(make):
 
 
 def test_categories_need_a_pipeline(make):
-    frame = pd.DataFrame(X, columns=["x", "y", "dist"]).assign(soil=["clay", "sand"] * 26)
+    frame = pd.DataFrame(X, columns=["x", "y", "dist", "time"]).assign(
+        soil=["clay"] * 26 + ["sand"] * 26
+    )
     for kind in ("str", "category", object):
         with pytest.raises(ValueError, match=r"'soil'.*ColumnTransformer"):
             make().fit(frame.astype({"soil": kind}), Y)
@@ -103,9 +102,9 @@ def test_categories_need_a_pipeline(make):
         remainder="passthrough",
         verbose_feature_names_out=False,
     )
-    pipeline = make_pipeline(codes.set_output(transform="pandas"), make(coords=["x", "y"])).fit(
-        frame, Y
-    )
+    model = make(coords=["x", "y"])
+    model.set_params(**{"time": "time"} if hasattr(model, "time") else {})
+    pipeline = make_pipeline(codes.set_output(transform="pandas"), model).fit(frame, Y)
     assert pipeline.score(frame, Y) > 0.5
     with pytest.raises(ValueError, match="same order"):
         pipeline[-1].predict(pipeline[0].transform(frame).iloc[:, ::-1])
@@ -119,7 +118,6 @@ def test_categories_need_a_pipeline(make):
         ({}, X[:3], Y[:3], "only 3 samples"),
         ({"metric": "lonlat"}, X, Y, "projected"),
         ({"coords": ["east", "north"]}, X, Y, "names the column 'east'"),
-        ({"n_neighbors": 0}, X, Y, "n_neighbors"),
     ],
 )
 def test_bad_input_is_named(make, options, x, y, message):
@@ -131,18 +129,31 @@ def test_suspicious_input_warns(make):
     with pytest.warns(UserWarning, match="-9999 2 times"):
         make().fit(X, np.append(Y[:-2], [-9999] * 2))
     with pytest.warns(UserWarning, match='metric="lonlat"'):
-        make().fit(pd.DataFrame(X, columns=["lon", "lat", "dist"]), Y)
+        make().fit(pd.DataFrame(X, columns=["lon", "lat", "dist", "time"]), Y)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KRIGING + NETWORKS)
 def test_pure_nugget_warns(kind):
-    grid = np.indices((12, 12)).reshape(2, -1).T
-    y = (-1.0) ** grid.sum(axis=1) + np.random.default_rng(0).standard_normal(144)
+    model = kind() if kind in KRIGING else quick(kind, time=0)
+    grid = np.indices((12, 12) if kind in KRIGING else (12, 5, 5))
+    grid = grid.reshape(len(grid), -1).T
+    y = (-1.0) ** grid.sum(axis=1) + np.random.default_rng(0).standard_normal(len(grid))
     with pytest.warns(ConvergenceWarning, match="flat"):
-        kind().fit(grid, y)
+        model.fit(grid, y)
 
 
-def test_more_neighbours_than_rows(make):
+def test_warps_name_those_that_take_negative_values():
+    for kind, own in CASES:
+        if "warp" in kind().get_params():
+            with pytest.raises(ValueError, match="yeo-johnson"):
+                quick(kind, coords=[0, 1], warp="log", **own).fit(X, Y - 500)
+
+
+@pytest.mark.parametrize("kind", KRIGING)
+def test_more_neighbours_than_rows(kind):
+    def make(**options):
+        return quick(kind, coords=[0, 1], **options)
+
     close(
         make(),
         make(n_neighbors=100).fit(X, Y).predict(NEW),
@@ -150,23 +161,25 @@ def test_more_neighbours_than_rows(make):
     )
 
 
-def test_n_jobs_does_not_matter(make):
-    one, two = (make(n_jobs=n_jobs).fit(X, Y) for n_jobs in (1, 2))
+def test_refits_and_n_jobs_change_nothing(make):
+    parallel = "n_jobs" in make().get_params()
+    one, two = (make(**{"n_jobs": n} if parallel else {}).fit(X, Y) for n in (1, 2))
     grid = np.repeat(NEW, 700, axis=0)
     assert_array_equal(one.predict(grid), two.predict(grid))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KRIGING)
 def test_dense_solver_refuses_a_large_sample(kind):
     x = np.random.default_rng(0).random((200_000, 2))
     with pytest.raises(ValueError, match="n_neighbors"):
         kind(n_neighbors=None).fit(x, x[:, 0])
 
 
-def test_large_grid_takes_memory_like_its_output():
-    model, grid = GaussianKriging().fit(X[:, :2], Y), np.repeat(NEW[:, :2], 125_000, axis=0)
+@pytest.mark.parametrize(("kind", "own"), [CASES[0], CASES[4]])
+def test_large_grid_takes_memory_like_its_output(kind, own):
+    model, grid = quick(kind, coords=[0, 1], **own).fit(X, Y), np.repeat(NEW, 125_000, axis=0)
     tracemalloc.start()
     model.predict(grid, return_std=True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 6 * grid.nbytes
+    assert peak < 5 * grid.nbytes

@@ -1,0 +1,79 @@
+"""One small case of each estimator, for the suites that run over all of them."""
+
+import numpy as np
+
+import skewspatial as ss
+from skewspatial.datasets import make_wind_field
+from skewspatial.kernels import Exponential
+
+FIELDS = [
+    ss.MultiResolutionSkewT,
+    ss.MultiResolutionGaussian,
+    ss.SkewTCopulaField,
+    ss.SeasonalVAR,
+    ss.StochasticGenerator,
+]
+KRIGING = [ss.GaussianKriging, ss.TransGaussianKriging, ss.SkewGaussianKriging]
+NETWORKS = [ss.StateSpaceKriging, ss.SeparableKriging, ss.LeZidekKriging, ss.SkewDynamicKriging]
+ALL = FIELDS + KRIGING + NETWORKS
+SAMPLERS = (ss.SkewGaussianKriging, ss.SkewDynamicKriging)
+_QUICK = {
+    ss.SkewGaussianKriging: {"max_iter": 12, "n_draws": 128},
+    ss.TransGaussianKriging: {"n_draws": 8},
+    ss.SkewDynamicKriging: {
+        "n_chains": 2,
+        "n_warmup": 20,
+        "n_draws": 32,
+        "max_iter": 32,
+        "effective_size": 0,
+    },
+}
+
+
+def network(n_times=7, n_stations=8, seed=0, lost=0.25):
+    """Return a long table of time, two coordinates and a covariate, and values with gaps."""
+    rng = np.random.default_rng(seed)
+    places = rng.random((n_stations, 2))
+    step, station = np.divmod(np.arange(n_times * n_stations), n_stations)
+    X = np.column_stack([step, places[station], rng.standard_normal(len(step))])
+    field = (
+        rng.standard_normal((n_times, n_stations)) @ np.linalg.cholesky(Exponential(0.6)(places)).T
+    )
+    for t in range(1, n_times):
+        field[t] += 0.7 * field[t - 1]
+    y = (
+        5
+        + X[:, 3]
+        + field.ravel()
+        + rng.normal(0, 0.5, len(step))
+        + rng.normal(0, 0.7, n_stations)[station]
+    )
+    return X, np.where((rng.random(len(y)) < lost) & (step > 0), np.nan, y)
+
+
+def quick(kind, **options):
+    """Return a seeded estimator that fits quickly."""
+    seed = {"random_state": 0} if "random_state" in kind().get_params() else {}
+    return kind(**seed | _QUICK.get(kind, {}) | options)
+
+
+def case(kind, **options):
+    """Return an estimator and the arguments of its fit."""
+    if kind in FIELDS:
+        wind = make_wind_field(120, (3, 2), length_scale=2, random_state=0)
+        regions = {"regions": 2} if kind in FIELDS[:2] else {}
+        return quick(kind, **{"sites": wind.sites} | regions | options), (wind.data,)
+    X, y = network(6, 7) if kind in NETWORKS else network(1, 30)
+    own = {"time": 0} if kind in NETWORKS else {"skew_scale": 1.0} if kind in SAMPLERS else {}
+    return quick(kind, **{"coords": [1, 2]} | own | options), (X, y)
+
+
+def outputs(model, X, draws=True):
+    """Return what a fitted model says about `X`, as one vector."""
+    if isinstance(model, ss.SeasonalVAR):
+        return np.ravel(model.transform(X))
+    if type(model) in FIELDS:
+        found = [model.score_samples(X), model.sample(2, random_state=0) if draws else []]
+    else:
+        found = [model.predict(X, True), model.sample(X, 2, random_state=0) if draws else []]
+    return np.concatenate([np.ravel(part) for part in found])

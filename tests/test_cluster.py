@@ -1,0 +1,73 @@
+"""Work on a dask cluster of two processes on the loopback interface."""
+
+import os
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, get_worker
+from estimators import case, outputs
+from joblib import parallel_config
+from numpy.testing import assert_array_equal
+
+import skewspatial as ss
+from skewspatial._core.parallel import Shared, parallel_map
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def tasks_run(client):
+    return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        (ss.MultiResolutionSkewT, {}),
+        (ss.SkewGaussianKriging, {"n_draws": 2048, "max_iter": 2}),
+        (ss.SkewDynamicKriging, {"n_warmup": 100}),
+    ],
+)
+def test_regions_and_chains_equal_one_core(client, kind, options):
+    model, data = case(kind, **options)
+    expected, before = outputs(model.fit(*data), data[0]), tasks_run(client)
+    with parallel_config(backend="dask"):
+        model.set_params(n_jobs=2).fit(*data)
+    assert tasks_run(client) > before
+    assert_array_equal(outputs(model.set_params(n_jobs=1), data[0]), expected)
+
+
+def test_large_arguments_travel_once(client):
+    def address(array):
+        vars(get_worker()).setdefault("held", []).append(array)  # so that no address is reused
+        return os.getpid(), id(array)
+
+    for argument in (np.ones(5000), Shared([np.ones(5000)])):
+        with parallel_config(backend="dask"):
+            assert len(set(parallel_map(address, [(argument,)] * 30, 2, "processes"))) <= 2
+
+
+def test_bootstrap_survives_the_loss_of_a_worker(client, tmp_path):
+    here, mark = os.getpid(), tmp_path / "lost"
+
+    class Fatal(ss.GaussianKriging):
+        def fit(self, X, y):
+            if os.getpid() != here and not mark.exists():
+                mark.touch()
+                os._exit(1)
+            return super().fit(X, y)
+
+    X, y = case(ss.GaussianKriging)[1]
+    model = Fatal(coords=[1, 2]).fit(X, y)
+    expected = ss.parametric_bootstrap(model, X, 12, random_state=0)
+    with parallel_config(backend="dask"):
+        found = ss.parametric_bootstrap(model, X, 12, n_jobs=2, random_state=0)
+    assert mark.exists()
+    assert found.n_failed == 0
+    assert_array_equal(found.replicates, expected.replicates)
