@@ -29,7 +29,8 @@ def draw_map(
     if gridded:
         artist = axes.pcolormesh(xs, ys, arrange(values), shading="nearest", **style)
     else:
-        artist = axes.scatter(x, y, c=values, s=np.clip(15_000 / len(x), 1, 150), **style)
+        style = {"s": np.clip(15_000 / len(x), 1, 150)} | style
+        artist = axes.scatter(x, y, c=values, **style)
     if metric == "lonlat":
         stretch = 1 / max(np.cos(np.radians(y.mean())), 0.2)
         axes.set(xlabel="longitude (°)", ylabel="latitude (°)", aspect=stretch)

@@ -51,7 +51,7 @@ class SkewGaussianKriging(Kriging):
         One is the published model, whose skewness stays below one. Estimates lie in [0.7, 4].
         "auto" estimates it, but is one if `skew_scale` is fixed.
     sampler : {"gibbs", "slice"}, default="gibbs"
-        Exact conditional draws, or the paper's much slower slice sampler.
+        Exact conditional draws, or the paper's slice sampler, which EM needs many more sweeps of.
     n_draws : int or None, default=None
         Draws of X kept for prediction. None is 512, or fewer for large samples, down to 16.
     n_chains : int or None, default=None
