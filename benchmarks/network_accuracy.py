@@ -1,6 +1,6 @@
 """The three network models beside day-by-day kriging and persistence, by CRPS and coverage.
 
-Three tasks: a fifth of the stations held out; gaps of five days; and one-step forecasts of twelve
+Three tasks: a fifth of the stations held out; gaps of five days; and one-step forecasts of 45
 days spread over the second half. Every model has the same settings on both networks.
 """
 
@@ -95,7 +95,7 @@ def judge(train, test):
 
 
 if __name__ == "__main__":
-    given, rows = options(__doc__, data=True, n_forecasts=12), []
+    given, rows = options(__doc__, data=True, n_forecasts=45), []
     for name, table in networks(given.data):
         table = table.dropna(subset="y").assign(day=lambda t: (t.time - t.time.min()).dt.days)
         tasks = list(splits(table, given.n_forecasts))

@@ -1,15 +1,17 @@
 """What the space-time estimators share: reading a long table, and fitting the warp."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import minimize
 
 from .._core.checks import check_count, check_number
 from .._core.columns import Columns
 from .._core.geometry import Lags
 from .._core.likelihood import warped_rows
+from .._core.optimize import maximise
 from .._core.parallel import serial_blas
 from .._core.progress import warn_if_flat, warn_not_converged, warn_on_bounds
 from .._core.regressor import Regressor
@@ -80,8 +82,8 @@ class LikelihoodNetwork(Network):
     nugget_: float
 
     @abstractmethod
-    def _fit(self, covariance: Covariance, design: Array, z: Array) -> list[str]:
-        """Fit to warped values; return the estimates that are on a bound."""
+    def _fit(self, covariance: Covariance, design: Array, z: Array, again: bool) -> list[str]:
+        """Fit to warped values, `again` from the last fit; name the estimates on a bound."""
 
     @abstractmethod
     def _residual_gram(self, design: Array, vectors: Array) -> Array:
@@ -101,12 +103,13 @@ class LikelihoodNetwork(Network):
             )
         with serial_blas():
             self.warp_ = _best_warp(warps, y, lambda rows: _plain_gram(design, rows))
-            on_bounds = self._fit(covariance, design, self.warp_.forward(y)[0])
+            on_bounds = self._fit(covariance, design, self.warp_.forward(y)[0], False)
             # The warp and the covariance depend little on each other, so they take turns.
             for _ in range(2 * bool(self.warp_.table)):
                 self.warp_ = _best_warp(warps, y, lambda rows: self._residual_gram(design, rows))
-                warps = [self.warp_]
-                on_bounds = self._fit(covariance, design, self.warp_.forward(y)[0])
+                warps, earlier = [self.warp_], self.n_iter_
+                on_bounds = self._fit(covariance, design, self.warp_.forward(y)[0], True)
+                self.n_iter_ += earlier
         self.log_likelihood_ += float(self.warp_.forward(y)[1].sum())
         self.n_parameters_ += len(self.warp_.parameters)
         if not self.converged_:
@@ -133,28 +136,31 @@ def _plain_gram(design: Array, rows: Array) -> Array:
     return rows @ rows.T
 
 
-def _best_warp(warps: list[Warp], y: Array, gram: Any) -> Warp:
-    """Return the warp of highest likelihood, given the correlation that `gram` applies."""
+@dataclass
+class _WarpFit:
+    """The likelihood of a warp's parameters, given the correlation that `gram` applies."""
+
+    warp: Warp
+    y: Array
+    gram: Callable[[Array], Array]
+
+    @property
+    def bounds(self) -> Array:
+        return self.warp.bounds
+
+    def scoring(self, theta: Array) -> tuple[float, Array, Array]:
+        trial, count = self.warp.at(theta), len(self.y)
+        products = self.gram(warped_rows(trial, self.y, True)[0][: 1 + len(theta)])
+        prior, slope, curvature = trial.log_prior()
+        value = prior - count * np.log(products[0, 0]) / 2
+        products = products * (count / products[0, 0])
+        return value, slope - products[0, 1:], products[1:, 1:] + np.diag(curvature)
+
+
+def _best_warp(warps: list[Warp], y: Array, gram: Callable[[Array], Array]) -> Warp:
+    """Return the warp of highest penalised likelihood."""
     if not warps[0].table:
         return warps[0]
-
-    def fit(warp: Warp) -> tuple[float, Warp]:
-        def loss(parameters: Array) -> tuple[float, Array]:
-            trial = warp.at(parameters)
-            products = gram(warped_rows(trial, y, True)[0][: 1 + len(parameters)])[0]
-            prior, slope, _ = trial.log_prior()
-            value = np.log(products[0] / unit) / 2 - prior / len(y)
-            return value, products[1:] / products[0] - slope / len(y)
-
-        best = minimize(
-            loss,
-            warp.parameters,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=warp.bounds.T,
-            options={"gtol": 1e-4, "maxiter": 30},
-        )
-        return best.fun + len(best.x) / len(y), warp.at(best.x)
-
-    unit = y.var()
-    return min(map(fit, warps), key=lambda pair: pair[0])[1]
+    fits = [maximise(_WarpFit(w, y, gram), w.parameters, tol=0.05, max_iter=30) for w in warps]
+    best = int(np.argmax([fit.value - len(fit.theta) for fit in fits]))
+    return warps[best].at(fits[best].theta)

@@ -102,6 +102,7 @@ class GaussianNetwork(LikelihoodNetwork):
 
     site_effects: bool
     verbose: int
+    _theta: Array
 
     @abstractmethod
     def _process(
@@ -117,7 +118,7 @@ class GaussianNetwork(LikelihoodNetwork):
         """Return a better start, and the iterations that it took."""
         return theta, 0
 
-    def _fit(self, covariance: Covariance, design: Array, z: Array) -> list[str]:
+    def _fit(self, covariance: Covariance, design: Array, z: Array, again: bool) -> list[str]:
         check_choice(self.site_effects, "site_effects", (True, False))
         rest = z - (design @ z / len(z)) @ design
         unit, exact = residual_variance(rest, z)
@@ -128,7 +129,7 @@ class GaussianNetwork(LikelihoodNetwork):
         self._require_values(problem.n_fixed + len(theta))
         self.n_iter_, self.converged_ = 1, True
         if not exact:
-            theta, n_iter = self._approach(problem, theta)
+            theta, n_iter = self._approach(problem, self._theta if again else theta)
             best = maximise(
                 problem,
                 theta,

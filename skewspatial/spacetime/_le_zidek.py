@@ -56,6 +56,8 @@ class LeZidekKriging(LikelihoodNetwork):
         As in :class:`GaussianKriging`.
     """
 
+    _theta: Array
+
     def __init__(
         self,
         kernel: Any = None,
@@ -85,7 +87,7 @@ class LeZidekKriging(LikelihoodNetwork):
         self.tol = tol
         self.verbose = verbose
 
-    def _fit(self, covariance: Covariance, design: Array, z: Array) -> list[str]:
+    def _fit(self, covariance: Covariance, design: Array, z: Array, again: bool) -> list[str]:
         panel, plain = self._panel, design @ z / len(z)
         rest, present = z - plain @ design, ~panel.missing.all(axis=1)
         unit, exact = residual_variance(rest, z)
@@ -102,7 +104,10 @@ class LeZidekKriging(LikelihoodNetwork):
         start = spatial.start(np.where(panel.missing, np.nan, vectors[:, -1]))
         start = np.append(start, [3.0] * (confidence is None) + [1.0] * (strength is None))
         theta, weights, data, history = problem.fit(
-            start, 1 if exact else self.max_iter, self.tol * len(z), self.verbose
+            self._theta if again else start,
+            1 if exact else self.max_iter,
+            self.tol * len(z),
+            self.verbose,
         )
         self.n_iter_, self.converged_, self.log_likelihood_ = (
             len(history),
