@@ -9,7 +9,7 @@ from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 
 from ._core.checks import check_count, check_number
 from ._core.columns import as_table, column, numeric_columns, positions, time_position
-from ._core.geometry import Geometry
+from ._core.geometry import Geometry, distinct
 from ._core.random import root_seed, stream
 from ._core.times import read_times
 from ._core.typing import Array, RandomLike
@@ -69,7 +69,7 @@ class SpatialBlockKFold(BaseCrossValidator):
     def _blocks(self, points: Array) -> Array:
         def label(size: float) -> Array:
             cells = np.floor((points - points.min(axis=0)) / size)
-            return np.unique(cells, axis=0, return_inverse=True)[1]
+            return distinct(cells)[1]
 
         if self.block_size is not None:
             return label(check_number(self.block_size, "block_size", 0))

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import check_count, check_number
 from .._core.columns import Columns, Rows
-from .._core.geometry import Lags
+from .._core.geometry import Lags, distinct
 from .._core.likelihood import Likelihood
 from .._core.neighbors import snap
 from .._core.optimize import Maximum
@@ -28,7 +28,8 @@ from ._search import explore, make_solver, refine
 
 
 def _refuse_replicates(points: Array, rows: Array) -> None:
-    _, place, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    place = distinct(points)[1]
+    counts = np.bincount(place)
     if counts.max() > 1:
         raise ValueError(
             f"Rows {sorted(rows[place == counts.argmax()].tolist())[:10]} are at the same place, "

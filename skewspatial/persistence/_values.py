@@ -30,7 +30,8 @@ def describe(value: Any) -> tuple[str, Any] | None:
     if isinstance(value, np.random.RandomState):
         return "random_state", value.get_state(legacy=False)
     if package(value) == "cftime":
-        return "cftime", [list(value.to_tuple()), value.calendar, value.has_year_zero]
+        fields = [*value.timetuple()[:6], value.microsecond]
+        return "cftime", [fields, value.calendar, value.has_year_zero]
     if package(value) == "pandas" and hasattr(value, "ordinal"):
         return "period", [int(value.ordinal), value.freqstr]
     if isinstance(value, dt.datetime):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core import linalg
 from ..._core.checks import check_memory, check_range
+from ..._core.geometry import distinct
 from ..._core.typing import Array
 from ...kernels import Matern
 from .._sites import SiteMask, columns
@@ -70,7 +71,8 @@ def _correlation(
 
 
 def _refuse_coincident(points: Array, sites: Array) -> None:
-    _, place, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    place = distinct(points)[1]
+    counts = np.bincount(place)
     if counts.max() > 1:
         raise ValueError(
             f"Sites {sites[place == counts.argmax()].tolist()} are at the same place, which a zero "

@@ -28,11 +28,11 @@ def _start(model: Model, rng: np.random.Generator, number: int) -> Point:
         np.clip(p.centre + np.minimum(p.width, 1) * rng.uniform(-1, 1, len(p.width)), p.low, p.high)
         for p in (model.noise.prior, (model.field or model.noise).prior, model.spreads)
     )
+    if model.field and number // 2 % 2:
+        vector, prior = (noise, model.noise.prior) if model.shared else (field, model.field.prior)
+        vector[:-2] = np.minimum(vector + 3 * prior.width, prior.high)[:-2]
     if model.shared:
         field[:-2] = noise[:-2]
-    elif model.field and number // 2 % 2:
-        prior = model.field.prior
-        field[:-2] = np.minimum(field + 3 * prior.width, prior.high)[:-2]
     field[-2] = 0.0
     weights[model.skews] = rng.uniform(0.5, 1.5) * (-1) ** number
     sites = rng.standard_normal((n_times, model.n_stations))
@@ -76,7 +76,7 @@ class Chain:
             self._move_field()
             if model.by_site:
                 self._trade_scales()
-            if self.n_steps % 2 and len(model.field.prior.free) > 1:
+            if self.n_steps % 2 and model.field.family.size:
                 self._bend_field()
         if model.volatility:
             self._move_volatility()
@@ -229,16 +229,20 @@ class Chain:
         vector = point.field_vector.copy()
         vector[:-2] += self.widths[-1] * self.rng.standard_normal(len(vector) - 2)
         odds = process.prior.log_density(vector) - process.prior.log_density(point.field_vector)
+        noise_vector = np.append(vector[:-2], point.noise[-2:]) if model.shared else point.noise
+        odds += model.noise.prior.log_density(noise_vector) - model.noise.prior.log_density(
+            point.noise
+        )
         if odds > -np.inf:
-            kernel, noise = Decomposed.of(process, vector), self.noise.spectrum
-            turn = self.field.spectrum.power(-0.5) @ kernel.spectrum.power(0.5)
-            trial = replace(point, field_vector=vector, field=point.field @ turn)
+            kernel = Decomposed.of(process, vector)
+            noise = Decomposed.of(model.noise, noise_vector) if model.shared else self.noise
+            field = point.field @ self.field.spectrum.power(-0.5) @ kernel.spectrum.power(0.5)
+            trial = replace(point, noise=noise_vector, field_vector=vector, field=field)
             change = ~model.missing * (point.folded(model) - trial.folded(model))
             trial.residuals = point.residuals + change
-            sums = (point.residuals + trial.residuals) @ noise.basis
-            odds -= np.vdot(sums / point.variances(noise), change @ noise.basis) / 2
+            odds += trial.log_density(noise.spectrum) - point.log_density(self.noise.spectrum)
         if self._accepts(odds, -1):
-            self.point, self.field = trial, kernel
+            self.point, self.field, self.noise = trial, kernel, noise
 
     def _move_volatility(self) -> None:
         point, prior, (values, basis) = self.point, self.model.noise.prior, self.noise.spectrum

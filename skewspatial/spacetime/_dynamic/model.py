@@ -118,6 +118,12 @@ class Point:
             self.noise[-1]
         )
 
+    def log_density(self, spectrum: Spectrum) -> float:
+        """Return that of the residuals, up to a constant."""
+        variances = self.variances(spectrum)
+        squares = np.square(self.residuals @ spectrum.basis)
+        return -float(np.sum(squares / variances + np.log(variances))) / 2
+
     def skews(self, model: Model) -> Array:
         """Return the skew of each station."""
         return np.zeros(model.n_stations) + (self.weights[model.skews] if model.n_skews else 0)
