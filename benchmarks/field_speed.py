@@ -1,6 +1,7 @@
 """Our sampler and our fit beside the paper's algorithm, on the paper's design and one thread."""
 
 import itertools
+import warnings
 
 import numpy as np
 from common import effective_size, options, show, target, timed
@@ -46,14 +47,18 @@ def samplers(field, n_sweeps=3000):
 
 
 def race(field, most_seconds):
-    """Return our seconds and log-likelihood, and the paper's when it gets within one unit."""
+    """Return the maximum and our seconds to it, and each side's seconds to come within one unit."""
     fixed = {
         name: field.parameters[name] for name in ("sites", "metric", "regions", "loc", "scale")
     }
     model = MultiResolutionSkewT(
         **fixed, nugget=0, large_scale_kernel="unstructured", random_state=0
     )
-    seconds = timed(model.fit, field.data, repeat=3)[0]
+    whole, goal = timed(model.fit, field.data, repeat=3)[0], model.log_likelihood_ - 1
+    for max_iter in itertools.count(1):
+        if model.set_params(max_iter=max_iter).fit(field.data).log_likelihood_ >= goal:
+            break
+    ours = timed(model.fit, field.data, repeat=3)[0]
 
     # The starting values of the paper's application, scaled to this design.
     (y, points), rng, spent, value = _split(field), stream(0), 0.0, -np.inf
@@ -61,7 +66,7 @@ def race(field, most_seconds):
         np.full((2, 9), 0.5), np.full((2, 9), 0.3), np.full(2, 3.0), np.full(2, 173.0), 0.5
     )
     state = np.ones((3, *y.shape[:2]))
-    while value < model.log_likelihood_ - 1 and spent < most_seconds:
+    while value < goal and spent < most_seconds:
         spent += timed(iterate, y, points, p, state, rng)[0]
         reached = MultiResolutionSkewT(
             **fixed,
@@ -72,13 +77,14 @@ def race(field, most_seconds):
             df=p.df,
         )
         value = reached.fit(field.data).log_likelihood_
-    return seconds, model.log_likelihood_, spent, value
+    return f"{goal + 1:.1f}", whole, ours, spent
 
 
 if __name__ == "__main__":
     given = options(__doc__, n_sets=5, most_seconds=120.0)
     fields = [make_multiresolution_skew_t(random_state=seed) for seed in range(given.n_sets)]
     threadpool_limits(1)
+    warnings.simplefilter("ignore")
     rows = []
     for name, (seconds, draws) in zip(["ours", "paper"], samplers(fields[0]), strict=True):
         # Errors add up over times, so the harmonic mean is the size that counts.
@@ -88,7 +94,6 @@ if __name__ == "__main__":
     target("effective draws per second, ours / paper's", rows[0][-1] / rows[1][-1], at_least=30)
 
     rows = [race(field, given.most_seconds) for field in fields]
-    table = [(ours, f"{best:.1f}", theirs, f"{got:.1f}") for ours, best, theirs, got in rows]
-    show(["our seconds", "log-likelihood", "paper's seconds", "paper's log-likelihood"], table)
-    ratio = sum(row[2] for row in rows) / sum(row[0] for row in rows)
+    show(["maximum", "our whole fit, s", "ours to within one, s", "the paper's, s"], rows)
+    ratio = sum(row[3] for row in rows) / sum(row[2] for row in rows)
     target("time to the same likelihood, paper's / ours", ratio, at_least=30)

@@ -45,10 +45,9 @@ def positive_normal(rng: np.random.Generator, mean: float) -> float:
 
 @compiled
 def fill_positive_normal(rng: np.random.Generator, out: Array) -> None:
-    """Overwrite means with draws of `positive_normal`; a plain normal is tried first."""
+    """Overwrite means with draws of `positive_normal`."""
     for i in range(len(out)):
-        draw = out[i] + rng.standard_normal()
-        out[i] = draw if draw > 0.0 else positive_normal(rng, out[i])
+        out[i] = positive_normal(rng, out[i])
 
 
 @compiled

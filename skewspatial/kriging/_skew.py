@@ -51,7 +51,7 @@ class SkewGaussianKriging(Kriging):
         One is the published model, whose skewness stays below one. Estimates lie in [0.7, 4].
         "auto" estimates it, but is one if `skew_scale` is fixed.
     sampler : {"gibbs", "slice"}, default="gibbs"
-        Exact conditional draws, or the paper's slice sampler, which EM needs many more sweeps of.
+        Exact conditional draws, or the paper's slice sampler, which needs more sweeps.
     n_draws : int or None, default=None
         Draws of X kept for prediction. None is 512, or fewer for large samples, down to 16.
     n_chains : int or None, default=None
@@ -155,7 +155,7 @@ class SkewGaussianKriging(Kriging):
         chains = Chains(
             count, edges, self.sampler == "gibbs", root_seed(self.random_state), self.n_jobs
         )
-        every = 2 if self.sampler == "gibbs" else 40
+        every = 2 if self.sampler == "gibbs" else 10
         draws = int(np.clip(3000 // len(points), count, 24))
         return SkewProblem(gaussian, field, scale, power, unit, chains, draws, every)
 

@@ -81,7 +81,7 @@ def _loss(model: Array, sample: Array) -> float:
 
 
 def _sample(scores: Array, groups: Array, gappy: bool) -> Array:
-    correlations = local_correlations(scores, groups)
+    correlations = local_correlations(scores, groups.astype(np.intp))
     return repair(correlations) if gappy else correlations
 
 
@@ -153,7 +153,7 @@ def _fit_block(
 ) -> tuple[Array, Array]:
     correlations = shrinkage * target.matrices(GroupLags(points, groups))
     if shrinkage < 1:
-        correlations += (1 - shrinkage) * local_correlations(scores, groups)
+        correlations += (1 - shrinkage) * local_correlations(scores, groups.astype(np.intp))
     return _regress(correlations)
 
 

@@ -22,22 +22,21 @@ from .quadrature import integrate_out
 
 @compiled
 def _update_region(
-    rng: np.random.Generator, row: Array, df: float, own: float, state: Array, work: Array
+    rng: np.random.Generator,
+    row: Array,
+    df: float,
+    own: float,
+    state: Array,
+    work: Array,
+    last: bool,
 ) -> None:
     """Redraw one region's (s, X, U) at all times; the prior's pull on X comes in ``work[0]``.
 
     It leaves the data's pull on X in ``work[1]``. Variates are drawn apart from the algebra so
-    that the algebra vectorises.
+    that the algebra vectorises. The `last` region's X waits for the joint draw that follows.
     """
     s, x, u = state[0], state[1], state[2]
-    others, pull, first, gamma, chance, normal = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-    )
+    others, pull, first, gamma, chance = work[0], work[1], work[2], work[3], work[4]
     for t in range(len(s)):
         terms = integrate_out(
             row[RR, t], row[RX, t], row[RU, t], row[XX, t], row[XU, t], row[UU, t], own, others[t]
@@ -46,7 +45,6 @@ def _update_region(
         gamma[t] = 0.5 * (df + row[COUNT, t] + 1.0)
     fill_positive_normal(rng, first)
     fill_gamma(rng, gamma)
-    fill_normal(rng, normal)
     for t in range(len(s)):
         chance[t] = rng.standard_exponential()
     for t in range(len(s)):
@@ -66,9 +64,11 @@ def _update_region(
         s[t], u[t] = gamma[t], first[t] * gamma[t]
     for t in range(len(s)):
         pull[t] = s[t] * row[RX, t] - u[t] * row[XU, t]
-    for t in range(len(s)):
-        std = 1.0 / math.sqrt(row[XX, t] + own)
-        x[t] = std * ((pull[t] + others[t]) * std + normal[t])
+    if not last:
+        fill_normal(rng, chance)
+        for t in range(len(s)):
+            std = 1.0 / math.sqrt(row[XX, t] + own)
+            x[t] = std * ((pull[t] + others[t]) * std + chance[t])
 
 
 @compiled
@@ -107,7 +107,7 @@ def run_chains(
     state, (n_regions, _, n_rows) = state.copy(), state.shape
     sums, effects = np.zeros((n_regions, 10, n_rows)), np.zeros((n_regions, n_regions))
     work, pull, noise = (
-        np.empty((6, n_rows)),
+        np.empty((5, n_rows)),
         np.empty((n_regions, n_rows)),
         np.empty((n_regions, n_rows)),
     )
@@ -122,7 +122,8 @@ def run_chains(
                 weight = precision[r, q] * (q != r)
                 for t in range(n_rows):
                     work[0, t] -= weight * state[q, 1, t]
-            _update_region(rng, summary[r], df[r], precision[r, r], state[r], work)
+            last = r == n_regions - 1 and not gappy[r]
+            _update_region(rng, summary[r], df[r], precision[r, r], state[r], work, last)
             for t in range(n_rows):
                 pull[r, t] = work[1, t]
             # A made-up reading of X replaces what gaps took, so all rows share one factorisation.
