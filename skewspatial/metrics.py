@@ -6,7 +6,6 @@ pipelines and fitted searches, and is greater for a better model.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,33 +116,30 @@ def predictive_loss(
     return PredictiveLoss(penalty + weight * fit, fit, penalty)
 
 
-def _coverage_error(y: Any, distribution: PredictiveDistribution, sample_weight: Any) -> float:
-    return abs(coverage(y, distribution, sample_weight=sample_weight) - 0.9)
+def crps_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """Return minus the CRPS."""
+    return -crps(y, predict_distribution(estimator, X), sample_weight=sample_weight)
 
 
-def _pit_distance(y: Any, distribution: PredictiveDistribution, sample_weight: Any) -> float:
-    values = pit(y, distribution)
+def log_score_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """Return the mean log-density."""
+    return -log_score(y, predict_distribution(estimator, X), sample_weight=sample_weight)
+
+
+def interval_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """Return minus the interval score at 90%."""
+    return -interval_score(y, predict_distribution(estimator, X), sample_weight=sample_weight)
+
+
+def coverage_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """Return minus the distance of the 90% intervals' coverage from 0.9."""
+    return -abs(coverage(y, predict_distribution(estimator, X), sample_weight=sample_weight) - 0.9)
+
+
+def pit_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """Return minus the Kolmogorov-Smirnov distance of the PIT values from uniform."""
+    values = pit(y, predict_distribution(estimator, X))
     order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
     weights = np.ones(len(order)) if sample_weight is None else np.asarray(sample_weight)[order]
     steps = np.append(0, weights.cumsum()) / weights.sum()
-    return float(np.maximum(steps[1:] - values[order], values[order] - steps[:-1]).max())
-
-
-@dataclass(frozen=True)
-class _Scorer:
-    loss: Callable[..., float]
-
-    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
-        return -self.loss(y, predict_distribution(estimator, X), sample_weight=sample_weight)
-
-
-#: Minus the CRPS.
-crps_scorer = _Scorer(crps)
-#: The mean log-density.
-log_score_scorer = _Scorer(log_score)
-#: Minus the interval score at 90%.
-interval_scorer = _Scorer(interval_score)
-#: Minus the distance of the 90% intervals' coverage from 0.9.
-coverage_scorer = _Scorer(_coverage_error)
-#: Minus the Kolmogorov-Smirnov distance of the PIT values from uniform.
-pit_scorer = _Scorer(_pit_distance)
+    return -float(np.maximum(steps[1:] - values[order], values[order] - steps[:-1]).max())

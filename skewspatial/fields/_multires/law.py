@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core import linalg
-from ..._core.compile import compiled
+from ..._core.gaps import fill_gaps
 from ..._core.typing import Array
 from .._sites import columns
 
@@ -44,40 +44,6 @@ class Gaps:
     products: Array
 
 
-@compiled
-def _condition(
-    precision: Array, missing: Array, pulls: Array, effects: Array, weights: Array
-) -> tuple[Array, Array]:
-    size = len(precision)
-    covariance, products = np.zeros((size, size)), np.zeros((len(missing), 8))
-    index = np.empty(size, np.intp)
-    for row in range(len(missing)):
-        count = 0
-        for site in range(size):
-            index[count] = site
-            count += missing[row, site]
-        block = np.empty((count, count))
-        for i in range(count):
-            for j in range(count):
-                block[i, j] = precision[index[i], index[j]]
-        linalg.factor_in_place(block)
-        for i in range(count):
-            products[row, LOG_DET] -= 2 * np.log(block[i, i])
-        linalg.invert_in_place(block)
-        for i in range(count):
-            site = index[i]
-            for j in range(count):
-                covariance[site, index[j]] += block[i, j]
-                weights[row, 0, site] -= block[i, j] * pulls[row, index[j]]
-                weights[row, 1, site] += block[i, j] * effects[0, index[j]]
-                weights[row, 2, site] += block[i, j] * effects[1, index[j]]
-            products[row, XX] += weights[row, 1, site] * effects[0, site]
-            products[row, XU] += weights[row, 1, site] * effects[1, site]
-            products[row, UU] += weights[row, 2, site] * effects[1, site]
-        products[row, COUNT] = count
-    return covariance, products
-
-
 def residuals(law: RegionLaw, X: Array) -> tuple[Array, Gaps | None]:
     """Return ``y − loc``, with each gap at its conditional mean when X = U = 0."""
     values = columns(X, law.sites)
@@ -86,14 +52,14 @@ def residuals(law: RegionLaw, X: Array) -> tuple[Array, Gaps | None]:
         return values, None
     missing = np.isnan(values)
     rows = np.flatnonzero(missing.any(axis=1))
-    values[missing] = 0.0
-    precision = linalg.inverse(law.factor)
-    weights = np.zeros((len(rows), 3, len(precision)))
-    weights[:, 0] = values[rows]
-    effects = np.array([law.common, law.half]) @ precision
-    rest = _condition(precision, missing[rows], values[rows] @ precision, effects, weights)
-    values[rows] = weights[:, 0]
-    return values, Gaps(rows, weights, *rest)
+    precision, effects = linalg.inverse(law.factor), np.array([law.common, law.half])
+    weights = np.concatenate([values[rows, None], np.tile(effects, (len(rows), 1, 1))], axis=1)
+    log_det, covariance = fill_gaps(precision, missing[rows], weights)
+    values[rows], weights[:, 1:] = weights[:, 0], effects - weights[:, 1:]
+    products, lost = np.zeros((len(rows), 8)), weights[:, 1:] @ (precision @ effects.T)
+    products[:, XX], products[:, XU], products[:, UU] = lost[:, 0, 0], lost[:, 0, 1], lost[:, 1, 1]
+    products[:, COUNT], products[:, LOG_DET] = missing[rows].sum(axis=1), -log_det
+    return values, Gaps(rows, weights, covariance, products)
 
 
 def summarise(law: RegionLaw, X: Array) -> tuple[Array, Array]:
