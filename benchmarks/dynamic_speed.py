@@ -56,10 +56,8 @@ def nuts(model, point, n_warmup, n_draws):
 
     def joint():
         noise, field = normal("noise", model.noise.prior, 3), normal("field", model.field.prior, 1)
-        spreads, spread = (
-            normal("spreads", model.spreads, 2),
-            sample("spread", law.Exponential(model.skew_rate)),
-        )
+        spreads = normal("spreads", model.spreads, 2)
+        spread = sample("spread", law.Exponential(model.skew_rate))
         weights = sample("weights", law.Normal(0, model.weight_precision.diagonal() ** -0.5))
         skews = sample(
             "skews",

@@ -28,10 +28,8 @@ def samplers(field, n_sweeps=3000):
     (y, points), true, rng = _split(field), field.parameters, stream(0)
     model = MultiResolutionSkewT(**true).fit(field.data)
     summary, prior = join_regions(model._laws, model._factor, False, field.data, None)
-    given, states = (
-        (rng, summary.transpose(1, 2, 0).copy(), *sweep_constants(prior)),
-        [np.ones((2, 3, len(summary)))],
-    )
+    given = (rng, summary.transpose(1, 2, 0).copy(), *sweep_constants(prior))
+    states = [np.ones((2, 3, len(summary)))]
     for _ in range(100 + n_sweeps):
         states.append(run_chains(*given, states[-1], 0, 1)[0])
     seconds = timed(run_chains, *given, states[-1], 0, 500, repeat=5)[0]

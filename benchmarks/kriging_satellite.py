@@ -80,10 +80,8 @@ def jason(folder):
     """Hold out all of one side of the date line, so that only the other side is near."""
     table = pd.read_csv(folder / "jason3/jason3.csv")
     east, y = table[["lon", "lat"]].to_numpy(), table.windspeed.to_numpy()
-    west, test = (
-        east - np.outer(east[:, 0] > 180, [360, 0]),
-        (east[:, 0] > 180) & (east[:, 0] < 183),
-    )
+    west = east - np.outer(east[:, 0] > 180, [360, 0])
+    test = (east[:, 0] > 180) & (east[:, 0] < 183)
     rows = [
         [name, *judge(GaussianKriging(metric=metric, n_jobs=2), X, y, ~test, test)]
         for name, metric, X in [

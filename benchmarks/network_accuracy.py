@@ -65,10 +65,8 @@ def persistence(train, test):
     )
     places = train.groupby("station")[COLUMNS[1:]].first().loc[grid.columns]
     points = embed_sites(np.vstack([places, test[COLUMNS[1:]]]), "lonlat")
-    tree, last = (
-        KDTree(points[: len(places)]),
-        grid.ffill().shift().fillna(train.y.mean()).to_numpy(),
-    )
+    tree = KDTree(points[: len(places)])
+    last = grid.ffill().shift().fillna(train.y.mean()).to_numpy()
     distance, nearest = tree.query(points[len(places) :])
     age = (
         grid.notna()

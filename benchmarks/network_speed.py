@@ -42,11 +42,9 @@ class Peer(MLEModel):
 
     def update(self, params, **options):
         params = super().update(params, **options)
-        (variance, nugget, length), transition, step = (
-            np.exp(params[3:6]),
-            params[6],
-            np.exp(params[7]),
-        )
+        variance, nugget, length = np.exp(params[3:6])
+        transition = params[6]
+        step = np.exp(params[7])
         self.ssm.bind(
             (self.data.endog - (self.design_matrix @ params[:3]).reshape(self.nobs, -1)).T.copy("F")
         )

@@ -81,10 +81,8 @@ class SpatialBlockKFold(BaseCrossValidator):
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the training and the test rows of each fold."""
-        count, buffer = (
-            check_count(self.n_splits, "n_splits", 2),
-            check_number(self.buffer, "buffer", 0, closed=True),
-        )
+        count = check_count(self.n_splits, "n_splits", 2)
+        buffer = check_number(self.buffer, "buffer", 0, closed=True)
         table, names = as_table(X, mixed=True)
         which = (
             list(range(len(names)))

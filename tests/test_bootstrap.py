@@ -16,10 +16,8 @@ KNOWN = {"kernel": Exponential(0.2), "variance": 1.0, "nugget": 0.5}
 def test_standard_error_is_that_of_the_observed_rows():
     model = ss.GaussianKriging(**KNOWN).fit(X, Y)
     result = ss.parametric_bootstrap(model, X, 500, random_state=0)
-    table, exact = (
-        result.table(),
-        np.linalg.inv(Exponential(0.2)(X[:20]) + 0.5 * np.eye(20)).sum() ** -0.5,
-    )
+    table = result.table()
+    exact = np.linalg.inv(Exponential(0.2)(X[:20]) + 0.5 * np.eye(20)).sum() ** -0.5
     assert table["standard error"][0] == pytest.approx(exact, rel=4 / 1000**0.5)
     assert table["upper"][0] - table["lower"][0] == pytest.approx(3.92 * exact, rel=0.15)
     assert table["accuracy"][0] / table["standard error"][0] == pytest.approx(

@@ -98,10 +98,8 @@ def test_recovers_the_skew_and_beats_gaussian_kriging(scale, n_neighbors):
 
 def test_gaussian_data_fall_back():
     points, y = simulate(150, 0, 1)
-    model, plain = (
-        SkewGaussianKriging(random_state=0).fit(points, y),
-        GaussianKriging().fit(points, y),
-    )
+    model = SkewGaussianKriging(random_state=0).fit(points, y)
+    plain = GaussianKriging().fit(points, y)
     assert model.skew_scale_ == 0
     assert_allclose(
         model.predict(points + 0.01, True), plain.predict(points + 0.01, True), rtol=1e-3

@@ -16,10 +16,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceW
 def dense(model, X):
     """Return the mean and the covariance, without the nugget, of all rows."""
     step, space = X[:, 0].astype(int), model.variance_ * model.kernel_(X[:, 1:3])
-    mean, same_place = (
-        model.intercept_ + X[:, 3:] @ model.coef_,
-        (X[:, None, 1:3] == X[:, 1:3]).all(axis=2),
-    )
+    mean = model.intercept_ + X[:, 3:] @ model.coef_
+    same_place = (X[:, None, 1:3] == X[:, 1:3]).all(axis=2)
     if isinstance(model, SeparableKriging):
         ar1 = model.temporal == "ar1"
         time = (
@@ -28,10 +26,8 @@ def dense(model, X):
             else model.temporal_correlation_[np.ix_(step, step)]
         )
         return mean, space * time + model.site_variance_ * same_place, np.empty((len(X), 0))
-    G, K = (
-        model.transition_,
-        model._problem.process.loadings.at(model._columns.geometry.embed(X[:, 1:3])),
-    )
+    G = model.transition_
+    K = model._problem.process.loadings.at(model._columns.geometry.embed(X[:, 1:3]))
     power, start = np.linalg.matrix_power, 0 if model.initial_variance else -600
     # Each row as a sum over the initial state and all innovations.
     reach = [
@@ -89,10 +85,8 @@ def test_equals_dense_conditioning(model):
 
     design = np.column_stack([np.ones(len(rows)), rows[:, 3], extra])
     gain = np.linalg.solve(covariance[:n, :n], covariance[:n, n:]).T
-    left, information = (
-        design[n:] - gain @ design[:n],
-        design[:n].T @ np.linalg.solve(covariance[:n, :n], design[:n]),
-    )
+    left = design[n:] - gain @ design[:n]
+    information = design[:n].T @ np.linalg.solve(covariance[:n, :n], design[:n])
     error = (
         covariance[n:, n:] - gain @ covariance[:n, n:] + left @ np.linalg.solve(information, left.T)
     )
@@ -101,10 +95,8 @@ def test_equals_dense_conditioning(model):
     draws, limit = model.sample(new, 3000, random_state=0), 4 * (2 / 3000) ** 0.5
     assert np.abs((np.cov(draws.T) - error) / np.outer(std, std)).max() < limit
     assert np.abs((draws.mean(axis=0) - centre) / std).max() < limit
-    free, scale = (
-        model.sample(new, 3000, random_state=0, conditional=False),
-        np.sqrt(covariance.diagonal()[n:]),
-    )
+    free = model.sample(new, 3000, random_state=0, conditional=False)
+    scale = np.sqrt(covariance.diagonal()[n:])
     assert np.abs((np.cov(free.T) - covariance[n:, n:]) / np.outer(scale, scale)).max() < limit
     assert np.abs((free.mean(axis=0) - mean[n:]) / scale).max() < limit
 
@@ -168,10 +160,8 @@ def test_le_zidek_without_gaps_is_the_matrix_t():
         level = level + (row - level) / (3 + t)
     assert model.log_likelihood_ == pytest.approx(value)
     future = np.column_stack([np.full(8, 20), X[:8, 1:3], np.zeros(8)])
-    law, found = (
-        stats.t(15, model.intercept_ + level, np.sqrt(scale.diagonal() * 10 / 9 / 15)),
-        model.predict_distribution(future),
-    )
+    law = stats.t(15, model.intercept_ + level, np.sqrt(scale.diagonal() * 10 / 9 / 15))
+    found = model.predict_distribution(future)
     assert_allclose(
         [found.mean(), found.std(), found.ppf(0.99)], [law.mean(), law.std(), law.ppf(0.99)]
     )
@@ -181,10 +171,8 @@ def test_le_zidek_draws_agree_with_its_predictions():
     X, y = network(40)
     model = LeZidekKriging(time=0, coords=[1, 2], confidence=10).fit(X, y)
     new = np.array([X[np.isnan(y)][0], X[1], [2, 0.5, 0.5, 1], [50, 0.5, 0.5, 0], [50, *X[0, 1:]]])
-    (mean, std), draws = (
-        model.predict(new, return_std=True),
-        model.sample(new, 2500, random_state=0),
-    )
+    mean, std = model.predict(new, return_std=True)
+    draws = model.sample(new, 2500, random_state=0)
     assert np.abs((draws.mean(axis=0) - mean) / std).max() < 4 / 50
     assert_allclose(draws.std(axis=0), std, rtol=0.07)
 

@@ -20,10 +20,8 @@ def table():
     return pd.DataFrame(X, columns=["day", "x", "y", "z"]), y
 
 
-DAYS, MONTHS = (
-    pd.date_range("2021-03-20", periods=20),
-    pd.date_range("2021-01", periods=20, freq="ME"),
-)
+DAYS = pd.date_range("2021-03-20", periods=20)
+MONTHS = pd.date_range("2021-01", periods=20, freq="ME")
 TIMES = [
     DAYS,
     DAYS.as_unit("s"),
@@ -38,10 +36,8 @@ TIMES = [
 
 def test_forms_of_time_and_row_order_do_not_matter(make):
     frame, y = table()
-    expected, order = (
-        make().fit(frame, y).predict(frame, True),
-        np.random.default_rng(0).permutation(100),
-    )
+    expected = make().fit(frame, y).predict(frame, True)
+    order = np.random.default_rng(0).permutation(100)
     for times in TIMES:
         dated = frame.assign(day=times[frame.day.astype(int)])
         assert_allclose(

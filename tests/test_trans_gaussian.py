@@ -28,10 +28,8 @@ def test_warps_invert_and_know_their_slope(name, shift):
 
 def test_log_warp_with_known_covariance_is_lognormal_kriging():
     fixed = {"kernel": Exponential(300), "variance": 0.5, "nugget": 0.05}
-    model, plain = (
-        TransGaussianKriging(**fixed, warp="log").fit(X, Y),
-        GaussianKriging(**fixed).fit(X, np.log(Y)),
-    )
+    model = TransGaussianKriging(**fixed, warp="log").fit(X, Y)
+    plain = GaussianKriging(**fixed).fit(X, np.log(Y))
     mean, std = plain.predict(GRID, return_std=True)
     law, found = stats.lognorm(std, scale=np.exp(mean)), model.predict_distribution(GRID)
     assert_allclose(
@@ -46,11 +44,9 @@ def test_log_warp_with_known_covariance_is_lognormal_kriging():
 def test_prediction_integrates_over_the_power():
     x, y, new, level = X[::12], Y[::12], GRID[[1]], 900.0
     n, correlation = len(y), Exponential(300)(np.vstack([x, new]))
-    inverse, cross, powers = (
-        np.linalg.inv(correlation[:n, :n]),
-        correlation[:n, n],
-        np.linspace(-1.5, 2.5, 201),
-    )
+    inverse = np.linalg.inv(correlation[:n, :n])
+    cross = correlation[:n, n]
+    powers = np.linspace(-1.5, 2.5, 201)
     weights, probabilities = [], []
     for power in powers:
         z = stats.boxcox(y, power)

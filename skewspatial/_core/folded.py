@@ -131,10 +131,8 @@ def slice_sweep(
     field, noise, scales, power, _ = model
     x_room, w_room = 2.0 * rng.standard_exponential(), 2.0 * rng.standard_exponential() / heat
     for i in range(len(x)):
-        x_step, w_step = (
-            _pull(field, i, bx) / field.squares[i],
-            _pull(noise, i, bw) / noise.squares[i],
-        )
+        x_step = _pull(field, i, bx) / field.squares[i]
+        w_step = _pull(noise, i, bw) / noise.squares[i]
         x_reach = math.sqrt(max(x_room, 0.0) / field.squares[i] + x_step**2)
         w_reach = math.sqrt(max(w_room, 0.0) / noise.squares[i] + w_step**2) / abs(scales[i])
         old, centre = _raised(abs(x[i]), power), x[i] - x_step

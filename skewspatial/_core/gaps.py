@@ -10,11 +10,9 @@ from .typing import Array
 @compiled
 def _fill(precision: Array, missing: Array, pulls: Array, vectors: Array) -> tuple[Array, Array]:
     size = len(precision)
-    covariance, log_det, index = (
-        np.zeros((size, size)),
-        np.zeros(len(missing)),
-        np.empty(size, np.intp),
-    )
+    covariance = np.zeros((size, size))
+    log_det = np.zeros(len(missing))
+    index = np.empty(size, np.intp)
     for row in range(len(missing)):
         count = 0
         for site in range(size):

@@ -124,10 +124,8 @@ class Mixture:
             1e-6 * (high - low) + 1e-300,
         )
         inside = np.clip(y, low, high)
-        ends, total = (
-            np.arcsinh((np.array([low, inside, high]) - centre) / width),
-            np.abs(y - inside),
-        )
+        ends = np.arcsinh((np.array([low, inside, high]) - centre) / width)
+        total = np.abs(y - inside)
         for start, stop, tail in [(ends[0], ends[1], self.cdf), (ends[1], ends[2], self.sf)]:
             for node, weight in zip((_SIDE + 1) / 2, _SIDE_WEIGHTS / 2, strict=True):
                 u = start + node * (stop - start)

@@ -34,13 +34,11 @@ class Chains:
     def __init__(
         self, count: int, edges: Array, gibbs: bool, seed: int, n_jobs: int | None
     ) -> None:
-        self.count, self.edges, self.gibbs, self.seed, self.n_jobs = (
-            count,
-            edges,
-            gibbs,
-            seed,
-            n_jobs,
-        )
+        self.count = count
+        self.edges = edges
+        self.gibbs = gibbs
+        self.seed = seed
+        self.n_jobs = n_jobs
         self.states, self.calls = np.empty((count, 0)), 0
 
     def run(self, target: Target, heats: Array, every: int) -> tuple[Array, Array]:

@@ -60,10 +60,8 @@ class Posterior:
 
     def _interpolate(self, rows: Rows) -> tuple[Any, Array, Array]:
         """Return the interpolator, the means, and the part of the trend's error that remains."""
-        weights, p = (
-            self.solver.interpolator(self.correlation, self.prepared, rows.points),
-            len(self.root),
-        )
+        weights = self.solver.interpolator(self.correlation, self.prepared, rows.points)
+        p = len(self.root)
         values = weights.apply(self.vectors[:, weights.index])
         return (
             weights,

@@ -96,11 +96,9 @@ class SkewProblem:
         """Split the Gaussian fit's variance by the skewness of its residuals."""
         residual, power = fitted.vectors[-1], self.power or np.exp(_POWER_CENTRE)
         skewness = np.mean((residual - residual.mean()) ** 3) / residual.std() ** 3
-        first, variance, third = (
-            absolute_moment(0.0, 1.0, power),
-            absolute_covariance(1.0, power),
-            absolute_moment(0.0, 1.0, 3 * power),
-        )
+        first = absolute_moment(0.0, 1.0, power)
+        variance = absolute_covariance(1.0, power)
+        third = absolute_moment(0.0, 1.0, 3 * power)
         most = (third - 3 * first * variance - first**3) / variance**1.5
         share = np.clip(np.abs(skewness / most) ** (2 / 3), 0.2, 0.8)
         scale = self.scale or np.copysign(np.sqrt(share * residual.var() / variance), skewness)

@@ -53,10 +53,8 @@ class SkewPosterior:
         solver, design = problem.gaussian.solver, problem.gaussian.design
         whitened = target.noise.whiten(design)
         root = np.linalg.inv(np.linalg.cholesky(whitened @ whitened.T))
-        correlation, vectors = (
-            problem.gaussian.covariance.correlation(given.noise),
-            np.vstack([design, target.residuals(x)]),
-        )
+        correlation = problem.gaussian.covariance.correlation(given.noise)
+        vectors = np.vstack([design, target.residuals(x)])
         noise = Posterior(solver, correlation, given.total, vectors, given.weights, root)
         field = Posterior(
             solver, problem.field.correlation(given.field), 1.0, x, np.empty(0), np.empty((0, 0))
@@ -140,10 +138,8 @@ class SkewPosterior:
 
     def linear(self) -> tuple[Posterior, float]:
         """Return simple kriging under the covariogram, and the level to add to its means."""
-        level, (total, correlation) = (
-            self.scale * float(absolute_moment(0.0, 1.0, self.power)),
-            self.covariogram(),
-        )
+        level = self.scale * float(absolute_moment(0.0, 1.0, self.power))
+        total, correlation = self.covariogram()
         p = len(self.noise.root)
         vectors = self.noise.vectors[: p + 1].copy()
         if self.field is not None:

@@ -126,19 +126,15 @@ class TransGaussianKriging(Kriging):
         first = int(np.argmax([_evidence(fit) for fit in fits]))
         (own, self.warp_), best = problems[first].split(fits[first].theta), fits[first]
         mode = Posterior.of(problems[first], best.theta)
-        self.n_iter_, self.converged_, self.log_likelihood_ = (
-            best.n_iter,
-            best.converged,
-            mode.log_likelihood,
-        )
+        self.n_iter_ = best.n_iter
+        self.converged_ = best.converged
+        self.log_likelihood_ = mode.log_likelihood
         self.n_parameters_ += len(self.warp_.parameters)
         on_bounds = self._store(covariance, own, mode)
         # A Student-t with fewer degrees of freedom has no variance.
         self._df = max(size - len(problem.design), 3.0) if covariance.free_total else np.inf
-        self._components, self._weights = (
-            [(mode.ready() if count == 1 else mode, self.warp_)],
-            np.ones(1),
-        )
+        self._components = [(mode.ready() if count == 1 else mode, self.warp_)]
+        self._weights = np.ones(1)
         if count > 1 and len(best.theta):
             self._integrate(problems, fits, count)
         self.warp_weights_ = dict.fromkeys((warp.name for warp in warps), 0.0)
@@ -162,11 +158,9 @@ class TransGaussianKriging(Kriging):
         ]
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
-        posteriors, df, weights = (
-            [one.ready() for one, _ in self._components],
-            self._df,
-            self._weights,
-        )
+        posteriors = [one.ready() for one, _ in self._components]
+        df = self._df
+        weights = self._weights
         warps: list[Warp] = [warp for _, warp in self._components]
 
         def batch(part: slice) -> Mixture:
@@ -185,10 +179,8 @@ class TransGaussianKriging(Kriging):
         components, which = [(self._posterior, self.warp_)], np.zeros(count, np.intp)
         spread = np.ones((count, 1))
         if conditional:
-            components, which = (
-                self._components,
-                rng.choice(len(self._weights), count, p=self._weights),
-            )
+            components = self._components
+            which = rng.choice(len(self._weights), count, p=self._weights)
             spread = mixing_draws(rng, self._df, spread.shape)
         result = np.empty((count, len(rows)))
         for k in np.unique(which):

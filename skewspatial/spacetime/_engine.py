@@ -79,10 +79,8 @@ class StateEngine(Engine):
         filled = np.concatenate([vectors, np.tile(loadings.T, (n_times, 1, 1))], axis=1)
         filled[~self.present] = 0.0
         log_det, self.unseen = fill_gaps(self.precision, missing & self.present[:, None], filled)
-        self.filled, self.solved = (
-            filled,
-            (filled.reshape(-1, size) @ self.precision).reshape(filled.shape),
-        )
+        self.filled = filled
+        self.solved = (filled.reshape(-1, size) @ self.precision).reshape(filled.shape)
         products = self.solved @ filled.transpose(0, 2, 1)
         self.pulls = products[:, :count, count:]
         dynamics = (matrices[name] for name in ("transition", "innovation", "initial"))
@@ -100,11 +98,9 @@ class StateEngine(Engine):
 
     def moments(self, weights: Array) -> Matrices:
         """Return the sums of expected products that EM needs: the paper's W, S00, S10 and S11."""
-        states, covariances, count = (
-            weights @ self.states,
-            self.smoother.covariances(),
-            len(self.gram),
-        )
+        states = weights @ self.states
+        covariances = self.smoother.covariances()
+        count = len(self.gram)
         loadings, size = self.filled[:, count:], self.filled.shape[2]
         errors = (weights @ self.filled[:, :count] - states[1:] @ loadings).reshape(-1, size)
         spread = (covariances[1:] @ loadings).reshape(-1, size).T @ loadings.reshape(-1, size)
@@ -120,11 +116,9 @@ class StateEngine(Engine):
         }
 
     def scores(self, weights: Array) -> dict[str, Score]:
-        sums, transition, precision = (
-            self.moments(weights),
-            self.matrices["transition"],
-            self.smoother.step_precision,
-        )
+        sums = self.moments(weights)
+        transition = self.matrices["transition"]
+        precision = self.smoother.step_precision
         return {
             "noise": _covariance_score(self.precision, sums["noise"], self.present.sum()),
             "innovation": _covariance_score(
@@ -188,17 +182,13 @@ class KroneckerEngine(Engine):
         factor = linalg.cholesky(gaps @ gaps.T)
         gaps = linalg.whiten(factor, gaps.T).T
         white -= white @ gaps.T @ gaps
-        self.gram, self.log_det = (
-            white @ white.T,
-            np.log(self.spectrum).sum() + linalg.log_determinant(factor),
-        )
+        self.gram = white @ white.T
+        self.log_det = np.log(self.spectrum).sum() + linalg.log_determinant(factor)
         self.solved, self.gaps = (part.reshape(-1, *missing.shape) * root for part in (white, gaps))
 
     def scores(self, weights: Array) -> dict[str, Score]:
-        parts, inverse = (
-            np.concatenate([np.tensordot(weights, self.solved, 1), self.gaps]),
-            1 / self.spectrum,
-        )
+        parts = np.concatenate([np.tensordot(weights, self.solved, 1), self.gaps])
+        inverse = 1 / self.spectrum
 
         def score(parts: Array, other: Array, inverse: Array, basis: Array) -> Score:
             inner = np.tensordot(parts * other[:, None], parts, ([0, 1], [0, 1])) - np.diag(

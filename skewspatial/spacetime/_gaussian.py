@@ -25,13 +25,11 @@ class _Predictor:
     def __init__(
         self, problem: PanelLikelihood, theta: Array, weights: Array, root: Array, table: Rows
     ) -> None:
-        self.problem, self.theta, self.weights, self.root, self.table = (
-            problem,
-            theta,
-            weights,
-            root,
-            table,
-        )
+        self.problem = problem
+        self.theta = theta
+        self.weights = weights
+        self.root = root
+        self.table = table
         steps, n_steps = problem.panel.steps(table), len(problem.panel.missing)
         problem.process.check_steps(steps, n_steps)
         self.padding = max(-int(steps.min()), 0), max(int(steps.max()) + 1 - n_steps, 0)
@@ -141,12 +139,10 @@ class GaussianNetwork(LikelihoodNetwork):
             theta, self.n_iter_, self.converged_ = best.theta, n_iter + best.n_iter, best.converged
         solution = problem.solve(theta)
         problem.release()
-        self._problem, self._theta, self._weights, self._root = (
-            problem,
-            theta,
-            solution.weights,
-            solution.root,
-        )
+        self._problem = problem
+        self._theta = theta
+        self._weights = solution.weights
+        self._root = solution.root
         intercept, self.coef_ = self._columns.coefficients(
             problem.plain + solution.weights[: len(design)]
         )

@@ -109,25 +109,19 @@ class LeZidekKriging(LikelihoodNetwork):
             self.tol * len(z),
             self.verbose,
         )
-        self.n_iter_, self.converged_, self.log_likelihood_ = (
-            len(history),
-            exact or len(history) < self.max_iter,
-            history[-1],
-        )
-        self._spatial, self._theta, self._model, self._weights = (
-            spatial,
-            theta,
-            problem.hierarchy(theta),
-            plain + weights,
-        )
+        self.n_iter_ = len(history)
+        self.converged_ = exact or len(history) < self.max_iter
+        self.log_likelihood_ = history[-1]
+        self._spatial = spatial
+        self._theta = theta
+        self._model = problem.hierarchy(theta)
+        self._weights = plain + weights
         (self._level, self._scale), self._count = self._model.posterior(data), data.count
         self._residuals = np.append(-weights, 1) @ vectors - self._level
         intercept, self.coef_ = self._columns.coefficients(self._weights)
-        self.intercept_, self.confidence_, self.strength_ = (
-            float(intercept),
-            self._model.confidence,
-            self._model.strength,
-        )
+        self.intercept_ = float(intercept)
+        self.confidence_ = self._model.confidence
+        self.strength_ = self._model.strength
         self.kernel_, self.variance_, self.nugget_ = covariance.describe(
             theta, spatial.total(theta)
         )

@@ -122,10 +122,8 @@ class PanelLikelihood:
             initial[len(self.design) : self.n_fixed] = -np.sqrt(self.unit) * np.eye(count)
         missing = self.panel.missing
         if any(padding):
-            missing, vectors = (
-                np.pad(missing, [padding, (0, 0)], constant_values=True),
-                np.pad(vectors, [padding, (0, 0), (0, 0)]),
-            )
+            missing = np.pad(missing, [padding, (0, 0)], constant_values=True)
+            vectors = np.pad(vectors, [padding, (0, 0), (0, 0)])
         return self.process.engine(matrices, missing, vectors, initial)  # type: ignore[call-arg]
 
     def precision(self, theta: Array, engine: Engine) -> Array:
@@ -149,11 +147,9 @@ class PanelLikelihood:
         if self._vectors is None:
             self._vectors = self.vectors()
         engine = self.engine(theta, self._vectors)
-        precision, pull, effects = (
-            self.precision(theta, engine),
-            engine.gram[:-1, -1],
-            slice(self.n_fixed, None),
-        )
+        precision = self.precision(theta, engine)
+        pull = engine.gram[:-1, -1]
+        effects = slice(self.n_fixed, None)
         root = np.linalg.inv(np.linalg.cholesky(precision))
         weights, inner = pull @ root.T @ root, np.linalg.cholesky(precision[effects, effects])
         spread = np.pad(np.linalg.inv(inner), [(0, 0), (self.n_fixed, 1)])
@@ -170,10 +166,8 @@ class PanelLikelihood:
         rows, size = np.vstack([solution.residual, solution.spread]), len(own)
         gradient, information = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
         # The map to the matrices is cheap, so it alone is differenced.
-        base, moved = (
-            self.process.matrices(own),
-            [self.process.matrices(own + step) for step in _STEP * np.eye(size)],
-        )
+        base = self.process.matrices(own)
+        moved = [self.process.matrices(own + step) for step in _STEP * np.eye(size)]
         for name, score in solution.engine.scores(rows).items() if size else ():
             changes = np.array([np.atleast_2d(other[name] - base[name]) for other in moved]) / _STEP
             flat = changes.reshape(size, -1)

@@ -18,10 +18,8 @@ def _principal_components(residuals: Array, count: int) -> Array:
         raise ValueError(
             f"loadings={count} must lie between 1 and the {residuals.shape[1]} stations."
         )
-    seen, values = (
-        1.0 * ~np.isnan(residuals),
-        np.nan_to_num(residuals - np.nanmean(residuals, axis=0)),
-    )
+    seen = 1.0 * ~np.isnan(residuals)
+    values = np.nan_to_num(residuals - np.nanmean(residuals, axis=0))
     vectors = np.linalg.eigh(values.T @ values / np.maximum(seen.T @ seen, 1))[1][:, ::-1][
         :, :count
     ]

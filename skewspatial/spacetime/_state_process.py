@@ -92,11 +92,9 @@ class StateProcess(Process):
         )
 
     def matrices(self, theta: Array) -> Matrices:
-        own, transition, innovation = (
-            theta[self.spatial.size :],
-            self.transition.copy(),
-            self.innovation,
-        )
+        own = theta[self.spatial.size :]
+        transition = self.transition.copy()
+        innovation = self.innovation
         transition[self.moves] = own[: self.moves.sum()]
         if self.varies.any():
             factor = np.zeros_like(transition)

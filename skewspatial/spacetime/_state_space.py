@@ -126,10 +126,8 @@ class StateSpaceKriging(GaussianNetwork):
         self, covariance: Covariance, residuals: Array, unit: float
     ) -> tuple[Process, Array]:
         panel, self.em_log_likelihoods_ = self._panel, [np.nan]
-        spatial, loadings = (
-            Spatial(covariance, panel.points, unit),
-            Loadings.of(self.loadings, panel, residuals),
-        )
+        spatial = Spatial(covariance, panel.points, unit)
+        loadings = Loadings.of(self.loadings, panel, residuals)
         process = StateProcess(
             spatial,
             loadings,
@@ -147,11 +145,9 @@ class StateSpaceKriging(GaussianNetwork):
         return theta, len(self.em_log_likelihoods_) - 1
 
     def _describe(self, process: Any, theta: Array, solution: Solution) -> list[str]:
-        engine, covariance, residual = (
-            solution.engine,
-            process.spatial.covariance,
-            solution.residual[None],
-        )
+        engine = solution.engine
+        covariance = process.spatial.covariance
+        residual = solution.residual[None]
         assert isinstance(engine, StateEngine)
         self.kernel_, self.variance_, self.nugget_ = covariance.describe(
             theta, process.spatial.total(theta)
@@ -159,16 +155,12 @@ class StateSpaceKriging(GaussianNetwork):
         self.transition_, self.innovation_variance_ = (
             engine.matrices[k] for k in ("transition", "innovation")
         )
-        self.loadings_, initial = (
-            process.loadings.values[self._panel.appearance],
-            residual @ engine.initial,
-        )
+        self.loadings_ = process.loadings.values[self._panel.appearance]
+        initial = residual @ engine.initial
         filtered, covariances = engine.smoother.filtered(residual @ engine.pulls, initial)
-        self.initial_mean_, self.filtered_states_, self.filtered_covariances_ = (
-            initial[0],
-            filtered[1:, 0],
-            covariances[1:],
-        )
+        self.initial_mean_ = initial[0]
+        self.filtered_states_ = filtered[1:, 0]
+        self.filtered_covariances_ = covariances[1:]
         self.smoothed_states_ = (residual @ engine.states)[1:, 0]
         self.smoothed_covariances_ = engine.smoother.covariances()[1:]
         return covariance.family.on_bounds(theta[: covariance.family.size])

@@ -139,10 +139,8 @@ class SkewTCopulaField(FieldModel):
             bar.update()
         per_site = margins.loc, margins.scale, *margins.shapes[margins.shape].T
         self.loc_, self.scale_, self.skew_, self.df_ = map(self._mask.expand, per_site)
-        self.kernel_, self.nugget_ = (
-            fit.target.family.fitted(fit.target.theta[:-1]),
-            fit.target.nugget,
-        )
+        self.kernel_ = fit.target.family.fitted(fit.target.theta[:-1])
+        self.nugget_ = fit.target.nugget
         self.shrinkage_, self.n_iter_, self.converged_ = fit.shrinkage, fit.n_iter, True
         self.n_parameters_ = (
             len(active) * (2 + (self.skew is None) + (self.df is None))
@@ -224,10 +222,8 @@ class SkewTCopulaField(FieldModel):
         Without `random_state`, the estimator's own is used.
         """
         check_is_fitted(self)
-        field, seed = (
-            self._mask.new_field(check_count(n_samples, "n_samples")),
-            self._seed(random_state),
-        )
+        field = self._mask.new_field(check_count(n_samples, "n_samples"))
+        seed = self._seed(random_state)
 
         def draw(rows: slice) -> None:
             scores = draw_scores(self._network, stream(seed, rows.start), rows.stop - rows.start)

@@ -106,11 +106,9 @@ def run_chains(
     """
     state, (n_regions, _, n_rows) = state.copy(), state.shape
     sums, effects = np.zeros((n_regions, 10, n_rows)), np.zeros((n_regions, n_regions))
-    work, pull, noise = (
-        np.empty((5, n_rows)),
-        np.empty((n_regions, n_rows)),
-        np.empty((n_regions, n_rows)),
-    )
+    work = np.empty((5, n_rows))
+    pull = np.empty((n_regions, n_rows))
+    noise = np.empty((n_regions, n_rows))
     sums[:, 7], gappy = 1.0, np.zeros(n_regions, np.bool_)
     for r in range(n_regions):
         for t in range(n_rows):

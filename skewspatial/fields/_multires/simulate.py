@@ -26,10 +26,8 @@ def _draw_block(
     out: Array, laws: list[RegionLaw], effects: Array, rng: np.random.Generator
 ) -> None:
     df = np.array([law.df for law in laws])
-    halves, mixing = (
-        np.abs(rng.standard_normal(effects.shape)),
-        mixing_draws(rng, df, effects.shape),
-    )
+    halves = np.abs(rng.standard_normal(effects.shape))
+    mixing = mixing_draws(rng, df, effects.shape)
     latent = np.array([effects, halves, mixing]).transpose(2, 0, 1).copy()
     for law, own in zip(laws, latent, strict=True):
         noise = np.empty((len(out), len(law.sites)))

@@ -90,11 +90,9 @@ class Chain:
 
     def _sweeper(self) -> Callable[[Point, Array, float, int], None]:
         """Return a function of a point, its gaps, the likelihood's power and a count of sweeps."""
-        model, spectrum, roots = (
-            self.model,
-            self.noise.spectrum,
-            self.point.variances(self.noise.spectrum) ** -0.5,
-        )
+        model = self.model
+        spectrum = self.noise.spectrum
+        roots = self.point.variances(self.noise.spectrum) ** -0.5
         own = self.field.spectrum if model.field else Spectrum.of(np.eye(model.n_stations))
         prior, broad = DenseFactor(own.power(1), 1 + JITTER), np.maximum(_BROAD, -model.n_stations)
         patterns = (own.basis[:, broad] * np.sqrt(own.values[broad])).T

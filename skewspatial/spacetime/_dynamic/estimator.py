@@ -181,10 +181,8 @@ class SkewDynamicKriging(Network):
         """Sample the posterior from one row per station and time; NaN in `y` is a gap."""
         self._scaled = scaled = self._specify(X, y)
         seed, n_draws = root_seed(self.random_state), check_count(self.n_draws, "n_draws", 8)
-        n_chains, n_warmup = (
-            check_count(self.n_chains, "n_chains"),
-            check_count(self.n_warmup, "n_warmup", 0),
-        )
+        n_chains = check_count(self.n_chains, "n_chains")
+        n_warmup = check_count(self.n_warmup, "n_warmup", 0)
         wanted = check_number(
             self.effective_size, "effective_size", 0, n_chains * n_draws, closed=True
         )

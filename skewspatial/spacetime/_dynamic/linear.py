@@ -88,10 +88,8 @@ class Linear:
     def __init__(self, model: Model, products: Products, spreads: Array) -> None:
         states, size = model.states, model.skews.stop
         steps = np.diag(np.exp(spreads[states.group]))
-        self.h, self.smoother = (
-            products.h,
-            Smoother(products.J, states.transition, steps, model.initial),
-        )
+        self.h = products.h
+        self.smoother = Smoother(products.J, states.transition, steps, model.initial)
         gram = products.gram - self.smoother.explained(products.h)
         prior, mean, p = np.zeros((size, size)), np.zeros(size), model.effects.start
         prior[:p, :p], mean[:p] = model.weight_precision, model.weight_mean

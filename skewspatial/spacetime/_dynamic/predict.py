@@ -54,11 +54,9 @@ class Predictor:
     def components(self, part: slice, noise: bool) -> tuple[Array, Array]:
         """Return the mean and the variance of one normal component per kept point."""
         model, design, station = self.model, self.rows.design[:, part], self.station[part]
-        t, unknown, offsets = (
-            self.nearest[part],
-            self.unknown[part],
-            (self.steps - self.nearest)[part],
-        )
+        t = self.nearest[part]
+        unknown = self.unknown[part]
+        offsets = (self.steps - self.nearest)[part]
         places, where = distinct(self.rows.points[part])
         loadings, growth = model.states.carry(offsets, design)
         times, when = np.unique(t, return_inverse=True)
