@@ -45,7 +45,7 @@ def compare(X, y, settings, max_iter):
 
 
 if __name__ == "__main__":
-    given = options(__doc__, data=True, max_iter=2000)
+    given = options(__doc__, data=True, max_iter=5000)
     X, y = colorado()
     # The logarithm needs positive values; a shift changes no other model.
     cases = {"Colorado °C": (X, y - min(np.nanmin(y) - 1, 0))}

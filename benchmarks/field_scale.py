@@ -33,10 +33,10 @@ def measure(name: str, n_sites: int, n_times: int, n_jobs: int) -> tuple[float, 
 
 
 if __name__ == "__main__":
-    given = options(__doc__, n_sites=100_000, n_times=1000)
+    given = options(__doc__, n_sites=100_000, n_times=1000, models="generator,SKT")
     n, t = given.n_sites, given.n_times
     cases = [(n, t, 2), (n // 10, t, 2), (n, t, 1), (n // 50, t, 2), (n // 50, 10 * t, 2)]
-    for name, draw_limit in [("generator", 8), ("SKT", 3)]:
+    for name in given.models.split(","):
         full, small, serial, short, long = results = [
             in_fresh_process(measure, name, *c) for c in cases
         ]
@@ -54,5 +54,5 @@ if __name__ == "__main__":
         target("peak memory of the process / data", full[1], at_most=3)
         target("cost of ten times the sites", full[0] / small[0], at_most=15)
         target("cost of ten times the times", long[0] / short[0], at_most=15)
-        target("draws / NumPy's normals, one thread", full[3], at_most=draw_limit)
+        target("draws / NumPy's normals, one thread", full[3], at_most=3 if name == "SKT" else 8)
         target("speed of two threads", serial[0] / full[0], at_least=1.7)

@@ -118,14 +118,11 @@ class Target:
         return lags.matrices((1 - self.nugget) * self.family.evaluate(self.theta[:-1], lags))
 
 
-def choose_shrinkage(graph: Graph, target: Target, scores: Array) -> float:
-    """Return the kernel's share that predicts held-out times best."""
-    groups, n_times = graph.trials(), scores.shape[1]
-    if n_times < 2 * _N_FOLDS:
-        return 1.0
+def _fold_correlations(scores: Array, groups: Array) -> Array:
+    """Return, for each fold, the groups' correlations without it and their covariances in it."""
     needed, position = np.unique(groups, return_inverse=True)
     local = np.where(groups < 0, -1, position.reshape(groups.shape))
-    values, folds = scores[needed], np.arange(n_times) * _N_FOLDS // n_times
+    values, folds = scores[needed], np.arange(scores.shape[1]) * _N_FOLDS // scores.shape[1]
     pairs = []
     for fold in range(_N_FOLDS):
         # Centred on all times, the held-out ones would be partly known from the others.
@@ -137,6 +134,16 @@ def choose_shrinkage(graph: Graph, target: Target, scores: Array) -> float:
         std = np.sqrt(ratio[position], dtype=np.float64).reshape(groups.shape)
         checked = local_correlations(held, local) * std[:, :, None] * std[:, None, :]
         pairs.append((local_correlations(fitted, local), checked))
+    return np.array(pairs)
+
+
+def choose_shrinkage(graph: Graph, target: Target, scores: Array) -> float:
+    """Return the kernel's share that predicts held-out times best."""
+    groups = graph.trials()
+    if scores.shape[1] < 2 * _N_FOLDS:
+        return 1.0
+    parts = blocks(len(groups), 32)  # bounds the copies of the series
+    pairs = np.concatenate([_fold_correlations(scores, groups[part]) for part in parts], axis=2)
     prior = target.matrices(GroupLags(graph.points, groups))
 
     def loss(logit: float) -> float:
