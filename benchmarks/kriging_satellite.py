@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from common import normal_scores, options, scores, show, target, timed
 from kriging_peers import gpboost
-from sklearn.base import clone
 
 from skewspatial import GaussianKriging, TransGaussianKriging
 from skewspatial.kernels import Exponential, Matern
@@ -19,6 +18,7 @@ KERNELS = {
     "exponential": Exponential(),
     "anisotropic": Exponential((None, None), angle=None),
     "sum": Exponential() + Matern(),
+    "anisotropic sum": Exponential((None, None), angle=None) + Matern((None, None), angle=None),
 }
 
 
@@ -35,13 +35,16 @@ def heaton(folder):
     train, test = ((table.split == name).to_numpy() for name in ("train", "test"))
     held_out = train & ~train[::-1]
     scored = held_out & (np.cumsum(held_out) % 5 == 0)
+    kinds = [
+        ("", GaussianKriging, 1),
+        (", trend", GaussianKriging, 2),
+        (", trend, warp", TransGaussianKriging, 2),
+    ]
+    # Coordinates given a second time are covariates.
     models = {
-        name + ", linear trend" * trend: (
-            GaussianKriging(kernel, coords=[0, 1]),
-            np.tile(places, 1 + trend),
-        )
+        name + extras: (kind(kernel, coords=[0, 1]), np.tile(places, copies))
         for name, kernel in KERNELS.items()
-        for trend in (False, True)
+        for extras, kind, copies in kinds
     }
 
     def validate(name):
@@ -52,12 +55,6 @@ def heaton(folder):
         ]
 
     rows = [validate(name) for name in models]
-    best = min(rows, key=lambda row: row[3])[0]
-    models[f"{best}, warp"] = (
-        TransGaussianKriging(clone(models[best][0].kernel), coords=[0, 1]),
-        models[best][1],
-    )
-    rows.append(validate(f"{best}, warp"))
     header, best = ["seconds", "RMSE", "CRPS", "95% coverage"], min(rows, key=lambda row: row[3])[0]
     show(["held-out training cells", *header], rows)
 
