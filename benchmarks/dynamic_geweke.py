@@ -107,7 +107,7 @@ def departures(variant, n_steps, seed=0):
 
 
 if __name__ == "__main__":
-    n_steps = options(__doc__, n_steps=30_000).n_steps
+    n_steps = options(__doc__, n_steps=15_000).n_steps
     results = Parallel(n_jobs=2)(delayed(departures)(v, n_steps) for v in VARIANTS.values())
     rows = []
     for name, found in zip(VARIANTS, results, strict=True):
