@@ -11,6 +11,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 from skewspatial import SkewDynamicKriging
+from skewspatial._core.mixing import effective_size
 from skewspatial.spacetime._dynamic.chain import Chain
 
 VARIANTS = {
@@ -103,7 +104,12 @@ def departures(variant, n_steps, seed=0):
         rows.append([(np.mean(v), np.mean(np.square(v)) - 1) for v in found.values()])
     batches = np.reshape(rows[100:], (25, n_steps // 25, -1)).mean(axis=1)
     names = [name + power for name in found for power in ("", " squared")]
-    return dict(zip(names, batches.mean(axis=0) / stats.sem(batches), strict=True))
+    errors = stats.sem(batches)
+    if n_steps < 5000:  # short batches are correlated, and may miss a square's long tail
+        known = np.ravel([np.sqrt(np.array([1, 2]) / np.size(v)) for v in found.values()])
+        sizes = effective_size(np.reshape(rows[100:], (1, n_steps, -1)))
+        errors = np.maximum(errors, known / np.sqrt(sizes))
+    return dict(zip(names, batches.mean(axis=0) / errors, strict=True))
 
 
 if __name__ == "__main__":
