@@ -128,7 +128,10 @@ def _replicates(
                     left.popleft()
                     bar.update(len(part))
             except Exception:  # refits catch their own errors, so this is the pool's
-                if (losses := losses + 1) > _MOST_LOSSES:
+                losses += 1
+                if losses > _MOST_LOSSES + 1:  # it failed here too, so no worker is at fault
+                    raise
+                if losses > _MOST_LOSSES:
                     warnings.warn("Workers keep failing, so the rest runs here.", stacklevel=3)
                     n_jobs = 1
     return results
@@ -178,7 +181,9 @@ def parametric_bootstrap(
     check_is_fitted(estimator)
     model, X = final_model(estimator, X, "_replicate", "likelihood to simulate from")
     count, seed = check_count(n_replicates, "n_replicates", 2), root_seed(random_state)
-    model._replicate(X, stream(seed))  # wrong rows are an error, not a failed replicate
+    # An unsuitable model or wrong rows are an error, not a failed replicate.
+    model._frozen()
+    model._replicate(X, stream(seed))
     results = _replicates(Shared(model), Shared(X), seed, count, n_jobs, verbose)
     estimates, failures = model._estimates(), Counter(r for r in results if isinstance(r, str))
     rows = [[r.get(name, np.nan) for name in estimates] for r in results if not isinstance(r, str)]

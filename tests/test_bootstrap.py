@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from estimators import case
 from numpy.testing import assert_array_equal
+from sklearn.mixture import GaussianMixture
 
 import skewspatial as ss
 from skewspatial.datasets import make_wind_field
@@ -78,3 +80,13 @@ def test_every_estimator_can_be_bootstrapped(model, data):
     result = ss.parametric_bootstrap(model.fit(*data), data[0], 3, random_state=0)
     assert result.n_failed == 0
     assert result.table()["standard error"][0] > 0
+
+
+def test_errors_outside_a_refit_are_raised_and_not_retried_for_ever(monkeypatch):
+    generator, (wind,) = case(ss.StochasticGenerator, innovations=GaussianMixture())
+    with pytest.raises(TypeError, match="GaussianMixture"):
+        ss.parametric_bootstrap(generator.fit(wind), wind, 2)
+    model, (X, y) = case(ss.GaussianKriging)
+    monkeypatch.setattr(ss.bootstrap, "clone", lambda _: 1 / 0)
+    with pytest.warns(UserWarning, match="keep failing"), pytest.raises(ZeroDivisionError):
+        ss.parametric_bootstrap(model.fit(X, y), X, 2)

@@ -238,6 +238,11 @@ class StochasticGenerator(FieldModel):
         return map(draw, blocks(len(steps), length))
 
     def _frozen(self) -> dict[str, Any]:
+        if not isinstance(self.innovations_, FieldModel):
+            raise TypeError(
+                f"The bootstrap cannot read the estimates of a {type(self.innovations_).__name__}. "
+                "Use one of skewspatial's field models as innovations."
+            )
         inner = clone(self.innovations_).set_params(**self.innovations_._frozen())
         return {
             "innovations": inner,
