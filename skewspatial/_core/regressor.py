@@ -44,6 +44,15 @@ class Regressor(RegressorMixin, BaseEstimator, ABC):
     def _remember(self, y: Array) -> None:
         self._observed, self._fingerprint = ~np.isnan(y), fingerprint(np.nan_to_num(y))
 
+    def _require_values(self, n_parameters: int) -> None:
+        """Record the number of parameters, and refuse fewer values than that."""
+        self.n_parameters_, count = n_parameters, int(self._observed.sum())
+        if count < n_parameters:
+            raise ValueError(
+                f"The model has {n_parameters} parameters but only {count} samples with a "
+                "value. Give more rows, drop covariates, or fix some parameters."
+            )
+
     def _read(self, X: Any) -> Rows:
         check_is_fitted(self)
         return self._columns.read(self, X)

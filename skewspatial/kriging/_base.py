@@ -74,12 +74,7 @@ class Kriging(Regressor):
             _refuse_replicates(rows.points, self._order)
         kernel = Exponential() if self.kernel is None else self.kernel
         covariance = Covariance(kernel, rows.points, self.metric, self.variance, self.nugget)
-        self.n_parameters_ = len(rows.design) + covariance.size + covariance.free_total
-        if len(y) < self.n_parameters_:
-            raise ValueError(
-                f"The model has {self.n_parameters_} parameters but only {len(y)} samples with a "
-                "value. Give more rows, drop covariates, or fix some parameters."
-            )
+        self._require_values(len(rows.design) + covariance.size + covariance.free_total)
         auto = None if len(y) <= self._most_dense else self._default_neighbors
         solver = make_solver(self.n_neighbors, auto, rows.points, self.n_jobs)
         self.n_neighbors_ = getattr(solver, "count", None)

@@ -50,14 +50,6 @@ class Network(Regressor):
         kernel = Exponential() if kernel is None else kernel
         return Covariance(kernel, self._panel.stations, self.metric, variance, nugget)
 
-    def _require_values(self, count: int) -> None:
-        self.n_parameters_ = count
-        if len(self._panel.rows) < count:
-            raise ValueError(
-                f"The model has {count} parameters but only {len(self._panel.rows)} samples with a "
-                "value. Give more rows, drop covariates, or fix some parameters."
-            )
-
     def _warn_if_flat(self, parts: list[tuple[Any, Any]], nugget: float) -> bool:
         """Judge the correlation of next-door stations, from pairs of a kernel and its variance."""
         stations = self._panel.stations

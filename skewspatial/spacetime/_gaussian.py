@@ -59,10 +59,7 @@ class _Predictor:
     def draw(self, count: int, rng: np.random.Generator, conditional: bool) -> Array:
         """Return draws of the signal: free ones, corrected by kriging if `conditional`."""
         problem, panel, process = self.problem, self.problem.panel, self.problem.process
-        fresh = self.station < 0
-        others, place = distinct(self.table.points[fresh])
-        points, where = np.vstack([panel.stations, others]), self.station.copy()
-        where[fresh] = len(panel.stations) + place
+        points, where = panel.places(self.table.points)
         p, n_steps = len(problem.design), len(panel.missing) + sum(self.padding)
         initial = np.sqrt(problem.unit) * self.weights[p : problem.n_fixed] * (not conditional)
         effects = np.sqrt(problem.effect_variance(self.theta)) * rng.standard_normal(

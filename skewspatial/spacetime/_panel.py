@@ -75,6 +75,14 @@ class Panel:
         distance, nearest = KDTree(self.stations).query(points)
         return np.where(distance <= 1e-7 * np.abs(self.stations).max(), nearest, -1)
 
+    def places(self, points: Array) -> tuple[Array, Array]:
+        """Return the stations and then any other places among `points`, and each point's place."""
+        where = self.find(points)
+        fresh = where < 0
+        others, place = distinct(points[fresh])
+        where[fresh] = len(self.stations) + place
+        return np.vstack([self.stations, others]), where
+
     def refuse_replicates(self) -> None:
         """Raise if two rows share a place and a time."""
         extra = np.flatnonzero(self.cells[1] >= len(self.stations))

@@ -35,7 +35,7 @@ class Predictor:
     ) -> None:
         self.model, self.kept, self.normals, self.conditional = model, kept, normals, conditional
         self.rows, self.steps, self.station = rows, panel.steps(rows), panel.find(rows.points)
-        self.stations = panel.stations
+        self.panel = panel
         self.nearest = np.clip(self.steps, 0, len(model.values) - 1)
         self.unknown = np.where((self.steps == self.nearest) & conditional, 0.0, np.inf)
 
@@ -99,11 +99,11 @@ class Predictor:
             levels.insert(0, levels[0] + drift * rng.standard_normal(count))
         return np.array(states), np.minimum(levels, 30)
 
-    def _draw_given(self, k: int, count: int, rng: np.random.Generator, noise: bool) -> Array:
+    def _draw_given(
+        self, k: int, count: int, places: Array, where: Array, rng: np.random.Generator, noise: bool
+    ) -> Array:
         model, point, design = self.model, self.kept[k], self.rows.design
-        fresh, where = self.station < 0, self.station.copy()
-        others, place = distinct(self.rows.points[fresh])
-        places, where[fresh] = np.vstack([self.stations, others]), len(self.stations) + place
+        fresh = self.station < 0
         times, when = np.unique(self.steps, return_inverse=True)
         first, nearest = min(times[0], 0), np.clip(times, 0, len(point.states) - 1)
         states, levels = self._paths(point, count, rng)
@@ -144,6 +144,8 @@ class Predictor:
     def draw(self, count: int, rng: np.random.Generator, noise: bool) -> Array:
         """Return joint draws; if not `conditional`, of a new series from the first state on."""
         chosen, result = rng.integers(len(self.kept), size=count), np.empty((count, len(self.rows)))
+        places, where = self.panel.places(self.rows.points)
         for k in np.unique(chosen):
-            result[chosen == k] = self._draw_given(k, int(np.sum(chosen == k)), rng, noise)
+            own = chosen == k
+            result[own] = self._draw_given(k, int(own.sum()), places, where, rng, noise)
         return result
