@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 from scipy.stats import norm
 
-from skewspatial._core.report import format_table
+from skewspatial._estimator.report import format_table
 
 
 def options(description: str | None, data: bool = False, **defaults: Any) -> argparse.Namespace:

@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 from skewspatial import SkewDynamicKriging
-from skewspatial._core.mixing import effective_size
+from skewspatial._numerics.mixing import effective_size
 from skewspatial.spacetime._dynamic.chain import Chain
 
 VARIANTS = {
@@ -44,7 +44,7 @@ def small_model(variant, rng):
 
 
 def redraw_data(model, point, rng):
-    correlation = model.noise.family.at(point.noise)(model.noise.points)
+    correlation = model.noise.family.fitted(point.noise)(model.noise.points)
     for t, level in enumerate(point.noise[-2] + point.levels):
         covariance = np.exp(level) * correlation + np.exp(point.noise[-1]) * np.eye(4)
         point.residuals[t] = np.linalg.cholesky(covariance) @ rng.standard_normal(4)
@@ -73,7 +73,7 @@ def scores(model, chain):
         found["effects"] = point.weights[model.effects] * np.exp(-point.spreads[-2] / 2)
     if model.field:
         found |= own("field kernel", model.field.prior, point.field_vector)
-        root = np.linalg.cholesky(model.field.family.at(point.field_vector)(model.field.points))
+        root = np.linalg.cholesky(model.field.family.fitted(point.field_vector)(model.field.points))
         found["field"] = np.linalg.solve(root, point.field.T)
         mean = chain.skew_mean()
         found["skew mean"] = (mean - model.skew_mean[0]) / model.skew_mean[1]

@@ -7,7 +7,7 @@ from common import options, show, target, timed
 from dynamic_data import colorado, past, simulated
 
 from skewspatial import SkewDynamicKriging
-from skewspatial._core.mixing import effective_size, r_hat
+from skewspatial._numerics.mixing import effective_size, r_hat
 from skewspatial.metrics import coverage
 from skewspatial.spacetime._dynamic.model import JITTER
 from skewspatial.spacetime._dynamic.run import Static

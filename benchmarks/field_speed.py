@@ -10,8 +10,8 @@ from scipy.linalg import block_diag
 from threadpoolctl import threadpool_limits
 
 from skewspatial import MultiResolutionSkewT
-from skewspatial._core.geometry import embed_sites
-from skewspatial._core.random import stream
+from skewspatial._inputs.geometry import embed_sites
+from skewspatial._runtime.random import stream
 from skewspatial.datasets import make_multiresolution_skew_t
 from skewspatial.fields._multires.fit import join_regions
 from skewspatial.fields._multires.gibbs import run_chains, sweep_constants

@@ -15,7 +15,7 @@ from scipy.stats import gmean, skew
 from sklearn.model_selection import KFold
 
 from skewspatial import GaussianKriging, SkewGaussianKriging, TransGaussianKriging
-from skewspatial._core.geometry import embed_sites
+from skewspatial._inputs.geometry import embed_sites
 from skewspatial.datasets import load_meuse
 
 OURS = {"Gaussian": GaussianKriging(), "trans": TransGaussianKriging()}

@@ -7,10 +7,10 @@ from common import effective_size, scores, show, target, timed
 from kriging_peers import gaussian_process
 
 from skewspatial import GaussianKriging, SkewGaussianKriging
-from skewspatial._core.neighbors import adjacent_pairs
+from skewspatial._numerics.neighbors import adjacent_pairs
 from skewspatial.datasets import load_meuse
 from skewspatial.kernels import Exponential, Matern
-from skewspatial.kriging._chains import Chains, Target
+from skewspatial.kriging._skew_chains import Chains, LatentLaw
 
 
 def dense():
@@ -36,22 +36,26 @@ def samplers():
         SkewGaussianKriging(random_state=0).fit, meuse.data[:, :2], meuse.target, repeat=2
     )
     target("seconds to fit meuse zinc", seconds, at_most=2.5)
-    noise, field = model._model.noise, model._model.field
-    values = noise.vectors[1] + model.skew_scale_ * np.abs(field.vectors[0]) ** model.power_
-    law = Target(
-        field.prepared, noise.prepared, noise.total, values, model.skew_scale_, model.power_
+    gaussian, latent = model._process.gaussian, model._process.latent
+    law = LatentLaw(
+        latent=latent.solver.factor(latent.covariance),
+        gaussian=gaussian.solver.factor(gaussian.covariance),
+        total=gaussian.total,
+        values=gaussian.residuals[0] + model.skew_scale_ * np.abs(latent.values[0]) ** model.power_,
+        scale=model.skew_scale_,
+        power=model.power_,
     )
     rows = []
     # The slice sampler is the paper's, without our flips of patches.
     for name, every, edges in [
-        ("gibbs", 1, adjacent_pairs(noise.solver.points)),
+        ("gibbs", 1, adjacent_pairs(latent.solver.points)),
         ("slice", 20, np.empty((0, 2), np.intp)),
     ]:
-        chains = Chains(1, edges, name == "gibbs", 0, None)
-        chains.states = field.vectors[:1]
+        chains = Chains(1, edges, is_gibbs=name == "gibbs", seed=0, n_jobs=None)
+        chains.states = latent.values[:1]
         seconds, draws = timed(chains.draw, law, 10_000, every)
         # EM needs each |X|, and the two quadratic forms that set the variances.
-        forms = law.field.whiten(draws), law.noise.whiten(law.residuals(draws))
+        forms = law.latent.whiten(draws), law.gaussian.whiten(law.gaussian_part(draws))
         sizes = effective_size(np.abs(draws)) / seconds
         slowest = effective_size(np.square(forms).sum(axis=2).T).min() / seconds
         rows.append(

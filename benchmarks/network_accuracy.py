@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 from scipy.spatial import KDTree
 
 from skewspatial import GaussianKriging, LeZidekKriging, SeparableKriging, StateSpaceKriging
-from skewspatial._core.geometry import embed_sites
+from skewspatial._inputs.geometry import embed_sites
 from skewspatial.datasets import load_midwest_ozone
 
 COLUMNS, SETTINGS = ["time", "lon", "lat"], {"metric": "lonlat", "warp": "auto"}

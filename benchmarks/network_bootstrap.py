@@ -31,7 +31,7 @@ def simulate(X, loadings, seed):
 
 def refit(model, X, seed):
     warnings.simplefilter("ignore")
-    return list(clone(model).fit(X, simulate(X, model.loadings, seed))._estimates().values())
+    return list(clone(model).fit(X, simulate(X, model.loadings, seed)).estimates().values())
 
 
 if __name__ == "__main__":

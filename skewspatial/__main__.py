@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from . import MultiResolutionSkewT, StochasticGenerator
-from ._core.checks import require
-from ._core.report import format_table
+from ._estimator.report import format_table
+from ._runtime.extras import require
 from .datasets import load_irish_wind
 from .diagnostics import fidelity
 

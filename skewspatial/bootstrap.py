@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.checks import check_count, check_number
-from ._core.figures import panels
-from ._core.parallel import Shared, blocks, parallel_imap
-from ._core.pipelines import final_model
-from ._core.progress import progress_bar
-from ._core.random import root_seed, stream
-from ._core.report import format_table
-from ._core.typing import Array, RandomLike
+from ._estimator.report import format_table
+from ._figures import panels
+from ._inputs.checks import check_count, check_number
+from ._inputs.pipelines import final_model
+from ._runtime.parallel import Shared, blocks, parallel_imap
+from ._runtime.progress import progress_bar
+from ._runtime.random import root_seed, stream
+from ._typing import Array, RandomLike
 
 _MOST_LOSSES = 3  # in a row, without a result between them
 
@@ -101,13 +100,13 @@ def _refit(model: Any, X: Any, seed: int, numbers: slice) -> list[dict[str, floa
     """Return each replicate's estimates, or the reason that it failed."""
     results: list[dict[str, float] | str] = []
     for number in range(numbers.start, numbers.stop):
-        own, template = stream(seed, number), clone(model).set_params(**model._frozen())
+        own, template = stream(seed, number), model.clone_for_refit()
         if "random_state" in template.get_params(deep=False):
             template.set_params(random_state=int(own.integers(2**32)))
         try:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                refit = template.fit(*model._replicate(X, own))
-            results.append(refit._estimates() if refit.converged_ else "did not converge")
+                refit = template.fit(*model.simulate_training_data(X, own))
+            results.append(refit.estimates() if refit.converged_ else "did not converge")
         except Exception as error:  # one replicate must not lose the others
             results.append(f"{type(error).__name__}: {error}")
     return results
@@ -179,13 +178,13 @@ def parametric_bootstrap(
     (10, 4)
     """
     check_is_fitted(estimator)
-    model, X = final_model(estimator, X, "_replicate", "likelihood to simulate from")
+    model, X = final_model(estimator, X, "simulate_training_data", "likelihood to simulate from")
     count, seed = check_count(n_replicates, "n_replicates", 2), root_seed(random_state)
     # An unsuitable model or wrong rows are an error, not a failed replicate.
-    model._frozen()
-    model._replicate(X, stream(seed))
+    model.clone_for_refit()
+    model.simulate_training_data(X, stream(seed))
     results = _replicates(Shared(model), Shared(X), seed, count, n_jobs, verbose)
-    estimates, failures = model._estimates(), Counter(r for r in results if isinstance(r, str))
+    estimates, failures = model.estimates(), Counter(r for r in results if isinstance(r, str))
     rows = [[r.get(name, np.nan) for name in estimates] for r in results if not isinstance(r, str)]
     if failures:
         reason = failures.most_common(1)[0][0]

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._core.checks import check_number
-from ._core.columns import check_target
-from ._core.pipelines import final_model
-from ._core.typing import Array
+from ._inputs.checks import check_number
+from ._inputs.pipelines import final_model
+from ._inputs.tables import check_target
+from ._typing import Array
 from .distributions import PredictiveDistribution
 
 __all__ = [
@@ -111,7 +111,7 @@ def predictive_loss(
     """
     weight = 1.0 if k == np.inf else check_number(k, "k", 0, closed=True) / (k + 1)
     y = check_target(y, np.empty(len(distribution)))
-    seen, (mean, variance) = ~np.isnan(y), distribution._moments()
+    seen, (mean, variance) = ~np.isnan(y), distribution.stats()
     fit, penalty = float(np.square(y - mean)[seen].sum()), float(variance[seen].sum())
     return PredictiveLoss(penalty + weight * fit, fit, penalty)
 

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 
-from ._core.checks import check_count, check_number
-from ._core.columns import as_table, column, numeric_columns, positions, time_position
-from ._core.geometry import Geometry, distinct
-from ._core.random import root_seed, stream
-from ._core.times import read_times
-from ._core.typing import Array, RandomLike
+from ._inputs.checks import check_count, check_number
+from ._inputs.geometry import Geometry
+from ._inputs.tables import as_table, column, numeric_columns, positions, time_position
+from ._inputs.times import read_times
+from ._numerics.points import distinct
+from ._runtime.random import root_seed, stream
+from ._typing import Array, RandomLike
 
 __all__ = ["ForwardTimeSplit", "SpatialBlockKFold"]
 

@@ -11,11 +11,12 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from . import metrics
-from ._core.checks import check_choice, require
-from ._core.columns import as_table, check_target, numeric_columns
-from ._core.figures import draw_map, panels
-from ._core.pipelines import final_model
-from ._core.typing import Array
+from ._figures import draw_map, panels
+from ._inputs.checks import check_choice
+from ._inputs.pipelines import final_model
+from ._inputs.tables import as_table, check_target, numeric_columns
+from ._runtime.extras import require
+from ._typing import Array
 
 __all__ = [
     "CalibrationDisplay",
@@ -39,7 +40,7 @@ def _residuals(estimator: Any, X: Any, y: Any) -> tuple[Any, Array, Array]:
         raise TypeError(f"This display needs a kriging estimator; got {type(model).__name__}.")
     rows, y = model._read(X), check_target(y, X)
     seen = ~np.isnan(y)
-    return model, rows.points[seen], model._residuals(rows[seen], y[seen])
+    return model, rows.points[seen], model.residuals(X, y)[seen]
 
 
 @dataclass
@@ -201,7 +202,7 @@ class TraceDisplay:
     @classmethod
     def from_estimator(cls, estimator: Any, names: list[str] | None = None) -> Self:
         """Draw the parameters with these names in ``summary()``; by default the first twelve."""
-        draws = final_model(estimator, None, "_draws", "Markov chains")[0]._draws()
+        draws = final_model(estimator, None, "traces", "Markov chains")[0].traces()
         for name in names or ():
             check_choice(name, "A name", tuple(draws))
         return cls({name: draws[name] for name in names or list(draws)[:12]}).plot()

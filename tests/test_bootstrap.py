@@ -25,7 +25,7 @@ def test_standard_error_is_that_of_the_observed_rows():
     assert table["accuracy"][0] / table["standard error"][0] == pytest.approx(
         0.00064 / 0.00518, rel=0.02
     )
-    assert np.isnan(model._replicate(X, RNG)[1]).sum() == 40
+    assert np.isnan(model.simulate_training_data(X, RNG)[1]).sum() == 40
     assert result.plot().axes[0].get_ylabel() == "intercept"
     with pytest.raises(ValueError, match="training rows"):
         ss.parametric_bootstrap(model, X[:30])
@@ -87,6 +87,6 @@ def test_errors_outside_a_refit_are_raised_and_not_retried_for_ever(monkeypatch)
     with pytest.raises(TypeError, match="GaussianMixture"):
         ss.parametric_bootstrap(generator.fit(wind), wind, 2)
     model, (X, y) = case(ss.GaussianKriging)
-    monkeypatch.setattr(ss.bootstrap, "clone", lambda _: 1 / 0)
+    monkeypatch.setattr(ss.bootstrap, "_refit", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="keep failing"), pytest.raises(ZeroDivisionError):
         ss.parametric_bootstrap(model.fit(X, y), X, 2)

@@ -10,7 +10,7 @@ from joblib import parallel_config
 from numpy.testing import assert_array_equal
 
 import skewspatial as ss
-from skewspatial._core.parallel import Shared, parallel_map
+from skewspatial._runtime.parallel import Shared, parallel_map
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from skewspatial import SkewDynamicKriging, metrics, plotting
-from skewspatial._core import mixing
+from skewspatial._numerics import mixing
 from skewspatial.kernels import Exponential, Matern
 from skewspatial.spacetime._dynamic import chain, run
 

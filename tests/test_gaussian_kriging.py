@@ -2,17 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.optimize import approx_fprime, minimize
-from sklearn.gaussian_process.kernels import RationalQuadratic
+from scipy.optimize import minimize
 
 from skewspatial import GaussianKriging
-from skewspatial._core.likelihood import Likelihood
-from skewspatial._core.solvers.dense import Dense
-from skewspatial._core.solvers.vecchia import Vecchia
-from skewspatial._core.warps import candidates
 from skewspatial.datasets import load_meuse
-from skewspatial.kernels import Exponential, Kernel, Matern, Spherical
-from skewspatial.kernels._covariance import Covariance
+from skewspatial.kernels import Exponential, Matern, Spherical
 
 MEUSE = load_meuse()
 X, Y = np.column_stack([MEUSE.data[:, :2], np.sqrt(MEUSE.data[:, 2])]), np.log(MEUSE.target)
@@ -40,11 +34,6 @@ GSTAT = [
      [0.259178115528217, 0.111395428202425, 0.277205786460386,
       0.129217972161523, 0.190531650971725]),
 ]  # fmt: skip
-
-
-class Cauchy(Kernel):
-    def correlation(self, distance):
-        return 1 / (1 + distance**2)
 
 
 def field(n, seed=0, kernel=None, nugget=0.1):
@@ -102,36 +91,6 @@ def test_reml_maximises_the_likelihood_of_contrasts(fixed):
     model = GaussianKriging(coords=[0, 1], method="reml", **fixed).fit(x, y)
     found = np.log([model.kernel_.length_scale, model.variance_, model.nugget_ + 1e-300])
     assert loss(found) < minimize(loss, np.log([200, 0.1, 0.05])).fun + 1e-4
-
-
-KERNELS = [
-    Matern(nu=None),
-    Exponential([None, None], angle=None),
-    Matern() + Exponential(),
-    Cauchy(),
-    RationalQuadratic(),
-]
-
-
-@pytest.mark.parametrize("kernel", KERNELS, ids=str)
-@pytest.mark.parametrize("warp", [None, "box-cox", "sinh-arcsinh"])
-def test_solvers_agree_and_gradients_are_right(kernel, warp):
-    points, z = field(30)
-    y, covariance = np.exp(z), Covariance(kernel, points, "euclidean", None, None)
-    shared = covariance, np.ones((1, 30)), y, candidates(warp, y)[0], True, True
-    theta = np.append(covariance.starts()[-2], shared[3].parameters)
-    dense, full, sparse = (
-        Likelihood(s, *shared) for s in (Dense(points), Vecchia(points, 29), Vecchia(points, 4))
-    )
-    for exact, same in zip(dense.scoring(theta), full.scoring(theta), strict=True):
-        assert_allclose(same, exact, rtol=1e-6, atol=1e-7)
-    for problem in (dense, sparse):
-        assert_allclose(
-            problem.scoring(theta)[1],
-            approx_fprime(theta, problem.value, 1e-6),
-            atol=2e-4,
-            rtol=1e-4,
-        )
 
 
 @pytest.mark.parametrize("n_neighbors", [None, 60])

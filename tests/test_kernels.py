@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.gaussian_process import kernels as sk
 
-from skewspatial._core.geometry import EARTH_RADIUS, Lags, embed_sites
+from skewspatial._inputs.geometry import EARTH_RADIUS, embed_sites
+from skewspatial._numerics.lags import CrossLags
 from skewspatial.kernels import Exponential, Kernel, Matern, Spherical, SquaredExponential
 from skewspatial.kernels._family import KernelFamily
 
@@ -49,7 +50,7 @@ def test_angle_turns_the_first_axis_anticlockwise():
 @pytest.mark.parametrize("kernel", FREE, ids=repr)
 def test_gradient_and_positive_definiteness(kernel, metric):
     points = embed_sites(POINTS * 8, metric)
-    family, lags = KernelFamily(kernel, points, metric), Lags(points)
+    family, lags = KernelFamily(kernel, points, metric), CrossLags(points)
     theta = family.starts()[2] + 0.1
     value, gradient = family.differentiate(theta, lags)
     assert_allclose(value, family.evaluate(theta, lags))
@@ -92,8 +93,8 @@ def test_free_kernel_cannot_be_called():
 
 
 def test_chords_ignore_the_longitude_convention():
-    east = Lags(embed_sites([[179, 0], [181, 0], [10, 90], [250, 90]], "lonlat")).distance
-    west = Lags(embed_sites([[179, 0], [-179, 0], [10, 90], [-110, 90]], "lonlat")).distance
+    east = CrossLags(embed_sites([[179, 0], [181, 0], [10, 90], [250, 90]], "lonlat")).distance
+    west = CrossLags(embed_sites([[179, 0], [-179, 0], [10, 90], [-110, 90]], "lonlat")).distance
     assert_allclose(east, west)
     assert east[0, 1] == pytest.approx(2 * EARTH_RADIUS * np.sin(np.radians(1)))
     assert east[2, 3] == 0

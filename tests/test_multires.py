@@ -55,7 +55,7 @@ def quadrature(row, model, correlation):
 @pytest.fixture(scope="module", params=[0.2, 0.6])
 def exact(request):
     """A model fixed at the truth, rows with and without gaps, and their quadrature."""
-    from skewspatial._core.geometry import embed_sites
+    from skewspatial._inputs.geometry import embed_sites
 
     field = make_multiresolution_skew_t(200, loading=request.param, random_state=1)
     model, rows = MultiResolutionSkewT(**field.parameters).fit(field.data), field.data[:24].copy()
@@ -144,14 +144,14 @@ def test_parameters_are_recovered(options):
 def test_monte_carlo_em_alone_reaches_the_same_maximum(monkeypatch):
     field = make_multiresolution_skew_t(400, loading=0.6, random_state=0)
     model = MultiResolutionSkewT(**layout(field), random_state=0)
-    expected, run_em = model.fit(field.data).log_likelihood_, fit.run_em
+    expected, run_em = model.fit(field.data).log_likelihood_, fit.run_accelerated_em
 
     def skip_second_stage(problem, theta, n_draws=0, **options):
         if isinstance(problem, fit.JointProblem) and not n_draws:
-            return fit.Result(theta, [], True, 0)
+            return fit.EMResult(fit.BestSoFar(theta, 0, 0.0), [], fit.Stop.CONVERGED)
         return run_em(problem, theta, n_draws=n_draws, **options)
 
-    monkeypatch.setattr(fit, "run_em", skip_second_stage)
+    monkeypatch.setattr(fit, "run_accelerated_em", skip_second_stage)
     assert model.fit(field.data).log_likelihood_ == pytest.approx(expected, abs=1.5)
     assert model.n_draws_ > 8
 

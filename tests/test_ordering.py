@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
-from skewspatial._core.ordering import Ordering
+from skewspatial._numerics.ordering import Ordering
 
 RNG = np.random.default_rng(0)
 POINTS = {

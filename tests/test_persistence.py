@@ -1,7 +1,9 @@
-"""Saved models. Running this file writes the fixtures of a new format version."""
+"""Saving and loading in the current format."""
 
+import io
 import json
 import pickle
+import re
 import zipfile
 from pathlib import Path
 
@@ -11,7 +13,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 from estimators import ALL, case, outputs
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import RBF
 from sklearn.mixture import GaussianMixture
@@ -19,7 +22,8 @@ from sklearn.pipeline import make_pipeline
 
 import skewspatial as ss
 from skewspatial.kernels import Exponential, Kernel, Matern, Spherical
-from skewspatial.persistence import _file
+from skewspatial.persistence import _archive
+from skewspatial.warps import Warp, YeoJohnson
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 SAVED = Path(__file__).parent / "saved"
@@ -28,6 +32,11 @@ SAVED = Path(__file__).parent / "saved"
 class Cauchy(Kernel):
     def correlation(self, r):
         return 1 / (1 + r**2)
+
+
+class Arcsinh(Warp):
+    def function(self, u):
+        return np.arcsinh(u)
 
 
 @pytest.fixture
@@ -40,16 +49,14 @@ def manifest(path):
         return json.loads(archive.read("model.json"))
 
 
-def attributes(path):
-    return {(o["class"], name) for o in manifest(path)["objects"] for name in o["state"]}
-
-
 VARIANTS = [
     (
         ss.GaussianKriging,
         {"kernel": Matern((None, None), angle=None) + Spherical(), "n_neighbors": 5},
     ),
     (ss.TransGaussianKriging, {"warp": "yeo-johnson", "n_neighbors": 5}),
+    (ss.TransGaussianKriging, {"warp": YeoJohnson(0.3), "kernel": Exponential((None, None))}),
+    (ss.SkewGaussianKriging, {"skew_scale": None}),
     (ss.SkewGaussianKriging, {"n_neighbors": 5, "random_state": np.random.RandomState(0)}),
     (ss.StateSpaceKriging, {"loadings": 2, "warp": "log", "coords": range(1, 3)}),
     (ss.SeparableKriging, {"temporal": "unstructured", "warp": "sqrt", "max_iter": 3}),
@@ -80,19 +87,7 @@ def test_loaded_model_is_identical(kind, options, path):
     ):
         assert_array_equal(outputs(copy, data[0]), expected)
         assert repr(clone(copy)).split(" at 0x")[0] == repr(model).split(" at 0x")[0]
-    if not options:  # new or renamed attributes need a new format version
-        assert attributes(path) == attributes(
-            SAVED / f"format{_file.FORMAT}/{kind.__name__}.skewspatial"
-        )
-
-
-@pytest.mark.parametrize("kind", ALL)
-def test_files_of_format_1_still_load(kind):
-    with np.load(SAVED / "format1/expected.npz") as expected:
-        X, values = (expected[f"{kind.__name__} {part}"] for part in ("X", "values"))
-    model = ss.load(SAVED / f"format1/{kind.__name__}.skewspatial")
-    assert_allclose(outputs(model, X, draws=False), values, rtol=1e-5, atol=1e-5)
-    assert np.isfinite(outputs(model, X)).all()
+    assert manifest(path)["estimator"][1]["extras"] == {}  # all is in the declared state
 
 
 @pytest.mark.parametrize(
@@ -131,6 +126,34 @@ def test_other_kernels_are_built_only_if_passed(kernel, path):
     )
 
 
+def test_own_warp_is_built_only_if_passed(path):
+    model, data = case(ss.TransGaussianKriging, kernel=Cauchy(), warp=Arcsinh())
+    ss.save(model.fit(*data), path)
+    with pytest.raises(ValueError, match=r"kernels=\[Cauchy\], warps=\[Arcsinh\]"):
+        ss.load(path, kernels=[Cauchy])
+    with pytest.raises(ValueError, match="warps must list warp classes"):
+        ss.load(path, kernels=[Cauchy], warps=[Arcsinh()])
+    loaded = ss.load(path, kernels=[Cauchy], warps=[Arcsinh])
+    assert_array_equal(outputs(loaded, data[0]), outputs(model, data[0]))
+
+
+def test_added_attributes_and_metadata_requests_survive(path):
+    model, data = case(ss.GaussianKriging)
+    model.unit = "mg/kg"
+    with config_context(enable_metadata_routing=True):
+        model.set_score_request(sample_weight="area")
+    ss.save(model.fit(*data), path)
+    loaded = ss.load(path)
+    assert loaded.unit == "mg/kg"
+    assert loaded.get_metadata_routing().score.requests == {"sample_weight": "area"}
+
+
+def test_output_container_survives(path):
+    model, (wind,) = case(ss.SeasonalVAR)
+    ss.save(model.set_output(transform="pandas").fit(wind), path)
+    assert ss.load(path).transform(wind).equals(model.transform(wind))
+
+
 def test_failed_save_keeps_the_earlier_file(path, monkeypatch):
     model, data = case(ss.GaussianKriging)
     ss.save(model.fit(*data), path)
@@ -142,56 +165,55 @@ def test_failed_save_keeps_the_earlier_file(path, monkeypatch):
     def full(_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(_file.os, "fsync", full)
+    monkeypatch.setattr(_archive.os, "fsync", full)
     with pytest.raises(OSError, match="No space"):
         ss.save(ss.GaussianKriging(), path)
     assert [file.read_bytes() for file in path.parent.iterdir()] == [before]
 
 
-def rewrite(path, change, compression=zipfile.ZIP_STORED):
-    with zipfile.ZipFile(SAVED / "format1/GaussianKriging.skewspatial") as source:
-        parts = {name: change(source.read(name)) for name in source.namelist()}
+@pytest.fixture(params=[1, 2], ids="format {}".format)
+def whole(request, path):
+    """The bytes of a saved GaussianKriging."""
+    if request.param == 1:
+        return (SAVED / "format1/GaussianKriging.skewspatial").read_bytes()
+    model, data = case(ss.GaussianKriging)
+    ss.save(model.fit(*data), path)
+    return path.read_bytes()
+
+
+def rewrite(whole, path, pattern, replacement, compression=zipfile.ZIP_STORED):
+    with zipfile.ZipFile(io.BytesIO(whole)) as source:
+        parts = {name: source.read(name) for name in source.namelist()}
     with zipfile.ZipFile(path, "w", compression) as archive:
         for name, content in parts.items():
-            archive.writestr(name, content)
+            archive.writestr(name, re.sub(pattern, replacement, content))
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
+    ("pattern", "replacement", "message"),
     [
-        (b'"format_version":1', b'"format_version":2', "format 2.*Upgrade"),
+        (rb'"format_version":\d', b'"format_version":3', "format 3.*Upgrade"),
         (b'"format":"skewspatial"', b'"format":"other"', "another format"),
-        (b"core.Geometry", b"pathlib.Path", r"pathlib\.Path"),
-        (b"'shape': (2,), }" + 11 * b" ", b"'shape': (900000000000,), }", "claims a size"),
+        (rb'"[a-z.]*Exponential"', b'"pathlib.Path"', r"pathlib\.Path"),
+        (b'"kernel_"', b'"kennel_"', "ke[rn]nel_"),
+        (rb"'shape': \(2,\), } {11}", b"'shape': (900000000000,), }", "claims a size"),
         (b"'<f8'", b"'|O8'", "Object arrays"),
     ],
 )
-def test_altered_files_are_refused(old, new, message, path):
-    rewrite(path, lambda content: content.replace(old, new))
+def test_altered_files_are_refused(whole, pattern, replacement, message, path):
+    rewrite(whole, path, pattern, replacement)
     with pytest.raises(ValueError, match=message):
         ss.load(path)
 
 
-def test_cut_damaged_and_foreign_files_are_refused(path):
-    whole = (SAVED / "format1/GaussianKriging.skewspatial").read_bytes()
+def test_cut_damaged_and_foreign_files_are_refused(whole, path):
     at = whole.rindex(b"NUMPY") + 130
     flipped = whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]
-    foreign = pickle.dumps(Matern()), (SAVED / "format1/expected.npz").read_bytes()
+    foreign = pickle.dumps(Matern()), (SAVED / "inputs.npz").read_bytes()
     for content in (b"", whole[:100], whole[:-10], flipped, *foreign):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="not a whole skewspatial model"):
             ss.load(path)
-    rewrite(path, lambda content: content, zipfile.ZIP_DEFLATED)
+    rewrite(whole, path, b"^", b"", zipfile.ZIP_DEFLATED)
     with pytest.raises(ValueError, match="compressed"):
         ss.load(path)
-
-
-if __name__ == "__main__":
-    folder, expected = SAVED / f"format{_file.FORMAT}", {}
-    folder.mkdir()  # the files of a released format are never written again
-    for kind in ALL:
-        model, data = case(kind)
-        ss.save(model.fit(*data), folder / f"{kind.__name__}.skewspatial")
-        expected[f"{kind.__name__} X"] = data[0][:10]
-        expected[f"{kind.__name__} values"] = outputs(model, data[0][:10], draws=False)
-    np.savez(folder / "expected.npz", **expected)

@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 
 from skewspatial import SeasonalVAR, SkewTCopulaField, StochasticGenerator
-from skewspatial._core.geometry import embed_sites
+from skewspatial._inputs.geometry import embed_sites
 from skewspatial.kernels import Exponential, Matern, Spherical, SquaredExponential
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -48,7 +48,7 @@ def test_matches_brute_force(sampler, length, power):
     assert_allclose(distribution.std(), std, rtol=0.04)
     for level in mean + np.outer([-1, 0, 2], std):
         assert_allclose(distribution.cdf(level), weights @ law.cdf(level), atol=0.025)
-    draws = model._model.field.vectors[:, np.argsort(model._order)]
+    draws = model._process.latent.values[:, np.argsort(model._order)]
     assert np.mean(draws[:, 0] * draws[:, 4] > 0) == pytest.approx(
         weights @ (x[:, 0] * x[:, 4] > 0), abs=0.04
     )

@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
-from skewspatial._core.timeaxis import TimeAxis
-from skewspatial._core.times import read_times
+from skewspatial._inputs.timeaxis import TimeAxis
+from skewspatial._inputs.times import read_times
 
 STEPS = np.random.default_rng(0).permutation(np.delete(np.arange(60), [3, 4, 40]))
 DAYS = pd.date_range("2020-03-01", periods=60)

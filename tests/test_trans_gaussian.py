@@ -5,25 +5,12 @@ from scipy import integrate, stats
 from scipy.special import softmax
 
 from skewspatial import GaussianKriging, TransGaussianKriging, metrics
-from skewspatial._core.warps import candidates
 from skewspatial.datasets import load_meuse
 from skewspatial.kernels import Exponential
 
 MEUSE = load_meuse()
 X, Y, GRID = MEUSE.data[:, :2], MEUSE.target, MEUSE.grid[::700, :2]
 WARPS = ["box-cox", "log", "sqrt", "shifted-box-cox", "yeo-johnson", "sinh-arcsinh"]
-
-
-@pytest.mark.parametrize("name", WARPS)
-@pytest.mark.parametrize("shift", [-1.0, 0.0, 1.0])
-def test_warps_invert_and_know_their_slope(name, shift):
-    warp = candidates(name, Y)[0]
-    warp, y = warp.at(warp.parameters + shift), np.geomspace(1, 1e6, 50)
-    z, log_slope = warp.forward(y)
-    assert_allclose(warp.inverse(z), y, rtol=1e-6)
-    assert_allclose(
-        (warp.forward(y * (1 + 1e-6))[0] - z) / (1e-6 * y), np.exp(log_slope), rtol=1e-3
-    )
 
 
 def test_log_warp_with_known_covariance_is_lognormal_kriging():

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skewspatial._core.random import stream
-from skewspatial._core.variates import fill_gamma, normal_tail, positive_normal
+from skewspatial._numerics.variates import fill_gamma, normal_tail, positive_normal
+from skewspatial._runtime.random import stream
 
 
 @pytest.mark.parametrize("z", [-300, -26, -24, -3, 0, 5, 9])

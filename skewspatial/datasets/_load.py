@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._core.checks import check_choice, require
-from .._core.typing import Array
+from .._inputs.checks import check_choice
+from .._runtime.extras import require
+from .._typing import Array
 
 _FOLDER = files(__package__) / "data"
 _TEXT_COLUMNS = {"station": str, "name": str, "landuse": str, "time": "datetime64[D]"}

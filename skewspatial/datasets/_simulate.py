@@ -6,10 +6,10 @@ import numpy as np
 from scipy import fft
 from sklearn.utils import Bunch
 
-from .._core.checks import check_count, check_number, check_range
-from .._core.geometry import embed_sites
-from .._core.random import root_seed, stream
-from .._core.typing import RandomLike
+from .._inputs.checks import check_count, check_number, check_range
+from .._inputs.geometry import embed_sites
+from .._runtime.random import root_seed, stream
+from .._typing import RandomLike
 from ..kernels import Matern
 
 

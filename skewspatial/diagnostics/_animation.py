@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count, require
-from .._core.figures import draw_map
-from .._core.random import root_seed, stream
-from .._core.typing import RandomLike
+from .._figures import draw_map
+from .._inputs.checks import check_count
+from .._runtime.extras import require
+from .._runtime.random import root_seed, stream
+from .._typing import RandomLike
 from ..fields import StochasticGenerator
 from ..fields._generator.record import Record
 from ..fields._generator.run import Run

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count
-from .._core.geometry import embed_sites
-from .._core.neighbors import adjacent_pairs
-from .._core.random import root_seed, stream
-from .._core.report import format_table
-from .._core.typing import Array, RandomLike
+from .._estimator.report import format_table
+from .._inputs.checks import check_count
+from .._inputs.geometry import embed_sites
+from .._numerics.neighbors import adjacent_pairs
+from .._runtime.random import root_seed, stream
+from .._typing import Array, RandomLike
 from ..fields import StochasticGenerator
 from ..fields._generator.record import Record
 from ..fields._generator.run import Run

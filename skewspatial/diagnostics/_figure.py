@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._core.checks import require
-from .._core.typing import Array
+from .._runtime.extras import require
+from .._typing import Array
 from ._statistics import LEVELS, LONGEST_SPELL, UPPER
 
 

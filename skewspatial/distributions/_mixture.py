@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import logsumexp, ndtr, ndtri, roots_hermitenorm, roots_legendre, stdtr, stdtrit
 
-from .._core.typing import Array
-from .._core.variates import LOG_2PI
-from .._core.warps import Warp
+from .._numerics.variates import LOG_2PI
+from .._typing import Array
+from ..warps import Identity, Warp
 from ._student import log_density
 
 _SIDE, _SIDE_WEIGHTS = roots_legendre(40)
@@ -41,7 +41,7 @@ class Mixture:
     def __post_init__(self) -> None:
         self.loc = np.atleast_2d(self.loc)
         self.scale = np.broadcast_to(np.maximum(self.scale, 1e-150), self.loc.shape)
-        self.warps = [] if all(type(warp) is Warp for warp in self.warps) else self.warps
+        self.warps = [] if all(type(warp) is Identity for warp in self.warps) else self.warps
 
     def _average(self, values: Array) -> Array:
         return values.mean(axis=0) if self.weights is None else self.weights @ values

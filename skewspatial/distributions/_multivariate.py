@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 from scipy.stats import skewnorm
 
-from .._core import linalg
-from .._core.checks import check_range
-from .._core.random import root_seed, stream
-from .._core.typing import Array, RandomLike
-from .._core.variates import HALF_NORMAL_MEAN
+from .._inputs.checks import check_range
+from .._numerics import linalg
+from .._numerics.variates import HALF_NORMAL_MEAN
+from .._runtime.random import root_seed, stream
+from .._typing import Array, RandomLike
 from ._skew_t import skew_for_skewness, skew_t, skew_to_slant
 from ._student import NORMAL_DF, log_cdf, log_density, mixing_draws, mixing_moment
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_number
-from .._core.parallel import blocks, parallel_map
-from .._core.typing import Array
+from .._inputs.checks import check_number
+from .._runtime.parallel import blocks, parallel_map
+from .._typing import Array
 from ._mixture import Mixture
 
 _MOST_KEPT = 2**22  # components times rows
@@ -57,16 +57,18 @@ class PredictiveDistribution:
             lambda m, part: np.array([method(m, row[part]) for row in table])
         ).reshape(shape)
 
-    def _moments(self) -> Array:
-        return self._each(lambda mixture, _: mixture.moments())
+    def stats(self) -> tuple[Array, Array]:
+        """Return the means and the variances, for the cost of one."""
+        mean, variance = self._each(lambda mixture, _: mixture.moments())
+        return mean, variance
 
     def mean(self) -> Array:
         """Return the means."""
-        return self._moments()[0]
+        return self.stats()[0]
 
     def var(self) -> Array:
         """Return the variances."""
-        return self._moments()[1]
+        return self.stats()[1]
 
     def std(self) -> Array:
         """Return the standard deviations."""

@@ -7,9 +7,9 @@ from scipy import optimize, stats
 from scipy.optimize.elementwise import find_root
 from scipy.special import stdtr, stdtrit
 
-from .._core.parallel import blocks
-from .._core.typing import Array
-from .._core.variates import HALF_NORMAL_MEAN
+from .._numerics.variates import HALF_NORMAL_MEAN
+from .._runtime.parallel import blocks
+from .._typing import Array
 from ._student import NORMAL_DF, log_cdf, log_density, mixing_draws, mixing_moment
 
 # A double-exponential rule for integrals over (0, ∞) whose scale is near one.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaln, gammaln, poch, stdtr
 
-from .._core.typing import Array
+from .._typing import Array
 
 # Beyond this a Student-t is normal to rounding; capping spares every formula a limit case.
 NORMAL_DF = 1e25

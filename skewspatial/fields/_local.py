@@ -3,8 +3,8 @@
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from .._core.compile import compiled
-from .._core.typing import Array
+from .._runtime.compile import compiled
+from .._typing import Array
 from ._sites import column_blocks, standardised
 
 _MOST_ANCHORS = 2000

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from sklearn.cluster import AgglomerativeClustering, BisectingKMeans
 
-from .._core.neighbors import adjacent_pairs, graph, patches
-from .._core.typing import Array
+from .._numerics.neighbors import adjacent_pairs, graph, patches
+from .._typing import Array
 from ._sites import SiteMask, column_blocks, standardised
 
 _TYPICAL_SIZE = 160  # larger regions cost more per site, smaller ones more per region

@@ -7,10 +7,11 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from .._core.checks import warn_fill_values
-from .._core.compile import compiled
-from .._core.parallel import blocks
-from .._core.typing import Array
+from .._inputs.checks import warn_fill_values
+from .._runtime.compile import compiled
+from .._runtime.parallel import blocks
+from .._state import State
+from .._typing import Array
 
 
 def check_field(estimator: Any, X: Any, *, reset: bool) -> Array:
@@ -109,6 +110,15 @@ class SiteMask:
         if not varies.any():
             raise ValueError("Every column of X is constant or NaN, so there is nothing to fit.")
         return cls(np.flatnonzero(varies), np.where(varies, np.nan, low).astype(np.float64))
+
+    def to_state(self) -> State:
+        """Return the named values that `from_state` needs."""
+        return {"active": self.active, "constant": self.constant}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Undo `to_state`."""
+        return cls(state["active"], state["constant"])
 
     @property
     def idle(self) -> Array:

@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from .._core.compile import compiled
-from .._core.typing import Array
+from .._runtime.compile import compiled
+from .._state import State
+from .._typing import Array
 
 
 @compiled
@@ -85,6 +86,21 @@ class Splines:
         pieces[:, 0, :middle] = -rises[:, :middle][:, ::-1].cumsum(axis=1)[:, ::-1]
         pieces[:, 1], pieces[:, 2, :-1] = slopes, np.diff(slopes) / (2 * np.diff(knots))
         return pieces
+
+    def to_state(self) -> State:
+        """Return the named values that `from_state` needs."""
+        return {
+            "knots": self.knots,
+            "pieces": self.pieces,
+            "site_splines": self.table,
+            "loc": self.loc,
+            "scale": self.scale,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Undo `to_state`."""
+        return cls(*(state[name] for name in ("knots", "pieces", "site_splines", "loc", "scale")))
 
     def __getitem__(self, sites: slice | Array) -> Self:
         return replace(self, table=self.table[sites], loc=self.loc[sites], scale=self.scale[sites])

@@ -5,10 +5,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import gammaln, kve
 
-from .._core.checks import check_number
-from .._core.geometry import Extent
-from .._core.typing import Array
-from ._base import Kernel, Parameter
+from .._inputs.checks import check_number
+from .._typing import Array
+from ._base import Kernel
+
+_CLOSED_FORM_SMOOTHNESS = (0.5, 1.5, 2.5)
+_LARGEST_SMOOTHNESS = 50
+_LARGEST_BESSEL_ARGUMENT = 400.0  # the correlation is below 1e-100 beyond
 
 
 def _decay(exponent: Array) -> Array:
@@ -20,10 +23,9 @@ class Exponential(Kernel):
     """The correlation ``exp(-h / length_scale)``; parameters as in :class:`Kernel`."""
 
     def correlation(self, distance: Array) -> Array:
-        """Return the correlation at each distance, given in units of the length scale."""
         return _decay(distance)
 
-    def _with_slope(self, distance: Array) -> tuple[Array, Array]:
+    def correlation_and_slope(self, distance: Array) -> tuple[Array, Array]:
         value = self.correlation(distance)
         return value, distance * value
 
@@ -32,10 +34,9 @@ class SquaredExponential(Kernel):
     """The correlation ``exp(-(h / length_scale)² / 2)``; parameters as in :class:`Kernel`."""
 
     def correlation(self, distance: Array) -> Array:
-        """Return the correlation at each distance, given in units of the length scale."""
         return _decay(0.5 * distance**2)
 
-    def _with_slope(self, distance: Array) -> tuple[Array, Array]:
+    def correlation_and_slope(self, distance: Array) -> tuple[Array, Array]:
         value = self.correlation(distance)
         return value, distance**2 * value
 
@@ -47,16 +48,15 @@ class Spherical(Kernel):
     """
 
     def correlation(self, distance: Array) -> Array:
-        """Return the correlation at each distance, given in units of the length scale."""
         r = np.minimum(distance, 1.0)
         return 1 - r * (1.5 - 0.5 * r * r)
 
-    def _with_slope(self, distance: Array) -> tuple[Array, Array]:
+    def correlation_and_slope(self, distance: Array) -> tuple[Array, Array]:
         r = np.minimum(distance, 1.0)
         return self.correlation(r), 1.5 * r * (1 - r * r)
 
-    def _check_axes(self, n_axes: int) -> None:
-        super()._check_axes(n_axes)
+    def check_parameters(self, n_axes: int) -> None:
+        super().check_parameters(n_axes)
         if n_axes > 3:
             raise ValueError(
                 f"Spherical is not a valid correlation for {n_axes} coordinates. Use Matern, "
@@ -93,7 +93,6 @@ class Matern(Kernel):
         self.nu = nu
 
     def correlation(self, distance: Array) -> Array:
-        """Return the correlation at each distance, given in units of the length scale."""
         x = np.sqrt(2 * self.nu) * distance
         if self.nu == 0.5:
             return _decay(x)
@@ -101,31 +100,32 @@ class Matern(Kernel):
             return (1 + x) * _decay(x)
         if self.nu == 2.5:
             return (1 + x * (1 + x / 3)) * _decay(x)
-        return self._bessel(x, 0)
+        return self._bessel(x, shift=0)
 
-    def _with_slope(self, distance: Array) -> tuple[Array, Array]:
+    def correlation_and_slope(self, distance: Array) -> tuple[Array, Array]:
         x = np.sqrt(2 * self.nu) * distance
-        if self.nu not in (0.5, 1.5, 2.5):
-            return self._bessel(x, 0), self._bessel(x, 1)
+        if self.nu not in _CLOSED_FORM_SMOOTHNESS:
+            return self._bessel(x, shift=0), self._bessel(x, shift=1)
         decay = _decay(x)
-        first = x * decay
+        linear = x * decay
         if self.nu == 0.5:
-            return decay, first
-        second = x * first
+            return decay, linear
+        quadratic = x * linear
         if self.nu == 1.5:
-            return decay + first, second
-        return decay + first + second / 3, second * (1 + x) / 3
+            return decay + linear, quadratic
+        return decay + linear + quadratic / 3, quadratic * (1 + x) / 3
 
     def _bessel(self, x: Array, shift: int) -> Array:
         """Return ``2^(1-ν) x^(ν+shift) K_(ν-shift)(x) / Γ(ν)``."""
         nu = self.nu
         # Nearer than this K overflows, and the limit at zero is exact to rounding.
-        near = x < 10 ** (-200 / max(nu, 1))
-        x = np.where(near, 1.0, np.minimum(x, 400.0))
-        power = np.exp((1 - nu) * np.log(2) - gammaln(nu) + (nu + shift) * np.log(x) - x)
-        return np.where(near, 1.0 - shift, power * kve(nu - shift, x))
+        is_near_zero = x < 10 ** (-200 / max(nu, 1))
+        x = np.where(is_near_zero, 1.0, np.minimum(x, _LARGEST_BESSEL_ARGUMENT))
+        log_factor = (1 - nu) * np.log(2) - gammaln(nu) + (nu + shift) * np.log(x) - x
+        limit_at_zero = 1.0 if shift == 0 else 0.0
+        return np.where(is_near_zero, limit_at_zero, np.exp(log_factor) * kve(nu - shift, x))
 
-    def _free(self, extent: Extent, length: float) -> list[Parameter]:
+    def check_parameters(self, n_axes: int) -> None:
         if self.nu is not None:
-            check_number(self.nu, "nu (its limit is SquaredExponential)", 0, 50)
-        return super()._free(extent, length)
+            check_number(self.nu, "nu (its limit is SquaredExponential)", 0, _LARGEST_SMOOTHNESS)
+        super().check_parameters(n_axes)

@@ -1,46 +1,53 @@
 """What the three kriging estimators share."""
 
 from abc import abstractmethod
-from contextlib import nullcontext
-from typing import Any, ClassVar, Self
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_count, check_number
-from .._core.columns import Columns, Rows
-from .._core.geometry import Lags, distinct
-from .._core.likelihood import Likelihood
-from .._core.neighbors import snap
-from .._core.optimize import Maximum
-from .._core.ordering import build_tree
-from .._core.parallel import serial_blas
-from .._core.progress import warn_if_flat, warn_not_converged, warn_on_bounds
-from .._core.regressor import Regressor
-from .._core.report import kernel_estimates
-from .._core.solvers.dense import Dense
-from .._core.typing import Array
-from .._core.warps import Warp
+from .._estimator.base import fresh_fit
+from .._estimator.convergence import warn_if_flat, warn_on_bounds, warn_unless_converged
+from .._estimator.regressor import Regressor
+from .._estimator.report import kernel_estimates
+from .._inputs.checks import check_count, check_number
+from .._inputs.tables import check_target
+from .._numerics.lags import CrossLags
+from .._numerics.points import distinct
+from .._numerics.stopping import Stop
+from .._process.covariance import Covariance
+from .._process.families import CovarianceFamily
+from .._process.likelihood import Likelihood
+from .._process.observations import Observations, is_all_trend
+from .._process.posterior import Posterior
+from .._process.solvers import make_solver
+from .._runtime.parallel import serial_blas
+from .._state import State, nest, section
+from .._typing import Array
 from ..kernels import Exponential
-from ..kernels._covariance import Covariance
-from ._posterior import Posterior
-from ._search import explore, make_solver, refine
+from ._stored import PosteriorBuilder, posterior_state
+
+_FEWEST_FOR_BLAS_THREADS = 1000  # rows; threads pay only on large dense matrices
+_MOST_ROWS_SHOWN = 10
 
 
-def _refuse_replicates(points: Array, rows: Array) -> None:
-    place = distinct(points)[1]
-    counts = np.bincount(place)
-    if counts.max() > 1:
-        raise ValueError(
-            f"Rows {sorted(rows[place == counts.argmax()].tolist())[:10]} are at the same place, "
-            "which a zero nugget cannot explain. Use nugget=None, or average them."
-        )
+class Outcome(NamedTuple):
+    """How a fit ended, and the names of any estimates that are on a bound."""
+
+    stop: Stop
+    n_iter: int
+    on_bounds: list[str]
 
 
 class Kriging(Regressor):
-    """A linear trend plus a stationary field."""
+    """A linear trend plus a stationary field.
 
-    _most_dense: ClassVar[int]
+    `_sample` holds the rows with a value, less any fixed intercept (`_offset`), and `_order` their
+    positions in the training table. `_posterior` is that of the model's Gaussian part.
+    """
+
+    _most_dense: ClassVar[int]  # rows that n_neighbors="auto" solves exactly
     _default_neighbors: ClassVar[int] = 30
     kernel: Any
     metric: str
@@ -51,99 +58,204 @@ class Kriging(Regressor):
     tol: float
     n_jobs: int | None
     verbose: int
-    converged_: bool
-    n_iter_: int
 
     @abstractmethod
-    def _fit(self, problem: Likelihood) -> list[str]:
-        """Fit, starting from the Gaussian problem; return the estimates that are on a bound."""
+    def _fit(self, likelihood: Likelihood) -> Outcome:
+        """Fit, given the likelihood of the plain Gaussian model."""
 
+    @abstractmethod
+    def _restore_posterior(self, state: State, builder: PosteriorBuilder) -> None:
+        """Rebuild what predictions use."""
+
+    @fresh_fit
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit to one row per location; rows whose `y` is NaN are passed over."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            One row per location, with its coordinates and any covariates.
+        y : array-like of shape (n_rows,)
+            The values; rows with NaN are passed over.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         check_count(self.max_iter, "max_iter")
         check_number(self.tol, "tol", 0)
-        intercept = getattr(self, "intercept", None)
-        self._offset = 0.0 if intercept is None else check_number(intercept, "intercept")
-        self._columns, rows, y = Columns.fit(self, X, y, intercept is None)
-        self._remember(y)
-        # One order for any order of the rows, in which near places are near in memory.
-        seen = np.flatnonzero(self._observed)
-        self._order = seen[canonical_order(rows.points[seen], y[seen])]
-        rows, y = rows[self._order], y[self._order] - self._offset
-        if self.nugget is not None and np.all(self.nugget == 0):
-            _refuse_replicates(rows.points, self._order)
-        kernel = Exponential() if self.kernel is None else self.kernel
-        covariance = Covariance(kernel, rows.points, self.metric, self.variance, self.nugget)
-        self._require_values(len(rows.design) + covariance.size + covariance.free_total)
-        auto = None if len(y) <= self._most_dense else self._default_neighbors
-        solver = make_solver(self.n_neighbors, auto, rows.points, self.n_jobs)
-        self.n_neighbors_ = getattr(solver, "count", None)
-        # BLAS threads pay only on large dense matrices.
-        with nullcontext() if isinstance(solver, Dense) and len(y) > 1000 else serial_blas():
-            on_bounds = self._fit(Likelihood(solver, covariance, rows.design, y, Warp(np.empty(0))))
-        if not self.converged_:
-            warn_not_converged(self, self.n_iter_)
-        warn_on_bounds(self, on_bounds)
+        self._read_sample(X, y)
+        likelihood = self._gaussian_likelihood()
+        with self._blas_threads():
+            outcome = self._fit(likelihood)
+        self.n_iter_ = outcome.n_iter
+        self.converged_ = outcome.stop is Stop.CONVERGED
+        warn_unless_converged(self, outcome.stop, outcome.n_iter)
+        warn_on_bounds(self, outcome.on_bounds)
         return self
 
-    @staticmethod
-    def _is_exact(problem: Likelihood) -> bool:
-        """Tell whether the trend leaves nothing but rounding, as for a constant `y`."""
-        rest = problem.y - (problem.design @ problem.y / len(problem.y)) @ problem.design
-        return bool(np.abs(rest).max() <= 1e-13 * np.abs(problem.y).max())
+    def _read_sample(self, X: Any, y: Any) -> None:
+        intercept = getattr(self, "intercept", None)
+        self._offset = 0.0 if intercept is None else check_number(intercept, "intercept")
+        rows, y = self._read_training_data(X, y, intercept=intercept is None)
+        observed = np.flatnonzero(self._training.observed)
+        sample = Observations(rows.points, rows.design, y - self._offset)[observed]
+        order = sample.canonical_order()
+        self._sample = sample[order]
+        self._order = observed[order]
 
-    def _maximise(self, problem: Likelihood, tol: float, max_iter: int) -> Maximum:
-        if self._is_exact(problem):
-            theta = np.append(problem.covariance.starts()[0], problem.warp.parameters)
-            return Maximum(theta, problem.value(theta), np.eye(len(theta)), 1, True)
-        return refine(problem, explore(problem, tol).theta, tol, max_iter, self.verbose)
+    def _kernel(self) -> Any:
+        return Exponential() if self.kernel is None else self.kernel
 
-    def _store(self, covariance: Covariance, theta: Array, posterior: Posterior) -> list[str]:
-        """Keep the Gaussian part of the model, and return what is on a bound."""
+    def _gaussian_likelihood(self) -> Likelihood:
+        sample = self._sample
+        kernel = self._kernel()
+        family = CovarianceFamily(kernel, sample.points, self.metric, self.variance, self.nugget)
+        if family.nugget == 0:
+            _refuse_replicates(sample.points, self._order)
+        self._require_values(len(sample.design) + family.size + int(family.has_free_total))
+        self.n_neighbors_ = self._choose_neighbors()
+        stretch = family.typical_stretch(sample.points.shape[1])
+        solver = make_solver(sample.points, self.n_neighbors_, stretch, self.n_jobs)
+        return Likelihood(solver, sample, family)
+
+    def _choose_neighbors(self) -> int | None:
+        if self.n_neighbors is None:
+            return None
+        if isinstance(self.n_neighbors, str) and self.n_neighbors == "auto":
+            return None if len(self._sample) <= self._most_dense else self._default_neighbors
+        return check_count(self.n_neighbors, 'n_neighbors, unless "auto" or None,')
+
+    def _blas_threads(self) -> AbstractContextManager[None]:
+        if self.n_neighbors_ is None and len(self._sample) > _FEWEST_FOR_BLAS_THREADS:
+            return nullcontext()
+        return serial_blas()
+
+    def _keep(self, posterior: Posterior, family: CovarianceFamily, theta: Array) -> None:
+        """Keep the Gaussian part of the model, and set the attributes that describe it."""
         self._posterior = posterior
-        self.kernel_, self.variance_, self.nugget_ = covariance.describe(theta, posterior.total)
-        intercept, self.coef_ = self._columns.coefficients(posterior.weights)
+        self.kernel_, self.variance_, self.nugget_ = family.describe(theta, posterior.total)
+        intercept, self.coef_ = self._columns.design.coefficients(posterior.trend.weights)
         self.intercept_ = float(intercept) + self._offset
-        return covariance.family.on_bounds(theta[: covariance.family.size])
 
-    def _warn_if_flat(self, covariance: Covariance) -> bool:
-        spacing, correlation = covariance.family.extent.spacing, self._posterior.correlation
-        varies = covariance.size and self._posterior.total > 1e-24 * np.square(self.intercept_)
-        near = self._along_axis(correlation, spacing).max()
-        return bool(varies) and warn_if_flat(near, self._observed.sum())
+    def _review(self, family: CovarianceFamily, theta: Array) -> list[str]:
+        """Warn if the map will be flat; otherwise name the estimates that are on a bound."""
+        if not family.size or is_all_trend(self._sample.design, self._sample.values):
+            return []
+        # Under anisotropy, one direction with correlation is enough for a map.
+        n_axes = self._sample.points.shape[1]
+        correlation = self._posterior.covariance
+        stretch = correlation.stretch(n_axes)
+        longest_axis = np.eye(n_axes)[0] if stretch is None else np.linalg.svd(stretch).U[:, -1]
+        nearest = _along(longest_axis, correlation, family.kernels.extent.spacing)
+        if warn_if_flat(float(nearest), len(self._sample)):
+            return []
+        return family.kernels.on_bounds(theta)
 
-    def _along_axis(self, correlation: Any, distance: Any) -> Array:
-        """Return the correlation at these distances along the first axis."""
-        ends = np.zeros((np.size(distance), self._posterior.solver.points.shape[1]))
-        ends[:, 0] = np.ravel(distance)
-        return correlation.between(Lags(ends, 0 * ends[:1])).reshape(np.shape(distance))
+    def _covariogram(self) -> tuple[float, Covariance]:
+        """Return the variance and the correlation of the whole process, after any warp."""
+        return self._posterior.total, self._posterior.covariance
 
     def variogram(self, distance: Any) -> Array:
-        """Return the fitted semivariance at each distance along the first axis (east)."""
+        """Return the fitted semivariance along the first axis (east), after any warp.
+
+        Parameters
+        ----------
+        distance : array-like
+            Distances of any shape, in km with ``metric="lonlat"``.
+
+        Returns
+        -------
+        ndarray
+            The semivariance at each, nugget included.
+        """
         check_is_fitted(self)
-        own = self._posterior.total * (1 - self._along_axis(self._posterior.correlation, distance))
-        return np.where(np.asarray(distance) == 0, 0.0, own)
+        variance, correlation = self._covariogram()
+        first_axis = np.eye(self._sample.points.shape[1])[0]
+        semivariance = variance * (1 - _along(first_axis, correlation, distance))
+        return np.where(np.asarray(distance) == 0, 0.0, semivariance)
 
     def marginal_density(self, residual: Any) -> Array:
-        """Return the fitted density of a value less its linear trend, after any warp."""
-        check_is_fitted(self)
-        total = self._posterior.total
-        return np.exp(-np.square(residual) / (2 * total)) / np.sqrt(2 * np.pi * total)
+        """Return the fitted density of a value less its linear trend, after any warp.
 
-    def _residuals(self, rows: Rows, y: Array) -> Array:
-        return y - self._offset - self._posterior.weights @ rows.design
+        Parameters
+        ----------
+        residual : array-like
+            Values of any shape, on the scale of :meth:`residuals`.
+
+        Returns
+        -------
+        ndarray
+            The density at each.
+        """
+        check_is_fitted(self)
+        return self._marginal_density(np.asarray(residual, np.float64))
+
+    def _marginal_density(self, residual: Array) -> Array:
+        variance = self._posterior.total
+        return np.exp(-np.square(residual) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+
+    def residuals(self, X: Any, y: Any) -> Array:
+        """Return values less the fitted linear trend, after any warp.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            With the columns of the training table.
+        y : array-like of shape (n_rows,)
+            The values.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN where `y` is.
+        """
+        rows = self._read(X)
+        values = self._warped(check_target(y, X) - self._offset)
+        return values - self._posterior.trend.weights @ rows.design
+
+    def _warped(self, y: Array) -> Array:
+        return y
 
     def _estimates(self) -> dict[str, float]:
-        own = {"variance": self.variance_, "nugget": self.nugget_}
-        return (
-            self._columns.named(self.intercept_, self.coef_)
-            | own
-            | kernel_estimates(self.kernel_, "kernel")
+        estimates = self._columns.named(self.intercept_, self.coef_)
+        estimates |= {"variance": self.variance_, "nugget": self.nugget_}
+        return estimates | kernel_estimates(self.kernel_, "kernel")
+
+    def _private_state(self) -> State:
+        sample = {
+            "sample.rows": self._order,
+            "sample.points": self._sample.points,
+            "sample.design": self._sample.design,
+            "sample.values": self._sample.values,
+            "sample.offset": self._offset,
+        }
+        return super()._private_state() | sample | nest("process", posterior_state(self._posterior))
+
+    def _restore(self, state: State) -> None:
+        super()._restore(state)
+        sample = section(state, "sample")
+        self._order = sample["rows"]
+        self._offset = sample["offset"]
+        self._sample = Observations(sample["points"], sample["design"], sample["values"])
+        builder = PosteriorBuilder(self._sample, self.n_neighbors_, self.n_jobs)
+        with self._blas_threads():
+            self._restore_posterior(state, builder)
+
+
+def _along(direction: Array, correlation: Covariance, distance: Any) -> Array:
+    """Return the correlation of distinct observations at these distances in one direction."""
+    lags = CrossLags(np.outer(distance, direction), np.zeros((1, len(direction))))
+    return correlation.between(lags).reshape(np.shape(distance))
+
+
+def _refuse_replicates(points: Array, rows: Array) -> None:
+    _, place = distinct(points)
+    counts = np.bincount(place)
+    if counts.max() > 1:
+        replicates = sorted(rows[place == counts.argmax()].tolist())
+        raise ValueError(
+            f"Rows {replicates[:_MOST_ROWS_SHOWN]} are at the same place, which a zero nugget "
+            "cannot explain. Use nugget=None, or average them."
         )
-
-
-def canonical_order(points: Array, y: Array) -> Array:
-    """Sort by place and value, then by the leaves of a tree."""
-    points = snap(points)
-    order = np.lexsort([y, *points.T])
-    return order[build_tree(points[order]).index_]

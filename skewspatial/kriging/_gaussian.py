@@ -1,19 +1,23 @@
 """Ordinary and universal kriging."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_choice
-from .._core.columns import Rows
-from .._core.likelihood import Likelihood
-from .._core.parallel import blocks, parallel_map
-from .._core.typing import Array
+from .._inputs.checks import check_choice
+from .._inputs.columns import Rows
+from .._process.likelihood import Likelihood
+from .._process.posterior import condition
+from .._process.search import find_maximum
+from .._runtime.parallel import blocks, parallel_map
+from .._state import State, section
+from .._typing import Array
 from ..distributions import PredictiveDistribution
 from ..distributions._mixture import Mixture
-from ._base import Kriging
-from ._posterior import Posterior
+from ._base import Kriging, Outcome
+from ._stored import PosteriorBuilder
 
 
 class GaussianKriging(Kriging):
@@ -41,7 +45,7 @@ class GaussianKriging(Kriging):
     max_iter : int, default=100
         The most Fisher-scoring steps.
     tol : float, default=1e-8
-        The search stops when a step would gain less log-likelihood than this per row.
+        The search stops when the gradient promises less log-likelihood than this per row.
     n_jobs : int or None, default=None
         Threads for blocks of points. Results do not depend on it.
     verbose : int, default=0
@@ -53,6 +57,8 @@ class GaussianKriging(Kriging):
         With its fitted parameters.
     intercept_, variance_, nugget_ : float
         In the units of `y`.
+    nugget_share_ : float
+        The nugget's share of the two.
     coef_ : ndarray of shape (n_covariates,)
         Zero for a column that earlier ones explain.
     log_likelihood_ : float
@@ -62,7 +68,13 @@ class GaussianKriging(Kriging):
     n_parameters_, n_iter_ : int
         Free parameters and scoring steps.
     converged_ : bool
-        Whether the stopping rule was met.
+        Whether the gradient met `tol`. If not, a warning gives the reason.
+
+    References
+    ----------
+    Cressie, *Statistics for Spatial Data*.
+
+    Guinness, *Gaussian Process Learning via Fisher Scoring of Vecchia's Approximation*.
 
     Examples
     --------
@@ -107,46 +119,55 @@ class GaussianKriging(Kriging):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit(self, problem: Likelihood) -> list[str]:
+    def _fit(self, likelihood: Likelihood) -> Outcome:
         check_choice(self.method, "method", ("ml", "reml"))
-        problem.restricted = self.method == "reml"
-        best, covariance = self._maximise(problem, self.tol, self.max_iter), problem.covariance
-        self.n_iter_, self.converged_ = best.n_iter, best.converged
-        posterior = Posterior.of(problem, best.theta)
-        self.log_likelihood_ = posterior.log_likelihood
-        on_bounds = self._store(covariance, best.theta, posterior.ready())
-        self._y = problem.y
-        return [] if self._warn_if_flat(covariance) else on_bounds
+        likelihood = replace(likelihood, restricted=self.method == "reml")
+        fit = find_maximum(likelihood, tol=self.tol, max_iter=self.max_iter, verbose=self.verbose)
+        posterior, self.log_likelihood_ = condition(fit.likelihood, fit.theta)
+        self._keep(posterior.prepared(), likelihood.covariances, fit.theta)
+        on_bounds = self._review(likelihood.covariances, fit.theta)
+        return Outcome(fit.maximum.stop, fit.maximum.n_iter, on_bounds)
+
+    def _restore_posterior(self, state: State, builder: PosteriorBuilder) -> None:
+        self._posterior = builder.build(section(state, "process"), self._sample.values).prepared()
 
     def _mean(self, rows: Rows, noise: bool) -> Array:
         tasks = [(rows[part],) for part in blocks(len(rows), self._posterior.solver.batch_size)]
-        means = parallel_map(self._posterior.mean, tasks, self.n_jobs)
-        return self._offset + np.concatenate(means, axis=1)[0]
+        (means,) = np.concatenate(parallel_map(self._posterior.means, tasks, self.n_jobs), axis=1)
+        return self._offset + means
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
-        posterior, offset = self._posterior, self._offset
+        # The distribution must outlive a refit, so it holds no reference to the estimator.
+        posterior = self._posterior
+        offset = self._offset
 
         def batch(part: slice) -> Mixture:
-            mean, variance = posterior.predict(rows[part], noise)
-            return Mixture(offset + mean, np.sqrt(variance))
+            means, variance = posterior.predict(rows[part], noise)
+            return Mixture(offset + means, np.sqrt(variance))
 
         return PredictiveDistribution(len(rows), batch, posterior.solver.batch_size, self.n_jobs)
 
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
+        first_row = np.zeros(count, np.intp)
         means, errors = self._posterior.draw(
-            rows, np.zeros(count, np.intp), rng, conditional, noise, self.n_jobs
+            rows, first_row, rng, conditional=conditional, noise=noise, n_jobs=self.n_jobs
         )
         return self._offset + means + errors
 
     def leave_one_out(self) -> PredictiveDistribution:
         """Return each training value's distribution given the others, in closed form.
 
-        The trend is estimated anew each time and the covariance is not. Rows whose `y` was NaN
-        are left out.
+        The trend is estimated anew each time and the covariance is not.
+
+        Returns
+        -------
+        PredictiveDistribution
+            In the order of the training rows, without those whose `y` was NaN.
         """
         check_is_fitted(self)
-        (error, variance), back = self._posterior.leave_one_out(), np.argsort(self._order)
-        mixture = Mixture((self._offset + self._y - error)[back], np.sqrt(variance)[back])
-        return PredictiveDistribution(len(back), lambda _: mixture, len(back))
+        mean, variance = self._posterior.leave_one_out()
+        as_given = np.argsort(self._order)
+        mixture = Mixture(self._offset + mean[as_given], np.sqrt(variance[as_given]))
+        return PredictiveDistribution(len(as_given), lambda _: mixture, len(as_given))

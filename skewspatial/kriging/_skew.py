@@ -3,27 +3,46 @@
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
+from sklearn.exceptions import ConvergenceWarning
 
-from .._core.checks import check_choice, check_count, check_number
-from .._core.columns import Rows
-from .._core.em import run_stochastic_em
-from .._core.likelihood import Likelihood
-from .._core.neighbors import adjacent_pairs
-from .._core.parallel import blocks, parallel_map
-from .._core.random import root_seed
-from .._core.report import kernel_estimates
-from .._core.typing import Array, RandomLike
+from .._estimator.report import kernel_estimates
+from .._inputs.checks import check_choice, check_count, check_number
+from .._inputs.columns import Rows
+from .._numerics.neighbors import adjacent_pairs
+from .._numerics.optimize import Maximum
+from .._numerics.stopping import Stop
+from .._numerics.variates import HALF_NORMAL_MEAN
+from .._process.covariance import Covariance
+from .._process.families import CovarianceFamily
+from .._process.likelihood import Likelihood
+from .._process.observations import is_all_trend
+from .._process.posterior import Posterior, condition
+from .._process.search import Fit, find_maximum
+from .._runtime.messages import warn
+from .._runtime.parallel import blocks, parallel_map
+from .._state import State, nest, section
+from .._typing import Array, RandomLike
 from ..distributions import PredictiveDistribution
-from ..kernels._covariance import Covariance
-from ._base import Kriging
-from ._chains import Chains
-from ._posterior import Posterior
-from ._skew_fit import Parameters, SkewProblem
+from ..distributions._mixture import Mixture
+from ._base import Kriging, Outcome
+from ._skew_chains import Chains
+from ._skew_em import SkewProblem
+from ._skew_fit import Effort, SkewFit, fit_skew
 from ._skew_posterior import SkewPosterior
+from ._stored import PosteriorBuilder, posterior_state
+
+_GAUSSIAN_TOL = 1e-7
+_GAUSSIAN_ITERATIONS = 100
+_ROWS_PER_PARAMETER = 2  # the fewest with which a skew is estimated
+_LARGE_SAMPLE = 400  # rows; beyond, the Monte Carlo error swamps AICc's penalty
+# A trace of nugget in X lets the chains move; replicates need more.
+_LATENT_NUGGET = 1e-4
+_LATENT_NUGGET_WITH_REPLICATES = 1e-2
+_QUADRATURE_STEP = 0.002  # in |X|, for the marginal density
+_QUADRATURE_END = 6.0
 
 
-def _penalty(n_parameters: int, n_rows: int) -> float:
+def _aicc_penalty(n_parameters: int, n_rows: int) -> float:
     """Return half the penalty of AIC with Hurvich and Tsai's correction for small samples."""
     return n_parameters * n_rows / max(n_rows - n_parameters - 1, 1)
 
@@ -32,10 +51,10 @@ class SkewGaussianKriging(Kriging):
     """Kriging with the skew-Gaussian process, fitted by Monte Carlo EM.
 
     ``y = intercept + covariates · coef + skew_scale |X|^power + W``: model (4) of Zhang and
-    El-Shaarawi, *On Spatial Skew-Gaussian Processes and Applications*. X is a standard Gaussian
-    field, and W has the covariance ``variance · kernel + nugget · I``. If an estimated skew does
-    not lower AICc, the fit is that of :class:`GaussianKriging`. A number fixes a parameter; None
-    estimates it.
+    El-Shaarawi. X is a standard Gaussian field, and W has the covariance
+    ``variance · kernel + nugget · I``. If an estimated skew does not lower AICc, the fit falls
+    back to that of :class:`GaussianKriging`, and a warning says so. A number fixes a parameter;
+    None estimates it.
 
     Parameters
     ----------
@@ -76,10 +95,18 @@ class SkewGaussianKriging(Kriging):
         `skew_scale_` is zero after a fall-back to the Gaussian model.
     skew_kernel_ : kernel or None
         Fitted; None after a fall-back.
+    fallback_reason_ : str or None
+        Why the fit fell back; None if it did not.
     log_likelihood_, log_likelihood_error_ : float
         By annealing in both directions, and its error.
-    kernel_, intercept_, coef_, variance_, nugget_, n_neighbors_, n_parameters_, n_iter_, converged_
+    n_iter_, converged_
+        Of EM, also if it led to a fall-back. Without EM, of the Gaussian fit.
+    kernel_, intercept_, coef_, variance_, nugget_, nugget_share_, n_neighbors_, n_parameters_
         As in :class:`GaussianKriging`.
+
+    References
+    ----------
+    Zhang and El-Shaarawi, *On Spatial Skew-Gaussian Processes and Applications*.
 
     Examples
     --------
@@ -91,9 +118,8 @@ class SkewGaussianKriging(Kriging):
     True
     """
 
-    _most_dense, _default_neighbors = 400, 15
-
-    log_likelihood_error_: float
+    _most_dense = 400
+    _default_neighbors = 15
 
     def __init__(
         self,
@@ -136,130 +162,198 @@ class SkewGaussianKriging(Kriging):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _problem(self, gaussian: Likelihood, unit: float) -> SkewProblem:
-        check_choice(self.sampler, "sampler", ("gibbs", "slice"))
-        scale = None if self.skew_scale is None else check_number(self.skew_scale, "skew_scale")
-        power: Any = self.power
-        if isinstance(power, str) and power == "auto":
-            power = None if scale is None else 1.0
-        power = None if power is None else check_number(power, "power", 0)
-        points, large = gaussian.solver.points, len(gaussian.y) > 5000
-        count = (
-            (2 if large else 4) if self.n_chains is None else check_count(self.n_chains, "n_chains")
+    def _fit(self, likelihood: Likelihood) -> Outcome:
+        effort = self._effort()
+        gaussian = find_maximum(
+            likelihood, tol=_GAUSSIAN_TOL, max_iter=_GAUSSIAN_ITERATIONS, verbose=self.verbose
         )
-        edges = adjacent_pairs(points)
-        # A trace of nugget in X lets the chains move; replicates need more.
-        share = 1e-4 if np.any(points[edges[:, 0]] != points[edges[:, 1]], axis=1).all() else 1e-2
-        kernel = gaussian.covariance.kernel if self.skew_kernel is None else self.skew_kernel
-        field = Covariance(kernel, points, self.metric, 1 - share, share)
-        chains = Chains(
-            count, edges, self.sampler == "gibbs", root_seed(self.random_state), self.n_jobs
-        )
-        every = 2 if self.sampler == "gibbs" else 10
-        draws = int(np.clip(3000 // len(points), count, 24))
-        return SkewProblem(gaussian, field, scale, power, unit, chains, draws, every)
-
-    def _fit(self, problem: Likelihood) -> list[str]:
-        size, best = len(problem.y), self._maximise(problem, 1e-7, 100)
-        plain = Posterior.of(problem, best.theta)
-        skew = self._problem(problem, np.sqrt(plain.total))
-        extra = skew.field.size + (skew.scale is None) + (skew.power is None)
-        if (
-            skew.scale != 0
-            and not self._is_exact(problem)
-            and (skew.scale or size >= 2 * (self.n_parameters_ + extra))
-        ):
-            given, sample = self._run_em(skew, plain, best.theta)
-            gain = self.log_likelihood_ - plain.log_likelihood
-            cost = _penalty(self.n_parameters_ + extra, size) - _penalty(self.n_parameters_, size)
-            # In a large sample the error swamps the cost, and doubt goes to the skewed model.
-            if skew.scale or gain + self.log_likelihood_error_ * (size > 400) > cost:
-                self.n_parameters_ += extra
-                self._model, self.skew_scale_, self.power_ = sample, given.scale, given.power
-                self.skew_kernel_ = skew.field.family.fitted(given.field)
-                self._store(problem.covariance, given.noise, sample.noise)
-                return [f"skew_kernel {name}" for name in skew.field.family.on_bounds(given.field)]
-        self.n_iter_, self.converged_ = best.n_iter, best.converged
-        self.log_likelihood_, self.log_likelihood_error_ = plain.log_likelihood, 0.0
-        self.skew_scale_, self.power_, self.skew_kernel_ = 0.0, skew.power or 1.0, None
-        self._model = SkewPosterior(plain.ready(), None, 0.0, self.power_, self._offset)
-        on_bounds = self._store(problem.covariance, best.theta, self._model.noise)
-        return [] if self._warn_if_flat(problem.covariance) else on_bounds
-
-    def _run_em(
-        self, skew: SkewProblem, plain: Posterior, noise: Array
-    ) -> tuple[Parameters, SkewPosterior]:
-        size, theta, slow = len(skew.gaussian.y), skew.start(plain, noise), skew.every // 2
-        n_draws = (
-            int(np.clip(2**20 // size, 16, 512))
-            if self.n_draws is None
-            else check_count(self.n_draws, "n_draws")
-        )
-        n_steps = slow * int(np.clip(2**17 // size, 40, 800))
-        skew.chains.anneal(skew.target(skew.unpack(theta)), n_steps // 2)
-        self.n_iter_, self.converged_ = 1, True
-        if self.n_parameters_ + skew.field.size or not (skew.scale and skew.power):
-            theta, self.n_iter_, self.converged_ = run_stochastic_em(
-                skew.step,
-                theta,
-                skew.bounds,
-                max_iter=self.max_iter,
-                tol=self.tol,
-                window=8 if size > 5000 else 20,
-                verbose=self.verbose,
+        plain, self.log_likelihood_ = condition(gaussian.likelihood, gaussian.theta)
+        problem = self._problem(gaussian.likelihood, plain, effort)
+        ending: Maximum | SkewFit = gaussian.maximum
+        self.fallback_reason_ = self._reason_not_to_try(problem)
+        if problem.fixed_scale != 0 and self.fallback_reason_ is None:
+            start = problem.start(plain, gaussian.theta)
+            skewed = fit_skew(
+                problem, start, effort, max_iter=self.max_iter, tol=self.tol, verbose=self.verbose
             )
-        given = skew.unpack(theta)
-        target = skew.target(given)
-        skew.chains.draw(target, 1, n_steps // 4)
-        x = skew.chains.draw(target, n_draws, slow * (2 if size > 5000 else 6))
-        self.log_likelihood_, self.log_likelihood_error_ = skew.chains.log_likelihood(
-            target, n_steps
+            self.fallback_reason_ = self._reason_to_reject(problem, skewed)
+            if self.fallback_reason_ is None:
+                return self._keep_skewed(problem, skewed)
+            if ending.stop is Stop.CONVERGED:  # the choice of model rests on both fits
+                ending = skewed
+        on_bounds = self._keep_gaussian(problem, gaussian, plain)
+        return Outcome(ending.stop, ending.n_iter, on_bounds)
+
+    def _effort(self) -> Effort:
+        check_choice(self.sampler, "sampler", ("gibbs", "slice"))
+        return Effort.of(
+            n_rows=len(self._sample),
+            is_gibbs=self.sampler == "gibbs",
+            n_chains=None if self.n_chains is None else check_count(self.n_chains, "n_chains"),
+            n_draws=None if self.n_draws is None else check_count(self.n_draws, "n_draws"),
         )
-        return given, SkewPosterior.of(skew, given, target, x, self._offset)
+
+    def _fixed_power(self) -> float | None:
+        if isinstance(self.power, str) and self.power == "auto":
+            return None if self.skew_scale is None else 1.0
+        return None if self.power is None else check_number(self.power, "power", 0)
+
+    def _problem(self, likelihood: Likelihood, plain: Posterior, effort: Effort) -> SkewProblem:
+        points = self._sample.points
+        edges = adjacent_pairs(points)
+        has_replicates = np.all(points[edges[:, 0]] == points[edges[:, 1]], axis=1).any()
+        share = _LATENT_NUGGET_WITH_REPLICATES if has_replicates else _LATENT_NUGGET
+        kernel = self._kernel() if self.skew_kernel is None else self.skew_kernel
+        scale = None if self.skew_scale is None else check_number(self.skew_scale, "skew_scale")
+        chains = Chains(
+            effort.n_chains,
+            edges,
+            is_gibbs=self.sampler == "gibbs",
+            seed=self._seed(None),
+            n_jobs=self.n_jobs,
+        )
+        return SkewProblem(
+            gaussian=likelihood,
+            latent=CovarianceFamily(kernel, points, self.metric, variance=1 - share, nugget=share),
+            fixed_scale=scale,
+            fixed_power=self._fixed_power(),
+            unit=float(np.sqrt(plain.total)),
+            chains=chains,
+        )
+
+    def _reason_not_to_try(self, problem: SkewProblem) -> str | None:
+        if problem.fixed_scale == 0:  # the Gaussian model was asked for
+            return None
+        if is_all_trend(self._sample.design, self._sample.values):
+            return "the trend fits y exactly"
+        needed = _ROWS_PER_PARAMETER * (self.n_parameters_ + problem.n_skew_parameters)
+        if problem.fixed_scale is None and len(self._sample) < needed:
+            return f"estimating a skew takes {needed} rows, and there are {len(self._sample)}"
+        return None
+
+    def _reason_to_reject(self, problem: SkewProblem, skewed: SkewFit) -> str | None:
+        if problem.fixed_scale is not None:
+            return None
+        n_rows = len(self._sample)
+        cost = _aicc_penalty(self.n_parameters_ + problem.n_skew_parameters, n_rows)
+        cost -= _aicc_penalty(self.n_parameters_, n_rows)
+        gain = skewed.log_likelihood - self.log_likelihood_
+        benefit_of_doubt = skewed.log_likelihood_error if n_rows > _LARGE_SAMPLE else 0.0
+        if gain + benefit_of_doubt > cost:
+            return None
+        return (
+            f"the skew changes the log-likelihood by {gain:+.1f} (standard error "
+            f"{skewed.log_likelihood_error:.1f}), and AICc asks for {cost:+.1f}"
+        )
+
+    def _keep_skewed(self, problem: SkewProblem, skewed: SkewFit) -> Outcome:
+        parameters = skewed.parameters
+        self._process = skewed.posterior
+        self._keep(self._process.gaussian, problem.gaussian.covariances, parameters.gaussian_theta)
+        self.skew_scale_ = parameters.scale
+        self.power_ = parameters.power
+        self.skew_kernel_ = problem.latent.kernels.fitted(parameters.latent_theta)
+        self.log_likelihood_ = skewed.log_likelihood
+        self.log_likelihood_error_ = skewed.log_likelihood_error
+        self.n_parameters_ += problem.n_skew_parameters
+        on_bounds = problem.latent.kernels.on_bounds(parameters.latent_theta)
+        return Outcome(skewed.stop, skewed.n_iter, [f"skew_kernel {name}" for name in on_bounds])
+
+    def _keep_gaussian(self, problem: SkewProblem, gaussian: Fit, plain: Posterior) -> list[str]:
+        """Keep the fit without skew; return the estimates that are on a bound."""
+        self.skew_scale_ = 0.0
+        self.power_ = problem.fixed_power or 1.0
+        self.skew_kernel_ = None
+        self.log_likelihood_error_ = 0.0
+        self._process = SkewPosterior(plain.prepared(), None, self.skew_scale_, self.power_)
+        self._keep(self._process.gaussian, problem.gaussian.covariances, gaussian.theta)
+        if self.fallback_reason_ is not None:
+            warn(
+                f"SkewGaussianKriging fell back to the Gaussian model: {self.fallback_reason_}. "
+                "If y is skewed all the same, use TransGaussianKriging, or fix skew_scale.",
+                ConvergenceWarning,
+            )
+        return self._review(problem.gaussian.covariances, gaussian.theta)
+
+    def _remarks(self) -> str:
+        if self.fallback_reason_ is None:
+            return ""
+        return f"It fell back to the Gaussian model: {self.fallback_reason_}."
+
+    def _private_state(self) -> State:
+        latent = self._process.latent
+        if latent is None:
+            return super()._private_state()
+        own = posterior_state(latent) | {"draws": latent.values}
+        return super()._private_state() | nest("latent", own)
+
+    def _restore_posterior(self, state: State, builder: PosteriorBuilder) -> None:
+        values = self._sample.values
+        latent = None
+        if self.skew_kernel_ is not None:
+            latent = builder.build(section(state, "latent"), state["latent.draws"]).prepared()
+            values = values - self.skew_scale_ * np.abs(latent.values) ** self.power_
+        self._posterior = builder.build(section(state, "process"), values).prepared()
+        self._process = SkewPosterior(self._posterior, latent, self.skew_scale_, self.power_)
 
     def _mean(self, rows: Rows, noise: bool) -> Array:
-        tasks = [(rows[part],) for part in blocks(len(rows), self._model.batch_size)]
-        return np.concatenate(parallel_map(self._model.mean, tasks, self.n_jobs))
+        tasks = [(rows[part],) for part in blocks(len(rows), self._process.batch_size)]
+        return self._offset + np.concatenate(parallel_map(self._process.mean, tasks, self.n_jobs))
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
-        model = self._model
-        return PredictiveDistribution(
-            len(rows), lambda part: model.mixture(rows[part], noise), model.batch_size, self.n_jobs
-        )
+        process = self._process
+        offset = self._offset
+
+        def batch(part: slice) -> Mixture:
+            means, variances = process.components(rows[part], noise)
+            return Mixture(offset + means, np.sqrt(variances))
+
+        return PredictiveDistribution(len(rows), batch, process.batch_size, self.n_jobs)
 
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
-        return self._model.draw(rows, count, rng, conditional, noise, self.n_jobs)
-
-    def predict_linear(self, X: Any, return_std: bool = False) -> Any:
-        """Return the best linear predictions, from the fitted mean and covariogram (6)."""
-        rows = self._read(X)
-        posterior, level = self._model.linear()
-        parts = [
-            posterior.predict(rows[part], True)
-            for part in blocks(len(rows), self._model.batch_size)
-        ]
-        mean, variance = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        return (level + mean[0], np.sqrt(variance)) if return_std else level + mean[0]
-
-    def variogram(self, distance: Any) -> Array:
-        """Return the semivariance of covariogram (6) at each distance along the first axis."""
-        check_is_fitted(self)
-        total, correlation = self._model.covariogram()
-        return np.where(
-            np.asarray(distance) == 0, 0.0, total * (1 - self._along_axis(correlation, distance))
+        return self._offset + self._process.draw(
+            rows, count, rng, conditional=conditional, noise=noise, n_jobs=self.n_jobs
         )
 
-    def marginal_density(self, residual: Any) -> Array:
-        """Return the fitted density of ``skew_scale |X|^power + W``."""
-        check_is_fitted(self)
-        x = (np.arange(3000) + 0.5) / 500
-        shifted = np.asarray(residual, np.float64)[..., None] - self.skew_scale_ * x**self.power_
-        return super().marginal_density(shifted) @ (np.exp(-(x**2) / 2) * np.sqrt(2 / np.pi) / 500)
+    def predict_linear(self, X: Any, return_std: bool = False) -> Any:
+        """Return the best linear predictions, from the fitted mean and covariogram (6).
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            With the columns of the training table.
+        return_std : bool, default=False
+            Return their root mean square errors too.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_rows,)
+            The predictions.
+        std : ndarray of shape (n_rows,)
+            Their errors, if `return_std`.
+        """
+        rows = self._read(X)
+        posterior = self._process.simple_kriging(self._sample.values)
+        mean, variance = np.empty((2, len(rows)))
+        for part in blocks(len(rows), self._process.batch_size):
+            (mean[part],), variance[part] = posterior.predict(rows[part], noise=True)
+        mean += self._offset + self._process.skew_mean
+        return (mean, np.sqrt(variance)) if return_std else mean
+
+    def _covariogram(self) -> tuple[float, Covariance]:
+        return self._process.covariogram()
+
+    def _marginal_density(self, residual: Array) -> Array:
+        """Integrate W's density over |X|, by the midpoint rule."""
+        sizes = np.arange(_QUADRATURE_STEP / 2, _QUADRATURE_END, _QUADRATURE_STEP)
+        weights = HALF_NORMAL_MEAN * np.exp(-(sizes**2) / 2) * _QUADRATURE_STEP
+        gaussian_part = residual[..., None] - self.skew_scale_ * sizes**self.power_
+        return super()._marginal_density(gaussian_part) @ weights
 
     def _estimates(self) -> dict[str, float]:
-        own = {"skew_scale": self.skew_scale_, "power": self.power_}
+        estimates = super()._estimates() | {"skew_scale": self.skew_scale_, "power": self.power_}
         if self.skew_kernel_ is not None:
-            own |= kernel_estimates(self.skew_kernel_, "skew_kernel")
-        return super()._estimates() | own
+            estimates |= kernel_estimates(self.skew_kernel_, "skew_kernel")
+        return estimates

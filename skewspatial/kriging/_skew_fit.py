@@ -1,165 +1,124 @@
-"""Monte Carlo EM for the skew-Gaussian model."""
+"""Fitting the skew-Gaussian model: annealing, Monte Carlo EM, and draws for prediction."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
 
 import numpy as np
 
-from .._core.likelihood import Likelihood
-from .._core.optimize import scoring_direction
-from .._core.typing import Array
-from ..kernels._covariance import Covariance
-from ._chains import Chains, Target
-from ._half_normal import absolute_covariance, absolute_moment
-from ._posterior import Posterior
+from .._numerics.em_momentum import run_stochastic_em
+from .._numerics.stopping import Stop
+from .._process.posterior import Posterior, Trend, trend_root
+from .._typing import Array
+from ._skew_chains import LatentLaw
+from ._skew_em import SkewParameters, SkewProblem
+from ._skew_posterior import SkewPosterior
 
-# The prior of log(power). Powers below one would make the skew smaller, which a smaller scale does.
-_POWER_CENTRE, _POWER_WIDTH, POWER_BOUNDS = np.log(1.5), 0.4, (0.7, 4.0)
-_BOUNDARY_PENALTY = 3.0  # degrees of freedom that keep W from vanishing
+_LARGE_SAMPLE = 5000  # rows; one draw of X then says nearly all about the parameters
+_SLICE_SLOWDOWN = 5  # sweeps of the slice sampler that are worth one of the Gibbs sampler
+# Budgets in values of X, which are shared out over the rows, and the limits of the result.
+_E_STEP_BUDGET = 3000
+_MOST_E_STEP_DRAWS = 24
+_KEPT_BUDGET = 2**20
+_KEPT_DRAWS = (16, 512)
+_ANNEALING_BUDGET = 2**17
+_ANNEALING_STEPS = (40, 800)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much sampling a fit does. A thinning is the number of sweeps between two draws."""
+
+    n_chains: int
+    e_step_draws: int
+    e_step_thinning: int
+    em_window: int
+    annealing_steps: int
+    kept_draws: int
+    kept_thinning: int
+
+    @classmethod
+    def of(cls, n_rows: int, is_gibbs: bool, n_chains: int | None, n_draws: int | None) -> Self:
+        """Choose what the user has not."""
+        is_large = n_rows > _LARGE_SAMPLE
+        sweeps = 1 if is_gibbs else _SLICE_SLOWDOWN
+        n_chains = n_chains or (2 if is_large else 4)
+        return cls(
+            n_chains=n_chains,
+            e_step_draws=int(np.clip(_E_STEP_BUDGET // n_rows, n_chains, _MOST_E_STEP_DRAWS)),
+            e_step_thinning=2 * sweeps,
+            em_window=8 if is_large else 20,
+            annealing_steps=sweeps * int(np.clip(_ANNEALING_BUDGET // n_rows, *_ANNEALING_STEPS)),
+            kept_draws=n_draws or int(np.clip(_KEPT_BUDGET // n_rows, *_KEPT_DRAWS)),
+            kept_thinning=sweeps * (2 if is_large else 6),
+        )
 
 
 @dataclass
-class Parameters:
-    """The model's parts. `field` and `noise` are the two covariances' vectors."""
+class SkewFit:
+    """The estimates, the posterior at them, and how EM ended."""
 
-    weights: Array
-    scale: float
-    power: float
-    total: float
-    field: Array
-    noise: Array
+    parameters: SkewParameters
+    posterior: SkewPosterior
+    log_likelihood: float
+    log_likelihood_error: float
+    n_iter: int
+    stop: Stop
 
 
-@dataclass
-class SkewProblem:
-    """The EM step on one vector; `scale` and `power` are None if free.
-
-    The vector holds the mean's coefficients over `unit`, the signed standard deviation of the
-    skew part over `unit`, the logarithms of the power and of W's deviation, and the covariances.
-    """
-
-    gaussian: Likelihood
-    field: Covariance
-    scale: float | None
-    power: float | None
-    unit: float
-    chains: Chains
-    n_draws: int
-    every: int
-
-    @property
-    def bounds(self) -> Array:
-        """The box that holds the vector."""
-        free = np.tile([[-np.inf], [np.inf]], len(self.gaussian.design) + 1)
-        own = np.log([POWER_BOUNDS if self.power is None else (1e-9, 1e9), (1e-9, 1e9)]).T
-        return np.hstack([free, own, self.field.bounds, self.gaussian.covariance.bounds])
-
-    def _level(self, scale: float, power: float) -> Array:
-        """Return the coefficients that the skew part's mean stands for."""
-        return scale * absolute_moment(0.0, 1.0, power) * self.gaussian.design.mean(axis=1)
-
-    def pack(self, given: Parameters) -> Array:
-        """Return the vector of `given`."""
-        mean = (given.weights + self._level(given.scale, given.power)) / self.unit
-        spread = given.scale * np.sqrt(absolute_covariance(1.0, given.power)) / self.unit
-        logs = np.log([given.power, np.sqrt(given.total) / self.unit])
-        return np.concatenate([mean, [spread], logs, given.field, given.noise])
-
-    def unpack(self, theta: Array) -> Parameters:
-        """Undo `pack`, and impose the fixed values."""
-        p, covariance = len(self.gaussian.design), self.gaussian.covariance
-        mean, (spread, log_power, log_std), field, noise = np.split(
-            theta, [p, p + 3, p + 3 + self.field.size]
+def fit_skew(
+    problem: SkewProblem, theta: Array, effort: Effort, *, max_iter: int, tol: float, verbose: int
+) -> SkewFit:
+    """Run EM from `theta`, then sample X and estimate the likelihood."""
+    chains = problem.chains
+    chains.anneal(
+        problem.latent_law(problem.unpack(theta)), effort.annealing_steps // 2, from_prior=True
+    )
+    n_iter = 1
+    stop = Stop.CONVERGED
+    if problem.has_free_parameters:
+        result = run_stochastic_em(
+            partial(problem.step, n_draws=effort.e_step_draws, thinning=effort.e_step_thinning),
+            theta,
+            problem.bounds,
+            max_iter=max_iter,
+            tol=tol,
+            window=effort.em_window,
+            verbose=verbose,
         )
-        power = self.power or float(np.exp(log_power))
-        scale = self.scale or float(self.unit * spread / np.sqrt(absolute_covariance(1.0, power)))
-        total = (
-            (self.unit * np.exp(log_std)) ** 2
-            if covariance.free_total
-            else covariance.total(noise)[0]
-        )
-        return Parameters(
-            self.unit * mean - self._level(scale, power), scale, power, total, field, noise
-        )
+        theta = result.estimate
+        n_iter = result.n_iter
+        stop = result.stop
 
-    def target(self, given: Parameters) -> Target:
-        """Return the latent field's conditional law."""
-        problem = self.gaussian
-        correlations = (
-            self.field.correlation(given.field),
-            problem.covariance.correlation(given.noise),
-        )
-        field, noise = map(problem.solver.factor, correlations)
-        values = problem.y - given.weights @ problem.design
-        return Target(field, noise, given.total, values, given.scale, given.power)
-
-    def start(self, fitted: Posterior, noise: Array) -> Array:
-        """Split the Gaussian fit's variance by the skewness of its residuals."""
-        residual, power = fitted.vectors[-1], self.power or np.exp(_POWER_CENTRE)
-        skewness = np.mean((residual - residual.mean()) ** 3) / residual.std() ** 3
-        first = absolute_moment(0.0, 1.0, power)
-        variance = absolute_covariance(1.0, power)
-        third = absolute_moment(0.0, 1.0, 3 * power)
-        most = (third - 3 * first * variance - first**3) / variance**1.5
-        share = np.clip(np.abs(skewness / most) ** (2 / 3), 0.2, 0.8)
-        scale = self.scale or np.copysign(np.sqrt(share * residual.var() / variance), skewness)
-        weights = (
-            fitted.weights
-            + residual.mean() * self.gaussian.design.mean(axis=1)
-            - self._level(scale, power)
-        )
-        rough = self.field.with_free_total(0.1)
-        probe = replace(
-            self.gaussian, covariance=rough, design=self.gaussian.design[:0], y=residual[None]
-        )
-        field = max(self.field.family.starts(7), key=probe.value)
-        total = (1 - share) * residual.var()
-        return np.clip(
-            self.pack(Parameters(weights, scale, power, total, field, noise)), *self.bounds
-        )
-
-    def step(self, theta: Array) -> Array:
-        """Draw the latent field, then improve the regression and each covariance in turn."""
-        given, problem = self.unpack(theta), self.gaussian
-        target = self.target(given)
-        x = self.chains.draw(target, self.n_draws, self.every)
-        new = self._regress(given, target, x)
-        residuals = problem.y - new.weights @ problem.design - new.scale * np.abs(x) ** new.power
-        plain = replace(problem, design=problem.design[:0], penalised=True)
-        lost = min(_BOUNDARY_PENALTY, len(problem.y) / 3)
-        new.noise, new.total = _improve(replace(plain, y=residuals, lost=lost), given.noise)
-        # Parameter expansion: X's variance is freed, then moved into the scale.
-        covariance = self.field if self.scale else self.field.with_free_total()
-        new.field, stretch = _improve(replace(plain, y=x, covariance=covariance), given.field)
-        if not self.scale:
-            new.scale *= stretch ** (new.power / 2)
-            self.chains.states = self.chains.states / np.sqrt(stretch)
-        return self.pack(new)
-
-    def _regress(self, given: Parameters, target: Target, x: Array) -> Parameters:
-        """Take a Gauss-Newton step in the trend, the scale and log(power)."""
-        size, p = np.abs(x) + 1e-300, len(given.weights)
-        raised = size**given.power
-        columns = [raised] * (not self.scale) + [given.scale * raised * np.log(raised)] * (
-            not self.power
-        )
-        design = target.noise.whiten(self.gaussian.design)
-        whitened = np.array([target.noise.whiten(rows) for rows in [*columns, target.residuals(x)]])
-        flat, cross = whitened.reshape(len(whitened), -1), design @ whitened.mean(axis=1).T
-        gram = (
-            np.block([[design @ design.T, cross], [cross.T, flat @ flat.T / len(x)]]) / given.total
-        )
-        if not self.power:
-            gram[-2, -2] += _POWER_WIDTH**-2
-            gram[-2, -1] -= (np.log(given.power) - _POWER_CENTRE) / _POWER_WIDTH**2
-        change = np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
-        power = self.power or float(np.clip(given.power * np.exp(change[-1]), *POWER_BOUNDS))
-        scale = self.scale or given.scale + change[p]
-        return replace(given, weights=given.weights + change[:p], scale=scale, power=power)
+    parameters = problem.unpack(theta)
+    law = problem.latent_law(parameters)
+    chains.draw(law, 1, thinning=effort.annealing_steps // 4)  # a burn-in at the final estimates
+    x = chains.draw(law, effort.kept_draws, effort.kept_thinning)
+    log_likelihood, error = chains.log_likelihood(law, effort.annealing_steps)
+    posterior = _posterior(problem, parameters, law, x)
+    return SkewFit(parameters, posterior, log_likelihood, error, n_iter, stop)
 
 
-def _improve(problem: Likelihood, theta: Array) -> tuple[Array, float]:
-    """Take one scoring step; return the new vector and the total variance that goes with it."""
-    _, gradient, information, total, by_total = problem.evaluate(theta, True)
-    step = np.clip(scoring_direction(theta, gradient, information, problem.bounds), -0.5, 0.5)
-    step = np.clip(theta + step, *problem.bounds) - theta
-    return theta + step, total * float(np.exp(by_total @ step))
+def _posterior(
+    problem: SkewProblem, parameters: SkewParameters, law: LatentLaw, x: Array
+) -> SkewPosterior:
+    solver = problem.gaussian.solver
+    sample = problem.gaussian.observations
+    white_design = law.gaussian.whiten(sample.design)
+    gaussian = Posterior(
+        solver,
+        covariance=problem.gaussian.covariances.at(parameters.gaussian_theta),
+        total=parameters.total,
+        design=sample.design,
+        values=sample.values - parameters.scale * np.abs(x) ** parameters.power,
+        trend=Trend(parameters.trend_weights, trend_root(white_design @ white_design.T)),
+    )
+    latent = Posterior(
+        solver,
+        covariance=problem.latent.at(parameters.latent_theta),
+        total=1.0,
+        design=sample.design[:0],
+        values=x,
+        trend=Trend.zero(),
+    )
+    return SkewPosterior(gaussian.prepared(), latent.prepared(), parameters.scale, parameters.power)

@@ -1,148 +1,157 @@
 """Predictions of the skew-Gaussian model from one stored sample of its latent field."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._core.columns import Rows
-from .._core.geometry import Lags
-from .._core.typing import Array
-from ..distributions._mixture import Mixture
-from ._chains import Target
-from ._half_normal import absolute_covariance, absolute_moment
-from ._posterior import Posterior
-from ._skew_fit import Parameters, SkewProblem
+from .._inputs.columns import Rows
+from .._numerics.lags import Lags
+from .._process.covariance import Covariance
+from .._process.posterior import Posterior, Trend
+from .._typing import Array
+from ._half_normal import absolute_covariance, absolute_moment, folded_mean, folded_variance
 
 _FEWEST_COMPONENTS = 256
+_LARGEST_BATCH = 1024
+_GOLDEN_SECTION = 0.6180339887  # its multiples pair draws with quantiles evenly
 
 
 @dataclass
-class _Covariogram:
-    """Equation (6) as a correlation; `weight` is the skew part's share of the variance."""
+class _Covariogram(Covariance):
+    """Equation (6) as a correlation; `skew_share` is the skew part's share of the variance."""
 
-    model: "SkewPosterior"
-    weight: float
-    share: float
+    gaussian: Covariance
+    latent: Covariance
+    power: float
+    skew_share: float
 
     def between(self, lags: Lags) -> Array:
-        noise, field, power = self.model.noise, self.model.field, self.model.power
-        values = (1 - self.weight) * noise.correlation.between(lags)
-        if field is not None:
-            folded = absolute_covariance(field.correlation.between(lags), power)
-            values += self.weight / absolute_covariance(1.0, power) * folded
-        return values
+        folded = absolute_covariance(self.latent.between(lags), self.power)
+        skewed = self.skew_share / folded_variance(self.power) * folded
+        return (1 - self.skew_share) * self.gaussian.between(lags) + skewed
+
+    def variance(self, coordinates: Array) -> float:
+        return 1.0
+
+    def noise(self, coordinates: Array) -> Array | float:
+        return (1 - self.skew_share) * self.gaussian.noise(coordinates)
+
+
+def _without_trend(rows: Rows) -> Rows:
+    return Rows(rows.points, rows.design[:0])
 
 
 @dataclass
 class SkewPosterior:
-    """Matching draws of W (`noise`) and of X (`field`, None for a Gaussian model)."""
+    """Matching draws of the trend plus W (`gaussian`), and of X (`latent`; None without skew)."""
 
-    noise: Posterior
-    field: Posterior | None
+    gaussian: Posterior
+    latent: Posterior | None
     scale: float
     power: float
-    offset: float
-
-    @classmethod
-    def of(
-        cls, problem: SkewProblem, given: Parameters, target: Target, x: Array, offset: float
-    ) -> Self:
-        """Keep the draws `x`."""
-        solver, design = problem.gaussian.solver, problem.gaussian.design
-        whitened = target.noise.whiten(design)
-        root = np.linalg.inv(np.linalg.cholesky(whitened @ whitened.T))
-        correlation = problem.gaussian.covariance.correlation(given.noise)
-        vectors = np.vstack([design, target.residuals(x)])
-        noise = Posterior(solver, correlation, given.total, vectors, given.weights, root)
-        field = Posterior(
-            solver, problem.field.correlation(given.field), 1.0, x, np.empty(0), np.empty((0, 0))
-        )
-        return cls(noise.ready(), field.ready(), given.scale, given.power, offset)
 
     @property
     def batch_size(self) -> int:
         """How many rows to predict at once."""
-        return min(self.noise.solver.batch_size, 1024)
+        return min(self.gaussian.solver.batch_size, _LARGEST_BATCH)
 
-    def _latent(self, rows: Rows) -> tuple[Array, Array]:
-        assert self.field is not None
-        return self.field.predict(Rows(rows.points, rows.design[:0]), noise=True)
+    @property
+    def skew_mean(self) -> float:
+        """The mean of the skew part, before any data."""
+        return self.scale * folded_mean(self.power)
 
     def mean(self, rows: Rows) -> Array:
         """Return the minimum mean-square-error predictor."""
-        mean = self.offset + self.noise.mean(rows).mean(axis=0)
-        if self.field is None:
+        mean = self.gaussian.means(rows).mean(axis=0)
+        if self.latent is None:
             return mean
-        return mean + self.scale * absolute_moment(*self._latent(rows), self.power).mean(axis=0)
+        x_means, x_variance = self.latent.predict(_without_trend(rows), noise=True)
+        return mean + self.scale * absolute_moment(x_means, x_variance, self.power).mean(axis=0)
 
-    def mixture(self, rows: Rows, noise: bool) -> Mixture:
-        """Return normal components, with X at fixed quantiles of its law given each draw.
+    def components(self, rows: Rows, noise: bool) -> tuple[Array, Array]:
+        """Return the means and variances of equally likely normal components of each prediction.
 
-        They are then shifted and stretched to have the exact mean and variance.
+        They are shifted and stretched so that their mixture has the exact mean and variance.
         """
-        means, variance = self.noise.predict(rows, noise)
-        if self.field is None:
-            return Mixture(self.offset + means, np.sqrt(variance))
-        (x, x_variance), count = self._latent(rows), len(means)
-        first, second = (absolute_moment(x, x_variance, k * self.power) for k in (1, 2))
-        centres = means + self.scale * first
-        spread = centres.var(axis=0) + self.scale**2 * np.maximum(second - first**2, 0).mean(axis=0)
-        size = count * -(-_FEWEST_COMPONENTS // count)
-        # The golden ratio pairs draws with quantiles evenly.
-        ranks = np.argsort(np.arange(size) * 0.6180339887 % 1)
-        scores, draw = ndtri((ranks[:, None] + 0.5) / size), np.arange(size) % count
-        # Each component is widened by its share of X's spread, so that the mixture is smooth.
-        blur = size**-0.5
-        scores *= np.sqrt((1 - blur) / scores.var())
-        given, left = np.abs(x[draw]) + np.sqrt(x_variance) * scores, blur * x_variance
-        size_of_x = np.sqrt(given**2 + left * np.exp(-(given**2) / left))
-        loc = means[draw] + self.scale * size_of_x**self.power
-        own = left * np.square(self.scale * self.power * size_of_x ** (self.power - 1))
-        loc -= loc.mean(axis=0)
-        stretch = spread / (loc.var(axis=0) + own.mean(axis=0) + 1e-300)
-        loc = self.offset + centres.mean(axis=0) + np.sqrt(stretch) * loc
-        return Mixture(loc, np.sqrt(variance + stretch * own))
+        w_means, w_variance = self.gaussian.predict(rows, noise)
+        if self.latent is None:
+            return w_means, w_variance
+        x_means, x_variance = self.latent.predict(_without_trend(rows), noise=True)
+        first = absolute_moment(x_means, x_variance, self.power)
+        second = absolute_moment(x_means, x_variance, 2 * self.power)
+        mean_given_draw = w_means + self.scale * first
+        skew_variance = self.scale**2 * np.maximum(second - first**2, 0).mean(axis=0)
+        exact_spread = mean_given_draw.var(axis=0) + skew_variance
+
+        means, variances = self._at_quantiles(w_means, x_means, x_variance)
+        means -= means.mean(axis=0)
+        inflation = exact_spread / (means.var(axis=0) + variances.mean(axis=0) + 1e-300)
+        means = mean_given_draw.mean(axis=0) + np.sqrt(inflation) * means
+        return means, w_variance + inflation * variances
+
+    def _at_quantiles(
+        self, w_means: Array, x_means: Array, x_variance: Array
+    ) -> tuple[Array, Array]:
+        """Pair each draw with quantiles of X given it; return the means and X's small variances."""
+        n_draws = len(w_means)
+        n_components = n_draws * math.ceil(_FEWEST_COMPONENTS / n_draws)
+        draw = np.arange(n_components) % n_draws
+        ranks = np.argsort(np.arange(n_components) * _GOLDEN_SECTION % 1)
+        scores = ndtri((ranks[:, None] + 0.5) / n_components)
+        # Each component keeps a share of X's variance, so that the mixture is smooth.
+        kept_share = n_components**-0.5
+        kept_variance = kept_share * x_variance
+        scores *= np.sqrt((1 - kept_share) / scores.var())
+        x = np.abs(x_means[draw]) + np.sqrt(x_variance) * scores
+        smoothed_size = np.sqrt(x**2 + kept_variance * np.exp(-(x**2) / kept_variance))
+        slope = self.scale * self.power * smoothed_size ** (self.power - 1)
+        return w_means[draw] + self.scale * smoothed_size**self.power, kept_variance * slope**2
 
     def draw(
         self,
         rows: Rows,
         count: int,
         rng: np.random.Generator,
+        *,
         conditional: bool,
         noise: bool,
         n_jobs: int | None,
     ) -> Array:
         """Return joint draws, each from one of the stored states."""
-        which = rng.integers(len(self.noise.vectors) - len(self.noise.root), size=count)
-        values = self.offset + np.add(
-            *self.noise.draw(rows, which, rng, conditional, noise, n_jobs)
+        which = rng.integers(len(self.gaussian.values), size=count)
+        means, errors = self.gaussian.draw(
+            rows, which, rng, conditional=conditional, noise=noise, n_jobs=n_jobs
         )
-        if self.field is not None:
-            x = np.add(
-                *self.field.draw(
-                    Rows(rows.points, rows.design[:0]), which, rng, conditional, True, n_jobs
-                )
-            )
-            values += self.scale * np.abs(x) ** self.power
-        return values
+        if self.latent is None:
+            return means + errors
+        x_means, x_errors = self.latent.draw(
+            _without_trend(rows), which, rng, conditional=conditional, noise=True, n_jobs=n_jobs
+        )
+        return means + errors + self.scale * np.abs(x_means + x_errors) ** self.power
 
-    def covariogram(self) -> tuple[float, Any]:
+    def covariogram(self) -> tuple[float, Covariance]:
         """Return the variance and the correlation of the whole process."""
-        skew = self.scale**2 * float(absolute_covariance(1.0, self.power))
-        total = skew + self.noise.total
-        return total, _Covariogram(
-            self, skew / total, self.noise.correlation.share * (1 - skew / total)
+        if self.latent is None:
+            return self.gaussian.total, self.gaussian.covariance
+        skew_variance = self.scale**2 * folded_variance(self.power)
+        total = skew_variance + self.gaussian.total
+        correlation = _Covariogram(
+            self.gaussian.covariance, self.latent.covariance, self.power, skew_variance / total
         )
+        return total, correlation
 
-    def linear(self) -> tuple[Posterior, float]:
-        """Return simple kriging under the covariogram, and the level to add to its means."""
-        level = self.scale * float(absolute_moment(0.0, 1.0, self.power))
+    def simple_kriging(self, values: Array) -> Posterior:
+        """Return kriging of `values` less `skew_mean`, with the covariogram and a known trend."""
         total, correlation = self.covariogram()
-        p = len(self.noise.root)
-        vectors = self.noise.vectors[: p + 1].copy()
-        if self.field is not None:
-            vectors[p] += self.scale * np.abs(self.field.vectors[0]) ** self.power - level
-        simple = replace(self.noise, correlation=correlation, total=total, vectors=vectors)
-        return replace(simple, root=0 * simple.root, prepared=None).ready(), self.offset + level
+        weights, root = self.gaussian.trend
+        posterior = replace(
+            self.gaussian,
+            covariance=correlation,
+            total=total,
+            values=values[None] - self.skew_mean,
+            trend=Trend(weights, np.zeros_like(root)),
+            interpolator=None,
+        )
+        return posterior.prepared()

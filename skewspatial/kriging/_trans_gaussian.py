@@ -1,38 +1,47 @@
 """Kriging of warped values, averaged over the parameters' posterior."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.checks import check_count
-from .._core.columns import Rows
-from .._core.importance import importance_sample, thin
-from .._core.likelihood import Likelihood
-from .._core.optimize import Maximum
-from .._core.typing import Array
-from .._core.warps import Warp, candidates
+from .._inputs.checks import check_count
+from .._inputs.columns import Rows
+from .._numerics.importance import importance_sample, thin
+from .._numerics.stopping import first_failure
+from .._process.likelihood import Likelihood
+from .._process.observations import is_all_trend
+from .._process.posterior import Posterior, condition
+from .._process.search import Fit, explore, find_maximum, finish
+from .._state import State, nest, section, stack, unstack
+from .._typing import Array
 from ..distributions import PredictiveDistribution
 from ..distributions._mixture import Mixture
 from ..distributions._student import mixing_draws
-from ._base import Kriging
-from ._posterior import Posterior
-from ._search import explore
+from ..warps import Warp
+from ..warps._family import NO_WARP, refit_warp, warp_estimates, warp_families
+from ._base import Kriging, Outcome
+from ._stored import PosteriorBuilder, posterior_state
+
+_DEFAULT_DRAWS = ((500, 48), (1500, 8))  # up to so many rows, so many draws; beyond, the mode
+_PROPOSALS_PER_DRAW = 3
+_HOPELESS = 5.0  # a family this far behind in log-evidence has under 1% of the weight
+_LEAST_DF = 3.0  # a Student-t with fewer degrees of freedom has no variance
+_LARGEST_BATCH = 2048
 
 
-def _evidence(fit: Maximum) -> float:
-    """Return Laplace's approximation of the marginal likelihood."""
-    return (
-        fit.value
-        - np.linalg.slogdet((fit.information + 1e-9 * np.eye(len(fit.theta))) / (2 * np.pi))[1] / 2
-    )
+class _Component(NamedTuple):
+    """One draw of the parameters, with its share of the prediction."""
+
+    warp: Warp
+    posterior: Posterior
+    weight: float
 
 
 class TransGaussianKriging(Kriging):
     """Kriging after a fitted warp, with the parameters' uncertainty in the prediction.
 
-    ``warp(y)`` follows the model of :class:`GaussianKriging`. As in De Oliveira, Kedem and Short,
-    *Bayesian Prediction of Transformed Gaussian Random Fields*, the trend and the variance are
+    ``warp(y)`` follows the model of :class:`GaussianKriging`. The trend and the variance are
     integrated out exactly, and the warp and the correlation by sampling, under weak priors.
     Predictions are on the scale of `y`.
 
@@ -40,9 +49,10 @@ class TransGaussianKriging(Kriging):
     ----------
     kernel, coords, metric
         As in :class:`GaussianKriging`.
-    warp : str or None, default="auto"
-        "auto" averages over "box-cox" (if `y` is positive), "shifted-box-cox" and "sinh-arcsinh".
-        The others are "log", "sqrt" and "yeo-johnson".
+    warp : warp, str or None, default="auto"
+        An instance from :mod:`skewspatial.warps`, or its name. "auto" averages over "box-cox" (if
+        `y` is positive), "shifted-box-cox" and "sinh-arcsinh". The other names are "log", "sqrt"
+        and "yeo-johnson".
     variance, nugget : float or None, default=None
         On the warped scale, so a positive number needs a warp without free parameters.
     n_draws : int or None, default=None
@@ -53,17 +63,20 @@ class TransGaussianKriging(Kriging):
 
     Attributes
     ----------
-    warp_ : object
-        The most probable warp, with `name`, `estimates`, ``forward(y)`` (which also returns the
-        log-slope) and ``inverse(z)``.
+    warp_ : :class:`~skewspatial.warps.Warp`
+        The most probable warp.
     warp_weights_ : dict
         Each family's share of the prediction.
-    kernel_, intercept_, coef_, variance_, nugget_
+    kernel_, intercept_, coef_, variance_, nugget_, nugget_share_
         At the posterior mode, on the scale of `warp_`.
     log_likelihood_ : float
         Of `y` at that mode, Jacobian included.
     n_neighbors_, n_parameters_, n_iter_, converged_
         As in :class:`GaussianKriging`.
+
+    References
+    ----------
+    De Oliveira, Kedem and Short, *Bayesian Prediction of Transformed Gaussian Random Fields*.
 
     Examples
     --------
@@ -84,7 +97,7 @@ class TransGaussianKriging(Kriging):
         *,
         coords: Any = None,
         metric: str = "euclidean",
-        warp: str | None = "auto",
+        warp: Warp | str | None = "auto",
         variance: float | None = None,
         nugget: float | None = None,
         n_draws: int | None = None,
@@ -107,96 +120,142 @@ class TransGaussianKriging(Kriging):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit(self, problem: Likelihood) -> list[str]:
-        size, covariance = len(problem.y), problem.covariance
-        count = 48 if size <= 500 else 8 if size <= 1500 else 1
-        count = count if self.n_draws is None else check_count(self.n_draws, "n_draws")
-        warps = candidates(self.warp, problem.y)
-        if warps[0].table and not covariance.free_total:
-            raise ValueError(
-                f"variance and nugget have no fixed scale while warp={self.warp!r} is estimated. "
-                'Leave them None, set nugget=0, or use warp="log" or "sqrt".'
-            )
-        problems = [replace(problem, warp=warp, restricted=True, penalised=True) for warp in warps]
-        if self._is_exact(problem):
-            problems, count = [replace(problems[0], warp=problem.warp)], 1
-        elif count == 1 and len(problems) > 1:
-            problems = [max(problems, key=lambda one: _evidence(explore(one, self.tol)))]
-        fits = [self._maximise(one, self.tol, self.max_iter) for one in problems]
-        first = int(np.argmax([_evidence(fit) for fit in fits]))
-        (own, self.warp_), best = problems[first].split(fits[first].theta), fits[first]
-        mode = Posterior.of(problems[first], best.theta)
-        self.n_iter_ = best.n_iter
-        self.converged_ = best.converged
-        self.log_likelihood_ = mode.log_likelihood
-        self.n_parameters_ += len(self.warp_.parameters)
-        on_bounds = self._store(covariance, own, mode)
-        # A Student-t with fewer degrees of freedom has no variance.
-        self._df = max(size - len(problem.design), 3.0) if covariance.free_total else np.inf
-        self._components = [(mode.ready() if count == 1 else mode, self.warp_)]
-        self._weights = np.ones(1)
-        if count > 1 and len(best.theta):
-            self._integrate(problems, fits, count)
-        self.warp_weights_ = dict.fromkeys((warp.name for warp in warps), 0.0)
-        for (_, warp), weight in zip(self._components, self._weights, strict=True):
-            self.warp_weights_[warp.name] = self.warp_weights_.get(warp.name, 0.0) + float(weight)
-        return [] if self._warn_if_flat(covariance) else on_bounds
+    def _fit(self, likelihood: Likelihood) -> Outcome:
+        family = likelihood.covariances
+        warps = warp_families(self.warp, self._sample.values)
+        if warps[0].size:
+            family.require_fixed_scale(self.warp)
+        self.warp_weights_ = {one.template.name: 0.0 for one in warps}
+        n_draws = self._count_draws()
+        if is_all_trend(self._sample.design, self._sample.values):
+            warps = [NO_WARP]
+            n_draws = 1
+        rivals = [replace(likelihood, warps=one, restricted=True, penalised=True) for one in warps]
+        fits = self._plausible_fits(rivals, only_best=n_draws == 1)
 
-    def _integrate(self, problems: list[Likelihood], fits: list[Maximum], count: int) -> None:
-        """Sample each family that is not hopeless, and keep `count` draws from all together."""
-        draws, log_weights, floor = [], [], max(map(_evidence, fits)) - 5
-        for problem, fit in zip(problems, fits, strict=True):
-            if _evidence(fit) > floor:
-                points, weights = importance_sample(
-                    problem.value, fit.theta, fit.information, problem.bounds, 3 * count
-                )
-                draws += [(problem, theta) for theta in points]
-                log_weights += list(weights)
-        chosen, self._weights = thin(np.array(log_weights), count)
-        self._components = [
-            (Posterior.of(*draws[k]), draws[k][0].split(draws[k][1])[1]) for k in chosen
+        best = max(fits, key=lambda fit: fit.log_evidence)
+        mode, self.log_likelihood_ = condition(best.likelihood, best.theta)
+        self._keep(mode, family, best.theta)
+        self.warp_ = best.likelihood.warp(best.theta)
+        self.n_parameters_ += best.likelihood.warps.size
+        self._df = np.inf
+        if family.has_free_total:
+            self._df = max(likelihood.degrees_of_freedom - len(self._sample.design), _LEAST_DF)
+        if n_draws > 1 and len(best.theta):
+            self._keep_components(_posterior_draws(fits, n_draws))
+        else:
+            self._keep_components([_Component(self.warp_, mode, weight=1.0)])
+        for warp, _, weight in self._components:
+            self.warp_weights_[warp.name] = self.warp_weights_.get(warp.name, 0.0) + weight
+
+        stop = first_failure(*(fit.maximum.stop for fit in fits))
+        n_iter = max(fit.maximum.n_iter for fit in fits)
+        return Outcome(stop, n_iter, self._review(family, best.theta))
+
+    def _count_draws(self) -> int:
+        if self.n_draws is not None:
+            return check_count(self.n_draws, "n_draws")
+        return next((count for most, count in _DEFAULT_DRAWS if len(self._sample) <= most), 1)
+
+    def _plausible_fits(self, rivals: list[Likelihood], only_best: bool) -> list[Fit]:
+        """Find the mode of each family of warps, and drop the families that have no chance."""
+        settings: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter}
+        if only_best and len(rivals) > 1:
+            rough = max(map(explore, rivals), key=lambda fit: fit.log_evidence)
+            return [finish(rough, **settings, verbose=self.verbose)]
+        fits = [find_maximum(rival, **settings, verbose=self.verbose) for rival in rivals]
+        highest = max(fit.log_evidence for fit in fits)
+        return [fit for fit in fits if not fit.log_evidence < highest - _HOPELESS]
+
+    def _keep_components(self, components: list[_Component]) -> None:
+        if len(components) == 1:  # the factors of many would take too much memory
+            components = [components[0]._replace(posterior=components[0].posterior.prepared())]
+        self._components = components
+
+    def _private_state(self) -> State:
+        components = [
+            {"warp": warp, "weight": weight} | posterior_state(posterior)
+            for warp, posterior, weight in self._components
         ]
+        return super()._private_state() | {"df": self._df} | nest("components", stack(components))
+
+    def _restore_posterior(self, state: State, builder: PosteriorBuilder) -> None:
+        def posterior(own_state: State, warp: Warp) -> Posterior:
+            return builder.build(own_state, warp.forward(self._sample.values)[0])
+
+        self._df = state["df"]
+        self._posterior = posterior(section(state, "process"), self.warp_)
+        components = [
+            _Component(one["warp"], posterior(one, one["warp"]), one["weight"])
+            for one in unstack(section(state, "components"))
+        ]
+        self._keep_components(components)
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
-        posteriors = [one.ready() for one, _ in self._components]
+        posteriors = [component.posterior.prepared() for component in self._components]
+        warps = [component.warp for component in self._components]
+        weights = np.array([component.weight for component in self._components])
         df = self._df
-        weights = self._weights
-        warps: list[Warp] = [warp for _, warp in self._components]
 
         def batch(part: slice) -> Mixture:
-            means, variances = zip(
-                *(one.predict(rows[part], noise) for one in posteriors), strict=True
-            )
+            moments = [posterior.predict(rows[part], noise) for posterior in posteriors]
+            means, variances = zip(*moments, strict=True)
             return Mixture(np.concatenate(means), np.sqrt(variances), df, warps, weights)
 
-        return PredictiveDistribution(
-            len(rows), batch, min(posteriors[0].solver.batch_size, 2048), self.n_jobs
-        )
+        batch_size = min(posteriors[0].solver.batch_size, _LARGEST_BATCH)
+        return PredictiveDistribution(len(rows), batch, batch_size, self.n_jobs)
 
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
-        components, which = [(self._posterior, self.warp_)], np.zeros(count, np.intp)
-        spread = np.ones((count, 1))
         if conditional:
             components = self._components
-            which = rng.choice(len(self._weights), count, p=self._weights)
-            spread = mixing_draws(rng, self._df, spread.shape)
-        result = np.empty((count, len(rows)))
-        for k in np.unique(which):
-            (posterior, warp), own = components[k], which == k
-            means, errors = posterior.ready().draw(
-                rows, 0 * which[own], rng, conditional, noise, self.n_jobs
+            weights = [component.weight for component in components]
+            chosen = rng.choice(len(components), count, p=weights)
+            student_scale = mixing_draws(rng, self._df, (count, 1))
+        else:
+            components = [_Component(self.warp_, self._posterior, weight=1.0)]
+            chosen = np.zeros(count, np.intp)
+            student_scale = np.ones((count, 1))
+        draws = np.empty((count, len(rows)))
+        for index in np.unique(chosen):
+            warp, posterior, _ = components[index]
+            is_chosen = chosen == index
+            first_row = np.zeros(np.count_nonzero(is_chosen), np.intp)
+            means, errors = posterior.prepared().draw(
+                rows, first_row, rng, conditional=conditional, noise=noise, n_jobs=self.n_jobs
             )
-            result[own] = warp.inverse(means + spread[own] * errors)
-        return result
+            draws[is_chosen] = warp.inverse(means + student_scale[is_chosen] * errors)
+        return draws
 
-    def _residuals(self, rows: Rows, y: Array) -> Array:
-        return super()._residuals(rows, self.warp_.forward(y)[0])
+    def _warped(self, y: Array) -> Array:
+        return self.warp_.forward(y)[0]
 
-    def _frozen(self) -> dict[str, Any]:
-        return {"n_draws": 1} | ({"warp": self.warp_.name} if self.warp_.table else {})
+    def _refit_parameters(self) -> dict[str, Any]:
+        return {"n_draws": 1, "warp": refit_warp(self.warp, self.warp_)}
 
     def _estimates(self) -> dict[str, float]:
-        own = {f"{self.warp_.name} {name}": value for name, value in self.warp_.estimates.items()}
-        return super()._estimates() | own
+        return super()._estimates() | warp_estimates(self.warp_)
+
+
+def _posterior_draws(fits: list[Fit], count: int) -> list[_Component]:
+    """Sample around each family's mode, and keep `count` draws from all of them together."""
+    proposals: list[tuple[Likelihood, Array]] = []
+    log_weights = []
+    for fit in fits:
+        likelihood = fit.likelihood
+        vectors, own_log_weights = importance_sample(
+            likelihood.value,
+            fit.theta,
+            fit.maximum.information,
+            likelihood.bounds,
+            _PROPOSALS_PER_DRAW * count,
+        )
+        proposals += [(likelihood, theta) for theta in vectors]
+        log_weights.append(own_log_weights)
+    components = []
+    for index, weight in zip(*thin(np.concatenate(log_weights), count), strict=True):
+        likelihood, theta = proposals[index]
+        posterior, _ = condition(likelihood, theta)
+        components.append(_Component(likelihood.warp(theta), posterior, float(weight)))
+    return components

@@ -1,62 +1,66 @@
-"""The only classes that a file can ask for.
+"""The only classes that a file can ask for: skewspatial's public ones, and those passed to load."""
 
-A file names one as "family.Class", so a class can move between the modules of its family. A change
-of a name or of the attributes of any class listed here needs a new format version and a migration.
-"""
+import inspect
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
 
-from functools import cache
-from importlib import import_module
+from sklearn.gaussian_process.kernels import Kernel as SklearnKernel
 
-_MODULES = {
-    "_core.columns": "Columns",
-    "_core.geometry": "Extent Geometry Lags",
-    "_core.ordering": "Ordering Search Tree",
-    "_core.solvers.dense": "Dense DenseFactor",
-    "_core.solvers.vecchia": "Vecchia",
-    "_core.timeaxis": "TimeAxis",
-    "_core.warps": "BoxCox Log ShiftedBoxCox SinhArcsinh Sqrt Warp YeoJohnson",
-    "kernels": "Exponential Matern Spherical SquaredExponential Sum",
-    "kernels._covariance": "Correlation Covariance",
-    "kernels._family": "KernelFamily",
-    "kernels._sklearn": "SklearnKernel",
-    "fields": "MultiResolutionGaussian MultiResolutionSkewT SeasonalVAR SkewTCopulaField",
-    "fields._copula.margins": "Margins Tables",
-    "fields._copula.network": "Network",
-    "fields._generator.climate": "Climate",
-    "fields._generator.dynamics": "Dynamics",
-    "fields._generator.generator": "StochasticGenerator",
-    "fields._generator.layout": "Layout",
-    "fields._generator.record": "Placement",
-    "fields._generator.season": "Cycles",
-    "fields._multires.law": "RegionLaw",
-    "fields._sites": "SiteMask",
-    "fields._spline": "Splines",
-    "kriging": "GaussianKriging SkewGaussianKriging TransGaussianKriging",
-    "kriging._posterior": "Posterior",
-    "kriging._skew_posterior": "SkewPosterior",
-    "spacetime": "LeZidekKriging SeparableKriging SkewDynamicKriging StateSpaceKriging",
-    "spacetime._dynamic.model": "Model Point Process",
-    "spacetime._dynamic.priors": "Normal",
-    "spacetime._dynamic.run": "Kept",
-    "spacetime._dynamic.specification": "Scaled",
-    "spacetime._dynamic.states": "States",
-    "spacetime._likelihood": "PanelLikelihood",
-    "spacetime._loadings": "Loadings",
-    "spacetime._panel": "Panel",
-    "spacetime._separable": "Autoregressive Unstructured",
-    "spacetime._spatial": "Spatial",
-    "spacetime._state_process": "StateProcess",
-    "spacetime._wishart": "Hierarchy",
+from .. import fields, kernels, kriging, spacetime, warps
+from ..kernels._base import BaseKernel
+
+# By the argument of `load` that passes a user's own.
+PLUGGABLE: dict[str, tuple[type, ...]] = {
+    "kernels": (BaseKernel, SklearnKernel),
+    "warps": (warps.Warp,),
 }
 
 
-@cache
-def classes() -> dict[str, type]:
-    """Return the classes by their names in a file."""
+class MissingClass(ValueError):
+    """A file needs a kernel or a warp whose class the caller did not pass."""
+
+
+def _public_classes(*modules: ModuleType) -> dict[str, Any]:
+    found = {name: getattr(module, name) for module in modules for name in module.__all__}
     return {
-        f"{module.split('.')[0].lstrip('_')}.{name}": getattr(
-            import_module(f"..{module}", __package__), name
-        )
-        for module, names in _MODULES.items()
-        for name in names.split()
+        name: kind
+        for name, kind in found.items()
+        if hasattr(kind, "get_params") and not inspect.isabstract(kind)
     }
+
+
+ESTIMATORS = _public_classes(fields, kriging, spacetime)
+BUILT_IN = _public_classes(kernels, warps)
+
+
+class ForeignClasses:
+    """The caller's own kernels and warps, by the name of their class."""
+
+    def __init__(self, **given: Iterable[type] | type) -> None:
+        self._classes: dict[tuple[str, str], type] = {}
+        for argument, kinds in given.items():
+            for kind in [kinds] if isinstance(kinds, type) else kinds:
+                if not (isinstance(kind, type) and issubclass(kind, PLUGGABLE[argument])):
+                    raise ValueError(f"{argument} must list {argument[:-1]} classes; got {kind!r}.")
+                self._classes[argument, kind.__name__] = kind
+
+    def require(self, needed: Iterable[tuple[str, str]]) -> None:
+        """Raise unless each pair of an argument of `load` and a class's name was passed."""
+        needed = sorted(set(needed))
+        if all(pair in self._classes for pair in needed):
+            return
+        names: dict[str, list[str]] = {}
+        for argument, name in needed:
+            names.setdefault(argument, []).append(name)
+        call = ", ".join(f"{argument}=[{', '.join(own)}]" for argument, own in names.items())
+        raise MissingClass(
+            "This model uses classes from outside skewspatial. Import them, and call "
+            f"load(path, {call})."
+        )
+
+    def build(self, argument: str, name: str, attributes: dict[str, Any]) -> Any:
+        """Return an instance with these attributes, without calling any of its methods."""
+        instance: Any = object.__new__(self._classes[argument, name])
+        vars(instance).update(attributes)
+        return instance

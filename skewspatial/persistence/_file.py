@@ -1,33 +1,19 @@
-"""The file: an uncompressed zip archive of ``model.json`` and NumPy arrays."""
+"""Saving and loading."""
 
-import json
-import math
 import os
-import shutil
-import uuid
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from numpy.lib import format as npy
-
-from .._core.checks import check_memory
-from .._core.typing import Array
+from .._runtime.memory import check_memory
 from .._version import __version__
-from ._classes import classes
-from ._graph import Decoder, Encoder, MissingKernel, kernel_classes
+from . import _format1, _format2
+from ._archive import SIGNATURE, read_arrays, read_manifest, write_archive
+from ._classes import ForeignClasses, MissingClass
 
-FORMAT = 1
-_MANIFEST, _MOST_JSON = "model.json", 2**27
-
-
-def _is_estimator(value: Any) -> bool:
-    return (
-        type(value) in classes().values()
-        and hasattr(type(value), "get_params")
-        and hasattr(type(value), "fit")
-    )
+FORMAT = _format2.VERSION
+_READERS = {1: _format1.read, 2: _format2.read}
 
 
 def save(estimator: Any, path: str | os.PathLike[str]) -> None:
@@ -52,73 +38,28 @@ def save(estimator: Any, path: str | os.PathLike[str]) -> None:
     ...     load(Path(folder) / "zinc.skewspatial")
     GaussianKriging(nugget=0.1)
     """
-    if not _is_estimator(estimator):
+    if not _format2.is_own_estimator(estimator):
         raise TypeError(
             f"save(estimator, path) takes one of skewspatial's own estimators; got a "
             f"{type(estimator).__name__}. Save a search's best_estimator_ or a pipeline's last "
             "step, or use joblib.dump, which keeps anything but only for this version."
         )
-    encoder, target = Encoder(), Path(path).resolve()
-    manifest = {
-        "format": "skewspatial",
+    entries, arrays = _format2.write(estimator)
+    header = {
+        "format": SIGNATURE,
         "format_version": FORMAT,
         "written_by": __version__,
-        "estimator": encoder.encode(estimator),
-        "n_arrays": len(encoder.arrays),
-        "objects": encoder.objects,
+        "n_arrays": len(arrays),
     }
-    text = json.dumps(manifest, allow_nan=False, separators=(",", ":"))
-    if len(text) > _MOST_JSON:
-        raise ValueError("The estimator holds too many labels to save. Pass arrays, not lists.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(zipfile.ZipInfo(_MANIFEST), text)
-                for k, array in enumerate(encoder.arrays):
-                    with archive.open(f"{k}.npy", "w", force_zip64=True) as member:
-                        npy.write_array(member, array, (1, 0), allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    write_archive(Path(path).resolve(), header | entries, arrays)
 
 
-def _read_manifest(archive: zipfile.ZipFile, size: int) -> dict[str, Any]:
-    members = archive.infolist()
-    if _MANIFEST not in archive.namelist():
-        raise ValueError(f"it is an archive without {_MANIFEST}")
-    # Without compression, the file's size bounds the memory that it can claim.
-    if any(m.compress_type for m in members) or sum(m.file_size for m in members) > size:
-        raise ValueError("its parts are compressed, or claim more bytes than the file has")
-    if archive.getinfo(_MANIFEST).file_size > _MOST_JSON:
-        raise ValueError(f"its {_MANIFEST} is larger than any that save writes")
-    manifest = json.loads(archive.read(_MANIFEST))
-    if manifest["format"] != "skewspatial" or not int(manifest["format_version"]) >= 1:
-        raise ValueError("it has another format")
-    return manifest
+def load(
+    path: str | os.PathLike[str], *, kernels: Iterable[type] = (), warps: Iterable[type] = ()
+) -> Any:
+    """Read an estimator that :func:`save` wrote, in this or any earlier release.
 
-
-def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
-    with archive.open(name) as member:
-        npy.read_magic(member)
-        shape, _, dtype = npy.read_array_header_1_0(member)
-        if (
-            math.prod(shape) * max(dtype.itemsize, 1)
-            != archive.getinfo(name).file_size - member.tell()
-        ):
-            raise ValueError(f"{name} claims a size that it does not have")
-        member.seek(0)
-        return npy.read_array(member, allow_pickle=False)
-
-
-def load(path: str | os.PathLike[str], *, kernels: Iterable[type] = ()) -> Any:
-    """Read an estimator that :func:`save` wrote. No code from the file runs.
+    No code from the file runs.
 
     Parameters
     ----------
@@ -126,28 +67,30 @@ def load(path: str | os.PathLike[str], *, kernels: Iterable[type] = ()) -> Any:
         The file.
     kernels : list of classes, default=()
         Any kernel classes of your own, or of scikit-learn, that the estimator uses.
+    warps : list of classes, default=()
+        Any warp classes of your own that it uses.
 
     Returns
     -------
     estimator
-        It predicts and samples as the saved one did.
+        It predicts as the saved one did, and draws from the same distribution.
     """
+    foreign = ForeignClasses(kernels=kernels, warps=warps)
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
-        check_memory(
-            size, f"Loading {path}", "Check that it is a saved model, or use a larger machine."
-        )
+        remedy = "Check that it is a saved model, or use a larger machine."
+        check_memory(size, f"Loading {path}", remedy)
         try:
             archive = zipfile.ZipFile(file)
-            manifest = _read_manifest(archive, size)
-            if int(manifest["format_version"]) <= FORMAT:
-                own = kernel_classes(manifest["objects"], kernels)
-                arrays = [_read_array(archive, f"{k}.npy") for k in range(manifest["n_arrays"])]
-                estimator = Decoder(manifest["objects"], arrays, own).decode(manifest["estimator"])
-                if not _is_estimator(estimator):
+            manifest = read_manifest(archive, size)
+            version = int(manifest["format_version"])
+            if version <= FORMAT:
+                arrays = read_arrays(archive, manifest["n_arrays"])
+                estimator = _READERS[version](manifest, arrays, foreign)
+                if not _format2.is_own_estimator(estimator):
                     raise ValueError("it holds no estimator")
                 return estimator
-        except (MissingKernel, ImportError, MemoryError):
+        except (MissingClass, ImportError, MemoryError):
             raise
         except Exception as error:  # a damaged file can break any step
             raise ValueError(
@@ -155,7 +98,6 @@ def load(path: str | os.PathLike[str], *, kernels: Iterable[type] = ()) -> Any:
                 f"kind ({type(error).__name__}: {error}). Copy it again, or save the model again."
             ) from error
     raise ValueError(
-        f"{path} has format {manifest['format_version']}, from skewspatial "
-        f"{manifest.get('written_by')}; this release reads up to format {FORMAT}. "
-        "Upgrade skewspatial."
+        f"{path} has format {version}, from skewspatial {manifest.get('written_by')}; this release "
+        f"reads up to format {FORMAT}. Upgrade skewspatial."
     )

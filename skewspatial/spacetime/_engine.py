@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import linalg
-from .._core.checks import check_memory
-from .._core.gaps import fill_gaps
-from .._core.kalman import Smoother
-from .._core.typing import Array
+from .._numerics import linalg
+from .._numerics.gaps import fill_gaps
+from .._numerics.kalman import Smoother
+from .._runtime.memory import check_memory
+from .._typing import Array
 
 Matrices = dict[str, Array]
 

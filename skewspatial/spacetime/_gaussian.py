@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_choice
-from .._core.columns import Rows
-from .._core.geometry import distinct
-from .._core.optimize import maximise
-from .._core.parallel import blocks, serial_blas
-from .._core.report import kernel_estimates
-from .._core.typing import Array
+from .._estimator.report import kernel_estimates
+from .._inputs.checks import check_choice
+from .._inputs.columns import Rows
+from .._numerics.optimize import maximise
+from .._numerics.points import distinct
+from .._numerics.stopping import Stop
+from .._process.families import CovarianceFamily
+from .._runtime.parallel import blocks, serial_blas
+from .._typing import Array
 from ..distributions import PredictiveDistribution
 from ..distributions._mixture import Mixture
-from ..kernels._covariance import Covariance
 from ._base import LikelihoodNetwork, residual_variance
 from ._likelihood import PanelLikelihood, Process, Solution
 
@@ -101,7 +102,7 @@ class GaussianNetwork(LikelihoodNetwork):
 
     @abstractmethod
     def _process(
-        self, covariance: Covariance, residuals: Array, unit: float
+        self, covariance: CovarianceFamily, residuals: Array, unit: float
     ) -> tuple[Process, Array]:
         """Return the process and a start, given the trend's residuals with NaN in the gaps."""
 
@@ -113,7 +114,7 @@ class GaussianNetwork(LikelihoodNetwork):
         """Return a better start, and the iterations that it took."""
         return theta, 0
 
-    def _fit(self, covariance: Covariance, design: Array, z: Array, again: bool) -> list[str]:
+    def _fit(self, covariance: CovarianceFamily, design: Array, z: Array, again: bool) -> list[str]:
         check_choice(self.site_effects, "site_effects", (True, False))
         rest = z - (design @ z / len(z)) @ design
         unit, exact = residual_variance(rest, z)
@@ -133,14 +134,18 @@ class GaussianNetwork(LikelihoodNetwork):
                 verbose=self.verbose,
                 memory=20,
             )
-            theta, self.n_iter_, self.converged_ = best.theta, n_iter + best.n_iter, best.converged
+            theta, self.n_iter_, self.converged_ = (
+                best.theta,
+                n_iter + best.n_iter,
+                best.stop is Stop.CONVERGED,
+            )
         solution = problem.solve(theta)
         problem.release()
         self._problem = problem
         self._theta = theta
         self._weights = solution.weights
         self._root = solution.root
-        intercept, self.coef_ = self._columns.coefficients(
+        intercept, self.coef_ = self._columns.design.coefficients(
             problem.plain + solution.weights[: len(design)]
         )
         self.intercept_, self.log_likelihood_ = float(intercept), solution.value

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.stats import invwishart
 
-from .._core import linalg
-from .._core.checks import check_number
-from .._core.columns import Rows
-from .._core.gaps import fill_gaps
-from .._core.geometry import distinct
-from .._core.report import kernel_estimates
-from .._core.typing import Array
+from .._estimator.report import kernel_estimates
+from .._inputs.checks import check_number
+from .._inputs.columns import Rows
+from .._numerics import linalg
+from .._numerics.gaps import fill_gaps
+from .._numerics.points import distinct
+from .._process.families import CovarianceFamily
+from .._typing import Array
 from ..distributions import PredictiveDistribution
 from ..distributions._mixture import Mixture
-from ..kernels._covariance import Covariance
 from ._base import LikelihoodNetwork, residual_variance
 from ._spatial import Spatial
 from ._wishart import WishartProblem
@@ -87,7 +87,7 @@ class LeZidekKriging(LikelihoodNetwork):
         self.tol = tol
         self.verbose = verbose
 
-    def _fit(self, covariance: Covariance, design: Array, z: Array, again: bool) -> list[str]:
+    def _fit(self, covariance: CovarianceFamily, design: Array, z: Array, again: bool) -> list[str]:
         panel, plain = self._panel, design @ z / len(z)
         rest, present = z - plain @ design, ~panel.missing.all(axis=1)
         unit, exact = residual_variance(rest, z)
@@ -118,7 +118,7 @@ class LeZidekKriging(LikelihoodNetwork):
         self._weights = plain + weights
         (self._level, self._scale), self._count = self._model.posterior(data), data.count
         self._residuals = np.append(-weights, 1) @ vectors - self._level
-        intercept, self.coef_ = self._columns.coefficients(self._weights)
+        intercept, self.coef_ = self._columns.design.coefficients(self._weights)
         self.intercept_ = float(intercept)
         self.confidence_ = self._model.confidence
         self.strength_ = self._model.strength
@@ -128,7 +128,7 @@ class LeZidekKriging(LikelihoodNetwork):
         self.covariance_ = self._scale[np.ix_(*[panel.appearance] * 2)] / (
             self.confidence_ + data.count
         )
-        return [] if exact else covariance.family.on_bounds(theta[: covariance.family.size])
+        return [] if exact else covariance.kernels.on_bounds(theta[: covariance.kernels.size])
 
     def _residual_gram(self, design: Array, vectors: Array) -> Array:
         present, precision = ~self._panel.missing.all(axis=1), np.linalg.inv(self._scale)

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._core.typing import Array
-from .._core.variates import LOG_2PI
+from .._numerics.variates import LOG_2PI
+from .._typing import Array
 from ._engine import Engine, Links, Matrices, StateEngine
 from ._panel import Panel
 

@@ -6,9 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.checks import check_range
-from .._core.geometry import Extent, Lags
-from .._core.typing import Array
+from .._inputs.checks import check_range
+from .._numerics.lags import CrossLags
+from .._numerics.points import Extent
+from .._typing import Array
 from ._panel import Panel
 
 
@@ -58,7 +59,7 @@ class Loadings:
         return self
 
     def _basis(self, points: Array) -> Array:
-        near = np.exp(-Lags(points, self.stations).distance / self.length)
+        near = np.exp(-CrossLags(points, self.stations).distance / self.length)
         return np.column_stack([near, np.ones(len(points))])
 
     def at(self, points: Array) -> Array:

@@ -6,11 +6,12 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._core.columns import Rows
-from .._core.geometry import distinct
-from .._core.timeaxis import TimeAxis, check_span
-from .._core.times import Times, read_times
-from .._core.typing import Array
+from .._inputs.columns import Rows
+from .._inputs.timeaxis import TimeAxis, check_span
+from .._inputs.times import Times, read_times
+from .._numerics.points import distinct
+from .._state import State, nest, section
+from .._typing import Array
 
 
 def _times(table: Rows) -> Times:
@@ -46,6 +47,28 @@ class Panel:
         missing = np.ones((steps.max() + 1, len(series)), bool)
         missing[steps[rows], which] = False
         return cls(axis, stations, series % len(stations), missing, (steps[rows], which), rows)
+
+    def to_state(self) -> State:
+        """Return the named values that `from_state` needs."""
+        steps, series = self.cells
+        return nest("time", self.axis.to_state()) | {
+            "panel.stations": self.stations,
+            "panel.series_stations": self.station,
+            "panel.n_steps": len(self.missing),
+            "panel.rows": self.rows,
+            "panel.steps": steps,
+            "panel.series": series,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Undo `to_state`."""
+        axis = TimeAxis.from_state(section(state, "time"))
+        station = state["panel.series_stations"]
+        cells = state["panel.steps"], state["panel.series"]
+        missing = np.ones((state["panel.n_steps"], len(station)), bool)
+        missing[cells] = False
+        return cls(axis, state["panel.stations"], station, missing, cells, state["panel.rows"])
 
     @property
     def points(self) -> Array:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core import linalg
-from .._core.checks import check_choice, check_number
-from .._core.typing import Array
-from ..kernels._covariance import Covariance
+from .._inputs.checks import check_choice, check_number
+from .._numerics import linalg
+from .._process.families import CovarianceFamily
+from .._typing import Array
 from ._engine import KroneckerEngine, Links, Matrices
 from ._gaussian import GaussianNetwork
 from ._likelihood import Process, Solution
@@ -173,7 +173,7 @@ class SeparableKriging(GaussianNetwork):
         self.verbose = verbose
 
     def _process(
-        self, covariance: Covariance, residuals: Array, unit: float
+        self, covariance: CovarianceFamily, residuals: Array, unit: float
     ) -> tuple[Process, Array]:
         check_choice(self.temporal, "temporal", ("ar1", "unstructured"))
         spatial, n_steps = Spatial(covariance, self._panel.points, unit), len(residuals)
@@ -203,7 +203,7 @@ class SeparableKriging(GaussianNetwork):
             self.persistence_ = process.persistence(theta)
         else:
             self.temporal_correlation_ = process.matrices(theta)["time"]
-        return covariance.family.on_bounds(theta[: covariance.family.size])
+        return covariance.kernels.on_bounds(theta[: covariance.kernels.size])
 
     def _estimates(self) -> dict[str, float]:
         if self.temporal == "ar1":

@@ -2,38 +2,38 @@
 
 import numpy as np
 
-from .._core import linalg
-from .._core.geometry import Lags
-from .._core.solvers.simulate import draw_field
-from .._core.typing import Array
-from ..kernels._covariance import Covariance
+from .._numerics import linalg
+from .._numerics.lags import CrossLags
+from .._process.families import CovarianceFamily
+from .._process.simulate import draw_field
+from .._typing import Array
 
 
 class Spatial:
     """The vector is the covariance's, then the log of any free total variance over `unit`."""
 
-    def __init__(self, covariance: Covariance, points: Array, unit: float) -> None:
+    def __init__(self, covariance: CovarianceFamily, points: Array, unit: float) -> None:
         self.covariance, self.points, self.unit = covariance, points, unit
         self.bounds = np.hstack(
-            [covariance.bounds, np.tile([[-20.0], [10.0]], int(covariance.free_total))]
+            [covariance.bounds, np.tile([[-20.0], [10.0]], int(covariance.has_free_total))]
         )
         self.size = self.bounds.shape[1]
         self._latest = np.full(1, np.nan), np.empty((0, 0))
 
     def total(self, theta: Array) -> float:
         """Return the variance with the nugget."""
-        if self.covariance.free_total:
+        if self.covariance.has_free_total:
             return self.unit * float(np.exp(theta[self.size - 1]))
-        return self.covariance.total(theta)[0]
+        return self.covariance.implied_total(theta)[0]
 
     def nugget(self, theta: Array) -> float:
         """Return the nugget."""
-        return self.total(theta) * self.covariance.correlation(theta).share
+        return self.total(theta) * self.covariance.at(theta).nugget_share
 
     def signal(self, theta: Array, first: Array, second: Array | None = None) -> Array:
         """Return covariances without the nugget; `second` is by default the series."""
-        lags = Lags(first, self.points if second is None else second)
-        return self.total(theta) * self.covariance.correlation(theta).between(lags)
+        lags = CrossLags(first, self.points if second is None else second)
+        return self.total(theta) * self.covariance.at(theta).between(lags)
 
     def matrix(self, theta: Array) -> Array:
         """Return the series' covariance with the nugget; it must not be overwritten."""
@@ -63,7 +63,7 @@ class Spatial:
         counts, products = seen.T @ (1.0 * seen), values.T @ values
         level = [
             np.log(max(products.trace() / counts.trace() / self.unit, 1e-3))
-        ] * self.covariance.free_total
+        ] * self.covariance.has_free_total
         starts = [np.append(start, level) for start in self.covariance.starts()]
         return min(
             starts, key=lambda x: float(np.sum((m := self.matrix(x)) * (counts * m - 2 * products)))
@@ -73,5 +73,5 @@ class Spatial:
         self, theta: Array, points: Array, shape: tuple[int, int], rng: np.random.Generator
     ) -> Array:
         """Return independent fields without the nugget."""
-        fields = draw_field(self.covariance.correlation(theta), points, shape[0] * shape[1], rng)
+        fields = draw_field(self.covariance.at(theta), points, shape[0] * shape[1], rng)
         return np.sqrt(self.total(theta)) * fields.reshape(*shape, -1)

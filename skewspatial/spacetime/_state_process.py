@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core import linalg
-from .._core.checks import check_range
-from .._core.optimize import climb, scoring_direction
-from .._core.typing import Array
+from .._inputs.checks import check_range
+from .._numerics import linalg
+from .._numerics.scoring import climb, scoring_direction
+from .._typing import Array
 from ._engine import Links, Matrices, StateEngine, innovation_moments
 from ._likelihood import PanelLikelihood, Process
 from ._loadings import Loadings

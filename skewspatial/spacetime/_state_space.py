@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_count
-from .._core.typing import Array
-from ..kernels._covariance import Covariance
+from .._inputs.checks import check_count
+from .._process.families import CovarianceFamily
+from .._typing import Array
 from ._engine import StateEngine
 from ._gaussian import GaussianNetwork
 from ._likelihood import PanelLikelihood, Process, Solution
@@ -123,7 +123,7 @@ class StateSpaceKriging(GaussianNetwork):
         self.verbose = verbose
 
     def _process(
-        self, covariance: Covariance, residuals: Array, unit: float
+        self, covariance: CovarianceFamily, residuals: Array, unit: float
     ) -> tuple[Process, Array]:
         panel, self.em_log_likelihoods_ = self._panel, [np.nan]
         spatial = Spatial(covariance, panel.points, unit)
@@ -163,7 +163,7 @@ class StateSpaceKriging(GaussianNetwork):
         self.filtered_covariances_ = covariances[1:]
         self.smoothed_states_ = (residual @ engine.states)[1:, 0]
         self.smoothed_covariances_ = engine.smoother.covariances()[1:]
-        return covariance.family.on_bounds(theta[: covariance.family.size])
+        return covariance.kernels.on_bounds(theta[: covariance.kernels.size])
 
     def _estimates(self) -> dict[str, float]:
         process, found = self._problem.process, super()._estimates()
@@ -176,5 +176,5 @@ class StateSpaceKriging(GaussianNetwork):
             f"initial_mean[{i}]": self.initial_mean_[i] for i in range(process.n_initial)
         }
 
-    def _frozen(self) -> dict[str, Any]:
-        return super()._frozen() | {"loadings": self.loadings_}
+    def _refit_parameters(self) -> dict[str, Any]:
+        return super()._refit_parameters() | {"loadings": self.loadings_}

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import digamma, multigammaln
 
-from .._core import linalg
-from .._core.gaps import fill_gaps
-from .._core.progress import progress_bar
-from .._core.typing import Array
-from .._core.variates import LOG_2PI
+from .._numerics import linalg
+from .._numerics.gaps import fill_gaps
+from .._numerics.variates import LOG_2PI
+from .._runtime.progress import progress_bar
+from .._typing import Array
 from ._spatial import Spatial
 
 

@@ -6,13 +6,14 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..._core import report
-from ..._core.checks import check_choice, check_count, check_memory, check_number
-from ..._core.geometry import embed_sites
-from ..._core.parallel import blocks, parallel_fill, serial_blas
-from ..._core.progress import progress_bar
-from ..._core.random import root_seed, stream
-from ..._core.typing import Array, RandomLike
+from ..._estimator import report
+from ..._inputs.checks import check_choice, check_count, check_number
+from ..._inputs.geometry import embed_sites
+from ..._runtime.memory import check_memory
+from ..._runtime.parallel import blocks, parallel_fill, serial_blas
+from ..._runtime.progress import progress_bar
+from ..._runtime.random import root_seed, stream
+from ..._typing import Array, RandomLike
 from ...kernels import Matern
 from .._base import FieldModel
 from .._local import similarity_points

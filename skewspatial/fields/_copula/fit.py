@@ -7,10 +7,10 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial import KDTree
 
-from ..._core.neighbors import snap
-from ..._core.parallel import parallel_fill
-from ..._core.random import stream
-from ..._core.typing import Array
+from ..._numerics.neighbors import snap
+from ..._runtime.parallel import parallel_fill
+from ..._runtime.random import stream
+from ..._typing import Array
 from .._local import spread_sites
 from .._sites import column_blocks, series
 from .._spline import Splines

@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 from scipy.special import gammaincinv, gammaln, logsumexp
 
-from ..._core.parallel import blocks
-from ..._core.random import stream
-from ..._core.typing import Array
+from ..._runtime.parallel import blocks
+from ..._runtime.random import stream
+from ..._typing import Array
 from .network import Network, log_density
 
 _N_PAIRS = 32  # of antithetic draws

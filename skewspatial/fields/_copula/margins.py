@@ -10,8 +10,8 @@ from scipy.interpolate import RectBivariateSpline
 from scipy.spatial import KDTree
 from scipy.special import stdtr
 
-from ..._core.parallel import blocks, parallel_map
-from ..._core.typing import Array
+from ..._runtime.parallel import blocks, parallel_map
+from ..._typing import Array
 from ...distributions._skew_t import skew_t, skew_to_slant
 from ...distributions._student import log_density
 from .._sites import column_blocks, order_statistics, series

@@ -7,7 +7,7 @@ from numpy.polynomial.hermite_e import hermevander
 from scipy.sparse.linalg import splu
 from scipy.special import roots_hermitenorm
 
-from ..._core.typing import Array
+from ..._typing import Array
 from .._spline import Splines
 from .network import Network
 

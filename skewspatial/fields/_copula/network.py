@@ -11,10 +11,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from ..._core.compile import compiled
-from ..._core.parallel import blocks, parallel_map
-from ..._core.typing import Array
-from ..._core.variates import fill_gamma, fill_normal
+from ..._numerics.variates import fill_gamma, fill_normal
+from ..._runtime.compile import compiled
+from ..._runtime.parallel import blocks, parallel_map
+from ..._typing import Array
 
 _LANES = 32  # sites whose variances are found together
 _NEGLIGIBLE = 1e-4

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import expit
 
-from ..._core import linalg
-from ..._core.compile import compiled
-from ..._core.geometry import GroupLags
-from ..._core.neighbors import snap
-from ..._core.ordering import Ordering
-from ..._core.parallel import blocks, parallel_map
-from ..._core.typing import Array
+from ..._numerics import linalg
+from ..._numerics.lags import GroupLags
+from ..._numerics.neighbors import snap
+from ..._numerics.ordering import Ordering
+from ..._runtime.compile import compiled
+from ..._runtime.parallel import blocks, parallel_map
+from ..._typing import Array
 from ...kernels._family import KernelFamily
 from .._local import local_correlations, repair, spread_sites
 from .network import Network

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..._core.compile import compiled
-from ..._core.parallel import parallel_imap
-from ..._core.random import stream
-from ..._core.typing import Array
+from ..._runtime.compile import compiled
+from ..._runtime.parallel import parallel_imap
+from ..._runtime.random import stream
+from ..._typing import Array
 from .._sites import column_blocks
 from .climate import Climate
 from .run import Run

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._core.parallel import parallel_fill, parallel_map
-from ..._core.typing import Array
+from ..._runtime.parallel import parallel_fill, parallel_map
+from ..._typing import Array
 from .._sites import SiteMask, column_blocks, place_series, series
 from .._spline import Splines
 from .season import Cycles, fit_season

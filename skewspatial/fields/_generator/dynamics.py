@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import linalg
-from ..._core.compile import compiled
-from ..._core.parallel import blocks, parallel_map
-from ..._core.typing import Array
+from ..._numerics import linalg
+from ..._runtime.compile import compiled
+from ..._runtime.parallel import blocks, parallel_map
+from ..._typing import Array
 from .._local import local_correlations, principal_patterns, repair
 from .._sites import column_blocks, series
 

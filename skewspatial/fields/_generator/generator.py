@@ -9,18 +9,19 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from ..._core import report
-from ..._core.checks import check_choice, check_count, check_memory
-from ..._core.parallel import blocks, parallel_fill, serial_blas
-from ..._core.random import stream
-from ..._core.times import read_times
-from ..._core.typing import Array, RandomLike
+from ..._estimator import report
+from ..._inputs.checks import check_choice, check_count
+from ..._inputs.labelled import is_labelled
+from ..._inputs.times import read_times
+from ..._runtime.memory import check_memory
+from ..._runtime.parallel import blocks, parallel_fill, serial_blas
+from ..._runtime.random import stream
+from ..._typing import Array, RandomLike
 from .._base import FieldModel
 from .._copula.estimator import SkewTCopulaField
 from . import innovations as noise
 from .calibration import calibrate
 from .dynamics import run_filter
-from .layout import is_labelled
 from .record import Record, distinct_steps
 from .run import Run
 from .var import SeasonalVAR
@@ -237,20 +238,20 @@ class StochasticGenerator(FieldModel):
 
         return map(draw, blocks(len(steps), length))
 
-    def _frozen(self) -> dict[str, Any]:
+    def _refit_parameters(self) -> dict[str, Any]:
         if not isinstance(self.innovations_, FieldModel):
             raise TypeError(
                 f"The bootstrap cannot read the estimates of a {type(self.innovations_).__name__}. "
                 "Use one of skewspatial's field models as innovations."
             )
-        inner = clone(self.innovations_).set_params(**self.innovations_._frozen())
+        inner = clone(self.innovations_).set_params(**self.innovations_._refit_parameters())
         return {
             "innovations": inner,
             "period": self.var_.period_,
             "n_harmonics": self.var_.n_harmonics_,
         }
 
-    def _replicate(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:
+    def _simulate_training_data(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:
         var = self.var_
         record = Record.read(var, X, var._layout, reset=False)
         place = var._place(record)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.base import clone
 
-from ..._core.parallel import parallel_map
-from ..._core.typing import Array
+from ..._runtime.parallel import parallel_map
+from ..._typing import Array
 from .._base import FieldModel
 from .._sites import column_blocks, columns, order_statistics, series
 

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._core.timeaxis import TimeAxis, check_span
-from ..._core.times import Times, read_times
-from ..._core.typing import Array
+from ..._inputs.labelled import Layout, is_labelled
+from ..._inputs.timeaxis import TimeAxis, check_span
+from ..._inputs.times import Times, read_times
+from ..._typing import Array
 from .._sites import check_field
-from .layout import Layout, is_labelled
 
 
 def _holds_times(name: Any, column: Any) -> bool:

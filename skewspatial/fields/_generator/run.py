@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.parallel import blocks
-from ..._core.typing import Array
+from ..._runtime.parallel import blocks
+from ..._typing import Array
 from . import innovations
 from .dynamics import advance
 from .var import SeasonalVAR

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..._core.typing import Array
+from ..._typing import Array
 
 _RIDGE = 1.0  # tames the harmonics of a site that was seen for part of the year only
 

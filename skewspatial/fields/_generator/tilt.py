@@ -13,8 +13,8 @@ import numpy as np
 from scipy import fft
 from scipy.signal import lfilter
 
-from ..._core.parallel import parallel_fill
-from ..._core.typing import Array
+from ..._runtime.parallel import parallel_fill
+from ..._typing import Array
 from .._local import principal_patterns, spread_sites
 from .._sites import column_blocks, columns, standardised
 from .climate import Climate

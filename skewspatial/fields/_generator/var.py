@@ -7,19 +7,19 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._core.checks import check_choice, check_count, check_number
-from ..._core.geometry import embed_sites
-from ..._core.neighbors import nearest
-from ..._core.parallel import serial_blas
-from ..._core.timeaxis import TimeAxis
-from ..._core.times import read_times
-from ..._core.typing import Array
+from ..._inputs.checks import check_choice, check_count, check_number
+from ..._inputs.geometry import embed_sites
+from ..._inputs.labelled import Layout, is_labelled
+from ..._inputs.timeaxis import TimeAxis
+from ..._inputs.times import read_times
+from ..._numerics.neighbors import nearest
+from ..._runtime.parallel import serial_blas
+from ..._typing import Array
 from .._local import similarity_points, spread_sites
 from .._sites import SiteMask, series
 from .._spline import Splines
 from .climate import Climate
 from .dynamics import fit_dynamics, run_filter, spectral_radius
-from .layout import Layout, is_labelled
 from .record import Placement, Record
 from .season import Cycles
 from .tilt import tilt

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtri
 
-from ..._core import linalg
-from ..._core.parallel import parallel_map
-from ..._core.typing import Array
+from ..._numerics import linalg
+from ..._runtime.parallel import parallel_map
+from ..._typing import Array
 from .._sites import column_blocks, order_statistics, series
 from .._spline import Splines
 

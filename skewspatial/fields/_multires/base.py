@@ -6,13 +6,15 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..._core import report
-from ..._core.checks import check_choice, check_count, check_memory, check_number
-from ..._core.geometry import embed_sites
-from ..._core.parallel import blocks, parallel_fill, parallel_map, serial_blas
-from ..._core.progress import warn_not_converged, warn_on_bounds
-from ..._core.random import root_seed
-from ..._core.typing import Array, RandomLike
+from ..._estimator import report
+from ..._estimator.convergence import warn_on_bounds, warn_unless_converged
+from ..._inputs.checks import check_choice, check_count, check_number
+from ..._inputs.geometry import embed_sites
+from ..._numerics.stopping import Stop
+from ..._runtime.memory import check_memory
+from ..._runtime.parallel import blocks, parallel_fill, parallel_map, serial_blas
+from ..._runtime.random import root_seed
+from ..._typing import Array, RandomLike
 from .._base import FieldModel
 from .._regions import assign_regions
 from .._sites import SiteMask, check_field
@@ -67,7 +69,7 @@ class MultiResolutionModel(FieldModel):
                 self._orient(between)
         self._record(X, fit)
         if not self.converged_:
-            warn_not_converged(self, self.n_iter_)
+            warn_unless_converged(self, Stop.OUT_OF_ITERATIONS, self.n_iter_)
         warn_on_bounds(self, on_bounds)
         return self
 
@@ -178,7 +180,7 @@ class MultiResolutionModel(FieldModel):
         simulate.covariance(matrix, self._laws, self._factor)
         return matrix
 
-    def _frozen(self) -> dict[str, Any]:
+    def _refit_parameters(self) -> dict[str, Any]:
         return {"regions": self.regions_}
 
     def _estimates(self) -> dict[str, float]:

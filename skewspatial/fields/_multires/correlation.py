@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from ..._core import linalg
-from ..._core.geometry import Lags
-from ..._core.optimize import climb, scoring_direction
-from ..._core.typing import Array
+from ..._numerics import linalg
+from ..._numerics.lags import CrossLags
+from ..._numerics.scoring import climb, scoring_direction
+from ..._typing import Array
 from ...kernels._family import KernelFamily
 
 _JITTER = 1e-10  # lets very smooth kernels factorise without a nugget
@@ -133,11 +133,11 @@ class KernelCorrelation(Correlation):
         return max(starts, key=lambda theta: self.objective(theta, zeros, sample))
 
     def matrix(self, theta: Array) -> Array:
-        values = self._family.evaluate(theta, Lags(self._points))
+        values = self._family.evaluate(theta, CrossLags(self._points))
         return with_nugget(values, max(self._share(theta), _JITTER))
 
     def differentiate(self, theta: Array) -> tuple[Array, list[Array]]:
-        values, derivatives = self._family.differentiate(theta, Lags(self._points))
+        values, derivatives = self._family.differentiate(theta, CrossLags(self._points))
         share = self._share(theta)
         matrix = with_nugget(values, max(share, _JITTER))
         derivatives = [(1 - share) * derivative for derivative in derivatives]

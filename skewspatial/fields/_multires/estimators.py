@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._core.typing import RandomLike
+from ..._typing import RandomLike
 from .base import MultiResolutionModel
 
 

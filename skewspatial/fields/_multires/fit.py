@@ -6,10 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.em import Result, Step, run_em
-from ..._core.parallel import parallel_imap, parallel_map
-from ..._core.progress import progress_bar
-from ..._core.typing import Array
+from ..._numerics.em import EMResult
+from ..._numerics.em_momentum import BestSoFar, EMStep, run_accelerated_em
+from ..._numerics.stopping import Stop
+from ..._runtime.parallel import parallel_imap, parallel_map
+from ..._runtime.progress import progress_bar
+from ..._typing import Array
 from .._sites import standardised
 from .correlation import Correlation, with_nugget
 from .gibbs import Sampler
@@ -33,15 +35,17 @@ class _RegionalProblem:
     def __init__(self, region: Region, X: Array, gaussian: bool) -> None:
         self.region, self.X, self.gaussian, self.bounds = region, X, gaussian, region.bounds
 
-    def evaluate(self, theta: Array) -> tuple[float, Callable[[int], Step]]:
+    def evaluate(self, theta: Array) -> tuple[float, Callable[[int], EMStep]]:
         law = self.region.law(theta)
         value, latent = regional_posterior(summarise(law, self.X)[0], law.df, self.gaussian)
-        return value, lambda _: Step(self.region.update(theta, law, self.X, latent, 1.0))
+        return value, lambda _: EMStep(self.region.update(theta, law, self.X, latent, 1.0))
 
 
-def _fit_region(region: Region, X: Array, gaussian: bool, max_iter: int, tol: float) -> Result:
+def _fit_region(
+    region: Region, X: Array, gaussian: bool, max_iter: int, tol: float
+) -> EMResult[BestSoFar]:
     problem = _RegionalProblem(region, X, gaussian)
-    return run_em(
+    return run_accelerated_em(
         problem, region.start(X), max_iter=max_iter, tol=tol * max(region.n_parameters, 1)
     )
 
@@ -65,7 +69,7 @@ class JointProblem:
         self.can_stretch = all(1 in (region.regressors or []) for region in regions)
         self.n_parameters = between.n_parameters + sum(region.n_parameters for region in regions)
 
-    def evaluate(self, theta: Array) -> tuple[float, Callable[[int], Step]]:
+    def evaluate(self, theta: Array) -> tuple[float, Callable[[int], EMStep]]:
         """Return the log-likelihood, and the EM step as a function of the sample size."""
         *parts, own = np.split(theta, self.cuts)
         laws = parallel_map(Region.law, zip(self.regions, parts, strict=True), self.n_jobs)
@@ -73,7 +77,7 @@ class JointProblem:
         summary, prior = join_regions(laws, factor, self.gaussian, self.X, self.n_jobs)
         exact = posterior(summary, prior, self.n_jobs)
 
-        def step(n_draws: int) -> Step:
+        def step(n_draws: int) -> EMStep:
             latent, effects, noise = exact.latent, exact.effects, 0.0
             if n_draws:
                 draws = self.sampler.run(summary, prior, n_draws)
@@ -89,7 +93,7 @@ class JointProblem:
                 (region, parts[r], laws[r], self.X, latent[:, r], np.exp(log_stretch[r]))
                 for r, region in enumerate(self.regions)
             ]
-            return Step(
+            return EMStep(
                 np.concatenate([*parallel_map(Region.update, tasks, self.n_jobs), updated]), noise
             )
 
@@ -141,24 +145,30 @@ def fit_model(
         for result in parallel_imap(_fit_region, tasks, n_jobs, "threads"):
             results.append(result)
             bar.update()
-    parts = [result.theta for result in results]
+    parts = [result.estimate.theta for result in results]
     if between is None:
-        n_iter = max(len(result.history) for result in results)
-        return Fit(parts, np.empty(0), n_iter, all(result.converged for result in results), 0)
+        n_iter = max(result.n_iter for result in results)
+        return Fit(
+            parts, np.empty(0), n_iter, all(result.stop is Stop.CONVERGED for result in results), 0
+        )
 
     problem = JointProblem(
         regions, between, X, gaussian, Sampler(len(X), len(regions), seed, n_jobs), n_jobs
     )
     run = partial(
-        run_em, problem, max_iter=max_iter, tol=tol * problem.n_parameters, verbose=verbose
+        run_accelerated_em,
+        problem,
+        max_iter=max_iter,
+        tol=tol * problem.n_parameters,
+        verbose=verbose,
     )
     # The likelihood's integral gives nearly exact moments for free, so sampling starts from there.
     result = run(problem.start(parts))
-    n_iter = len(result.history)
+    n_iter = result.n_iter
     if n_draws is None:
         n_draws = 8 if len(regions) <= MOST_SEPARATE_REGIONS else 0
-    if n_draws and result.converged:
-        result = run(result.theta, n_draws=n_draws)
-        n_iter += len(result.history)
-    *parts, own = np.split(result.theta, problem.cuts)
-    return Fit(parts, own, n_iter, result.converged, result.n_draws)
+    if n_draws and result.stop is Stop.CONVERGED:
+        result = run(result.estimate.theta, n_draws=n_draws)
+        n_iter += result.n_iter
+    *parts, own = np.split(result.estimate.theta, problem.cuts)
+    return Fit(parts, own, n_iter, result.stop is Stop.CONVERGED, result.estimate.n_draws)

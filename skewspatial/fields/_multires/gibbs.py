@@ -9,12 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core import linalg
-from ..._core.compile import compiled
-from ..._core.parallel import blocks, parallel_map
-from ..._core.random import stream
-from ..._core.typing import Array
-from ..._core.variates import HALF_NORMAL_VARIANCE, fill_gamma, fill_normal, fill_positive_normal
+from ..._numerics import linalg
+from ..._numerics.variates import (
+    HALF_NORMAL_VARIANCE,
+    fill_gamma,
+    fill_normal,
+    fill_positive_normal,
+)
+from ..._runtime.compile import compiled
+from ..._runtime.parallel import blocks, parallel_map
+from ..._runtime.random import stream
+from ..._typing import Array
 from .law import COUNT, RR, RU, RX, UU, XU, XX
 from .likelihood import Prior
 from .quadrature import integrate_out

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core import linalg
-from ..._core.gaps import fill_gaps
-from ..._core.typing import Array
+from ..._numerics import linalg
+from ..._numerics.gaps import fill_gaps
+from ..._typing import Array
 from .._sites import columns
 
 # r'Pr, common'Pr, half'Pr, common'P common, common'P half, half'P half, sites seen, log|P⁻¹|

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core import linalg
-from ..._core.compile import compiled
-from ..._core.parallel import blocks, parallel_map
-from ..._core.typing import Array
-from ..._core.variates import HALF_NORMAL_MEAN, HALF_NORMAL_VARIANCE, LOG_2PI
+from ..._numerics import linalg
+from ..._numerics.variates import HALF_NORMAL_MEAN, HALF_NORMAL_VARIANCE, LOG_2PI
+from ..._runtime.compile import compiled
+from ..._runtime.parallel import blocks, parallel_map
+from ..._typing import Array
 from . import quadrature
 from .law import COUNT, LOG_DET, RR, RU, RX, UU, XU, XX
 from .quadrature import LATENT, LOG_MASS, MEAN, RATIOS, THIRD, VARIANCE

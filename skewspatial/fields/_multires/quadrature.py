@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from ..._core.compile import compiled
-from ..._core.typing import Array
-from ..._core.variates import LOG_2PI, normal_tail
+from ..._numerics.variates import LOG_2PI, normal_tail
+from ..._runtime.compile import compiled
+from ..._typing import Array
 from .law import COUNT, LOG_DET, RR, RU, RX, UU, XU, XX
 
 # The results: log-likelihood, cumulants of X, the seven latent moments, E[X/s] and E[U/s].

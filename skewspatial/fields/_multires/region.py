@@ -11,10 +11,10 @@ from typing import Self
 import numpy as np
 from scipy.special import digamma, zeta
 
-from ..._core import linalg
-from ..._core.optimize import climb, scoring_direction
-from ..._core.typing import Array
-from ..._core.variates import HALF_NORMAL_MEAN, HALF_NORMAL_VARIANCE
+from ..._numerics import linalg
+from ..._numerics.scoring import climb, scoring_direction
+from ..._numerics.variates import HALF_NORMAL_MEAN, HALF_NORMAL_VARIANCE
+from ..._typing import Array
 from ...distributions._student import log_density, mixing_moment
 from .._sites import columns
 from .correlation import Correlation, UnstructuredCorrelation, unbounded, with_nugget

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..._core import linalg
-from ..._core.compile import compiled
-from ..._core.parallel import blocks, parallel_fill
-from ..._core.random import stream
-from ..._core.typing import Array
-from ..._core.variates import HALF_NORMAL_MEAN, fill_normal
+from ..._numerics import linalg
+from ..._numerics.variates import HALF_NORMAL_MEAN, fill_normal
+from ..._runtime.compile import compiled
+from ..._runtime.parallel import blocks, parallel_fill
+from ..._runtime.random import stream
+from ..._typing import Array
 from ...distributions._student import mixing_draws, mixing_moment
 from .law import RegionLaw, residuals
 

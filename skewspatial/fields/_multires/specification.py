@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import linalg
-from ..._core.checks import check_memory, check_range
-from ..._core.geometry import distinct
-from ..._core.typing import Array
+from ..._inputs.checks import check_range
+from ..._numerics import linalg
+from ..._numerics.points import distinct
+from ..._runtime.memory import check_memory
+from ..._typing import Array
 from ...kernels import Matern
 from .._sites import SiteMask, columns
 from .correlation import Correlation, KernelCorrelation, UnstructuredCorrelation

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.solvers.dense import DenseFactor
-from ..._core.typing import Array
-from ..._core.variates import HALF_NORMAL_MEAN
+from ..._numerics.variates import HALF_NORMAL_MEAN
+from ..._process.solvers.dense import DenseFactor
+from ..._typing import Array
 from . import latent
 from .covariance import Decomposed, Local, likelihood, scoring_move
 from .linear import Linear, Products
@@ -94,7 +94,9 @@ class Chain:
         spectrum = self.noise.spectrum
         roots = self.point.variances(self.noise.spectrum) ** -0.5
         own = self.field.spectrum if model.field else Spectrum.of(np.eye(model.n_stations))
-        prior, broad = DenseFactor(own.power(1), 1 + JITTER), np.maximum(_BROAD, -model.n_stations)
+        matrix = own.power(1)
+        np.fill_diagonal(matrix, 1 + JITTER)
+        prior, broad = DenseFactor(matrix), np.maximum(_BROAD, -model.n_stations)
         patterns = (own.basis[:, broad] * np.sqrt(own.values[broad])).T
         fixed = (
             prior.whitener(),

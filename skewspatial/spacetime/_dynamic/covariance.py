@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import linalg
-from ..._core.typing import Array
+from ..._numerics import linalg
+from ..._typing import Array
 from .model import Process, Spectrum
 from .priors import Normal
 

@@ -9,18 +9,18 @@ from scipy.stats import qmc
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ..._core import mixing
-from ..._core.checks import check_choice, check_count, check_number
-from ..._core.columns import Rows
-from ..._core.parallel import serial_blas
-from ..._core.progress import progress_bar
-from ..._core.random import root_seed, stream
-from ..._core.report import Text, format_table
-from ..._core.typing import Array, RandomLike
-from ..._core.variates import HALF_NORMAL_VARIANCE
-from ..._core.warps import candidates
+from ..._estimator.report import Text, format_table
+from ..._inputs.checks import check_choice, check_count, check_number
+from ..._inputs.columns import Rows
+from ..._numerics import mixing
+from ..._numerics.variates import HALF_NORMAL_VARIANCE
+from ..._runtime.parallel import serial_blas
+from ..._runtime.progress import progress_bar
+from ..._runtime.random import root_seed, stream
+from ..._typing import Array, RandomLike
 from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
+from ...warps._family import warp_families
 from .._base import Network
 from .predict import Predictor
 from .run import Run, start_chains
@@ -168,12 +168,12 @@ class SkewDynamicKriging(Network):
                 f"warp={self.warp!r} needs positive y, but {np.sum(y <= 0)} values are not. Use "
                 'warp=None, or StateSpaceKriging(warp="yeo-johnson").'
             )
-        self.warp_, kernels = candidates(self.warp, y)[0], [self.kernel]
+        self.warp_, kernels = warp_families(self.warp, y)[0].template, [self.kernel]
         if isinstance(self.skew_kernel, str):
             check_choice(self.skew_kernel, "skew_kernel, if not a kernel,", ("shared",))
         else:
             kernels.append(self.kernel if self.skew_kernel is None else self.skew_kernel)
-        families = [self._covariance(kernel, None, None).family for kernel in kernels]
+        families = [self._covariance(kernel, None, None).kernels for kernel in kernels]
         self._require_values(len(design) + families[0].size + 2)
         return Scaled.of(self, design, self.warp_.forward(y)[0], families)
 
@@ -197,7 +197,7 @@ class SkewDynamicKriging(Network):
                 self.posterior_ = scaled.name(
                     run.static(thin), self._columns, self._panel.appearance
                 )
-                draws = np.stack(list(self._draws().values()), axis=2)
+                draws = np.stack(list(self.traces().values()), axis=2)
                 self.r_hat_ = float(mixing.r_hat(draws).max())
                 self.effective_size_ = float(mixing.effective_size(draws).min())
                 self.converged_ = scaled.exact or (
@@ -246,7 +246,7 @@ class SkewDynamicKriging(Network):
         )
         self.variances_ = unit * np.exp(points.noise[:, -2:-1] + points.levels).mean(axis=0)
 
-    def _draws(self) -> dict[str, Array]:
+    def traces(self) -> dict[str, Array]:
         """Return the draws of each number that varies, with the axes chain and draw."""
         found, covariates = {}, [self._columns.names[k] for k in self._columns.covariates]
         for name, draws in self.posterior_.items():
@@ -258,12 +258,12 @@ class SkewDynamicKriging(Network):
         return {name: draws for name, draws in found.items() if draws.any()}
 
     def _estimates(self) -> dict[str, float]:
-        return {name: float(draws.mean()) for name, draws in self._draws().items()}
+        return {name: float(draws.mean()) for name, draws in self.traces().items()}
 
     def summary(self) -> str:
         """List posterior means, 95% intervals, R-hats and effective sample sizes."""
         check_is_fitted(self)
-        named = self._draws()
+        named = self.traces()
         draws = np.stack(list(named.values()), axis=2)
         lower, upper = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
         table = {"parameter": named, "mean": draws.mean(axis=(0, 1)), "2.5%": lower, "97.5%": upper}
@@ -272,7 +272,7 @@ class SkewDynamicKriging(Network):
             "effective size": np.rint(mixing.effective_size(draws)),
         }
         head = (
-            f"SkewDynamicKriging: {self._observed.sum()} rows, {len(draws)} chains, "
+            f"SkewDynamicKriging: {self._training.n_values} rows, {len(draws)} chains, "
             f"{'mixed' if self.converged_ else 'NOT mixed'} after {self.n_iter_} steps"
         )
         return Text(f"{head}\n\n{format_table({k: list(v) for k, v in table.items()})}")
@@ -314,11 +314,11 @@ class SkewDynamicKriging(Network):
         draws, scaled = self._predictor(rows, conditional).draw(count, rng, noise), self._scaled
         return self.warp_.inverse(scaled.plain @ rows.design + np.sqrt(scaled.unit) * draws)
 
-    def _check_training(self, y: Any) -> NoReturn:
+    def _check_training_data(self, X: Any, y: Any) -> NoReturn:
         raise TypeError(
             "A Bayesian fit has no maximum likelihood, so no AIC, BIC or bootstrap. Read its "
             "uncertainty from posterior_, and compare models by metrics.predictive_loss or CRPS."
         )
 
-    def _replicate(self, X: Any, rng: np.random.Generator) -> NoReturn:
-        self._check_training(None)
+    def _simulate_training_data(self, X: Any, rng: np.random.Generator) -> NoReturn:
+        self._check_training_data(X, None)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..._core import linalg
-from ..._core.compile import compiled, inlined
-from ..._core.folded import Folded, flip_patches, gibbs_sweep
-from ..._core.solvers.base import Whitener
-from ..._core.typing import Array
+from ..._numerics import linalg
+from ..._process.folded import Folded, flip_patches, gibbs_sweep
+from ..._process.solvers.base import Whitener
+from ..._runtime.compile import compiled, inlined
+from ..._typing import Array
 
 
 @compiled

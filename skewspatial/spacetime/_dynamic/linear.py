@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._core import linalg
-from ..._core.compile import compiled
-from ..._core.kalman import Smoother
-from ..._core.typing import Array
+from ..._numerics import linalg
+from ..._numerics.kalman import Smoother
+from ..._runtime.compile import compiled
+from ..._typing import Array
 from .model import Model, Point, Spectrum
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.geometry import Lags
-from ..._core.typing import Array
+from ..._numerics.lags import CrossLags
+from ..._typing import Array
 from ...kernels._family import KernelFamily
 from .priors import Normal
 from .states import States
@@ -47,7 +47,7 @@ class Process:
     prior: Normal
 
     def __post_init__(self) -> None:
-        self.lags = Lags(self.points)
+        self.lags = CrossLags(self.points)
 
     def spectrum(self, vector: Array) -> Spectrum:
         """Decompose the correlation matrix."""

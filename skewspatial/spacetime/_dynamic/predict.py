@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..._core.columns import Rows
-from ..._core.geometry import Lags, distinct
-from ..._core.solvers.simulate import draw_field
-from ..._core.typing import Array
-from ...kernels._covariance import Correlation
+from ..._inputs.columns import Rows
+from ..._numerics.lags import CrossLags
+from ..._numerics.points import distinct
+from ..._process.covariance import KernelWithNugget
+from ..._process.simulate import draw_field
+from ..._typing import Array
 from .._panel import Panel
 from .model import Model, Point, Process, Spectrum
 from .run import Kept
@@ -19,7 +20,9 @@ def _weights(
 
     `share` is the nugget over the variance at each row's time; infinite if nothing is known then.
     """
-    cross = (process.family.evaluate(vector, Lags(places, process.points)) @ spectrum.basis)[where]
+    cross = (process.family.evaluate(vector, CrossLags(places, process.points)) @ spectrum.basis)[
+        where
+    ]
     weights = cross / (spectrum.values + share[:, None])
     return weights, np.maximum(1 - np.einsum("ij,ij->i", weights, cross), 0)
 
@@ -120,7 +123,7 @@ class Predictor:
         ) -> Array:
             """Correct free fields by kriging their difference from the known ones."""
             kernel, spectrum = process.family.at(vector), process.spectrum(vector)
-            free = draw_field(Correlation(kernel, 0.0, kernel), places, level.size, rng)
+            free = draw_field(KernelWithNugget(kernel, 0.0), places, level.size, rng)
             free = free.reshape(*level.shape, -1) * np.sqrt(level)[:, :, None]
             nugget = np.exp(vector[-1])
             gap = seen[nearest] - free[:, :, series]

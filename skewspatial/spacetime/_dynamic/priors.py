@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._core.checks import check_choice, check_number, check_range
-from ..._core.typing import Array
+from ..._inputs.checks import check_choice, check_number, check_range
+from ..._typing import Array
 from ...kernels._family import KernelFamily
 from .states import States
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.parallel import Shared, parallel_imap, parallel_map
-from ..._core.random import stream
-from ..._core.typing import Array
+from ..._runtime.parallel import Shared, parallel_imap, parallel_map
+from ..._runtime.random import stream
+from ..._typing import Array
 from .chain import Chain
 from .model import Model, Point
 

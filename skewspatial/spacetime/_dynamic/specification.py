@@ -5,11 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._core.checks import check_choice, check_count, check_memory, check_number
-from ..._core.columns import Columns
-from ..._core.neighbors import adjacent_pairs
-from ..._core.report import kernel_estimates
-from ..._core.typing import Array
+from ..._estimator.report import kernel_estimates
+from ..._inputs.checks import check_choice, check_count, check_number
+from ..._inputs.columns import Columns
+from ..._numerics.neighbors import adjacent_pairs
+from ..._runtime.memory import check_memory
+from ..._typing import Array
 from ...kernels._family import KernelFamily
 from .._base import residual_variance
 from .._panel import Panel
@@ -34,7 +35,7 @@ def _states(estimator: Any, columns: Columns, panel: Panel) -> States:
     keys = () if keys is None else keys if np.ndim(keys) else [keys]
     drifting = (columns.covariate(key, "dynamic_coef") for key in keys)
     covariates = {f"coef[{name}]": weights for name, weights in drifting}
-    return States.of(len(columns.basis), estimator.trend, angles, covariates)
+    return States.of(len(columns.design.basis), estimator.trend, angles, covariates)
 
 
 def _weight_prior(
@@ -44,7 +45,7 @@ def _weight_prior(
     precision, pair = np.eye(len(plain)) / vague, given.signed("coef")
     if pair is None:
         return precision, np.zeros(len(plain))
-    slopes = columns.basis[:, 1:][:, columns.basis[:, 1:].any(axis=0)] / pair[1]
+    slopes = columns.design.basis[:, 1:][:, columns.design.basis[:, 1:].any(axis=0)] / pair[1]
     precision[1:, 1:] = (slopes @ slopes.T)[1:, 1:]
     return precision, np.linalg.solve(precision, slopes @ (pair[0] / pair[1] - plain @ slopes))
 
@@ -118,7 +119,7 @@ class Scaled:
         """Return the free parameters in the user's units, with the stations in `order`."""
         model, unit, root = self.model, self.unit, np.sqrt(self.unit)
         weights, spreads = root * draws.weights, unit * np.exp(draws.spreads)
-        intercept, coef = columns.coefficients(self.plain + weights[..., : len(self.plain)])
+        intercept, coef = columns.design.coefficients(self.plain + weights[..., : len(self.plain)])
         found = {"intercept": intercept} | ({"coef": coef} if coef.size else {})
         for k, name in [(-2, "variance"), (-1, "nugget")]:
             if model.noise.prior.width[k]:

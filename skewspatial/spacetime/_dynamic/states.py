@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..._core.typing import Array
+from ..._typing import Array
 
 
 @dataclass

@@ -1,1 +1,0 @@
-"""Private machinery shared by every estimator family."""

@@ -1,1 +1,0 @@
-"""Linear algebra with a correlation matrix: dense, or by Vecchia's approximation."""

@@ -1,0 +1,1 @@
+"""What every estimator shares: fitting, predicting, reporting and its saved state."""

@@ -1,0 +1,73 @@
+"""Enough about the training data to know them again."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._inputs.columns import Rows
+from .._state import State
+from .._typing import Array
+
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples give weights without a pattern
+_ROUNDING = 1e-10  # of a checksum, relative to the sum of its terms' sizes
+
+
+def _checksums(vectors: list[Array]) -> Array:
+    """Return a weighted sum of each vector, and of its sizes; unlike a hash, it allows rounding."""
+    weights = np.arange(1, len(vectors[0]) + 1) * _GOLDEN_RATIO % 1
+    return np.array([[(weights * v).sum(), (weights * np.abs(v)).sum()] for v in vectors])
+
+
+def _row_checksums(rows: Rows) -> Array:
+    times = [] if rows.times is None else [rows.times.clock]
+    return _checksums([*rows.points.T, *rows.design, *times])
+
+
+def _agree(found: Array, expected: Array | None) -> bool:
+    if expected is None:
+        return True
+    sizes = expected[:, 1:]
+    return bool(np.all(np.abs(found - expected) <= _ROUNDING * sizes + 1e-300))
+
+
+@dataclass
+class TrainingRecord:
+    """Which rows had a value, and checksums; these are None in a model from saved format 1."""
+
+    observed: Array
+    row_checksums: Array | None
+    value_checksums: Array | None
+
+    @classmethod
+    def of(cls, rows: Rows, y: Array) -> Self:
+        """Record the training data."""
+        return cls(~np.isnan(y), _row_checksums(rows), _checksums([np.nan_to_num(y)]))
+
+    @property
+    def n_values(self) -> int:
+        """The number of rows with a value."""
+        return int(np.count_nonzero(self.observed))
+
+    def has_rows(self, rows: Rows) -> bool:
+        """Tell whether these are the training rows, in their order."""
+        return len(rows) == len(self.observed) and _agree(_row_checksums(rows), self.row_checksums)
+
+    def has_values(self, y: Array) -> bool:
+        """Tell whether these are the training values, in their order."""
+        if not np.array_equal(~np.isnan(y), self.observed):
+            return False
+        return _agree(_checksums([np.nan_to_num(y)]), self.value_checksums)
+
+    def to_state(self) -> State:
+        """Return the named values that `from_state` needs."""
+        return {
+            "observed": self.observed,
+            "row_checksums": self.row_checksums,
+            "value_checksums": self.value_checksums,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Undo `to_state`."""
+        return cls(state["observed"], state["row_checksums"], state["value_checksums"])

@@ -1,0 +1,1 @@
+"""All that reads users' data: columns, geometry, times, labelled arrays and their checks."""

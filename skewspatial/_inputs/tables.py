@@ -1,0 +1,135 @@
+"""Reading a table of any kind, its columns and its target, as numbers."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array, check_consistent_length, column_or_1d
+
+from .._typing import Array
+from .checks import warn_fill_values
+
+_TIME_NAMES = ("time", "date")
+_NOT_NUMERIC = ("cat", "enum", "date", "period", "str", "<u", "|s", "complex")  # starts of dtypes
+_MOST_NAMES_SHOWN = 12
+
+
+def is_frame(X: Any) -> bool:
+    """Tell whether `X` is a data frame, of pandas or of polars."""
+    return hasattr(X, "columns") and hasattr(X, "dtypes")
+
+
+def as_table(X: Any, mixed: bool = False) -> tuple[Any, list[Any]]:
+    """Return `X` as a frame or an array, and its columns' names; `mixed` allows a time column."""
+    if is_frame(X):
+        if not len(X):
+            raise ValueError("X has no rows.")
+        return X, list(X.columns)
+    if np.ma.isMaskedArray(X):
+        X = np.ma.filled(X.astype(np.float64), np.nan)
+    holds_objects = isinstance(X, np.ndarray) and X.dtype.kind in "OUS"
+    dtype = None if mixed or holds_objects else np.float64
+    X = check_array(X, dtype=dtype, ensure_all_finite=False, input_name="X")
+    return X, list(range(X.shape[1]))
+
+
+def column(X: Any, position: int) -> Any:
+    """Return one column of a frame or an array."""
+    return X.iloc[:, position] if hasattr(X, "iloc") else X[:, position]
+
+
+def positions(wanted: Any, names: list[Any], parameter: str) -> list[int]:
+    """Find columns given by name or by position."""
+    keys = [wanted] if isinstance(wanted, str | numbers.Integral) else wanted
+    found = [_position(key, names, parameter) for key in keys]
+    if not found or len(set(found)) < len(found):
+        raise ValueError(f"{parameter} must name one or more distinct columns; got {wanted!r}.")
+    return found
+
+
+def _position(key: Any, names: list[Any], parameter: str) -> int:
+    if isinstance(key, str) and key in names:
+        return names.index(key)
+    if isinstance(key, numbers.Integral) and -len(names) <= int(key) < len(names):
+        return int(key) % len(names)
+    raise ValueError(
+        f"{parameter} names the column {key!r}, but X has {names[:_MOST_NAMES_SHOWN]} "
+        f"(n_features = {len(names)}). In a pipeline, keep names with "
+        "set_output(transform='pandas') and verbose_feature_names_out=False."
+    )
+
+
+def time_position(time: Any, X: Any, names: list[Any]) -> int | None:
+    """Find the time column; without `time`, the one that holds dates or is named for them."""
+    if time is not None:
+        found = positions(time, names, "time")
+    else:
+        with_dates = [k for k in range(len(names)) if _holds_dates(column(X, k))]
+        named = [k for k, name in enumerate(names) if str(name).lower() in _TIME_NAMES]
+        found = with_dates or named
+    if len(found) > 1:
+        raise ValueError(
+            f"X can have one time column: choose `time` from {[names[k] for k in found]}."
+        )
+    return found[0] if found else None
+
+
+def _holds_dates(values: Any) -> bool:
+    first = next(iter(values))
+    return isinstance(first, np.datetime64) or hasattr(first, "month")
+
+
+def _as_floats(values: Any, kind: str) -> Array:
+    """Convert a column, or raise `ValueError` if it holds anything but numbers."""
+    if kind.startswith(_NOT_NUMERIC):
+        raise ValueError(kind)
+    if hasattr(values, "iloc"):
+        values = values.to_numpy(na_value=np.nan, dtype=object if kind == "object" else float)
+    if kind == "object" and any(isinstance(value, str) for value in values):
+        raise ValueError("text")
+    return np.asarray(values, dtype=np.float64)
+
+
+def _finite_column(X: Any, position: int, name: Any) -> Array:
+    given = column(X, position)
+    kind = str(given.dtype).lower()
+    try:
+        values = _as_floats(given, kind)
+    except ValueError as error:
+        raise ValueError(
+            f"Column {name!r} of X is not numeric ({kind}). Drop it, or encode it in a pipeline: "
+            f"make_pipeline(ColumnTransformer([('codes', OneHotEncoder(sparse_output=False), "
+            f"[{name!r}])], remainder='passthrough', verbose_feature_names_out=False)"
+            ".set_output(transform='pandas'), model)."
+        ) from error
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        raise ValueError(
+            f"Column {name!r} of X is NaN or infinity in row {is_finite.argmin()}. Only y may have "
+            "gaps: drop the row or fill in the value."
+        )
+    warn_fill_values(values, f"Column {name!r} of X")
+    return values
+
+
+def numeric_columns(X: Any, names: list[Any], which: list[int]) -> Array:
+    """Return some columns as finite floats."""
+    columns = [_finite_column(X, position, names[position]) for position in which]
+    return np.reshape(columns, (len(which), len(X))).T
+
+
+def check_target(y: Any, X: Any) -> Array:
+    """Return `y` as floats, with NaN for a missing value."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    if np.ma.isMaskedArray(y):
+        y = np.ma.filled(y.astype(np.float64), np.nan)
+    y = check_array(
+        y, dtype=np.float64, ensure_2d=False, ensure_all_finite="allow-nan", input_name="y"
+    )
+    y = column_or_1d(y, warn=True)
+    check_consistent_length(X, y)
+    if np.isnan(y).all():
+        raise ValueError("Every value of y is NaN, so there is nothing to fit or score.")
+    warn_fill_values(y, "y")
+    return y

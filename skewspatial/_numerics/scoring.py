@@ -1,0 +1,60 @@
+"""Single steps of Fisher scoring inside a box. A box is a row of lower and one of upper bounds."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from .._typing import Array
+from . import linalg
+
+# Parameters are on log-like scales, where the quadratic model holds for about this far.
+LONGEST_STEP = 1.5
+_MOST_SHORTENINGS = 10
+_SHORTENING = 0.4
+
+
+def box(low: float, high: float, size: int = 1) -> Array:
+    """Return the same bounds for `size` parameters."""
+    return np.repeat([[low], [high]], size, axis=1)
+
+
+def points_outward(theta: Array, direction: Array, bounds: Array) -> Array:
+    """Tell which parameters are on a bound that `direction` would cross."""
+    return ((theta <= bounds[0]) & (direction < 0)) | ((theta >= bounds[1]) & (direction > 0))
+
+
+def damped_direction(gradient: Array, information: Array, is_free: Array) -> Array:
+    """Return the scoring direction in the free parameters, and zero in the others."""
+    direction = np.zeros_like(gradient)
+    if not is_free.any():
+        return direction
+    system = information.copy() if is_free.all() else information[np.ix_(is_free, is_free)]
+    slope = gradient[is_free]
+    # Damping by the gradient caps the step in flat directions and vanishes at the maximum.
+    damping = np.abs(slope) / LONGEST_STEP + 1e-10 * system.diagonal() + 1e-12
+    system[np.diag_indices_from(system)] += damping
+    try:
+        direction[is_free] = linalg.solve(linalg.cholesky(system), slope)
+    except np.linalg.LinAlgError:  # rounding in a nearly singular model
+        direction[is_free] = slope / np.abs(system.diagonal())
+    return direction
+
+
+def scoring_direction(theta: Array, gradient: Array, information: Array, bounds: Array) -> Array:
+    """Return the damped scoring direction, zero for parameters pressed against a bound."""
+    return damped_direction(gradient, information, ~points_outward(theta, gradient, bounds))
+
+
+def climb(
+    objective: Callable[[Array], float], theta: Array, value: float, direction: Array, bounds: Array
+) -> Array:
+    """Shorten `direction` until `objective` is no lower than `value`; return the new point."""
+    length = min(1.0, 2 * LONGEST_STEP / np.abs(direction).max(initial=1e-300))
+    for _ in range(_MOST_SHORTENINGS):
+        trial = np.clip(theta + length * direction, *bounds)
+        with suppress(np.linalg.LinAlgError):
+            if objective(trial) >= value:
+                return trial
+        length *= _SHORTENING
+    return theta

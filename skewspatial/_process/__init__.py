@@ -1,0 +1,1 @@
+"""The latent Gaussian process: its covariance, solvers, likelihood and posterior."""

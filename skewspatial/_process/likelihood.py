@@ -1,0 +1,199 @@
+"""The likelihood of warped Gaussian values, with the trend and the total variance profiled out.
+
+For n values z with the correlation R and the total variance σ², minus twice the log-likelihood is
+``n log(2π σ²) + log|R| + Q / σ²``, where Q is the residuals' quadratic form in ``R⁻¹``.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.priors import LogPrior
+from .._numerics.variates import LOG_2PI
+from .._typing import Array
+from ..warps import Identity, Warp
+from ..warps._family import NO_WARP, WarpFamily
+from .families import CovarianceFamily
+from .observations import Observations, detrended
+from .solvers.base import Solver, Terms
+
+
+@dataclass
+class Evaluation:
+    """The log-likelihood at one vector; without derivatives, their arrays are empty.
+
+    `total` is the total variance there, and `total_gradient` the expected slope of its logarithm.
+    """
+
+    value: float
+    total: float
+    gradient: Array
+    information: Array
+    total_gradient: Array
+
+
+@dataclass
+class _Regression:
+    """Generalised least squares of some responses on the design, from their Gram matrix.
+
+    The responses are the rows of values, and then the first and the second derivatives of those in
+    each parameter of the warp.
+    """
+
+    trend_covariance: Array
+    trend_log_det: float
+    residual_weights: Array  # each row combines the vectors into one response's residual
+    residual_products: Array
+
+    @classmethod
+    def of(cls, gram: Array, n_regressors: int) -> "_Regression":
+        trend_precision = gram[:n_regressors, :n_regressors]
+        trend_covariance = np.linalg.inv(trend_precision)
+        slopes = gram[n_regressors:, :n_regressors] @ trend_covariance
+        weights = np.hstack([-slopes, np.eye(len(slopes))])
+        log_det = float(np.linalg.slogdet(trend_precision).logabsdet)
+        return cls(trend_covariance, log_det, weights, weights @ gram @ weights.T)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A function of the covariance's vector followed by the warp's.
+
+    Several rows of values have their log-likelihoods averaged. `restricted` allows for the
+    estimated trend (REML), and `penalised` adds the families' weak priors. `variance_penalty`
+    takes that many degrees of freedom from the total variance, which keeps it away from zero.
+    """
+
+    solver: Solver
+    observations: Observations
+    covariances: CovarianceFamily
+    warps: WarpFamily = NO_WARP
+    restricted: bool = False
+    penalised: bool = False
+    variance_penalty: float = 0.0
+
+    @property
+    def bounds(self) -> Array:
+        """The box that holds the vector."""
+        return np.hstack([self.covariances.bounds, self.warps.bounds])
+
+    def starts(self) -> list[Array]:
+        """Return vectors to search from."""
+        return [np.append(start, self.warps.start) for start in self.covariances.starts()]
+
+    def warp(self, theta: Array) -> Warp:
+        """Return the warp at `theta`."""
+        return self.warps.at(theta[self.covariances.size :])
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """The count that divides Q in the estimate of the total variance."""
+        count = self.solver.n_terms - self.variance_penalty
+        return count - len(self.observations.design) if self.restricted else count
+
+    @property
+    def _n_rows(self) -> int:
+        return len(np.atleast_2d(self.observations.values))
+
+    def _responses(self, theta: Array, derivatives: bool) -> tuple[Array, float]:
+        """Return the responses, and the logarithm of the factor that they were divided by."""
+        values = self.observations.values
+        if isinstance(self.warps.template, Identity):
+            return np.atleast_2d(values), 0.0
+        warped = self.warps.normalise(theta[self.covariances.size :], values, derivatives)
+        return np.vstack([warped.values, warped.first, warped.second]), warped.mean_log_slope
+
+    def evaluate(self, theta: Array, derivatives: bool = True) -> Evaluation:
+        """Return the log-likelihood, or raise `LinAlgError` where the matrix is singular."""
+        design = self.observations.design
+        responses, log_unit = self._responses(theta, derivatives)
+        # Least squares first, or a large mean would swamp the Gram matrix.
+        vectors = np.vstack([design, detrended(design, responses)])
+        terms = self.solver.terms(self.covariances.at(theta), vectors, derivatives)
+        regression = _Regression.of(terms.gram, len(design))
+        squares = regression.residual_products.diagonal()[: self._n_rows]
+        quadratic = max(float(squares.mean()), 1e-300)
+
+        if self.covariances.has_free_total:
+            total = quadratic / self.degrees_of_freedom
+        else:
+            total = self.covariances.implied_total(theta)[0] * np.exp(-2 * log_unit)
+        deviance = self.degrees_of_freedom * (np.log(total) + LOG_2PI)
+        deviance += terms.log_det + quadratic / total
+        if self.restricted:
+            deviance += regression.trend_log_det
+        value = -deviance / 2
+
+        gradient = total_gradient = np.empty(0)
+        information = np.empty((0, 0))
+        if derivatives:
+            gradient, information = self._at_fixed_total(terms, regression, total)
+            total_gradient = self._let_total_move(theta, terms, information)
+            # This vanishes where the total is profiled out.
+            gradient += total_gradient * (quadratic / total - self.degrees_of_freedom) / 2
+        if self.penalised:
+            prior = self._log_prior(theta)
+            value += prior.value
+            if derivatives:
+                gradient += prior.gradient
+                information += np.diag(prior.curvature)
+        total *= np.exp(2 * log_unit)
+        return Evaluation(float(value), float(total), gradient, information, total_gradient)
+
+    def _log_prior(self, theta: Array) -> LogPrior:
+        warp_prior = self.warps.log_prior(theta[self.covariances.size :])
+        return self.covariances.log_prior(theta).joined(warp_prior)
+
+    def _at_fixed_total(
+        self, terms: Terms, regression: _Regression, total: float
+    ) -> tuple[Array, Array]:
+        """Return the gradient and the information as if the total variance were known."""
+        weights = regression.residual_weights[: self._n_rows]
+        quadratic_derivatives = np.einsum("aij,ij->a", terms.gram_derivatives, weights.T @ weights)
+        deviance_gradient = terms.log_det_derivatives + quadratic_derivatives / (
+            len(weights) * total
+        )
+        if self.restricted:
+            trend = slice(len(regression.trend_covariance))
+            deviance_gradient += np.einsum(
+                "aij,ij->a", terms.gram_derivatives[:, trend, trend], regression.trend_covariance
+            )
+
+        products = regression.residual_products / total
+        first = slice(1, 1 + self.warps.size)
+        second = slice(first.stop, first.stop + self.warps.size)
+        warp_gradient = -products[0, first]
+        # Gauss-Newton, plus the second derivatives where they keep it positive definite.
+        warp_information = products[first, first] + np.diag(np.maximum(products[0, second], 0))
+
+        gradient = np.concatenate([-deviance_gradient / 2, warp_gradient])
+        n_covariance = self.covariances.size
+        information = np.zeros((len(gradient), len(gradient)))
+        information[:n_covariance, :n_covariance] = terms.information
+        information[n_covariance:, n_covariance:] = warp_information
+        return gradient, information
+
+    def _let_total_move(self, theta: Array, terms: Terms, information: Array) -> Array:
+        """Adjust `information` in place for a total that follows the vector; return its slope."""
+        for_warp = np.zeros(self.warps.size)
+        total_information = self.solver.n_terms / 2
+        cross_information = np.append(terms.log_det_derivatives / 2, for_warp)
+        if self.covariances.has_free_total:
+            slope = -cross_information / total_information
+        else:
+            slope = np.append(self.covariances.implied_total(theta)[1], for_warp)
+        information += np.outer(slope, cross_information) + np.outer(cross_information, slope)
+        information += total_information * np.outer(slope, slope)
+        return slope
+
+    def value(self, theta: Array) -> float:
+        """Return the log-likelihood; minus infinity where the matrix is singular."""
+        try:
+            return self.evaluate(theta, derivatives=False).value
+        except np.linalg.LinAlgError:
+            return -np.inf
+
+    def scoring(self, theta: Array) -> tuple[float, Array, Array]:
+        """Return the value, its gradient and the information."""
+        found = self.evaluate(theta)
+        return found.value, found.gradient, found.information

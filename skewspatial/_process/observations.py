@@ -1,0 +1,55 @@
+"""The values that a process is fitted to, and where they were observed."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._numerics.neighbors import snap
+from .._numerics.ordering import build_tree
+from .._typing import Array
+
+_ROUNDING = 1e-13  # residuals below this share of the values are no variation
+
+
+def least_squares_weights(design: Array, values: Array) -> Array:
+    """Return the trend's weights for each row of `values`; the design's rows are orthonormal."""
+    return values @ design.T / design.shape[1]
+
+
+def detrended(design: Array, values: Array) -> Array:
+    """Return each row of `values` less its least-squares trend."""
+    return values - least_squares_weights(design, values) @ design
+
+
+def is_all_trend(design: Array, values: Array) -> bool:
+    """Tell whether the trend leaves nothing but rounding, as for constant values."""
+    return bool(np.abs(detrended(design, values)).max() <= _ROUNDING * np.abs(values).max())
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One value per point, and the `design` of their trend with one row per regressor.
+
+    `values` may also hold several independent rows, which have neither trend nor warp.
+    """
+
+    points: Array
+    design: Array
+    values: Array
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Array) -> Self:
+        return type(self)(self.points[rows], self.design[:, rows], self.values[rows])
+
+    def replaced_by(self, rows: Array) -> Self:
+        """Return independent `rows` of values with mean zero, at the same points."""
+        return replace(self, design=self.design[:0], values=rows)
+
+    def canonical_order(self) -> Array:
+        """Return one order for any order of the rows, in which near places are near in memory."""
+        points = snap(self.points)
+        by_place = np.lexsort([*self.design[1:], self.values, *points.T])
+        return by_place[build_tree(points[by_place]).index_]

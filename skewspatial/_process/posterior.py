@@ -1,0 +1,173 @@
+"""Universal kriging: the process given its observations, with a known covariance."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._inputs.columns import Rows
+from .._runtime.parallel import blocks
+from .._typing import Array
+from .covariance import Covariance
+from .likelihood import Likelihood
+from .observations import least_squares_weights
+from .simulate import draw_field, draw_kriging_errors, draw_noise
+from .solvers.base import Interpolator, KrigingWeights, Solver
+
+_LEAST_PRECISION = 1e-12  # left to a row that alone decides a coefficient
+
+
+class Trend(NamedTuple):
+    """The design's weights, and a matrix `root` with ``total · root' root`` their covariance."""
+
+    weights: Array
+    root: Array
+
+    @classmethod
+    def zero(cls) -> "Trend":
+        """Return the trend of a field with mean zero."""
+        return cls(np.empty(0), np.empty((0, 0)))
+
+
+def trend_root(design_gram: Array) -> Array:
+    """Return a trend's `root` from the design's inner products under the inverse covariance."""
+    return np.linalg.inv(np.linalg.cholesky(design_gram))
+
+
+class _Interpolation(NamedTuple):
+    weights: KrigingWeights
+    means: Array
+    trend_error: Array  # per independent standard normal in the trend's error
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A process with the covariance ``total · covariance``, given one or several rows of `values`.
+
+    Call `prepared` before predicting. It is a step of its own because its result can be large.
+    """
+
+    solver: Solver
+    covariance: Covariance
+    total: float
+    design: Array
+    values: Array
+    trend: Trend
+    interpolator: Interpolator | None = None
+
+    @cached_property
+    def _vectors(self) -> Array:
+        """The design, and then the residuals."""
+        return np.vstack([self.design, self.values - self.trend.weights @ self.design])
+
+    @property
+    def residuals(self) -> Array:
+        """The rows of values less the trend."""
+        return self._vectors[len(self.design) :]
+
+    def prepared(self) -> Self:
+        """Return the posterior with the work done that its predictions share."""
+        if self.interpolator is not None:
+            return self
+        return replace(self, interpolator=self.solver.interpolator(self.covariance))
+
+    def _interpolate(self, rows: Rows) -> _Interpolation:
+        assert self.interpolator is not None
+        weights = self.interpolator.weights(rows.points)
+        interpolated = weights.apply(self._vectors[:, weights.index])
+        design, residuals = np.split(interpolated, [len(self.design)])
+        return _Interpolation(
+            weights,
+            means=self.trend.weights @ rows.design + residuals,
+            trend_error=self.trend.root @ (rows.design - design),
+        )
+
+    def means(self, rows: Rows) -> Array:
+        """Return the predictive means, one row for each row of values."""
+        return self._interpolate(rows).means
+
+    def predict(self, rows: Rows, noise: bool) -> tuple[Array, Array]:
+        """Return the means and their common variance, with or without the noise."""
+        weights, means, trend_error = self._interpolate(rows)
+        noise_variance = self.covariance.noise(rows.points.T)
+        variance = np.maximum(weights.variance() - noise_variance, 0)
+        variance += np.square(trend_error).sum(axis=0)
+        if noise:
+            variance += noise_variance
+        return means, self.total * variance
+
+    def draw(
+        self,
+        rows: Rows,
+        which: Array,
+        rng: np.random.Generator,
+        *,
+        conditional: bool,
+        noise: bool,
+        n_jobs: int | None,
+    ) -> tuple[Array, Array]:
+        """Return a mean and a joint error for each of the rows of values in `which`."""
+        if conditional:
+            means, errors = self._draw_conditionally(rows, which, rng, n_jobs)
+        else:
+            means = self.trend.weights @ rows.design
+            errors = draw_field(self.covariance, rows.points, len(which), rng, n_jobs)
+        if noise:
+            errors += draw_noise(self.covariance, rows.points, len(which), rng)
+        errors *= np.sqrt(self.total)
+        return means, errors
+
+    def _draw_conditionally(
+        self, rows: Rows, which: Array, rng: np.random.Generator, n_jobs: int | None
+    ) -> tuple[Array, Array]:
+        assert self.interpolator is not None
+        errors = draw_kriging_errors(
+            self.covariance,
+            rows.points,
+            len(which),
+            rng,
+            solver=self.solver,
+            interpolator=self.interpolator,
+            n_jobs=n_jobs,
+        )
+        means = np.empty_like(errors)
+        trend_scores = rng.standard_normal((len(which), len(self.design)))
+        for part in blocks(len(rows), self.solver.batch_size):
+            interpolation = self._interpolate(rows[part])
+            means[:, part] = interpolation.means[which]
+            errors[:, part] += trend_scores @ interpolation.trend_error
+        return means, errors
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Return the mean and the variance of each value in the first row, given the others."""
+        factor = self.solver.factor(self.covariance)
+        design, residuals = np.split(factor.solve(self._vectors), [len(self.design)])
+        precision = factor.whitener().squares - np.square(self.trend.root @ design).sum(axis=0)
+        precision = np.maximum(precision, _LEAST_PRECISION)
+        return self.values[0] - residuals[0] / precision, self.total / precision
+
+
+def condition(likelihood: Likelihood, theta: Array) -> tuple[Posterior, float]:
+    """Estimate the trend at `theta`, by generalised least squares.
+
+    Returns the posterior of the warped values, and their full log-likelihood with the Jacobian.
+    """
+    design = likelihood.observations.design
+    values, log_slope = likelihood.warp(theta).forward(likelihood.observations.values)
+    covariance = likelihood.covariances.at(theta)
+    # Ordinary least squares first, or a large mean would swamp the Gram matrix.
+    weights = least_squares_weights(design, values)
+    vectors = np.vstack([design, values - weights @ design])
+    terms = likelihood.solver.terms(covariance, vectors, derivatives=False)
+    root = trend_root(terms.gram[:-1, :-1])
+    projection = root @ terms.gram[-1, :-1]
+    quadratic = max(terms.gram[-1, -1] - projection @ projection, 1e-300)
+    if likelihood.covariances.has_free_total:
+        total = float(quadratic / likelihood.degrees_of_freedom)
+    else:
+        total, _ = likelihood.covariances.implied_total(theta)
+    deviance = len(values) * np.log(2 * np.pi * total) + terms.log_det + quadratic / total
+    trend = Trend(weights + projection @ root, root)
+    posterior = Posterior(likelihood.solver, covariance, total, design, values[None], trend)
+    return posterior, float(log_slope.sum() - deviance / 2)

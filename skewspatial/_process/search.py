@@ -1,0 +1,152 @@
+"""Finding the highest maximum of a likelihood: a wide search with a cheap solver, then a finish."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._numerics.optimize import Maximum, maximise
+from .._numerics.stopping import Stop
+from .._typing import Array
+from .likelihood import Likelihood
+from .observations import is_all_trend
+from .solvers.vecchia import Vecchia
+
+_SMALL_SAMPLE = 400  # rows; the exact likelihood is cheap, and often has several maxima
+_PILOT_NEIGHBORS = 20
+_PILOT_TERMS = 4000
+_PILOT_TOL = 1e-3
+_PILOT_ITERATIONS = 50
+_HUGE_SAMPLE = 50 * _PILOT_TERMS
+_MOST_RESTARTS = 6
+_WORTHWHILE_GAIN = 0.01  # in log-likelihood, for a restart
+# Neighbours are sought again once the kernel's axes are out of proportion by these factors.
+_PILOT_DISTORTION = 2.0
+_FINAL_DISTORTION = 1.1
+
+
+@dataclass
+class Fit:
+    """A `maximum`, with the `likelihood` whose neighbours have adapted to it."""
+
+    likelihood: Likelihood
+    maximum: Maximum
+
+    @property
+    def theta(self) -> Array:
+        """The vector at the maximum."""
+        return self.maximum.theta
+
+    @property
+    def log_evidence(self) -> float:
+        """Laplace's approximation of the marginal likelihood."""
+        information = self.maximum.information + 1e-9 * np.eye(len(self.theta))
+        return self.maximum.value - np.linalg.slogdet(information / (2 * np.pi)).logabsdet / 2
+
+
+def find_maximum(likelihood: Likelihood, *, tol: float, max_iter: int, verbose: int) -> Fit:
+    """Maximise until a step would gain less than `tol` per value."""
+    observations = likelihood.observations
+    if is_all_trend(observations.design, observations.values):  # there is no covariance to learn
+        theta = likelihood.starts()[0]
+        maximum = Maximum(theta, likelihood.value(theta), np.eye(len(theta)), 1, Stop.CONVERGED)
+        return Fit(likelihood, maximum)
+    return finish(explore(likelihood), tol=tol, max_iter=max_iter, verbose=verbose)
+
+
+def explore(likelihood: Likelihood) -> Fit:
+    """Find the best hill roughly; the maximum is that of a cheap stand-in for the likelihood."""
+    is_large_and_dense = (
+        not isinstance(likelihood.solver, Vecchia) and likelihood.solver.n_terms > _SMALL_SAMPLE
+    )
+    if not is_large_and_dense:
+        return _explore(likelihood)
+    points = likelihood.solver.points
+    stretch = likelihood.covariances.typical_stretch(points.shape[1])
+    sparse = replace(likelihood, solver=Vecchia(points, _PILOT_NEIGHBORS, stretch=stretch))
+    return Fit(likelihood, _explore(sparse).maximum)
+
+
+def finish(rough: Fit, *, tol: float, max_iter: int, verbose: int) -> Fit:
+    """Climb to the top of the hill that `explore` found."""
+    theta = rough.theta
+    likelihood = _with_neighbours_for(rough.likelihood, theta, _FINAL_DISTORTION)
+    solver = likelihood.solver
+    if isinstance(solver, Vecchia) and solver.n_terms > _HUGE_SAMPLE:
+        # The pilot's error is many of this sample's standard errors; a tenth closes most of it.
+        tenth = replace(likelihood, solver=solver.thinned(solver.n_terms // 10))
+        theta = maximise(tenth, theta, tol=0.1, max_iter=10).theta
+    total_tol = tol * solver.n_terms
+    maximum = maximise(likelihood, theta, tol=total_tol, max_iter=max_iter, verbose=verbose)
+    return Fit(likelihood, maximum)
+
+
+def _explore(likelihood: Likelihood) -> Fit:
+    pilot = _thinned(likelihood)
+    best = _climb_from_best(pilot, pilot.starts())
+    if likelihood.covariances.kernels.size < 2 and likelihood.solver.stretch is None:
+        return Fit(likelihood, best)  # the starts have covered the one length
+
+    for _ in range(_MOST_RESTARTS):
+        adapted = _with_neighbours_for(likelihood, best.theta, _PILOT_DISTORTION)
+        has_new_neighbours = adapted is not likelihood
+        if has_new_neighbours:
+            likelihood = adapted
+            pilot = _thinned(likelihood)
+            best = _climb(pilot, best.theta)
+        rival = _restart(pilot, best)
+        if rival.value > best.value + _WORTHWHILE_GAIN:
+            best = rival
+        elif not has_new_neighbours:
+            break
+    return Fit(likelihood, best)
+
+
+def _thinned(likelihood: Likelihood) -> Likelihood:
+    solver = likelihood.solver
+    if isinstance(solver, Vecchia) and solver.n_terms > 2 * _PILOT_TERMS:
+        return replace(likelihood, solver=solver.thinned(_PILOT_TERMS))
+    return likelihood
+
+
+def _with_neighbours_for(likelihood: Likelihood, theta: Array, distortion: float) -> Likelihood:
+    """Return the likelihood with neighbours that are near under the kernel at `theta`."""
+    solver = likelihood.solver
+    if not isinstance(solver, Vecchia) or solver.stretch is None:
+        return likelihood
+    stretch = likelihood.covariances.at(theta).stretch(solver.points.shape[1])
+    if stretch is None or np.linalg.cond(np.linalg.solve(solver.stretch, stretch)) < distortion:
+        return likelihood
+    adapted = Vecchia(solver.points, solver.n_neighbors, solver.n_jobs, stretch)
+    return replace(likelihood, solver=adapted)
+
+
+def _climb(pilot: Likelihood, theta: Array) -> Maximum:
+    return maximise(pilot, theta, tol=_PILOT_TOL, max_iter=_PILOT_ITERATIONS)
+
+
+def _climb_from_best(pilot: Likelihood, starts: list[Array]) -> Maximum:
+    values = np.array([pilot.value(start) for start in starts])
+    n_usable = np.count_nonzero(np.isfinite(values))
+    if not n_usable:
+        raise ValueError(
+            "The covariance is not positive definite at any start. Use nugget=None, and check that "
+            "the kernel is a valid correlation function."
+        )
+    n_climbs = 2 if pilot.solver.n_terms <= _SMALL_SAMPLE else 1
+    chosen = np.argsort(-values)[: min(n_climbs, n_usable)]
+    return max((_climb(pilot, starts[k]) for k in chosen), key=lambda maximum: maximum.value)
+
+
+def _restart(pilot: Likelihood, best: Maximum) -> Maximum:
+    """Move each parameter in turn over its whole range, and climb from the best such points.
+
+    This leaves a plateau, where one axis's length is too short or too long to have a gradient.
+    """
+    starts = []
+    for index, trials in enumerate(pilot.covariances.trials):
+        for trial in trials:
+            if abs(trial - best.theta[index]) > 1:
+                start = best.theta.copy()
+                start[index] = trial
+                starts.append(np.clip(start, *pilot.bounds))
+    return _climb_from_best(pilot, starts) if starts else best

@@ -1,0 +1,116 @@
+"""What a solver does with a covariance matrix C. Vectors are rows, with one entry per point."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..._typing import Array
+from ..covariance import Covariance
+
+
+@dataclass
+class Terms:
+    """``log|C|`` and the Gram matrix ``Z C⁻¹ Z'`` of some vectors Z.
+
+    Their derivatives have the covariance's free parameters as the first axis, and `information`
+    is the Fisher information in those.
+    """
+
+    log_det: float
+    gram: Array
+    log_det_derivatives: Array
+    gram_derivatives: Array
+    information: Array
+
+
+class Whitener(NamedTuple):
+    """A matrix B with ``B'B = C⁻¹``, by compressed columns, and each column's sum of squares.
+
+    If `rows` is empty, B is triangular and each column's `values` end at its last row.
+    """
+
+    starts: Array
+    rows: Array
+    values: Array
+    squares: Array
+
+
+class Factor(ABC):
+    """A factorised covariance matrix."""
+
+    log_det: float
+
+    @abstractmethod
+    def whiten(self, vectors: Array) -> Array:
+        """Apply B."""
+
+    @abstractmethod
+    def colour(self, vectors: Array) -> Array:
+        """Apply the inverse of B."""
+
+    @abstractmethod
+    def solve(self, vectors: Array) -> Array:
+        """Apply the inverse of C."""
+
+    @abstractmethod
+    def whitener(self) -> Whitener:
+        """Return B by columns."""
+
+
+class KrigingWeights(ABC):
+    """Simple-kriging weights for some new points, on the observed points in `index`."""
+
+    index: Array | slice
+
+    @abstractmethod
+    def apply(self, vectors: Array) -> Array:
+        """Interpolate vectors that are given at the points in `index`."""
+
+    @abstractmethod
+    def variance(self) -> Array:
+        """Return the variance of a new observation at each new point, given the observed ones."""
+
+
+class Interpolator(ABC):
+    """Holds the work that all interpolations with one covariance share."""
+
+    @abstractmethod
+    def weights(self, points: Array) -> KrigingWeights:
+        """Return the weights for new points."""
+
+
+class Solver(ABC):
+    """Works with covariance matrices at `points`.
+
+    An approximate solver uses `n_neighbors` of them for each, the nearest in ``points @ stretch``.
+    """
+
+    points: Array
+    n_neighbors: int | None = None
+    stretch: Array | None = None
+
+    @property
+    def n_terms(self) -> int:
+        """The number of points in the likelihood."""
+        return len(self.points)
+
+    @property
+    @abstractmethod
+    def batch_size(self) -> int:
+        """How many new points to interpolate at once."""
+
+    @abstractmethod
+    def terms(self, covariance: Covariance, vectors: Array, derivatives: bool = True) -> Terms:
+        """Return the parts of a Gaussian likelihood."""
+
+    @abstractmethod
+    def factor(self, covariance: Covariance) -> Factor:
+        """Factorise the matrix."""
+
+    @abstractmethod
+    def interpolator(self, covariance: Covariance) -> Interpolator:
+        """Prepare to interpolate."""
+
+    @abstractmethod
+    def support(self, points: Array) -> Array:
+        """Return, in order, the observed points that interpolation at `points` uses."""

@@ -1,0 +1,136 @@
+"""The exact solver."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._numerics import linalg
+from ..._numerics.lags import CrossLags
+from ..._runtime.memory import check_memory
+from ..._typing import Array
+from ..covariance import Covariance
+from .base import Factor, Interpolator, KrigingWeights, Solver, Terms, Whitener
+
+_N_PROBES = 32  # of the stochastic trace in the information
+_BYTES_PER_ENTRY = 80.0  # a likelihood with its derivatives holds about ten matrices
+_BATCH_ENTRIES = 2**18  # of the cross-covariances that are held at once
+_SMALLEST_BATCH = 256
+
+
+class DenseFactor(Factor):
+    """The Cholesky factor of `matrix`, which is overwritten."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.lower = linalg.cholesky(matrix, overwrite=True)
+        self.log_det = linalg.log_determinant(self.lower)
+
+    def whiten(self, vectors: Array) -> Array:
+        return linalg.whiten(self.lower, vectors)
+
+    def colour(self, vectors: Array) -> Array:
+        return linalg.colour(self.lower, vectors)
+
+    def solve(self, vectors: Array) -> Array:
+        return linalg.solve(self.lower, vectors)
+
+    def whitener(self) -> Whitener:
+        size = len(self.lower)
+        columns = linalg.whiten(self.lower, np.eye(size), overwrite=True)
+        lengths = np.arange(size, 0, -1)
+        return Whitener(
+            starts=np.append(0, lengths.cumsum()),
+            rows=np.empty(0, np.int32),
+            values=columns[~np.tri(size, k=-1, dtype=bool)],
+            squares=np.einsum("ij,ij->i", columns, columns),
+        )
+
+
+class _DenseWeights(KrigingWeights):
+    def __init__(self, factor: DenseFactor, cross: Array, prior_variance: Array | float) -> None:
+        self.index = slice(None)
+        self._factor = factor
+        self._cross = cross
+        self._prior_variance = prior_variance
+
+    def apply(self, vectors: Array) -> Array:
+        if len(vectors) > len(self._cross):  # solve for whichever has fewer rows
+            return vectors @ self._factor.solve(self._cross).T
+        return self._factor.solve(vectors) @ self._cross.T
+
+    def variance(self) -> Array:
+        whitened = self._factor.whiten(self._cross)
+        return self._prior_variance - np.einsum("ij,ij->i", whitened, whitened)
+
+
+@dataclass
+class _DenseInterpolator(Interpolator):
+    covariance: Covariance
+    observed_points: Array
+    factor: DenseFactor
+
+    def weights(self, points: Array) -> KrigingWeights:
+        cross = self.covariance.between(CrossLags(points, self.observed_points))
+        return _DenseWeights(self.factor, cross, self.covariance.variance(points.T))
+
+
+def _information(factor: DenseFactor, derivatives: list[Array]) -> Array:
+    """Return ``tr(C⁻¹ Dᵢ C⁻¹ Dⱼ) / 2``; a stochastic trace serves, and saves matrix products."""
+    size = len(factor.lower)
+    if size <= _N_PROBES:
+        probes = np.eye(size)
+    else:
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (_N_PROBES, size)) / _N_PROBES**0.5
+    probes = factor.solve(factor.colour(probes))
+    images = np.array([factor.whiten(probes @ derivative) for derivative in derivatives])
+    return np.einsum("aij,bij->ab", images, images) / 2
+
+
+class Dense(Solver):
+    """Cubic time and quadratic memory."""
+
+    def __init__(self, points: Array) -> None:
+        check_memory(
+            _BYTES_PER_ENTRY * len(points) ** 2,
+            f"Dense kriging of {len(points):,} rows",
+            'Use n_neighbors="auto", or a count such as 30.',
+        )
+        self.points = points
+        self._lags = CrossLags(points)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Dense, (self.points,)  # without the cached distances
+
+    @property
+    def batch_size(self) -> int:
+        return max(_SMALLEST_BATCH, _BATCH_ENTRIES // len(self.points))
+
+    def terms(self, covariance: Covariance, vectors: Array, derivatives: bool = True) -> Terms:
+        if derivatives:
+            matrix, changes = covariance.differentiate_matrix(self._lags)
+        else:
+            matrix, changes = covariance.matrix(self._lags), []
+        factor = DenseFactor(matrix)
+        solved = factor.solve(vectors)
+        gram = solved @ vectors.T
+        if not changes:
+            no_grams = np.empty((0, *gram.shape))
+            return Terms(factor.log_det, gram, np.empty(0), no_grams, np.empty((0, 0)))
+        information = _information(factor, changes)
+        precision = linalg.inverse(factor.lower, overwrite=True)
+        return Terms(
+            log_det=factor.log_det,
+            gram=gram,
+            log_det_derivatives=np.array([np.vdot(precision, change) for change in changes]),
+            gram_derivatives=np.array([-solved @ change @ solved.T for change in changes]),
+            information=information,
+        )
+
+    def factor(self, covariance: Covariance) -> DenseFactor:
+        return DenseFactor(covariance.matrix(self._lags))
+
+    def interpolator(self, covariance: Covariance) -> Interpolator:
+        return _DenseInterpolator(covariance, self.points, self.factor(covariance))
+
+    def support(self, points: Array) -> Array:
+        return np.arange(len(self.points))

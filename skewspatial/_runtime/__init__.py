@@ -1,0 +1,1 @@
+"""What the machine provides: workers, random streams, compilation, memory and messages."""

@@ -1,0 +1,75 @@
+"""The container of every format: an uncompressed zip archive of a manifest and NumPy arrays."""
+
+import json
+import math
+import os
+import shutil
+import uuid
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from numpy.lib import format as npy
+
+from .._typing import Array
+
+SIGNATURE = "skewspatial"
+_MANIFEST = "model.json"
+_LARGEST_MANIFEST = 2**27  # bytes
+
+
+def write_archive(path: Path, manifest: dict[str, Any], arrays: list[Array]) -> None:
+    """Write a file that appears whole or not at all."""
+    text = json.dumps(manifest, allow_nan=False, separators=(",", ":"))
+    if len(text) > _LARGEST_MANIFEST:
+        raise ValueError("The estimator holds too many labels to save. Pass arrays, not lists.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(zipfile.ZipInfo(_MANIFEST), text)
+                for position, array in enumerate(arrays):
+                    with archive.open(f"{position}.npy", "w", force_zip64=True) as member:
+                        npy.write_array(member, array, version=(1, 0), allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_manifest(archive: zipfile.ZipFile, file_size: int) -> dict[str, Any]:
+    """Return the manifest, once the archive's claims have been checked against its size."""
+    members = archive.infolist()
+    if _MANIFEST not in archive.namelist():
+        raise ValueError(f"it is an archive without {_MANIFEST}")
+    # Without compression, the file's size bounds the memory that it can claim.
+    is_compressed = any(member.compress_type for member in members)
+    if is_compressed or sum(member.file_size for member in members) > file_size:
+        raise ValueError("its parts are compressed, or claim more bytes than the file has")
+    if archive.getinfo(_MANIFEST).file_size > _LARGEST_MANIFEST:
+        raise ValueError(f"its {_MANIFEST} is larger than any that save writes")
+    manifest = json.loads(archive.read(_MANIFEST))
+    if manifest["format"] != SIGNATURE or not int(manifest["format_version"]) >= 1:
+        raise ValueError("it has another format")
+    return manifest
+
+
+def read_arrays(archive: zipfile.ZipFile, count: int) -> list[Array]:
+    """Return the arrays in order."""
+    return [_read_array(archive, f"{position}.npy") for position in range(count)]
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
+    with archive.open(name) as member:
+        npy.read_magic(member)
+        shape, _, dtype = npy.read_array_header_1_0(member)
+        claimed = math.prod(shape) * max(dtype.itemsize, 1)
+        if claimed != archive.getinfo(name).file_size - member.tell():
+            raise ValueError(f"{name} claims a size that it does not have")
+        member.seek(0)
+        return npy.read_array(member, allow_pickle=False)

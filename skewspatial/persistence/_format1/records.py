@@ -1,0 +1,74 @@
+"""The objects of format 1 as plain data, and the parts of a state that several families share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..._state import State, nest
+
+
+@dataclass(frozen=True)
+class Record:
+    """An object of release 0.1.0: the name of its class, and its attributes by their old names."""
+
+    kind: str
+    attributes: dict[str, Any]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.attributes[name]
+
+
+# From a fitted estimator's record to its state, apart from the public attributes that stay.
+Migration = Callable[[Record], State]
+
+
+def regressor_state(estimator: Record) -> State:
+    """Return the columns and the training record of a kriging or network model."""
+    columns = estimator["_columns"]
+    geometry = columns["geometry"]
+    return {
+        "columns.names": columns["names"],
+        "columns.coords": columns["coords"],
+        "columns.time": columns["time"],
+        "columns.covariates": columns["covariates"],
+        "columns.metric": geometry["metric"],
+        "columns.origin": geometry["centre"],
+        "columns.axes": geometry["axes"],
+        "columns.covariate_means": columns["centre"],
+        "columns.basis": columns["basis"],
+        "training.observed": estimator["_observed"],
+        "training.row_checksums": None,
+        "training.value_checksums": None,
+    }
+
+
+def site_mask_state(mask: Record) -> State:
+    """Return which sites are in a field model's fit."""
+    return {"sites.active": mask["active"], "sites.constant": mask["constant"]}
+
+
+def time_axis_state(axis: Record) -> State:
+    """Return a regular grid of times."""
+    names = ("calendar", "scale", "origin", "step", "day")
+    return nest("time", {name: axis[name] for name in names})
+
+
+def network_state(estimator: Record) -> State:
+    """Return the columns, the training record and the panel of a network model."""
+    panel = estimator["_panel"]
+    steps, series = panel["cells"]
+    cells = {
+        "panel.stations": panel["stations"],
+        "panel.series_stations": panel["station"],
+        "panel.n_steps": len(panel["missing"]),
+        "panel.rows": panel["rows"],
+        "panel.steps": steps,
+        "panel.series": series,
+    }
+    return regressor_state(estimator) | time_axis_state(panel["axis"]) | cells
+
+
+def splines_state(prefix: str, splines: Record) -> State:
+    """Return each site's map from a score to its values."""
+    state = {name: splines[name] for name in ("knots", "pieces", "loc", "scale")}
+    return nest(prefix, state | {"site_splines": splines["table"]})

@@ -1,0 +1,12 @@
+"""The state that the current format holds for each estimator; the manual lists it from here.
+
+Once a format is released, any change to these names or to their meaning needs a new format.
+"""
+
+from . import copula, dynamic, generator, kriging, multiresolution, networks
+
+SCHEMAS = {
+    name: schema
+    for family in (generator, copula, multiresolution, kriging, networks, dynamic)
+    for name, schema in family.SCHEMAS.items()
+}

@@ -1,0 +1,75 @@
+"""The parts of a state that several families have."""
+
+from .declaration import Schema
+
+ESTIMATOR = Schema(
+    attributes=("n_features_in_", "feature_names_in_"), optional=("feature_names_in_",)
+)
+
+REGRESSOR = ESTIMATOR | Schema(
+    attributes=(
+        *("kernel_", "intercept_", "coef_", "variance_", "nugget_"),
+        *("n_parameters_", "n_iter_", "converged_"),
+    ),
+    entries={
+        "columns.names": "The names of the columns of X, or their positions.",
+        "columns.coords": "The positions of the coordinates.",
+        "columns.time": "The position of the time column, or None.",
+        "columns.covariates": "The positions of the covariates.",
+        "columns.metric": "The metric of the fit.",
+        "columns.origin": "The place that becomes the origin; on the globe, in three dimensions.",
+        "columns.axes": "The model's axes, as columns. A point is (place − origin) @ axes.",
+        "columns.covariate_means": "What is taken from each covariate.",
+        "columns.basis": "The design is basis @ [1, covariates − covariate_means].",
+        "training.observed": "Whether each training row had a value.",
+        "training.row_checksums": "Weighted sums by which X is known again, or None.",
+        "training.value_checksums": "The same for y.",
+    },
+)
+
+FIELD_MODEL = ESTIMATOR | Schema(
+    attributes=("log_likelihood_", "n_parameters_", "n_iter_", "converged_"),
+    entries={"training.n_rows": "The number of training rows."},
+)
+
+SITE_MASK = Schema(
+    entries={
+        "sites.active": "The columns that vary, and so are in the fit.",
+        "sites.constant": "For each column its constant value; NaN if it varies or is empty.",
+    }
+)
+
+TIME_AXIS = Schema(
+    entries={
+        "time.calendar": "The calendar's name; None if times are plain numbers.",
+        "time.scale": 'What positions count: the local "clock", the UTC "instant" or "month".',
+        "time.origin": "The first step's position: a number, or milliseconds or months from 1970.",
+        "time.step": "The length of a step, in the same unit.",
+        "time.day": "The day, counted from zero, that marks a monthly step.",
+    }
+)
+
+_PANEL = Schema(
+    attributes=("times_", "warp_"),
+    entries={
+        "panel.stations": "The stations' points.",
+        "panel.series_stations": "The station of each series; replicates make further series.",
+        "panel.n_steps": "The number of steps from the first training time to the last.",
+        "panel.rows": "The training rows with a value, in the order of their cells.",
+        "panel.steps": "The step of each such cell.",
+        "panel.series": "Its series.",
+    },
+)
+NETWORK = REGRESSOR | TIME_AXIS | _PANEL
+
+
+def splines(prefix: str) -> Schema:
+    """Declare each active site's increasing map, ``loc + scale · spline(score)``."""
+    meanings = {
+        "knots": "The scores between which a spline's slope is linear; beyond, it is constant.",
+        "pieces": "Per spline and knot: the level, the slope and half the curvature.",
+        "site_splines": "Which spline each active site has.",
+        "loc": "Per active site; its value is loc + scale · spline(score).",
+        "scale": "Per active site.",
+    }
+    return Schema(entries={f"{prefix}.{name}": text for name, text in meanings.items()})

@@ -1,0 +1,142 @@
+"""A warp's free parameters as one vector, and the warps that an estimator's `warp` allows."""
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs.checks import check_choice, check_number
+from .._numerics.priors import LogPrior, normal_log_prior
+from .._numerics.variates import LOG_2PI
+from .._typing import Array
+from ._base import Warp
+from ._standard import BoxCox, Identity, Log, ShiftedBoxCox, SinhArcsinh, Sqrt, YeoJohnson
+
+_BY_NAME: dict[str, type[Warp]] = {
+    kind.name: kind for kind in (BoxCox, Log, Sqrt, YeoJohnson, SinhArcsinh, ShiftedBoxCox)
+}
+_DIFFERENCE_STEP = 1e-4  # large enough for second differences
+
+
+class NormalisedValues(NamedTuple):
+    """Warped values over their geometric mean slope, whose likelihood needs no Jacobian.
+
+    `first` and `second` hold their derivatives, one row for each free parameter.
+    """
+
+    values: Array
+    first: Array
+    second: Array
+    mean_log_slope: float
+
+
+class WarpFamily:
+    """The warps that `template` leaves open."""
+
+    def __init__(self, template: Warp) -> None:
+        self.template = template
+        self.names = template.free_parameters
+        self.size = len(self.names)
+        priors = np.reshape([template.priors[name] for name in self.names], (-1, 4))
+        self.start, self._prior_std, low, high = priors.T
+        self.bounds = np.array([low, high])
+
+    def at(self, theta: Array) -> Warp:
+        """Return the warp with every parameter set."""
+        warp = copy.copy(self.template)
+        for name, value in zip(self.names, theta, strict=True):
+            setattr(warp, name, float(value))
+        return warp
+
+    def log_prior(self, theta: Array) -> LogPrior:
+        """Return the prior, with its constant, so that families can be compared."""
+        prior = normal_log_prior(theta, self.start, self._prior_std)
+        constant = np.log(self._prior_std).sum() + self.size * LOG_2PI / 2
+        return prior._replace(value=prior.value - constant)
+
+    def normalise(self, theta: Array, y: Array, derivatives: bool) -> NormalisedValues:
+        """Warp `y`. Without `derivatives`, their arrays have no rows."""
+
+        def normalised(parameters: Array) -> tuple[Array, float]:
+            z, log_slope = self.at(parameters).forward(y)
+            mean_log_slope = float(log_slope.mean())
+            return z * np.exp(-mean_log_slope), mean_log_slope
+
+        values, mean_log_slope = normalised(theta)
+        n_rows = self.size if derivatives else 0
+        first = np.empty((n_rows, len(y)))
+        second = np.empty((n_rows, len(y)))
+        for k, step in enumerate(_DIFFERENCE_STEP * np.eye(n_rows)):
+            above, _ = normalised(theta + step)
+            below, _ = normalised(theta - step)
+            first[k] = (above - below) / (2 * _DIFFERENCE_STEP)
+            second[k] = (above - 2 * values + below) / _DIFFERENCE_STEP**2
+        return NormalisedValues(values, first, second, mean_log_slope)
+
+
+NO_WARP = WarpFamily(Identity())
+
+
+def warp_families(warp: Any, y: Array) -> list[WarpFamily]:
+    """Return the families that an estimator's `warp` allows for `y`; only "auto" has several."""
+    templates = _templates(warp, y)
+    for template in templates:
+        _check_domain(template, y, given=warp)
+    if np.ptp(y) == 0:
+        return [NO_WARP]
+    families = [WarpFamily(template.adapted_to(y)) for template in templates]
+    for family in families:
+        _check_increasing(family, y)
+    return families
+
+
+def refit_warp(warp: Any, fitted: Warp) -> Any:
+    """Return the `warp` that estimates the fitted family anew, without choosing again."""
+    if isinstance(warp, str) and warp == "auto" and fitted.priors:
+        return fitted.name
+    return warp
+
+
+def warp_estimates(warp: Warp) -> dict[str, float]:
+    """Name a fitted warp's numbers."""
+    return {f"{warp.name} {name}": value for name, value in warp.estimates.items()}
+
+
+def _templates(warp: Any, y: Array) -> list[Warp]:
+    if isinstance(warp, Warp):
+        for name in warp.priors.keys() - warp.free_parameters:
+            check_number(getattr(warp, name), f"The warp's {name}")
+        return [warp]
+    check_choice(
+        warp, "warp, unless an instance from skewspatial.warps,", (None, "auto", *_BY_NAME)
+    )
+    if warp is None:
+        return [Identity()]
+    if warp != "auto":
+        return [_BY_NAME[warp]()]
+    for_any_values = [ShiftedBoxCox(), SinhArcsinh()]
+    return [BoxCox(), *for_any_values] if y.min() > 0 else for_any_values
+
+
+def _check_domain(template: Warp, y: Array, given: Any) -> None:
+    low, high = template.domain
+    n_outside = np.count_nonzero((y <= low) | (y >= high))
+    if not n_outside:
+        return
+    need = f"y strictly between {low:g} and {high:g}, but {n_outside} values are not"
+    if (low, high) == (0, np.inf):
+        need = f"positive y, but {n_outside} values are zero or negative"
+    raise ValueError(
+        f'warp={given!r} needs {need}. Use warp="yeo-johnson", "sinh-arcsinh" or "auto", which '
+        "accept them."
+    )
+
+
+def _check_increasing(family: WarpFamily, y: Array) -> None:
+    levels = np.quantile(y, np.linspace(0, 1, 21))
+    z, log_slope = family.at(family.start).forward(levels)
+    if not (np.isfinite(z).all() and np.isfinite(log_slope).all() and z[0] < z[-1]):
+        raise ValueError(
+            f"{family.template!r} is not finite and increasing from {y.min():g} to {y.max():g}, "
+            "the range of y. Correct its function, or declare its domain."
+        )
