@@ -6,6 +6,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import validate_data
 
 from .._runtime.parallel import blocks
 from .._typing import Array
@@ -71,3 +72,20 @@ def warn_fill_values(values: Array, name: str) -> None:
                 "missing data but is used as a measurement. Replace it with NaN.",
                 stacklevel=4,
             )
+
+
+def check_field(estimator: Any, X: Any, *, reset: bool) -> Array:
+    """Return `X` as a C-ordered float array, copied only if it is not one already."""
+    if np.ma.isMaskedArray(X):  # as netCDF readers return; the mask would be dropped silently
+        X = np.ma.filled(X.astype(np.result_type(X.dtype, np.float32)), np.nan)
+    X = validate_data(
+        estimator,
+        X,
+        reset=reset,
+        dtype=[np.float64, np.float32],
+        order="C",
+        ensure_all_finite="allow-nan",
+        ensure_min_samples=2 if reset else 1,
+    )
+    warn_fill_values(X, "X")
+    return X

@@ -9,9 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimator import report
 from .._estimator.model import GenerativeModel
+from .._inputs.checks import check_field
 from .._state import State
 from .._typing import Array, RandomLike
-from ._sites import check_field
 
 
 class FieldModel(DensityMixin, GenerativeModel):

@@ -1,34 +1,15 @@
-"""Checking a times × sites table, and setting aside the sites that carry no information."""
+"""Reading a times × sites table by site, and setting aside the sites that carry no information."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import validate_data
 
-from .._inputs.checks import warn_fill_values
 from .._runtime.compile import compiled
 from .._runtime.parallel import blocks
 from .._state import State
 from .._typing import Array
-
-
-def check_field(estimator: Any, X: Any, *, reset: bool) -> Array:
-    """Return `X` as a C-ordered float array, copied only if it is not one already."""
-    if np.ma.isMaskedArray(X):  # as netCDF readers return; the mask would be dropped silently
-        X = np.ma.filled(X.astype(np.result_type(X.dtype, np.float32)), np.nan)
-    X = validate_data(
-        estimator,
-        X,
-        reset=reset,
-        dtype=[np.float64, np.float32],
-        order="C",
-        ensure_all_finite="allow-nan",
-        ensure_min_samples=2 if reset else 1,
-    )
-    warn_fill_values(X, "X")
-    return X
 
 
 def _read_only(X: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator import report
-from ..._inputs.checks import check_choice, check_count, check_number
+from ..._inputs.checks import check_choice, check_count, check_field, check_number
 from ..._inputs.geometry import embed_sites
 from ..._runtime.memory import check_memory
 from ..._runtime.parallel import blocks, parallel_fill, serial_blas
@@ -17,7 +17,7 @@ from ..._typing import Array, RandomLike
 from ...kernels import Matern
 from .._base import FieldModel
 from .._local import similarity_points
-from .._sites import SiteMask, check_field, place_series, series
+from .._sites import SiteMask, place_series, series
 from .fit import Settings, all_scores, choose_df, fit_dependence
 from .gaps import Proposal, batches
 from .margins import Margins

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._inputs.checks import check_field
 from ..._inputs.labelled import Layout, is_labelled
 from ..._inputs.timeaxis import TimeAxis, check_span
 from ..._inputs.times import Times, read_times
 from ..._typing import Array
-from .._sites import check_field
 
 
 def _holds_times(name: Any, column: Any) -> bool:

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator import report
 from ..._estimator.convergence import warn_on_bounds, warn_unless_converged
-from ..._inputs.checks import check_choice, check_count, check_number
+from ..._inputs.checks import check_choice, check_count, check_field, check_number
 from ..._inputs.geometry import embed_sites
 from ..._numerics.stopping import Stop
 from ..._runtime.memory import check_memory
@@ -17,7 +17,7 @@ from ..._runtime.random import root_seed
 from ..._typing import Array, RandomLike
 from .._base import FieldModel
 from .._regions import assign_regions
-from .._sites import SiteMask, check_field
+from .._sites import SiteMask
 from . import simulate
 from .correlation import Correlation, KernelCorrelation
 from .fit import Fit, fit_model, join_regions
