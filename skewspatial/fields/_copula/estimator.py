@@ -7,22 +7,25 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator import report
+from ..._estimator.base import fresh_fit
 from ..._inputs.checks import check_choice, check_count, check_field, check_number
 from ..._inputs.geometry import embed_sites
 from ..._runtime.memory import check_memory
 from ..._runtime.parallel import blocks, parallel_fill, serial_blas
 from ..._runtime.progress import progress_bar
 from ..._runtime.random import root_seed, stream
+from ..._state import State, nest, section
 from ..._typing import Array, RandomLike
 from ...kernels import Matern
 from .._base import FieldModel
 from .._local import similarity_points
 from .._sites import SiteMask, place_series, series
+from .._spline import Splines
 from .fit import Settings, all_scores, choose_df, fit_dependence
 from .gaps import Proposal, batches
 from .margins import Margins
 from .moments import covariance
-from .network import draw_scores, log_density
+from .network import Network, draw_scores, log_density
 
 
 class SkewTCopulaField(FieldModel):
@@ -112,6 +115,7 @@ class SkewTCopulaField(FieldModel):
         self.verbose = verbose
         self.random_state = random_state
 
+    @fresh_fit
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit to `X`, with one row per time and one column per site; NaN marks a gap."""
         X, settings = check_field(self, X, reset=True), self._settings()
@@ -263,3 +267,19 @@ class SkewTCopulaField(FieldModel):
             f"{report.describe_kernel(self.kernel_)} with nugget {self.nugget_:.3g}"
         )
         return report.format_summary(self, self._n_rows, report.format_table(table), copula)
+
+    def _private_state(self) -> State:
+        return (
+            super()._private_state()
+            | nest("sites", self._mask.to_state())
+            | nest("margins", self._splines.to_state())
+            | nest("regressions", self._network.to_state())
+            | {"gaps.seed": self._gap_seed}
+        )
+
+    def _restore(self, state: State) -> None:
+        super()._restore(state)
+        self._mask = SiteMask.from_state(section(state, "sites"))
+        self._splines = Splines.from_state(section(state, "margins"))
+        self._network = Network.from_state(section(state, "regressions"), self.copula_df_)
+        self._gap_seed = state["gaps.seed"]

@@ -14,6 +14,7 @@ from scipy import sparse
 from ..._numerics.variates import fill_gamma, fill_normal
 from ..._runtime.compile import compiled
 from ..._runtime.parallel import blocks, parallel_map
+from ..._state import State
 from ..._typing import Array
 
 _LANES = 32  # sites whose variances are found together
@@ -29,6 +30,27 @@ class Network(NamedTuple):
     weights: Array
     spread: Array
     df: float
+
+    def to_state(self) -> State:
+        """Return the named values that `from_state` needs."""
+        return {
+            "order": self.order,
+            "parents": self.parents,
+            "coefficients": self.weights,
+            "residual_scale": self.spread,
+        }
+
+    @classmethod
+    def from_state(cls, state: State, df: float) -> Self:
+        """Undo `to_state`."""
+        return cls(
+            order=state["order"],
+            parents=state["parents"],
+            counts=np.count_nonzero(state["parents"] >= 0, axis=1),
+            weights=state["coefficients"],
+            spread=state["residual_scale"],
+            df=float(df),
+        )
 
     def whitening(self) -> sparse.csc_array:
         """Return the matrix that turns scores into residuals."""

@@ -1,5 +1,21 @@
-"""The states of the copula, from format 1."""
+"""The state of the copula, from format 1."""
 
-from .records import Migration
+from ..._state import State
+from .records import Migration, Record, site_mask_state, splines_state
 
-MIGRATIONS: dict[str, Migration] = {}
+
+def _copula(estimator: Record) -> State:
+    network = estimator["_network"]
+    state = {
+        "training.n_rows": estimator["_n_rows"],
+        "regressions.order": network["order"],
+        "regressions.parents": network["parents"],
+        "regressions.coefficients": network["weights"],
+        "regressions.residual_scale": network["spread"],
+        "gaps.seed": estimator["_gap_seed"],
+    }
+    margins = splines_state("margins", estimator["_splines"])
+    return state | site_mask_state(estimator["_mask"]) | margins
+
+
+MIGRATIONS: dict[str, Migration] = {"SkewTCopulaField": _copula}
