@@ -10,10 +10,12 @@ from ..._estimator import report
 from ..._estimator.convergence import warn_on_bounds, warn_unless_converged
 from ..._inputs.checks import check_choice, check_count, check_field, check_number
 from ..._inputs.geometry import embed_sites
+from ..._numerics import linalg
 from ..._numerics.stopping import Stop
 from ..._runtime.memory import check_memory
 from ..._runtime.parallel import blocks, parallel_fill, parallel_map, serial_blas
 from ..._runtime.random import root_seed
+from ..._state import State, nest, section
 from ..._typing import Array, RandomLike
 from .._base import FieldModel
 from .._regions import assign_regions
@@ -24,6 +26,7 @@ from .fit import Fit, fit_model, join_regions
 from .likelihood import Posterior, posterior
 from .region import BLOCKS, DF_BOUNDS, Region
 from .specification import specify_large_scale, specify_regions
+from .stored import region_law
 
 
 class MultiResolutionModel(FieldModel):
@@ -67,11 +70,36 @@ class MultiResolutionModel(FieldModel):
             on_bounds = self._store_regions(regions, fit) + self._store_large_scale(between, fit)
             if given["loading"] is None or isinstance(given["loading"], str):
                 self._orient(between)
+        self._points = points
+        self._correlations = None
+        self._build_laws()
         self._record(X, fit)
         if not self.converged_:
             warn_unless_converged(self, Stop.OUT_OF_ITERATIONS, self.n_iter_)
         warn_on_bounds(self, on_bounds)
         return self
+
+    def _build_laws(self) -> None:
+        active = self._mask.active
+        codes = self.regions_[active]
+        tasks = [
+            (self, r, np.flatnonzero(codes == r), active, self._points, self._correlations)
+            for r in range(len(self.df_))
+        ]
+        with serial_blas():
+            self._laws = parallel_map(region_law, tasks, self.n_jobs)
+            self._factor = linalg.cholesky(self.large_scale_correlation_)
+
+    def _private_state(self) -> State:
+        regions = {"sites.points": self._points, "regions.correlations": self._correlations}
+        return super()._private_state() | nest("sites", self._mask.to_state()) | regions
+
+    def _restore(self, state: State) -> None:
+        super()._restore(state)
+        self._mask = SiteMask.from_state(section(state, "sites"))
+        self._points = state["sites.points"]
+        self._correlations = state["regions.correlations"]
+        self._build_laws()
 
     def _arguments(self) -> dict[str, Any]:
         given = {"skew": 0.0, "df": np.inf, "n_draws": 0} | self.get_params(deep=False)
