@@ -1,8 +1,13 @@
 """The Kalman filter and smoother, in information form.
 
-States ``x_t = G x_(t−1) + η_t`` have a block-tridiagonal precision. The data add a matrix `J[t]`
-to its diagonal and pull on each of several vectors through `h[t]`, one row per vector. Time zero
-is the initial state.
+States ``x_t = G x_(t−1) + η_t``, with innovations of covariance W, have a block-tridiagonal
+precision whose blocks below the diagonal are ``−W⁻¹ G``. Data ``y_t = Z x_t + ε_t``, with noise of
+covariance V, add the information matrix ``Z' V⁻¹ Z`` to a diagonal block, and the information
+vector ``Z' V⁻¹ y_t`` to the right-hand side. Filtering is block elimination forwards in time, and
+smoothing is the substitution backwards.
+
+Several series with the same gaps share one elimination, so vectors have the axes time, series and
+state. The data start at time one, and results at time zero, which is the initial state.
 """
 
 import numpy as np
@@ -11,13 +16,13 @@ from .._runtime.compile import compiled
 from .._typing import Array
 from . import linalg
 
-_SMALL = 8  # up to this many states, a call of BLAS costs more than the arithmetic
+_FEW_STATES = 8  # up to this many, a call of BLAS costs more than the arithmetic
 
 
 @compiled
 def _add_product(target: Array, first: Array, second: Array) -> None:
     """Add ``first @ second.T`` to `target`."""
-    if first.shape[1] > _SMALL:
+    if first.shape[1] > _FEW_STATES:
         product = np.dot(first, second.T)
         for i in range(len(first)):
             for j in range(len(second)):
@@ -34,16 +39,20 @@ def _add_product(target: Array, first: Array, second: Array) -> None:
 @compiled
 def _invert(block: Array) -> float:
     """Invert in place; return the log-determinant, or NaN unless positive definite."""
-    log_det, size = 0.0, len(block)
-    if size > _SMALL:
+    size = len(block)
+    log_det = 0.0
+    if size > _FEW_STATES:
         if not linalg.factor_in_place(block):
             return np.nan
         for i in range(size):
             log_det += 2.0 * np.log(block[i, i])
         linalg.invert_in_place(block)
         return log_det
-    for k in range(size):  # Gauss-Jordan elimination
-        pivot, block[k, k] = block[k, k], 1.0
+
+    # Gauss-Jordan elimination. Each cleared column makes room for a column of the inverse.
+    for k in range(size):
+        pivot = block[k, k]
+        block[k, k] = 1.0
         if not pivot > 0.0:
             return np.nan
         log_det += np.log(pivot)
@@ -51,101 +60,140 @@ def _invert(block: Array) -> float:
             block[k, j] /= pivot
         for i in range(size):
             if i != k:
-                share, block[i, k] = block[i, k], 0.0
+                multiplier = block[i, k]
+                block[i, k] = 0.0
                 for j in range(size):
-                    block[i, j] -= share * block[k, j]
+                    block[i, j] -= multiplier * block[k, j]
     return log_det
 
 
 @compiled
-def _eliminate(blocks: Array, link: Array, gains: Array) -> float:
-    """Overwrite the diagonal blocks with inverse Schur complements; return the log-determinant."""
-    log_det, carried = _invert(blocks[0]), np.empty_like(link)
+def _eliminate(diagonal: Array, coupling: Array, gains: Array) -> float:
+    """Eliminate the times in turn; return the log-determinant of the whole precision.
+
+    `coupling` is ``W⁻¹ G``. The `diagonal` blocks become their inverse Schur complements, and
+    `gains`, which must be zero, become the smoother's gains.
+    """
+    n_states = len(coupling)
+    negated_gain = np.empty_like(coupling)  # transposed too, to suit `_add_product`
+    log_det = _invert(diagonal[0])
     for t in range(len(gains)):
-        _add_product(gains[t], blocks[t], link)
-        for i in range(len(link)):
-            for j in range(len(link)):
-                carried[i, j] = -gains[t, j, i]
-        _add_product(blocks[t + 1], carried, link)
-        log_det += _invert(blocks[t + 1])
+        _add_product(gains[t], diagonal[t], coupling)
+        for i in range(n_states):
+            for j in range(n_states):
+                negated_gain[i, j] = -gains[t, j, i]
+        _add_product(diagonal[t + 1], negated_gain, coupling)
+        log_det += _invert(diagonal[t + 1])
     return log_det
 
 
 @compiled
-def _sweep(values: Array, matrices: Array, forward: bool) -> None:
+def _substitute(vectors: Array, matrices: Array, forwards: bool) -> None:
     """Add each time's vectors, times a matrix, to those of the next or the previous time."""
-    for step in range(len(matrices)):
-        t = step if forward else len(matrices) - 1 - step
-        _add_product(values[t + forward], values[t + 1 - forward], matrices[t])
+    n_steps = len(matrices)
+    for step in range(n_steps):
+        t = step if forwards else n_steps - 1 - step
+        source = t if forwards else t + 1
+        target = t + 1 if forwards else t
+        _add_product(vectors[target], vectors[source], matrices[t])
 
 
 @compiled
-def _multiply(values: Array, matrices: Array) -> Array:
-    result = np.zeros(values.shape)
-    for t in range(len(values)):
-        _add_product(result[t], values[t], matrices[t])
+def _multiply(vectors: Array, matrices: Array) -> Array:
+    """Return each time's vectors times that time's matrix."""
+    result = np.zeros(vectors.shape)
+    for t in range(len(vectors)):
+        _add_product(result[t], vectors[t], matrices[t])
     return result
 
 
 @compiled
 def _smooth_covariances(covariances: Array, gains: Array) -> None:
+    """Turn covariances given the next state into those given only the data, in place."""
     for t in range(len(gains) - 1, -1, -1):
-        lagged = np.zeros(gains[t].shape)
-        _add_product(lagged, gains[t], covariances[t + 1])
-        _add_product(covariances[t], lagged, gains[t])
+        lag_one = np.zeros(gains[t].shape)
+        _add_product(lag_one, gains[t], covariances[t + 1])
+        _add_product(covariances[t], lag_one, gains[t])
 
 
 class Smoother:
-    """The states' posterior; `log_det` is the data's share of the observations' log-determinant."""
+    """The states' posterior, given each time's information matrix.
 
-    def __init__(self, J: Array, transition: Array, innovation: Array, initial: Array) -> None:
-        factors = linalg.cholesky(innovation), linalg.cholesky(initial)
-        self.step_precision, self.initial_precision = map(linalg.inverse, factors)
-        link = self.step_precision @ transition
-        self.ahead = transition.T @ link
-        self.inverses = np.concatenate([self.initial_precision[None], J + self.step_precision])
-        self.inverses = np.ascontiguousarray(self.inverses)
-        self.inverses[:-1] += self.ahead
-        self.gains = np.zeros(J.shape)
-        self.log_det = _eliminate(self.inverses, link, self.gains)
-        if np.isnan(self.log_det):
+    `transition` is G, `innovation` is W, and `initial` is the covariance of the initial state.
+
+    Attributes
+    ----------
+    step_precision, initial_precision
+        The inverses of `innovation` and `initial`.
+    gains
+        The regression of each state on the next, given the data up to its own time.
+    log_det
+        What the states add to the log-determinant of the observations' covariance.
+    """
+
+    def __init__(
+        self, information: Array, transition: Array, innovation: Array, initial: Array
+    ) -> None:
+        step_factor = linalg.cholesky(innovation)
+        initial_factor = linalg.cholesky(initial)
+        self.step_precision = linalg.inverse(step_factor)
+        self.initial_precision = linalg.inverse(initial_factor)
+        coupling = self.step_precision @ transition
+        self._information_from_next = transition.T @ coupling
+
+        diagonal = np.concatenate([self.initial_precision[None], information + self.step_precision])
+        diagonal = np.ascontiguousarray(diagonal)
+        diagonal[:-1] += self._information_from_next
+        self.gains = np.zeros(information.shape)
+        posterior_log_det = _eliminate(diagonal, coupling, self.gains)
+        if np.isnan(posterior_log_det):
             raise np.linalg.LinAlgError("The states' precision is not positive definite.")
-        step, start = map(linalg.log_determinant, factors)
-        self.log_det += len(J) * step + start
+        self._covariances_given_next = diagonal
 
-    def _forward(self, h: Array, initial: Array | None) -> Array:
-        first = np.zeros(h.shape[1:]) if initial is None else initial @ self.initial_precision
-        pulls = np.ascontiguousarray(np.concatenate([first[None], h]))
-        _sweep(pulls, np.ascontiguousarray(self.gains.transpose(0, 2, 1)), True)
-        return pulls
+        prior_log_det = len(information) * linalg.log_determinant(step_factor)
+        prior_log_det += linalg.log_determinant(initial_factor)
+        self.log_det = posterior_log_det + prior_log_det
 
-    def means(self, h: Array, initial: Array | None = None) -> Array:
-        """Return the smoothed means, given each vector's prior mean of the initial state."""
-        states = _multiply(self._forward(h, initial), self.inverses)
-        _sweep(states, self.gains, False)
+    def _filter(self, vectors: Array, initial: Array | None = None) -> Array:
+        """Return the information vectors given the data up to each time."""
+        if initial is None:
+            at_start = np.zeros(vectors.shape[1:])
+        else:
+            at_start = initial @ self.initial_precision
+        filtered = np.ascontiguousarray(np.concatenate([at_start[None], vectors]))
+        transposed_gains = np.ascontiguousarray(self.gains.transpose(0, 2, 1))
+        _substitute(filtered, transposed_gains, forwards=True)
+        return filtered
+
+    def means(self, vectors: Array, initial: Array | None = None) -> Array:
+        """Return the smoothed means, from information vectors and the initial state's means."""
+        states = _multiply(self._filter(vectors, initial), self._covariances_given_next)
+        _substitute(states, self.gains, forwards=False)
         return states
 
-    def explained(self, h: Array) -> Array:
-        """Return what the states take from the vectors' inner products."""
-        pulls = self._forward(h, None)
-        return np.tensordot(pulls, _multiply(pulls, self.inverses), ([0, 2], [0, 2]))
+    def explained(self, vectors: Array) -> Array:
+        """Return what the states take from the series' inner products under the noise alone."""
+        filtered = self._filter(vectors)
+        weighted = _multiply(filtered, self._covariances_given_next)
+        return np.tensordot(filtered, weighted, ([0, 2], [0, 2]))
 
-    def draw(self, h: Array, rng: np.random.Generator) -> Array:
-        """Filter forwards and sample backwards."""
-        states = _multiply(self._forward(h, None), self.inverses)
-        states += _multiply(rng.standard_normal(states.shape), np.linalg.cholesky(self.inverses))
-        _sweep(states, self.gains, False)
+    def draw(self, vectors: Array, rng: np.random.Generator) -> Array:
+        """Draw all states jointly: filter forwards, and sample backwards."""
+        states = _multiply(self._filter(vectors), self._covariances_given_next)
+        factors = np.linalg.cholesky(self._covariances_given_next)
+        states += _multiply(rng.standard_normal(states.shape), factors)
+        _substitute(states, self.gains, forwards=False)
         return states
 
     def covariances(self) -> Array:
         """Return the smoothed covariances; at lag one, ``gains[t] @ covariances[t + 1]``."""
-        covariances = self.inverses.copy()
+        covariances = self._covariances_given_next.copy()
         _smooth_covariances(covariances, self.gains)
         return covariances
 
-    def filtered(self, h: Array, initial: Array) -> tuple[Array, Array]:
+    def filtered(self, vectors: Array, initial: Array) -> tuple[Array, Array]:
         """Return the means and covariances given the data up to each time."""
-        precisions = np.linalg.inv(self.inverses)
-        precisions[:-1] -= self.ahead
+        precisions = np.linalg.inv(self._covariances_given_next)
+        precisions[:-1] -= self._information_from_next
         covariances = np.linalg.inv(precisions)
-        return self._forward(h, initial) @ covariances, covariances
+        return self._filter(vectors, initial) @ covariances, covariances

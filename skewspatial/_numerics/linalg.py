@@ -17,16 +17,27 @@ from .._typing import Array
 
 
 def _bind(library: str, name: str, n_arguments: int) -> Any:
+    """Return a Fortran routine for compiled code to call; every argument is a pointer."""
     symbol = f"skewspatial_{name}"
     add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
     return types.ExternalFunction(symbol, types.void(*[types.voidptr] * n_arguments))
 
 
-_dpotrf = _bind("lapack", "dpotrf", 5)
-_dpotri = _bind("lapack", "dpotri", 5)
-_dtrmm = _bind("blas", "dtrmm", 11)
-_dtrsm = _bind("blas", "dtrsm", 11)
-_UPPER, _LEFT, _PLAIN, _TRANSPOSED = (np.array([ord(flag)], np.uint8) for flag in "ULNT")
+def _flag(letter: str) -> Array:
+    """Return a Fortran option in a form that has an address."""
+    return np.array([ord(letter)], np.uint8)
+
+
+_dpotrf = _bind("lapack", "dpotrf", 5)  # Cholesky factor
+_dpotri = _bind("lapack", "dpotri", 5)  # inverse from the factor
+_dtrmm = _bind("blas", "dtrmm", 11)  # triangular product
+_dtrsm = _bind("blas", "dtrsm", 11)  # triangular solve
+
+_UPPER = _flag("U")
+_LEFT = _flag("L")
+_NOT_TRANSPOSED = _flag("N")
+_TRANSPOSED = _flag("T")
+_NON_UNIT_DIAGONAL = _flag("N")
 _ONE = np.ones(1)
 
 
@@ -34,12 +45,14 @@ _ONE = np.ones(1)
 def factor_in_place(matrix: Array) -> bool:
     """Overwrite a C-ordered matrix with its lower Cholesky factor; False if there is none."""
     n = matrix.shape[0]
-    size, status = np.empty(1, np.int32), np.empty(1, np.int32)
+    size = np.empty(1, np.int32)
+    status = np.empty(1, np.int32)
     size[0] = n
     _dpotrf(_UPPER.ctypes, size.ctypes, matrix.ctypes, size.ctypes, status.ctypes)
     for i in range(n):
         for j in range(i + 1, n):
             matrix[i, j] = 0.0
+    # LAPACK need not report a NaN, but any NaN spreads to the last pivot.
     return status[0] == 0 and np.isfinite(matrix[n - 1, n - 1])
 
 
@@ -47,7 +60,8 @@ def factor_in_place(matrix: Array) -> bool:
 def invert_in_place(factor: Array) -> None:
     """Overwrite a lower Cholesky factor with the inverse of the matrix it factors."""
     n = factor.shape[0]
-    size, status = np.empty(1, np.int32), np.empty(1, np.int32)
+    size = np.empty(1, np.int32)
+    status = np.empty(1, np.int32)
     size[0] = n
     _dpotri(_UPPER.ctypes, size.ctypes, factor.ctypes, size.ctypes, status.ctypes)
     for i in range(n):
@@ -58,19 +72,29 @@ def invert_in_place(factor: Array) -> None:
 @compiled
 def apply_factor(factor: Array, rows: Array, solve: bool, transpose: bool) -> None:
     """Multiply C-ordered rows in place by a lower factor, its inverse, or their transposes."""
-    size, count = np.empty(1, np.int32), np.empty(1, np.int32)
-    count[0], size[0] = rows.shape
-    side, half, diagonal = _LEFT.ctypes, _UPPER.ctypes, _PLAIN.ctypes
-    mode = (_PLAIN if transpose else _TRANSPOSED).ctypes
-    n, m, one = size.ctypes, count.ctypes, _ONE.ctypes
+    row_length = np.empty(1, np.int32)
+    n_rows = np.empty(1, np.int32)
+    n_rows[0], row_length[0] = rows.shape
+
+    # These are BLAS's own names. It sees the factor transposed, and the rows as columns.
+    side = _LEFT.ctypes
+    uplo = _UPPER.ctypes
+    transa = (_NOT_TRANSPOSED if transpose else _TRANSPOSED).ctypes
+    diag = _NON_UNIT_DIAGONAL.ctypes
+    m = row_length.ctypes
+    n = n_rows.ctypes
+    alpha = _ONE.ctypes
     if solve:
-        _dtrsm(side, half, mode, diagonal, n, m, one, factor.ctypes, n, rows.ctypes, n)
+        _dtrsm(side, uplo, transa, diag, m, n, alpha, factor.ctypes, m, rows.ctypes, m)
     else:
-        _dtrmm(side, half, mode, diagonal, n, m, one, factor.ctypes, n, rows.ctypes, n)
+        _dtrmm(side, uplo, transa, diag, m, n, alpha, factor.ctypes, m, rows.ctypes, m)
 
 
 def _workspace(values: Array, overwrite: bool) -> Array:
-    return np.array(values, np.float64, order="C", copy=None if overwrite else True)
+    """Return `values` as C-ordered doubles: a copy, unless they may be overwritten."""
+    if overwrite:
+        return np.asarray(values, np.float64, order="C")
+    return np.array(values, np.float64, order="C")
 
 
 def cholesky(matrix: Array, overwrite: bool = False) -> Array:
@@ -94,7 +118,10 @@ def log_determinant(factor: Array) -> float:
     return 2.0 * float(np.log(factor.diagonal()).sum())
 
 
-def _apply(factor: Array, rows: Array, solve: bool, transpose: bool, overwrite: bool) -> Array:
+def _applied(
+    factor: Array, rows: Array, *, solve: bool, transpose: bool = False, overwrite: bool
+) -> Array:
+    """Return the result of `apply_factor`, for arrays of any layout and with any leading axes."""
     result = _workspace(rows, overwrite)
     if result.size:
         flat = result.reshape(-1, len(factor))
@@ -104,14 +131,14 @@ def _apply(factor: Array, rows: Array, solve: bool, transpose: bool, overwrite: 
 
 def whiten(factor: Array, rows: Array, overwrite: bool = False) -> Array:
     """Apply the inverse of a lower factor to each row."""
-    return _apply(factor, rows, True, False, overwrite)
+    return _applied(factor, rows, solve=True, overwrite=overwrite)
 
 
 def colour(factor: Array, rows: Array, overwrite: bool = False) -> Array:
     """Apply a lower factor to each row."""
-    return _apply(factor, rows, False, False, overwrite)
+    return _applied(factor, rows, solve=False, overwrite=overwrite)
 
 
 def solve(factor: Array, rows: Array) -> Array:
     """Apply the inverse of ``factor @ factor.T`` to each row."""
-    return _apply(factor, whiten(factor, rows), True, True, True)
+    return _applied(factor, whiten(factor, rows), solve=True, transpose=True, overwrite=True)

@@ -1,193 +1,79 @@
 """The maximin ordering, and each point's nearest earlier neighbours.
 
-Both walk one k-d tree whose nodes carry a bound (the largest remaining distance, or the smallest
-rank), which library trees cannot do. Node k has the children 2k and 2k + 1.
+See Guinness, *Permutation and Grouping Methods for Sharpening Gaussian Process Approximations*.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from .._runtime.compile import compiled
-from .._runtime.parallel import blocks, parallel_fill
+from .._runtime.parallel import blocks, parallel_map
 from .._typing import Array
+from .kdtree import ROOT, STACK_SIZE, Tree, build_tree, squared_distance, squared_distance_to_box
+from .ranked_search import RankedTree, find_nearest, rank_tree
 
-_LEAF_SIZE = 24
-
-
-class Tree(NamedTuple):
-    """Points in the tree's order, their original `index`, and each node's range and box."""
-
-    points: Array
-    index_: Array
-    ranges: Array
-    boxes: Array
-
-
-@compiled
-def _partition(points: Array, index: Array, low: int, high: int, middle: int, axis: int) -> None:
-    """Hoare's selection: no point before `middle` lies beyond one after it."""
-    while low < high:
-        pivot, i, j = points[middle, axis], low, high
-        while i <= j:
-            while points[i, axis] < pivot:
-                i += 1
-            while points[j, axis] > pivot:
-                j -= 1
-            if i <= j:
-                index[i], index[j] = index[j], index[i]
-                for a in range(points.shape[1]):
-                    points[i, a], points[j, a] = points[j, a], points[i, a]
-                i, j = i + 1, j - 1
-        low, high = (i if j < middle else low), (j if middle < i else high)
-
-
-@compiled
-def _split(tree: Tree) -> None:
-    points, index, ranges, boxes = tree
-    for node in range(1, len(ranges)):
-        start, stop, widest, axis = ranges[node, 0], ranges[node, 1], -1.0, 0
-        for a in range(points.shape[1]):
-            low, high = np.inf, -np.inf
-            for i in range(start, stop):
-                low, high = min(low, points[i, a]), max(high, points[i, a])
-            boxes[node, a, 0], boxes[node, a, 1] = low, high
-            if high - low > widest:
-                widest, axis = high - low, a
-        if 2 * node < len(ranges):
-            middle = (start + stop) // 2
-            _partition(points, index, start, stop - 1, middle, axis)
-            ranges[2 * node, 0], ranges[2 * node, 1] = start, middle
-            ranges[2 * node + 1, 0], ranges[2 * node + 1, 1] = middle, stop
-
-
-def build_tree(points: Array) -> Tree:
-    """Return the tree of `points`; its order keeps near points near."""
-    n_nodes = 2 << ((len(points) - 1) // _LEAF_SIZE).bit_length()
-    ranges, boxes = np.zeros((n_nodes, 2), np.intp), np.zeros((n_nodes, points.shape[1], 2))
-    ranges[1, 1] = len(points)
-    tree = Tree(np.array(points, np.float64, order="C"), np.arange(len(points)), ranges, boxes)
-    _split(tree)
-    return tree
-
-
-@compiled
-def _to_box(boxes: Array, node: int, points: Array, i: int) -> float:
-    total = 0.0
-    for a in range(points.shape[1]):
-        total += max(boxes[node, a, 0] - points[i, a], points[i, a] - boxes[node, a, 1], 0.0) ** 2
-    return total
-
-
-@compiled
-def _apart(first: Array, i: int, second: Array, j: int) -> float:
-    total = 0.0
-    for a in range(first.shape[1]):
-        total += (first[i, a] - second[j, a]) ** 2
-    return total
+_ORDERED = -1.0  # the gap of a point that has its place; it is less than any true gap
+_POINTS_PER_TASK = 8192  # enough work to repay handing it to a thread
 
 
 @compiled
 def _maximin(tree: Tree, chosen: int) -> Array:
+    """Return the exact maximin order that starts from the tree's point `chosen`.
+
+    A point's gap is its squared distance from the nearest ordered point. Each node keeps the
+    largest gap under it and the point that has it, so the root names the next point. A newly
+    chosen point changes only the nodes that lie within their largest gap of it.
+    """
     points, index, ranges, boxes = tree
-    first_leaf, order = len(ranges) // 2, np.empty(len(points), np.intp)
-    widest, holder = np.full(len(ranges), np.inf), np.zeros(len(ranges), np.intp)
-    gap, stack = np.full(len(points), np.inf), np.empty(256, np.intp)
+    first_leaf = len(ranges) // 2
+    order = np.empty(len(points), np.intp)
+    gap = np.full(len(points), np.inf)
+    largest_gap = np.full(len(ranges), np.inf)
+    farthest = np.zeros(len(ranges), np.intp)
+    stack = np.empty(STACK_SIZE, np.intp)
     for rank in range(len(points)):
-        order[rank], gap[chosen] = index[chosen], -1.0
-        stack[0], depth = 1, 1
-        while depth:
-            depth -= 1
-            node = stack[depth]
-            if node < 0:  # both children are up to date
-                child = -2 * node + (widest[1 - 2 * node] > widest[-2 * node])
-                widest[-node], holder[-node] = widest[child], holder[child]
-            elif not ranges[node, 0] <= chosen < ranges[node, 1] and (
-                _to_box(boxes, node, points, chosen) >= widest[node]
+        order[rank] = index[chosen]
+        gap[chosen] = _ORDERED
+        stack[0] = ROOT
+        top = 1
+        while top:
+            top -= 1
+            node = stack[top]
+            if node < 0:  # a second visit, now that both children are up to date
+                parent = -node
+                left = 2 * parent
+                child = left + 1 if largest_gap[left + 1] > largest_gap[left] else left
+                largest_gap[parent] = largest_gap[child]
+                farthest[parent] = farthest[child]
+                continue
+            holds_chosen = ranges[node, 0] <= chosen < ranges[node, 1]
+            if not holds_chosen and (
+                squared_distance_to_box(boxes, node, points, chosen) >= largest_gap[node]
             ):
                 continue
-            elif node < first_leaf:
-                stack[depth], stack[depth + 1], stack[depth + 2] = -node, 2 * node, 2 * node + 1
-                depth += 3
-            else:
-                widest[node] = -1.0
-                for i in range(ranges[node, 0], ranges[node, 1]):
-                    gap[i] = min(gap[i], _apart(points, i, points, chosen))
-                    if gap[i] > widest[node]:
-                        widest[node], holder[node] = gap[i], i
-        chosen = holder[1]
+            if node < first_leaf:
+                stack[top] = -node
+                stack[top + 1] = 2 * node
+                stack[top + 2] = 2 * node + 1
+                top += 3
+                continue
+            largest_gap[node] = _ORDERED
+            for i in range(ranges[node, 0], ranges[node, 1]):
+                gap[i] = min(gap[i], squared_distance(points, i, points, chosen))
+                if gap[i] > largest_gap[node]:
+                    largest_gap[node] = gap[i]
+                    farthest[node] = i
+        chosen = farthest[ROOT]
     return order
 
 
 def maximin_order(tree: Tree) -> Array:
     """Order the points from the most central, each the farthest from those before it."""
-    first = np.square(tree.points - tree.points.mean(axis=0)).sum(axis=1).argmin()
-    return _maximin(tree, int(first))
-
-
-class Search(NamedTuple):
-    """A tree with the rank of each of its points, and the lowest rank under each node."""
-
-    tree: Tree
-    rank: Array
-    lowest: Array
-
-
-def ranked(tree: Tree, order: Array) -> Search:
-    """Prepare searches among the first points of `order`."""
-    rank = np.empty(len(order), np.intp)
-    rank[order] = np.arange(len(order))
-    rank, level = rank[tree.index_], len(tree.ranges) // 2
-    lowest = np.zeros(2 * level, np.intp)
-    lowest[level:] = np.minimum.reduceat(rank, tree.ranges[level:, 0])
-    while level := level // 2:
-        lowest[level : 2 * level] = lowest[2 * level : 4 * level].reshape(-1, 2).min(axis=1)
-    return Search(tree, rank, lowest)
-
-
-@compiled
-def find_nearest(
-    search: Search, queries: Array, limits: Array, out: Array, start: int, stop: int
-) -> None:
-    """Fill columns `start` to `stop` with the nearest points of rank below each query's limit.
-
-    Points in the columns before `start` are passed over, and −1 pads a row.
-    """
-    (points, index, ranges, boxes), rank, lowest = search
-    first_leaf, count = len(ranges) // 2, stop - start
-    best, stack, bounds = np.empty(count), np.empty(128, np.intp), np.empty(128)
-    for q in range(len(queries) if count else 0):
-        found = out[q, start:stop]
-        for k in range(count):
-            best[k], found[k] = np.inf, -1
-        stack[0], bounds[0], depth, worst, size = 1, 0.0, 1, np.inf, 0
-        while depth:
-            depth -= 1
-            node = stack[depth]
-            if bounds[depth] >= worst or lowest[node] >= limits[q]:
-                continue
-            if node < first_leaf:
-                left = _to_box(boxes, 2 * node, queries, q)
-                right = _to_box(boxes, 2 * node + 1, queries, q)
-                stack[depth], bounds[depth] = 2 * node + (left <= right), max(left, right)
-                stack[depth + 1], bounds[depth + 1] = 2 * node + (left > right), min(left, right)
-                depth += 2
-                continue
-            for i in range(ranges[node, 0], ranges[node, 1]):
-                distance = _apart(points, i, queries, q)
-                if (distance < worst) & (rank[i] < limits[q]):
-                    taken = False
-                    for k in range(start):
-                        taken |= out[q, k] == index[i]
-                    if taken:
-                        continue
-                    k, size = min(size, count - 1), size + 1
-                    while k and best[k - 1] > distance:
-                        best[k], found[k] = best[k - 1], found[k - 1]
-                        k -= 1
-                    best[k], found[k] = distance, index[i]
-                    worst = best[count - 1]
+    offsets = tree.points - tree.points.mean(axis=0)
+    most_central = np.square(offsets).sum(axis=1).argmin()
+    return _maximin(tree, int(most_central))
 
 
 @dataclass
@@ -196,22 +82,26 @@ class Ordering:
 
     order: Array
     groups: Array
-    search: Search
+    search: RankedTree
 
     @classmethod
     def of(cls, points: Array, count: int, n_jobs: int | None = None) -> Self:
         """Order `points` and find up to `count` neighbours of each; −1 pads the first groups."""
+        count = min(count, len(points) - 1)
         tree = build_tree(points)
-        order, count = maximin_order(tree), min(count, len(points) - 1)
-        search, groups = ranked(tree, order), np.empty((len(order), count + 1), np.int32)
+        order = maximin_order(tree)
+        search = rank_tree(tree, order)
+        groups = np.empty((len(points), count + 1), np.int32)
 
+        # In the tree's order, successive searches visit the same nodes, which stay in the cache.
         def fill(part: slice) -> None:
-            found = np.empty_like(groups[part])
-            find_nearest(search, tree.points[part], search.rank[part], found, 0, count)
-            found[:, -1] = tree.index_[part]
-            groups[tree.index_[part]] = found
+            rows = tree.index_[part]
+            found = np.empty((len(rows), count + 1), np.int32)
+            find_nearest(search, tree.points[part], search.rank[part], found, start=0, stop=count)
+            found[:, count] = rows
+            groups[rows] = found
 
-        parallel_fill(fill, [(part,) for part in blocks(len(order), 8192)], n_jobs)
+        parallel_map(fill, [(part,) for part in blocks(len(points), _POINTS_PER_TASK)], n_jobs)
         return cls(order, groups, search)
 
     @property
