@@ -62,6 +62,22 @@ def test_gradient_and_positive_definiteness(kernel, metric):
         assert_allclose(found, change / 2e-4, atol=1e-6)
 
 
+def test_subclass_does_not_inherit_its_parents_slope():
+    class Stable(Exponential):
+        def correlation(self, distance):
+            return np.exp(-(distance**1.5))
+
+    distance = np.linspace(0.1, 2, 5)
+    value, slope = Stable().correlation_and_slope(distance)
+    assert_allclose(slope, 1.5 * distance**1.5 * value, rtol=1e-7)
+
+
+@pytest.mark.parametrize("kernel", [*FREE, sk.RBF(), Spherical((None, None))], ids=repr)
+def test_only_the_spherical_kernel_has_a_finite_range(kernel):
+    family = KernelFamily(kernel, POINTS, "euclidean")
+    assert family.has_finite_range(family.centre) == isinstance(kernel, Spherical)
+
+
 def test_constants_of_scikit_learn_kernels_are_not_parameters():
     family = KernelFamily(2.0 * sk.RBF() + sk.WhiteKernel(), POINTS, "euclidean")
     assert family.names == ["k1__k2__length_scale"]

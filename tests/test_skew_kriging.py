@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from scipy.special import logsumexp, softmax
+from sklearn.exceptions import ConvergenceWarning
 
 from skewspatial import GaussianKriging, SkewGaussianKriging, metrics
 from skewspatial.kernels import Exponential, Matern
@@ -89,6 +90,7 @@ def test_recovers_the_skew_and_beats_gaussian_kriging(scale, n_neighbors):
     )
     plain = GaussianKriging().fit(points[:300], y[:300])
     assert model.converged_
+    assert model.fallback_reason_ is None
     assert model.skew_scale_ == pytest.approx(scale, rel=0.2)
     assert model.log_likelihood_ > plain.log_likelihood_ + 5
     ours, theirs = (one.predict_distribution(points[300:]) for one in (model, plain))
@@ -98,12 +100,30 @@ def test_recovers_the_skew_and_beats_gaussian_kriging(scale, n_neighbors):
 
 def test_gaussian_data_fall_back():
     points, y = simulate(150, 0, 1)
-    model = SkewGaussianKriging(random_state=0).fit(points, y)
+    with pytest.warns(ConvergenceWarning, match="fell back to the Gaussian model.*AICc"):
+        model = SkewGaussianKriging(random_state=0).fit(points, y)
     plain = GaussianKriging().fit(points, y)
     assert model.skew_scale_ == 0
+    assert model.converged_
+    assert model.fallback_reason_ in model.summary()
     assert_allclose(
         model.predict(points + 0.01, True), plain.predict(points + 0.01, True), rtol=1e-3
     )
+
+
+def test_fall_back_after_unfinished_em_is_not_converged():
+    with pytest.warns(ConvergenceWarning) as caught:
+        model = SkewGaussianKriging(max_iter=3, random_state=0).fit(*simulate(60, 0, 1))
+    assert (model.skew_scale_, model.converged_, model.n_iter_) == (0, False, 3)
+    assert any("still improving after 3" in str(warning.message) for warning in caught)
+
+
+def test_too_few_rows_fall_back_aloud_and_a_zero_skew_in_silence(recwarn):
+    points, y = simulate(60, 0, 1)
+    assert SkewGaussianKriging(skew_scale=0).fit(points, y).fallback_reason_ is None
+    assert not recwarn.list
+    SkewGaussianKriging().fit(points[:12], y[:12])
+    assert any("takes 14 rows, and there are 12" in str(warning.message) for warning in recwarn)
 
 
 def test_linear_predictor_variogram_and_density_follow_the_model():

@@ -1,14 +1,16 @@
 """Finding the highest maximum of a likelihood: a wide search with a cheap solver, then a finish."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._numerics.directions import strongest_streaks
 from .._numerics.optimize import Maximum, maximise
 from .._numerics.stopping import Stop
 from .._typing import Array
 from .likelihood import Likelihood
-from .observations import is_all_trend
+from .observations import detrended, is_all_trend
 from .solvers.vecchia import Vecchia
 
 _SMALL_SAMPLE = 400  # rows; the exact likelihood is cheap, and often has several maxima
@@ -18,6 +20,8 @@ _PILOT_TOL = 1e-3
 _PILOT_ITERATIONS = 50
 _HUGE_SAMPLE = 50 * _PILOT_TERMS
 _MOST_RESTARTS = 6
+_N_STREAKS = 3
+_NEARBY_LOG_LENGTHS = (-0.5, -0.2, 0.2, 0.5)
 _WORTHWHILE_GAIN = 0.01  # in log-likelihood, for a restart
 # Neighbours are sought again once the kernel's axes are out of proportion by these factors.
 _PILOT_DISTORTION = 2.0
@@ -81,17 +85,52 @@ def finish(rough: Fit, *, tol: float, max_iter: int, verbose: int) -> Fit:
 
 
 def _explore(likelihood: Likelihood) -> Fit:
+    """Climb from the best starts, and then from wherever a higher hill might be."""
     pilot = _thinned(likelihood)
-    best = _climb_from_best(pilot, pilot.starts())
-    if likelihood.covariances.kernels.size < 2 and likelihood.solver.stretch is None:
-        return Fit(likelihood, best)  # the starts have covered the one length
+    fit = Fit(likelihood, _climb_from_best(pilot, pilot.starts()))
+    kernels = likelihood.covariances.kernels
+    if kernels.may_turn:
+        fit = _highest(fit, *_along_streaks(likelihood, fit.theta))
+    if kernels.size > 1 or likelihood.solver.stretch is not None:  # else the starts covered all
+        fit = _restart_until_settled(fit)
+    if kernels.has_finite_range(fit.theta):
+        # The likelihood bends wherever the range passes a pair of sites, which makes many hills.
+        pilot = _thinned(fit.likelihood)
+        starts = [kernels.rescaled(fit.theta, step) for step in _NEARBY_LOG_LENGTHS]
+        fit = _highest(fit, *(Fit(fit.likelihood, _climb(pilot, start)) for start in starts))
+    return fit
 
+
+def _highest(*fits: Fit) -> Fit:
+    return max(fits, key=lambda fit: fit.maximum.value)
+
+
+def _along_streaks(likelihood: Likelihood, theta: Array) -> Iterator[Fit]:
+    """Climb from each of the directions in which the values look most alike."""
+    observations = likelihood.observations
+    values, _ = likelihood.warp(theta).forward(observations.values)
+    residuals = detrended(observations.design, values)
+    neutral = likelihood.starts()[0]
+    for streak in strongest_streaks(observations.points, residuals, _N_STREAKS):
+        start = likelihood.covariances.kernels.along(streak, neutral)
+        adapted = likelihood
+        if not _is_thinned(likelihood):  # a larger sample has pairs in line among any neighbours
+            adapted = _with_neighbours_for(likelihood, start, _PILOT_DISTORTION)
+        pilot = _thinned(adapted)
+        if np.isfinite(pilot.value(start)):
+            yield Fit(adapted, _climb(pilot, start))
+
+
+def _restart_until_settled(fit: Fit) -> Fit:
+    """Take turns at adapting the neighbours to the kernel, and at restarting the search."""
+    likelihood = fit.likelihood
+    best = fit.maximum
     for _ in range(_MOST_RESTARTS):
         adapted = _with_neighbours_for(likelihood, best.theta, _PILOT_DISTORTION)
         has_new_neighbours = adapted is not likelihood
+        likelihood = adapted
+        pilot = _thinned(likelihood)
         if has_new_neighbours:
-            likelihood = adapted
-            pilot = _thinned(likelihood)
             best = _climb(pilot, best.theta)
         rival = _restart(pilot, best)
         if rival.value > best.value + _WORTHWHILE_GAIN:
@@ -101,9 +140,13 @@ def _explore(likelihood: Likelihood) -> Fit:
     return Fit(likelihood, best)
 
 
+def _is_thinned(likelihood: Likelihood) -> bool:
+    return isinstance(likelihood.solver, Vecchia) and likelihood.solver.n_terms > 2 * _PILOT_TERMS
+
+
 def _thinned(likelihood: Likelihood) -> Likelihood:
     solver = likelihood.solver
-    if isinstance(solver, Vecchia) and solver.n_terms > 2 * _PILOT_TERMS:
+    if isinstance(solver, Vecchia) and _is_thinned(likelihood):
         return replace(likelihood, solver=solver.thinned(_PILOT_TERMS))
     return likelihood
 

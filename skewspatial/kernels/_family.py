@@ -4,13 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.lags import Lags
+from .._numerics.directions import Streak
+from .._numerics.lags import CrossLags, Lags
 from .._numerics.points import Extent
 from .._typing import Array
 from ._form import KernelForm
 from ._forms import form_of
 
 _ON_BOUND = 1e-3  # on the optimiser's scale
+_RAY = np.logspace(-8, 3, 110)  # distances, in diameters
+_FADED = 1e-12  # a correlation that reaches zero from below this has merely underflowed
+# How far from its spacing to its span a short axis starts, and how far the others then do.
+_SHORT_AND_LONG = ((0.0, 0.5), (0.0, 1.0), (0.25, 0.75), (0.5, 1.0))
 
 
 class KernelFamily:
@@ -22,6 +27,7 @@ class KernelFamily:
     def __init__(self, kernel: Any, points: Array, metric: str) -> None:
         self._form = form_of(kernel, points.shape[1])
         self._form.check(2 if metric == "lonlat" else points.shape[1])
+        self._n_axes = points.shape[1]
         self.extent = Extent.of(points)
         self._free = self._form.free_parameters(points, self.extent)
         self.size = len(self._free)
@@ -35,14 +41,51 @@ class KernelFamily:
     def starts(self, count: int = 5) -> list[Array]:
         """Return starting vectors whose lengths run from the spacing to the diameter.
 
-        Lengths per axis start once all alike, and once from each axis's own spacing and span.
+        Lengths per axis start all alike, then from each axis's own spacing and span, and then
+        with each in turn shorter than the others.
         """
         starts = [
             tuple(parameter.start(fraction, extent) for parameter in self._free)
             for extent in (self.extent, None)
             for fraction in np.linspace(0, 1, count)
         ]
+        per_axis = [one for one in self._free if one.extent not in (None, self.extent)]
+        starts += [
+            tuple(one.start(short if one is shortest else long) for one in self._free)
+            for shortest in per_axis
+            for short, long in _SHORT_AND_LONG
+        ]
         return [np.clip(start, *self.bounds) for start in dict.fromkeys(starts)]
+
+    @property
+    def may_turn(self) -> bool:
+        """Whether an angle is free."""
+        return any(parameter.role == "angle" for parameter in self._free)
+
+    def along(self, streak: Streak, theta: Array) -> Array:
+        """Return `theta` with the free angle and its lengths set to those of `streak`."""
+        values = {"angle": streak.angle, "along": np.log(streak.length)}
+        values["across"] = np.log(streak.width)
+        # Of several such kernels in a sum, the last is the one for the shorter scale.
+        positions = {one.role: index for index, one in enumerate(self._free) if one.role}
+        turned = theta.copy()
+        for role, index in positions.items():
+            turned[index] = np.clip(values[role], *self.bounds[:, index])
+        return turned
+
+    def rescaled(self, theta: Array, log_factor: float) -> Array:
+        """Return `theta` with every free length multiplied by one factor."""
+        is_length = [parameter.extent is not None for parameter in self._free]
+        rescaled = theta.copy()
+        rescaled[np.flatnonzero(is_length)] += log_factor
+        return rescaled
+
+    def has_finite_range(self, theta: Array) -> bool:
+        """Tell whether the correlation ends, as the spherical one does, rather than fades."""
+        ray = np.outer(self.extent.diameter * _RAY, np.ones(self._n_axes))
+        values = self.evaluate(theta, CrossLags(ray, np.zeros((1, self._n_axes)))).ravel()
+        last_values = np.trim_zeros(values, "b")[-2:]
+        return bool(values[-1] == 0 and np.any(last_values > _FADED))
 
     def at(self, theta: Array) -> KernelForm:
         """Return the form with every parameter set."""

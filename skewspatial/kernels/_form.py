@@ -6,7 +6,7 @@ Users' kernels hold parameters and a formula. Their *form* does all the rest.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -25,7 +25,8 @@ class Parameter:
     """A free parameter on the optimiser's scale, which for a length is the logarithm.
 
     `centre` is a typical value, and `trials` are values worth trying when a search has ended.
-    A length has the `extent` of the sites along its axis.
+    A length has the `extent` of the sites along its axis. In a kernel that may turn, `role` is
+    the angle, or the length "along" or "across" it.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Parameter:
     high: float
     trials: tuple[float, ...] = ()
     extent: Extent | None = None
+    role: Literal["angle", "along", "across"] | None = None
 
     def start(self, fraction: float, extent: Extent | None = None) -> float:
         """Return a start; a length's lies this far from the spacing to the diameter."""

@@ -91,7 +91,7 @@ class StationaryForm(KernelForm):
         free = [self._length(axis, extents, extent) for axis in self.free_axes]
         if self.has_free_angle:
             trials = angle + np.arange(_N_TRIAL_ANGLES) * np.pi / _N_TRIAL_ANGLES
-            free.append(Parameter("angle", angle, -np.inf, np.inf, tuple(trials)))
+            free.append(Parameter("angle", angle, -np.inf, np.inf, tuple(trials), role="angle"))
         for name in self.free_shapes:
             low, high = np.log(self.kernel.shape_bounds[name])
             inner_quarters = np.linspace(low, high, 5)[1:-1]
@@ -101,11 +101,9 @@ class StationaryForm(KernelForm):
     def _length(self, axis: int, extents: list[Extent], whole: Extent) -> Parameter:
         own = extents[axis]
         centre = np.log(TYPICAL_LENGTH * own.diameter)
-        spacing = own.spacing
-        if self.has_free_angle and axis < 2:  # this length may end along either axis
-            centre -= _STAGGER * axis
-            spacing = min(extents[0].spacing, extents[1].spacing)
-        return Parameter(
+        may_turn = self.has_free_angle and axis < 2
+        spacing = min(extents[0].spacing, extents[1].spacing) if may_turn else own.spacing
+        parameter = Parameter(
             "length_scale",
             centre,
             low=np.log(_SHORTEST_LENGTH * min(spacing, whole.spacing)),
@@ -113,6 +111,11 @@ class StationaryForm(KernelForm):
             trials=trial_lengths(own),
             extent=own,
         )
+        if not may_turn:
+            return parameter
+        if axis == 0:
+            return replace(parameter, role="along")
+        return replace(parameter, role="across", centre=centre - _STAGGER)
 
     def bind(self, values: Iterator[float]) -> Self:
         kernel = copy.copy(self.kernel)
