@@ -1,6 +1,9 @@
 """Sphinx settings."""
 
+from docutils.parsers.rst import Directive
+
 import skewspatial
+from skewspatial.persistence._schema import SCHEMAS
 
 # scikit-learn's own manual describes these, with links that lead nowhere here.
 _INHERITED = "get_metadata_routing, set_output, " + ", ".join(
@@ -31,3 +34,29 @@ sphinx_gallery_conf = {
     "capture_repr": (),
     "matplotlib_animations": True,
 }
+
+
+class SavedStates(Directive):
+    """List each name of the saved format once, under the estimators that have it."""
+
+    def run(self):
+        owners = {}
+        for estimator, schema in SCHEMAS.items():
+            for entry in schema.entries.items():
+                owners.setdefault(entry, []).append(estimator)
+        groups = {}
+        for entry, estimators in owners.items():
+            groups.setdefault(", ".join(estimators), []).append(entry)
+        lines = []
+        for title, entries in groups.items():
+            lines += [f".. list-table:: {title}", "   :widths: 35 65", ""]
+            for name, meaning in entries:
+                plain = "".join(f"\\{c}" if c in "*|_`" else c for c in meaning)
+                lines += [f"   * - ``{name}``", f"     - {plain}"]
+            lines.append("")
+        self.state_machine.insert_input(lines, "the saved states")
+        return []
+
+
+def setup(app):
+    app.add_directive("saved-states", SavedStates)
