@@ -23,6 +23,6 @@ def test_order_and_neighbours_match_brute_force(points):
     for rank, site in enumerate(order[1:], 1):
         gaps = distance[np.ix_(order[rank:], order[:rank])].min(axis=1)
         assert gaps[0] == pytest.approx(gaps.max())
-        own = found[site][found[site] >= 0]
-        assert set(own) <= set(order[:rank])
-        assert_allclose(distance[site, own], np.sort(distance[site, order[:rank]])[:7])
+        neighbours = found[site][found[site] >= 0]
+        assert set(neighbours) <= set(order[:rank])
+        assert_allclose(distance[site, neighbours], np.sort(distance[site, order[:rank]])[:7])

@@ -13,8 +13,12 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def compiled(function: F, **options: Any) -> F:
     """Compile `function` on its first call."""
-    options |= {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    options["no_cfunc_wrapper"] = True  # no loop is passed as a value, and wrappers take time
+    options |= {
+        "nogil": True,
+        "fastmath": _FAST_MATH,
+        "error_model": "numpy",  # division by zero gives infinity, and needs no test
+        "no_cfunc_wrapper": True,  # no loop is passed as a value, and wrappers take time
+    }
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package nor the user's cache folder is writable

@@ -5,11 +5,12 @@ from types import ModuleType
 
 
 def require(module: str, extra: str = "examples") -> ModuleType:
-    """Import an optional dependency."""
+    """Import an optional dependency, or name the `extra` that installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package, _, _ = module.partition(".")
         raise ImportError(
-            f"This feature needs {module.split('.')[0]}, which comes with the {extra!r} extra "
+            f"This feature needs {package}, which comes with the {extra!r} extra "
             f'of skewspatial: pip install ".[{extra}]" in its source folder.'
         ) from error

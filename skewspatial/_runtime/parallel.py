@@ -3,100 +3,124 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any, Literal, TypeAlias, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+Where: TypeAlias = Literal["here", "threads", "processes"]
 
-_lock, _worker = threading.Lock(), threading.local()
-_holders = 0
-_limit: Any = None
+_SIZE_WORTH_SCATTERING = 2**20  # joblib's dask back end sends ahead only what looks large
 
 
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+class _BlasLimit:
+    """The limit of one BLAS thread. It is process-wide, so the last holder to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_holders = 0
+        self._limiter: Any = None
+
+    @cached_property
+    def _controller(self) -> ThreadpoolController:
+        return ThreadpoolController()  # slow, since it searches the loaded libraries
+
+    def acquire(self) -> None:
+        with self._lock:
+            if self._n_holders == 0:
+                self._limiter = self._controller.limit(limits=1, user_api="blas")
+            self._n_holders += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._n_holders -= 1
+            if self._n_holders == 0:
+                self._limiter.restore_original_limits()
+
+
+class _ThreadRole(threading.local):
+    """Whether the current thread is running a pool's task."""
+
+    is_worker = False
+
+
+_blas_limit = _BlasLimit()
+_this_thread = _ThreadRole()
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread, which also makes its rounding the same for every `n_jobs`.
-
-    The setting is process-wide, so the last thread to leave restores it.
-    """
-    global _holders, _limit
-    with _lock:
-        if not _holders:
-            _limit = _controller().limit(limits=1, user_api="blas")
-        _holders += 1
+    """Hold BLAS to one thread, which also makes its rounding the same for every `n_jobs`."""
+    _blas_limit.acquire()
     try:
         yield
     finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.restore_original_limits()
+        _blas_limit.release()
 
 
 class Shared:
-    """An argument of many tasks, which a cluster sends to each worker once."""
+    """An argument of many tasks, which a cluster sends to each worker once.
+
+    The task receives the `value` itself.
+    """
 
     def __init__(self, value: Any) -> None:
         self.value = value
 
     def __sizeof__(self) -> int:
-        return 2**20  # joblib's dask back end scatters only what looks large
+        return _SIZE_WORTH_SCATTERING
 
 
-def _run(function: Callable[..., T], pooled: bool, *arguments: Any) -> T:
-    """Run one task; parallel work inside it stays on its worker."""
-    outer, _worker.busy = _is_busy(), pooled
+def _run(function: Callable[..., T], *arguments: Any) -> T:
+    """Run one task on the current thread."""
+    values = [item.value if isinstance(item, Shared) else item for item in arguments]
+    with serial_blas():
+        return function(*values)
+
+
+def _run_as_worker(function: Callable[..., T], *arguments: Any) -> T:
+    """Run one task of a pool; parallel work inside it stays on this worker."""
+    was_worker = _this_thread.is_worker
+    _this_thread.is_worker = True
     try:
-        with serial_blas():
-            return function(*(a.value if isinstance(a, Shared) else a for a in arguments))
+        return _run(function, *arguments)
     finally:
-        _worker.busy = outer
-
-
-def _is_busy() -> bool:
-    return getattr(_worker, "busy", False)
-
-
-def _is_serial(tasks: list[Any], n_jobs: int | None) -> bool:
-    return len(tasks) < 2 or _is_busy() or effective_n_jobs(n_jobs) == 1
+        _this_thread.is_worker = was_worker
 
 
 def parallel_imap(
     function: Callable[..., T],
     tasks: Iterable[tuple[Any, ...]],
     n_jobs: int | None,
-    where: str = "here",
+    where: Where = "here",
 ) -> Iterator[T]:
     """Yield ``function(*task)`` for each task in order, for results too large to hold at once.
 
-    Tasks too brief for their data to travel stay "here", on threads, under any back end. Others go
-    to "threads" or "processes" unless joblib is configured otherwise.
+    Tasks that write into shared arrays, or are too brief for their data to travel, stay "here": on
+    threads, under any back end. Others go to "threads" or "processes" unless joblib is configured
+    otherwise.
     """
     tasks = list(tasks)
-    if _is_serial(tasks, n_jobs):
-        return (_run(function, _is_busy(), *task) for task in tasks)
-    hint = {"require": "sharedmem"} if where == "here" else {"prefer": where}
-    pool = Parallel(n_jobs=n_jobs, return_as="generator", **hint)
-    # Only top-level arguments are sent once for all tasks.
-    return pool(delayed(_run)(function, True, *task) for task in tasks)
+    if len(tasks) < 2 or _this_thread.is_worker or effective_n_jobs(n_jobs) == 1:
+        return (_run(function, *task) for task in tasks)
+    if where == "here":
+        pool = Parallel(n_jobs=n_jobs, return_as="generator", require="sharedmem")
+    else:
+        pool = Parallel(n_jobs=n_jobs, return_as="generator", prefer=where)
+    # A task is spread out, since only top-level arguments are sent once for all tasks.
+    return pool(delayed(_run_as_worker)(function, *task) for task in tasks)
 
 
 def parallel_map(
     function: Callable[..., T],
     tasks: Iterable[tuple[Any, ...]],
     n_jobs: int | None,
-    where: str = "here",
+    where: Where = "here",
 ) -> list[T]:
-    """Return ``function(*task)`` for each task, in order."""
-    with serial_blas():
+    """Return ``function(*task)`` for each task, in order; `where` is as in `parallel_imap`."""
+    with serial_blas():  # once for all tasks, since setting the limit takes time
         return list(parallel_imap(function, tasks, n_jobs, where))
 
 

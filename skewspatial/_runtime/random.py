@@ -6,6 +6,8 @@ import numpy as np
 
 from .._typing import RandomLike
 
+_SEED_BYTES = 16  # the size of the pool of NumPy's SeedSequence
+
 
 def root_seed(random_state: RandomLike) -> int:
     """Reduce any accepted `random_state` to one integer; a generator advances by one draw."""
@@ -14,7 +16,7 @@ def root_seed(random_state: RandomLike) -> int:
     if random_state is None:
         random_state = np.random.default_rng()
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
-        return int.from_bytes(random_state.bytes(16), "little")
+        return int.from_bytes(random_state.bytes(_SEED_BYTES), "little")
     raise ValueError(
         "random_state must be None, a non-negative integer, a RandomState or a Generator; "
         f"got {random_state!r}."
@@ -23,4 +25,5 @@ def root_seed(random_state: RandomLike) -> int:
 
 def stream(seed: int, *block: int) -> np.random.Generator:
     """Return the generator of one block of work, independent of every other block's."""
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=block)))
+    sequence = np.random.SeedSequence(seed, spawn_key=block)
+    return np.random.Generator(np.random.SFC64(sequence))  # NumPy's fastest bit generator
