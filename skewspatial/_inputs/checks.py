@@ -1,18 +1,23 @@
 """Checks of values and parameters, with errors that name the cause and the remedy."""
 
 import numbers
-import warnings
 from collections import Counter
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import validate_data
 
+from .._runtime.messages import warn
 from .._runtime.parallel import blocks
 from .._typing import Array
 
-_SENTINELS = np.array([-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0])
-_SENTINELS = np.concatenate([_SENTINELS, -_SENTINELS[3:], [-32767.0, -32768.0, 32767.0, 65535.0]])
+# Conventional codes for missing data. A positive 99 is too often a true value to be among them.
+_NEGATIVE_CODES = [-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0]
+_POSITIVE_CODES = [999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0]
+_LIMITS_OF_16_BITS = [-32767.0, -32768.0, 32767.0, 65535.0]
+_FILL_VALUES = np.array(_NEGATIVE_CODES + _POSITIVE_CODES + _LIMITS_OF_16_BITS)
+_LEAST_HUGE_CODE = 9e19  # climate models write 1e20, and netCDF's default is near 1e37
+_VALUES_PER_BLOCK = 2**20  # bounds the memory of the search for codes
 
 
 def check_count(value: Any, name: str, minimum: int = 1) -> int:
@@ -29,9 +34,11 @@ def check_range(
     try:
         values = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):
-        values = np.array(np.nan)
-    if not np.all(((values >= low) if closed else (values > low)) & (values < high)):
-        interval = f"{'[' if closed else '('}{low:g}, {high:g})"
+        values = np.array(np.nan)  # lies in no interval
+    is_above_low = values >= low if closed else values > low
+    if not np.all(is_above_low & (values < high)):
+        bracket = "[" if closed else "("
+        interval = f"{bracket}{low:g}, {high:g})"
         raise ValueError(f"{name} must be numeric and lie in {interval}; got {value!r}.")
     return values
 
@@ -51,26 +58,44 @@ def check_choice(value: Any, name: str, choices: tuple[Any, ...]) -> None:
         raise ValueError(f"{name} must be one of {list(choices)}; got {value!r}.")
 
 
+def _could_hold_fill_values(values: Array) -> bool:
+    """Rule the codes out from the extremes alone, which is quick and mostly enough."""
+    lowest = np.fmin.reduce(values, axis=None)
+    highest = np.fmax.reduce(values, axis=None)
+    return bool(lowest <= max(_NEGATIVE_CODES) or highest >= min(_POSITIVE_CODES))
+
+
+def _count_fill_values(values: Array) -> tuple[Counter[float], float, float]:
+    """Count each code; return also the lowest and the highest of the other values."""
+    counts: Counter[float] = Counter()
+    lowest = np.inf
+    highest = -np.inf
+    codes = _FILL_VALUES.astype(values.dtype)  # rounded as the data are
+    rows_per_block = _VALUES_PER_BLOCK * len(values) // values.size
+    for rows in blocks(len(values), rows_per_block):
+        part = values[rows].ravel()
+        is_code = np.isin(part, codes) | (np.abs(part) >= _LEAST_HUGE_CODE)
+        found, repeats = np.unique(part[is_code], return_counts=True)
+        counts.update(dict(zip(found, repeats, strict=True)))
+        others = part[~is_code]
+        lowest = np.fmin.reduce(others, initial=lowest)
+        highest = np.fmax.reduce(others, initial=highest)
+    return counts, lowest, highest
+
+
 def warn_fill_values(values: Array, name: str) -> None:
     """Warn of conventional missing-value codes that lie far from all other values."""
-    low, high = (f.reduce(values, axis=None) for f in (np.fmin, np.fmax))
-    if not (low <= -99 or high >= 999):
+    if not _could_hold_fill_values(values):
         return
-    counts: Counter[float] = Counter()
-    low, high = np.inf, -np.inf
-    for rows in blocks(len(values), 2**20 * len(values) // values.size):
-        part = values[rows].ravel()
-        suspect = np.isin(part, _SENTINELS.astype(part.dtype)) | (np.abs(part) >= 9e19)
-        counts.update(dict(zip(*np.unique(part[suspect], return_counts=True), strict=True)))
-        low = np.fmin.reduce(part[~suspect], initial=low)
-        high = np.fmax.reduce(part[~suspect], initial=high)
-    margin = (high - low) / 2
-    for value, count in counts.items():
-        if high >= low and not low - margin <= value <= high + margin:
-            warnings.warn(
-                f"{name} holds the value {value:.6g} {count} times, which looks like a code for "
-                "missing data but is used as a measurement. Replace it with NaN.",
-                stacklevel=4,
+    counts, lowest, highest = _count_fill_values(values)
+    if lowest > highest:  # there are no other values to judge by
+        return
+    margin = (highest - lowest) / 2
+    for code, count in counts.items():
+        if not lowest - margin <= code <= highest + margin:
+            warn(
+                f"{name} holds the value {code:.6g} {count} times, which looks like a code for "
+                "missing data but is used as a measurement. Replace it with NaN."
             )
 
 

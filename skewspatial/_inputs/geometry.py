@@ -1,16 +1,20 @@
 """Coordinates: their checks, and their embedding as points."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from .._runtime.messages import warn
 from .._typing import Array
 
 EARTH_RADIUS = 6371.0088  # km, the mean radius
+
+_LARGEST_LONGITUDE = 720  # unwrapped grids may pass 360, but projected coordinates are far larger
+_POLE = 90
+_DEGREE_TOLERANCE = 1e-9  # rounding may put a grid's last row just beyond a pole
 
 _LONGITUDE = re.compile(r"(.*_)?(x?lon|x?long|lng|longitude)s?(_.*)?", re.IGNORECASE)
 _LATITUDE = re.compile(r"(.*_)?(x?lat|latitude)s?(_.*)?", re.IGNORECASE)
@@ -27,35 +31,54 @@ def is_latitude(name: Any) -> bool:
 
 
 def _check_names(names: Sequence[Any], metric: str) -> None:
+    """Object where the columns' names contradict the metric."""
     if metric == "lonlat" and names and (is_latitude(names[0]) or is_longitude(names[-1])):
         raise ValueError(
             f'The coordinates are {list(names)}, so their order is swapped: metric="lonlat" '
             "takes longitude first, then latitude."
         )
     if metric == "euclidean" and any(map(is_longitude, names)) and any(map(is_latitude, names)):
-        warnings.warn(
+        warn(
             f"The coordinates {list(names)} look like degrees but are treated as planar. "
-            'Pass metric="lonlat" to measure distances on the globe.',
-            stacklevel=4,
+            'Pass metric="lonlat" to measure distances on the globe.'
+        )
+
+
+def _check_degrees(degrees: Array, name: str, limit: float) -> None:
+    extreme = degrees[np.abs(degrees).argmax()]
+    if abs(extreme) > limit + _DEGREE_TOLERANCE:
+        raise ValueError(
+            f"{name} {extreme:g} is out of range. Either the order is swapped (longitude comes "
+            'first) or the coordinates are projected (use metric="euclidean").'
         )
 
 
 def _on_sphere(lonlat: Array) -> Array:
+    """Return positions in km from the Earth's centre."""
     if lonlat.shape[1] != 2:
         raise ValueError(
             f'metric="lonlat" takes two coordinates, longitude and latitude; got {lonlat.shape[1]}.'
         )
-    for column, (name, limit) in enumerate([("Longitude", 720), ("Latitude", 90)]):
-        worst = lonlat[np.abs(lonlat[:, column]).argmax(), column]
-        if abs(worst) > limit + 1e-9:
-            raise ValueError(
-                f"{name} {worst:g} is out of range. Either the order is swapped (longitude comes "
-                'first) or the coordinates are projected (use metric="euclidean").'
-            )
-    lon, lat = np.radians(lonlat[:, 0] % 360), np.radians(lonlat[:, 1])
+    longitude, latitude = lonlat.T
+    _check_degrees(longitude, "Longitude", _LARGEST_LONGITUDE)
+    _check_degrees(latitude, "Latitude", _POLE)
+    lon = np.radians(longitude % 360)
+    lat = np.radians(latitude)
     # Exactly zero at a pole, so that every longitude there is one place.
-    ring = np.where(np.abs(lonlat[:, 1]) >= 90, 0.0, np.cos(lat))
-    return EARTH_RADIUS * np.column_stack([ring * np.cos(lon), ring * np.sin(lon), np.sin(lat)])
+    cos_lat = np.where(np.abs(latitude) >= _POLE, 0.0, np.cos(lat))
+    directions = np.column_stack([cos_lat * np.cos(lon), cos_lat * np.sin(lon), np.sin(lat)])
+    return EARTH_RADIUS * directions
+
+
+def _local_axes(position: Array) -> Array:
+    """Return the directions east, north and up at a position, as columns."""
+    x, y, z = position
+    lon = np.arctan2(y, x)
+    lat = np.arctan2(z, np.hypot(x, y))
+    east = np.array([-np.sin(lon), np.cos(lon), 0.0])
+    up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    north = np.cross(up, east)
+    return np.column_stack([east, north, up])
 
 
 def _centroid(points: Array) -> Array:
@@ -84,23 +107,18 @@ class Geometry:
         if metric == "euclidean":
             return cls(metric, _centroid(coordinates), np.eye(coordinates.shape[1]))
         centre = _centroid(_on_sphere(coordinates))
-        lon, lat = np.arctan2(centre[1], centre[0]), np.arctan2(centre[2], np.hypot(*centre[:2]))
-        east = np.array([-np.sin(lon), np.cos(lon), 0.0])
-        up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-        return cls(metric, centre, np.column_stack([east, np.cross(up, east), up]))
+        return cls(metric, centre, _local_axes(centre))
 
     def embed(self, coordinates: Array) -> Array:
         """Return the points of `coordinates`."""
         if self.metric == "euclidean":
             return np.ascontiguousarray(coordinates - self.centre)
+        # Unlike BLAS, einsum rounds a row alike in every batch.
         return np.einsum("ij,jk->ik", _on_sphere(coordinates) - self.centre, self.axes)
 
 
-def embed_sites(
-    sites: Any, metric: str, n_sites: int | None = None, wanted: Array | None = None
-) -> Array:
-    """Check a table of site coordinates and return the points of the `wanted` rows, or of all."""
-    names = list(getattr(sites, "columns", ()))
+def _read_sites(sites: Any, n_sites: int | None) -> Array:
+    """Return one row of coordinates for each site."""
     try:
         coordinates = np.array(sites, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -112,11 +130,24 @@ def embed_sites(
             f"sites has shape {coordinates.shape}, but X has {n_sites} columns. "
             "Give one row of coordinates for each column of X."
         )
-    wanted = np.arange(len(coordinates)) if wanted is None else wanted
+    return coordinates
+
+
+def embed_sites(
+    sites: Any, metric: str, n_sites: int | None = None, wanted: Array | None = None
+) -> Array:
+    """Check a table of site coordinates and return the points of the `wanted` rows, or of all."""
+    names = list(getattr(sites, "columns", ()))
+    coordinates = _read_sites(sites, n_sites)
+    if wanted is None:
+        wanted = np.arange(len(coordinates))
     coordinates = coordinates[wanted]
-    for row, column in np.argwhere(~np.isfinite(coordinates))[:1]:
+    is_finite = np.isfinite(coordinates)
+    if not is_finite.all():
+        row, column = np.argwhere(~is_finite)[0]
+        name = names[column] if names else int(column)
         raise ValueError(
-            f"Column {names[column] if names else int(column)!r} of sites is NaN or infinite in "
-            f"row {wanted[row]}. Every site needs its coordinates."
+            f"Column {name!r} of sites is NaN or infinite in row {wanted[row]}. "
+            "Every site needs its coordinates."
         )
     return Geometry.fit(coordinates, metric, names).embed(coordinates)

@@ -11,10 +11,14 @@ def final_model(
     method: str = "predict_distribution",
     meaning: str = "predictive distribution",
 ) -> tuple[Any, Any]:
-    """Return the innermost estimator, and `X` as that estimator sees it."""
+    """Unwrap `estimator` down to a model that has `method`; return it, and `X` as it sees it.
+
+    `meaning` tells a user what is lacking if there is no such model. `X` may be None.
+    """
     while not hasattr(estimator, method):
         if isinstance(estimator, Pipeline):
-            if X is not None and len(estimator) > 1:
+            has_transformers = len(estimator) > 1
+            if has_transformers and X is not None:
                 X = estimator[:-1].transform(X)
             estimator = estimator[-1]
         elif hasattr(estimator, "best_estimator_"):

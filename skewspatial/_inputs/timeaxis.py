@@ -8,53 +8,26 @@ import numpy as np
 from .._state import State
 from .._typing import Array
 from .times import DAY, YEAR_LENGTH, Times, month_starts, to_dates
+from .timestep import fractional_step, integer_grid, is_monthly
 
 Scale = Literal["clock", "instant", "month"]
 
-
-def _commonest(values: Array) -> int:
-    distinct, counts = np.unique(values, return_counts=True)
-    return int(distinct[counts.argmax()])
-
-
-def _is_monthly(times: Times) -> bool:
-    """Tell whether the times mark months: by their start, their end, or a steady day."""
-    distinct = Times(times.labels, np.unique(times.clock), times.calendar)
-    gaps = np.diff(distinct.clock)
-    if not gaps.size or np.median(gaps) < 27 * DAY:
-        return False
-    day = distinct.months()[1]
-    return bool(np.mean(np.abs(day - np.median(day)) <= 3) > 0.8)
-
-
-def _find_step(positions: Array) -> tuple[int, int]:
-    """Return the step and one position on the grid. A few strays do not refine the grid."""
-    distinct = np.unique(positions)
-    if len(distinct) == 1:
-        return 1, int(distinct[0])
-    gaps = np.diff(distinct)
-    usual, finest = _commonest(gaps), int(np.gcd.reduce(gaps))
-    on_grid = distinct % usual == _commonest(distinct % usual)
-    if on_grid.mean() < 0.85 and gaps.min() <= 7 * finest:
-        return finest, int(distinct[0])
-    return usual, int(distinct[on_grid][0])
-
-
-def _fractional_step(gaps: Array) -> float:
-    """Average over the gaps that are whole steps, which undoes rounding and ignores strays."""
-    if not gaps.size:
-        return 1.0
-    ratios = gaps / np.sort(gaps)[len(gaps) // 4]
-    whole = (np.abs(ratios - np.rint(ratios)) < 0.05) & (ratios > 0.5)
-    return float(gaps[whole].sum() / np.rint(ratios[whole]).sum())
+# How far a time may lie off the grid, in steps. Dates are exact, but numbers may be rounded.
+_DATE_TOLERANCE = 1e-6
+_NUMBER_TOLERANCE = 1e-2
+_MONTH_END = 29  # counted from zero; a series marked on the 30th or the 31st means the last day
+# A span beyond both of these, in steps, is taken for a typing error.
+_LONGEST_SPAN_PER_TIME = 50
+_LONGEST_HARMLESS_SPAN = 20_000
 
 
 @dataclass
 class TimeAxis:
     """Numbers the steps of a regular grid of times from the first fitted one.
 
-    A position is a number, a count of milliseconds or a count of months, according to `scale`.
-    `day` is the day of the month that marks a monthly step.
+    `origin` and `step` are positions. According to `scale`, a position is a number or the local
+    clock's milliseconds, UTC's milliseconds, or a count of months. `day` is the day of the month
+    that marks a monthly step, counted from zero.
     """
 
     calendar: str | None
@@ -67,24 +40,40 @@ class TimeAxis:
     def fit(cls, times: Times) -> Self:
         """Find the grid of `times`, or show the times that spoil it."""
         if times.calendar is None and np.any(times.clock % 1):
-            distinct = np.unique(times.clock)
-            axis = cls(None, "clock", float(distinct[0]), _fractional_step(np.diff(distinct)))
-        elif times.calendar and _is_monthly(times):
-            months, days = times.months()
-            size, anchor = _find_step(months)
-            axis = cls(times.calendar, "month", anchor, size, int(np.median(days)))
+            axis = cls._through_fractions(times)
+        elif times.calendar is not None and is_monthly(times):
+            axis = cls._through_months(times)
         else:
-            # Daily series follow the local clock; shorter steps must ignore its changes.
-            daily = times.instant is None or not np.any((times.clock - times.clock[0]) % DAY)
-            axis = cls(times.calendar, "clock" if daily else "instant", 0, 1)
-            positions = axis._positions(times).astype(np.int64)
-            axis.step, axis.origin = _find_step(positions)
-            if times.calendar and np.ptp(positions) == 0:
-                axis.step = DAY
+            axis = cls._through_ticks(times)
         steps = axis.steps(times)
         check_span(times, steps)
         axis.origin += int(steps.min()) * axis.step
         return axis
+
+    @classmethod
+    def _through_fractions(cls, times: Times) -> Self:
+        origin = float(times.clock.min())
+        return cls(calendar=None, scale="clock", origin=origin, step=fractional_step(times.clock))
+
+    @classmethod
+    def _through_months(cls, times: Times) -> Self:
+        months, days = times.months()
+        step, origin = integer_grid(months)
+        return cls(times.calendar, "month", origin=origin, step=step, day=int(np.median(days)))
+
+    @classmethod
+    def _through_ticks(cls, times: Times) -> Self:
+        """Return a grid of whole numbers or of milliseconds."""
+        scale: Scale = "clock"
+        positions = times.clock
+        # Daily series follow the local clock; shorter steps must ignore its changes.
+        if times.instant is not None and np.any((times.clock - times.clock[0]) % DAY):
+            scale = "instant"
+            positions = times.instant
+        step, origin = integer_grid(positions.astype(np.int64))
+        if times.calendar is not None and np.ptp(positions) == 0:
+            step = DAY  # a single date shows no step
+        return cls(times.calendar, scale, origin=origin, step=step)
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
@@ -102,43 +91,43 @@ class TimeAxis:
         return cls(state["calendar"], state["scale"], state["origin"], state["step"], state["day"])
 
     def _positions(self, times: Times) -> Array:
-        if self.scale == "month":
-            months, days = times.months()
-            # One month must not be marked by two different days.
-            order = np.lexsort([np.abs(days - self.day), months])
-            first = order[np.searchsorted(months[order], months)]
-            return np.where(days == days[first], months, months + 0.5)
-        return (
-            times.instant if self.scale == "instant" and times.instant is not None else times.clock
-        )
+        if self.scale == "clock":
+            return times.clock
+        if self.scale == "instant":
+            return times.steady_clock
+        # A month is marked by its one day nearest to `self.day`. Any other day in the same month
+        # is put half a month later, and so off the grid.
+        months, days = times.months()
+        order = np.lexsort([np.abs(days - self.day), months])
+        marking_rows = order[np.searchsorted(months[order], months)]
+        return np.where(days == days[marking_rows], months, months + 0.5)
 
     def steps(self, times: Times) -> Array:
         """Return the step that each time falls on."""
         if times.calendar != self.calendar:
-            kinds = [
-                f"dates of the {c} calendar" if c else "numbers"
-                for c in (times.calendar, self.calendar)
-            ]
             raise ValueError(
-                f"These times are {kinds[0]}, but the model was fitted to {kinds[1]}. "
-                "Give times of the same kind."
+                f"These times are {_describe_kind(times.calendar)}, but the model was fitted to "
+                f"{_describe_kind(self.calendar)}. Give times of the same kind."
             )
         exact = (self._positions(times) - self.origin) / self.step
         steps = np.rint(exact)
-        off = np.abs(exact - steps) > (1e-6 if self.calendar else 1e-2)
-        if off.any():
+        tolerance = _NUMBER_TOLERANCE if self.calendar is None else _DATE_TOLERANCE
+        is_off_grid = np.abs(exact - steps) > tolerance
+        if is_off_grid.any():
             raise ValueError(
-                f"These times are off the regular step of {self._describe()}: {times.show(off)}. "
-                "Correct them, or round or resample the series to a regular step."
+                f"These times are off the regular step of {self._describe_step()}: "
+                f"{times.show(is_off_grid)}. Correct them, or round or resample the series to a "
+                "regular step."
             )
         return steps.astype(np.int64)
 
-    def _describe(self) -> str:
+    def _describe_step(self) -> str:
         if self.calendar is None:
             return f"{self.step:g}"
         if self.scale == "month":
             return f"{self.step:g} month(s)"
-        return f"{self.step / DAY:g} day(s)" if self.step >= DAY else f"{self.step / DAY * 24:g} h"
+        days = self.step / DAY
+        return f"{days:g} day(s)" if days >= 1 else f"{days * 24:g} h"
 
     def labels(self, steps: Array) -> Array:
         """Return the time of each step."""
@@ -146,40 +135,52 @@ class TimeAxis:
         if self.calendar is None:
             return positions
         positions = positions.astype(np.int64)
-        if self.scale == "month":
-            start, end = (month_starts(positions + k, self.calendar) for k in (0, 1))
-            positions = (
-                end - DAY if self.day >= 29 else np.minimum(start + self.day * DAY, end - DAY)
-            )
-        return to_dates(positions, self.calendar)
+        if self.scale != "month":
+            return to_dates(positions, self.calendar)
+        last_days = month_starts(positions + 1, self.calendar) - DAY
+        if self.day >= _MONTH_END:
+            return to_dates(last_days, self.calendar)
+        marking_days = month_starts(positions, self.calendar) + self.day * DAY
+        return to_dates(np.minimum(marking_days, last_days), self.calendar)
 
     @property
     def steps_per_year(self) -> float | None:
         """The length of a year; None for times that are plain numbers."""
         if self.calendar is None:
             return None
-        return (12 if self.scale == "month" else YEAR_LENGTH[self.calendar] * DAY) / self.step
+        if self.scale == "month":
+            return 12 / self.step
+        return YEAR_LENGTH[self.calendar] * DAY / self.step
 
     @property
     def year_phase(self) -> float:
-        """The steps from the start of a year to the middle of the first one."""
-        return (self.origin / self.step if self.calendar else 0.0) + 0.5
+        """The steps from the start of a year (1970, for dates) to the middle of the first step."""
+        if self.calendar is None:
+            return 0.5
+        return self.origin / self.step + 0.5
 
     @property
     def steps_per_day(self) -> float | None:
         """The length of a day; None unless the step is shorter."""
-        subdaily = self.calendar and self.scale != "month" and self.step < DAY
-        return DAY / self.step if subdaily else None
+        if self.calendar is None or self.scale == "month" or self.step >= DAY:
+            return None
+        return DAY / self.step
+
+
+def _describe_kind(calendar: str | None) -> str:
+    return "numbers" if calendar is None else f"dates of the {calendar} calendar"
 
 
 def check_span(times: Times, steps: Array) -> None:
     """Refuse times so far apart that they must hold a typing error."""
     distinct = np.unique(steps)
     span = int(distinct[-1] - distinct[0])
-    if span > max(50 * len(distinct), 20_000):
-        widest = np.diff(distinct).argmax()
-        ends = [times.show(steps == step) for step in distinct[widest : widest + 2]]
-        raise ValueError(
-            f"{len(distinct)} distinct times span {span:,} steps, with the widest gap between "
-            f"{ends[0]} and {ends[1]}. Correct the time that is wrong."
-        )
+    if span <= max(_LONGEST_SPAN_PER_TIME * len(distinct), _LONGEST_HARMLESS_SPAN):
+        return
+    widest = np.diff(distinct).argmax()
+    before = times.show(steps == distinct[widest])
+    after = times.show(steps == distinct[widest + 1])
+    raise ValueError(
+        f"{len(distinct)} distinct times span {span:,} steps, with the widest gap between "
+        f"{before} and {after}. Correct the time that is wrong."
+    )
