@@ -1,6 +1,7 @@
 """Small values of other packages, as JSON: dates, number types and random generators."""
 
 import datetime as dt
+from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -9,7 +10,14 @@ import numpy as np
 
 from .._runtime.extras import require
 
-_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+# A file chooses among these, and cannot name any other class.
+_BIT_GENERATORS: dict[str, Callable[[], np.random.BitGenerator]] = {
+    "MT19937": np.random.MT19937,
+    "PCG64": np.random.PCG64,
+    "PCG64DXSM": np.random.PCG64DXSM,
+    "Philox": np.random.Philox,
+    "SFC64": np.random.SFC64,
+}
 
 
 def package(value: Any) -> str:
@@ -29,57 +37,75 @@ def describe(value: Any) -> tuple[str, Any] | None:
         return "generator", value.bit_generator.state
     if isinstance(value, np.random.RandomState):
         return "random_state", value.get_state(legacy=False)
+    return _describe_time(value)
+
+
+def _describe_time(value: Any) -> tuple[str, Any] | None:
+    """Recognise the types of cftime and pandas by their package, so as to import neither."""
+    is_from_pandas = package(value) == "pandas"
     if package(value) == "cftime":
-        fields = [*value.timetuple()[:6], value.microsecond]
-        return "cftime", [fields, value.calendar, value.has_year_zero]
-    if package(value) == "pandas" and hasattr(value, "ordinal"):
+        date = [value.year, value.month, value.day]
+        time = [value.hour, value.minute, value.second, value.microsecond]
+        return "cftime", [date + time, value.calendar, value.has_year_zero]
+    if is_from_pandas and hasattr(value, "ordinal"):
         return "period", [int(value.ordinal), value.freqstr]
     if isinstance(value, dt.datetime):
+        # A zone's name is its `key` in zoneinfo, and its `zone` in pytz.
         zone = getattr(value.tzinfo, "key", None) or getattr(value.tzinfo, "zone", None)
-        return "datetime", [value.isoformat(), zone, package(value) == "pandas"]
+        return "datetime", [value.isoformat(), zone, is_from_pandas]
     if isinstance(value, dt.date):
         return "date", value.isoformat()
     return None
 
 
-def _bits(state: dict[str, Any]) -> Any:
-    bits = getattr(np.random, _GENERATORS[_GENERATORS.index(state["bit_generator"])])()
-    bits.state = state
-    return bits
+def _restore_bit_generator(state: Any) -> np.random.BitGenerator:
+    bit_generator = _BIT_GENERATORS[state["bit_generator"]]()
+    bit_generator.state = state
+    return bit_generator
 
 
-def _random_state(state: dict[str, Any]) -> np.random.RandomState:
-    result = np.random.RandomState(_bits(state))
-    result.set_state(state)
-    return result
+def _restore_random_state(state: Any) -> np.random.RandomState:
+    random_state = np.random.RandomState(_restore_bit_generator(state))
+    random_state.set_state(state)  # it also keeps a spare normal draw
+    return random_state
 
 
-def _datetime(text: str, zone: str | None, from_pandas: bool) -> Any:
-    value = dt.datetime.fromisoformat(text)
-    value = value.astimezone(ZoneInfo(zone)) if zone else value
-    return require("pandas").Timestamp(value) if from_pandas and find_spec("pandas") else value
-
-
-def _cftime(fields: list[int], calendar: str, has_year_zero: bool) -> Any:
+def _restore_cftime(fields: list[int], calendar: str, has_year_zero: bool) -> Any:
     cftime = require("cftime")
     date = cftime.datetime(*fields, calendar=calendar, has_year_zero=has_year_zero)
     # This gives the calendar's own subclass, which xarray expects.
-    return cftime.num2date(
-        0, f"seconds since {date.isoformat()}", calendar, has_year_zero=has_year_zero
-    )
+    units = f"seconds since {date.isoformat()}"
+    return cftime.num2date(0, units, calendar, has_year_zero=has_year_zero)
+
+
+def _restore_period(ordinal: int, frequency: str) -> Any:
+    return require("pandas").Period(ordinal=ordinal, freq=frequency)
+
+
+def _restore_datetime(text: str, zone: str | None, is_from_pandas: bool) -> Any:
+    """Return a timestamp as a plain datetime where pandas is not installed."""
+    value = dt.datetime.fromisoformat(text)
+    if zone:
+        value = value.astimezone(ZoneInfo(zone))
+    if is_from_pandas and find_spec("pandas"):
+        return require("pandas").Timestamp(value)
+    return value
+
+
+_RESTORERS: dict[str, Callable[[Any], Any]] = {
+    "dtype": lambda code: np.dtype(str(code)),
+    "slice": lambda limits: slice(*limits),
+    "range": lambda limits: range(*limits),
+    "bytes": bytes.fromhex,
+    "generator": lambda state: np.random.Generator(_restore_bit_generator(state)),
+    "random_state": _restore_random_state,
+    "cftime": lambda parts: _restore_cftime(*parts),
+    "period": lambda parts: _restore_period(*parts),
+    "datetime": lambda parts: _restore_datetime(*parts),
+    "date": dt.date.fromisoformat,
+}
 
 
 def restore(tag: str, content: Any) -> Any:
     """Undo `describe`."""
-    return {
-        "dtype": lambda: np.dtype(str(content)),
-        "slice": lambda: slice(*content),
-        "range": lambda: range(*content),
-        "bytes": lambda: bytes.fromhex(content),
-        "generator": lambda: np.random.Generator(_bits(content)),
-        "random_state": lambda: _random_state(content),
-        "cftime": lambda: _cftime(*content),
-        "period": lambda: require("pandas").Period(ordinal=content[0], freq=content[1]),
-        "datetime": lambda: _datetime(*content),
-        "date": lambda: dt.date.fromisoformat(content),
-    }[tag]()
+    return _RESTORERS[tag](content)
