@@ -1,5 +1,6 @@
 """What figures share: a grid of panels, and values at places as cells or dots."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,41 +9,65 @@ import numpy as np
 from ._runtime.extras import require
 from ._typing import Array
 
+_MOST_CELLS_PER_PLACE = 4  # places that fill a quarter of their grid are still drawn as cells
+_TOTAL_DOT_AREA = 15_000  # in square points; the dots then cover a fair part of a panel
+_DOT_AREA_LIMITS = (1, 150)
+_LEAST_COS_LATITUDE = 0.2  # keeps a polar map from becoming a sliver
+
+
+def _in_one_piece(longitudes: Array) -> Array:
+    """Choose the convention in which a map across the date line or Greenwich is narrowest."""
+    conventions = [longitudes, longitudes % 360, (longitudes + 180) % 360 - 180]
+    # Rounding lets the user's own convention win a tie.
+    return min(conventions, key=lambda degrees: round(float(np.ptp(degrees)), 6))
+
+
+def _label_axes(axes: Any, y: Array, metric: str) -> None:
+    """Name the axes, and give a km the same length along both."""
+    if metric == "lonlat":
+        cos_latitude = max(np.cos(np.radians(y.mean())), _LEAST_COS_LATITUDE)
+        axes.set(xlabel="longitude (°)", ylabel="latitude (°)", aspect=1 / cos_latitude)
+    else:
+        axes.set(xlabel="x", ylabel="y", aspect="equal")
+
 
 def draw_map(
     axes: Any, places: Array, values: Array, metric: str, **style: Any
 ) -> tuple[Any, Callable[[Array], Array]]:
-    """Return the artist, and the function that arranges other values for its ``set_array``."""
+    """Draw cells if the places lie on a grid, and otherwise dots.
+
+    Returns the artist, and the function that arranges other values for its ``set_array``.
+    """
     x, y = places.T
-    if metric == "lonlat":  # keep a map across the date line or Greenwich in one piece
-        x = min(x, x % 360, (x + 180) % 360 - 180, key=lambda lon: round(float(np.ptp(lon)), 6))
-    (xs, column), (ys, row) = (np.unique(axis, return_inverse=True) for axis in (x, y))
-    gridded = min(len(xs), len(ys)) > 1 and len(xs) * len(ys) <= 4 * len(x)
+    if metric == "lonlat":
+        x = _in_one_piece(x)
+    grid_x, columns = np.unique(x, return_inverse=True)
+    grid_y, rows = np.unique(y, return_inverse=True)
+    shape = len(grid_y), len(grid_x)
+    is_grid = min(shape) > 1 and math.prod(shape) <= _MOST_CELLS_PER_PLACE * len(places)
 
     def arrange(values: Array) -> Array:
-        if not gridded:
+        if not is_grid:
             return values
-        image = np.full((len(ys), len(xs)), np.nan)
-        image[row, column] = values
+        image = np.full(shape, np.nan)
+        image[rows, columns] = values
         return image
 
-    if gridded:
-        artist = axes.pcolormesh(xs, ys, arrange(values), shading="nearest", **style)
+    if is_grid:
+        artist = axes.pcolormesh(grid_x, grid_y, arrange(values), shading="nearest", **style)
     else:
-        style = {"s": np.clip(15_000 / len(x), 1, 150)} | style
+        style.setdefault("s", np.clip(_TOTAL_DOT_AREA / len(places), *_DOT_AREA_LIMITS))
         artist = axes.scatter(x, y, c=values, **style)
-    if metric == "lonlat":
-        stretch = 1 / max(np.cos(np.radians(y.mean())), 0.2)
-        axes.set(xlabel="longitude (°)", ylabel="latitude (°)", aspect=stretch)
-    else:
-        axes.set(xlabel="x", ylabel="y", aspect="equal")
+    _label_axes(axes, y, metric)
     return artist, arrange
 
 
 def panels(count: int, n_columns: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
-    """Return a new figure and its `count` axes, each of `size` inches."""
-    shape = -(-count // n_columns), min(count, n_columns)
-    figure = require("matplotlib.pyplot").figure(
-        figsize=(size[0] * shape[1], size[1] * shape[0]), layout="constrained"
-    )
-    return figure, [figure.add_subplot(*shape, k + 1) for k in range(count)]
+    """Return a new figure and its `count` axes, each of `size` inches wide and high."""
+    n_rows = math.ceil(count / n_columns)
+    n_columns = min(count, n_columns)
+    panel_width, panel_height = size
+    figure_size = panel_width * n_columns, panel_height * n_rows
+    figure = require("matplotlib.pyplot").figure(figsize=figure_size, layout="constrained")
+    axes = [figure.add_subplot(n_rows, n_columns, number) for number in range(1, count + 1)]
+    return figure, axes

@@ -2,8 +2,8 @@
 
 import warnings
 from collections import Counter, deque
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -14,12 +14,50 @@ from ._estimator.report import format_table
 from ._figures import panels
 from ._inputs.checks import check_count, check_number
 from ._inputs.pipelines import final_model
+from ._runtime.messages import warn
 from ._runtime.parallel import Shared, blocks, parallel_imap
 from ._runtime.progress import progress_bar
 from ._runtime.random import root_seed, stream
 from ._typing import Array, RandomLike
 
-_MOST_LOSSES = 3  # in a row, without a result between them
+_MOST_POOL_FAILURES = 3  # in a row, without a result between them
+_N_TASKS = 50  # enough to share out evenly and to show progress, and a lost one costs little
+_ROUNDING = 1e-12  # replicates that differ by less than this share are of a fixed parameter
+_N_DEFAULT_PANELS = 12  # as many as fit on a page
+
+
+class _SamplingSummary(NamedTuple):
+    """One parameter's row of the table; NaN where the replicates cannot tell."""
+
+    standard_error: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    normality_p: float = np.nan
+    accuracy: float = np.nan
+
+
+def _summarise(replicates: Array, confidence: float) -> _SamplingSummary:
+    """Describe the replicates of one parameter."""
+    values = replicates[~np.isnan(replicates)]
+    if len(values) < 2:
+        return _SamplingSummary()
+    tail = (1 - confidence) / 2
+    lower, upper = np.quantile(values, [tail, 1 - tail])
+    varies = np.ptp(values) > _ROUNDING * np.abs(values).max()
+    if not varies:
+        return _SamplingSummary(standard_error=0.0, lower=lower, upper=upper, accuracy=0.0)
+
+    standard_error = values.std(ddof=1)
+    # For normal replicates, the true standard error lies between these multiples of its estimate.
+    df = len(values) - 1
+    multiples = np.sqrt(df / stats.chi2.ppf([0.025, 0.975], df))
+    return _SamplingSummary(
+        standard_error=standard_error,
+        lower=lower,
+        upper=upper,
+        normality_p=stats.jarque_bera((values - values.mean()) / standard_error).pvalue,
+        accuracy=standard_error * np.ptp(multiples),
+    )
 
 
 @dataclass(repr=False)
@@ -51,28 +89,29 @@ class BootstrapResult:
     def table(self, confidence: float = 0.95) -> dict[str, Any]:
         """Return the columns of Table 1 in Fassò and Cameletti's paper.
 
-        "accuracy" is their δ: the length of the 95% interval for the standard error itself.
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The probability of the percentile intervals.
+
+        Returns
+        -------
+        dict
+            Columns with one entry per parameter: "parameter", "estimate", "standard error", the
+            interval's "lower" and "upper" ends, the "Jarque-Bera p" of a test of normality, and
+            "accuracy". That is their δ: the length of the 95% interval for the standard error
+            itself.
         """
-        tail, rows = (1 - check_number(confidence, "confidence", 0, 1)) / 2, []
-        for column in self.replicates.T:
-            values = column[~np.isnan(column)]
-            if len(values) < 2:
-                rows.append([np.nan] * 5)
-                continue
-            varies = np.ptp(values) > 1e-12 * np.abs(values).max()
-            error = values.std(ddof=1) * varies
-            factors = np.sqrt((len(values) - 1) / stats.chi2.ppf([0.025, 0.975], len(values) - 1))
-            normal = (
-                stats.jarque_bera((values - values.mean()) / error).pvalue if varies else np.nan
-            )
-            rows.append(
-                [error, *np.quantile(values, [tail, 1 - tail]), normal, error * np.ptp(factors)]
-            )
-        header = ["standard error", "lower", "upper", "Jarque-Bera p", "accuracy"]
+        confidence = check_number(confidence, "confidence", 0, 1)
+        rows = [_summarise(replicates, confidence) for replicates in self.replicates.T]
         return {
             "parameter": self.names,
             "estimate": self.estimates,
-            **dict(zip(header, np.transpose(rows), strict=True)),
+            "standard error": np.array([row.standard_error for row in rows]),
+            "lower": np.array([row.lower for row in rows]),
+            "upper": np.array([row.upper for row in rows]),
+            "Jarque-Bera p": np.array([row.normality_p for row in rows]),
+            "accuracy": np.array([row.accuracy for row in rows]),
         }
 
     def __repr__(self) -> str:
@@ -80,60 +119,100 @@ class BootstrapResult:
         return f"{format_table(self.table())}\n\n{counts}"
 
     def plot(self, names: list[str] | None = None) -> Any:
-        """Draw normal-probability plots, by default of the first twelve that vary."""
-        errors = self.table()["standard error"]
-        names = (
-            names
-            or [name for name, error in zip(self.names, errors, strict=True) if error > 0][:12]
-        )
-        figure, grid = panels(len(names), 4, (3, 2.6))
-        for axes, name in zip(grid, names, strict=True):
+        """Draw a normal-probability plot of each parameter's replicates.
+
+        Parameters
+        ----------
+        names : list of str or None, default=None
+            The parameters. None takes the first twelve that vary.
+
+        Returns
+        -------
+        matplotlib Figure
+            With one panel per parameter.
+        """
+        if not names:
+            errors = self.table()["standard error"]
+            varying = [name for name, error in zip(self.names, errors, strict=True) if error > 0]
+            names = varying[:_N_DEFAULT_PANELS]
+        figure, axes = panels(len(names), n_columns=4, size=(3, 2.6))
+        for ax, name in zip(axes, names, strict=True):
             values = self.replicates[:, self.names.index(name)]
-            (scores, ordered), (slope, level, _) = stats.probplot(values[~np.isnan(values)])
-            axes.set(xlabel="normal quantile", ylabel=name)
-            axes.plot(scores, ordered, ".", ms=3)
-            axes.plot(scores, level + slope * scores, color="black", lw=0.8)
+            (quantiles, ordered), (slope, intercept, _) = stats.probplot(values[~np.isnan(values)])
+            ax.set(xlabel="normal quantile", ylabel=name)
+            ax.plot(quantiles, ordered, ".", ms=3)
+            ax.plot(quantiles, intercept + slope * quantiles, color="black", lw=0.8)
         return figure
 
 
-def _refit(model: Any, X: Any, seed: int, numbers: slice) -> list[dict[str, float] | str]:
-    """Return each replicate's estimates, or the reason that it failed."""
-    results: list[dict[str, float] | str] = []
-    for number in range(numbers.start, numbers.stop):
-        own, template = stream(seed, number), model.clone_for_refit()
-        if "random_state" in template.get_params(deep=False):
-            template.set_params(random_state=int(own.integers(2**32)))
-        try:
-            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                refit = template.fit(*model.simulate_training_data(X, own))
-            results.append(refit.estimates() if refit.converged_ else "did not converge")
-        except Exception as error:  # one replicate must not lose the others
-            results.append(f"{type(error).__name__}: {error}")
-    return results
+@dataclass
+class _Refit:
+    """One replicate's estimates, or the reason that it has none."""
+
+    estimates: dict[str, float] = field(default_factory=dict)
+    failure: str | None = None
 
 
-def _replicates(
-    model: Shared, X: Shared, seed: int, count: int, n_jobs: int | None, verbose: int
-) -> list[dict[str, float] | str]:
+def _refit(model: Any, X: Any, rng: np.random.Generator) -> _Refit:
+    """Simulate one data set from `model`, and fit a copy of the model to it."""
+    replica = model.clone_for_refit()
+    if "random_state" in replica.get_params(deep=False):
+        replica.set_params(random_state=int(rng.integers(2**32)))
+    try:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            replica = replica.fit(*model.simulate_training_data(X, rng))
+        if not replica.converged_:
+            return _Refit(failure="did not converge")
+        return _Refit(estimates=replica.estimates())
+    except Exception as error:  # one replicate must not lose the others
+        return _Refit(failure=f"{type(error).__name__}: {error}")
+
+
+def _refit_block(model: Any, X: Any, seed: int, numbers: slice) -> list[_Refit]:
+    """Run consecutive replicates, each with the random stream of its number."""
+    return [_refit(model, X, stream(seed, number)) for number in range(numbers.start, numbers.stop)]
+
+
+def _refit_all(
+    model: Any, X: Any, *, count: int, seed: int, n_jobs: int | None, verbose: int
+) -> list[_Refit]:
     """Run all refits. After the loss of a worker, go on from the first block not yet returned."""
-    results: list[dict[str, float] | str] = []
-    left, losses = deque(blocks(count, count // 50)), 0
+    shared = Shared(model), Shared(X)
+    pending = deque((*shared, seed, numbers) for numbers in blocks(count, count // _N_TASKS))
+    refits: list[_Refit] = []
+    n_pool_failures = 0
     with progress_bar("bootstrap", count, verbose) as bar:
-        while left:
-            tasks = [(model, X, seed, part) for part in left]
+        while pending:
             try:
-                for part in parallel_imap(_refit, tasks, n_jobs, "processes"):
-                    results, losses = results + part, 0
-                    left.popleft()
-                    bar.update(len(part))
+                for block in parallel_imap(_refit_block, list(pending), n_jobs, "processes"):
+                    refits += block
+                    pending.popleft()
+                    n_pool_failures = 0
+                    bar.update(len(block))
             except Exception:  # refits catch their own errors, so this is the pool's
-                losses += 1
-                if losses > _MOST_LOSSES + 1:  # it failed here too, so no worker is at fault
-                    raise
-                if losses > _MOST_LOSSES:
-                    warnings.warn("Workers keep failing, so the rest runs here.", stacklevel=3)
+                if n_pool_failures > _MOST_POOL_FAILURES:
+                    raise  # it failed here too, so no worker is at fault
+                n_pool_failures += 1
+                if n_pool_failures > _MOST_POOL_FAILURES:
+                    warn("Workers keep failing, so the rest runs here.")
                     n_jobs = 1
-    return results
+    return refits
+
+
+def _collect(estimates: dict[str, float], refits: list[_Refit]) -> BootstrapResult:
+    """Arrange the refits by the parameters of the original fit."""
+    names = list(estimates)
+    succeeded = [refit for refit in refits if refit.failure is None]
+    replicates = np.empty((len(succeeded), len(names)))
+    for row, refit in enumerate(succeeded):
+        replicates[row] = [refit.estimates.get(name, np.nan) for name in names]
+    failures = Counter(refit.failure for refit in refits if refit.failure is not None)
+    return BootstrapResult(
+        names=names,
+        estimates=np.array(list(estimates.values())),
+        replicates=replicates,
+        failures=dict(failures),
+    )
 
 
 def parametric_bootstrap(
@@ -167,6 +246,7 @@ def parametric_bootstrap(
     Returns
     -------
     BootstrapResult
+        The refits' estimates. A refit that fails is counted there, and gives a warning.
 
     Examples
     --------
@@ -178,19 +258,18 @@ def parametric_bootstrap(
     (10, 4)
     """
     check_is_fitted(estimator)
-    model, X = final_model(estimator, X, "simulate_training_data", "likelihood to simulate from")
-    count, seed = check_count(n_replicates, "n_replicates", 2), root_seed(random_state)
+    model, X = final_model(
+        estimator, X, method="simulate_training_data", meaning="likelihood to simulate from"
+    )
+    count = check_count(n_replicates, "n_replicates", 2)
+    seed = root_seed(random_state)
     # An unsuitable model or wrong rows are an error, not a failed replicate.
     model.clone_for_refit()
     model.simulate_training_data(X, stream(seed))
-    results = _replicates(Shared(model), Shared(X), seed, count, n_jobs, verbose)
-    estimates, failures = model.estimates(), Counter(r for r in results if isinstance(r, str))
-    rows = [[r.get(name, np.nan) for name in estimates] for r in results if not isinstance(r, str)]
-    if failures:
-        reason = failures.most_common(1)[0][0]
-        message = f"{failures.total()} of {count} replicates failed, most with: {reason}"
-        warnings.warn(message, stacklevel=2)
-    replicates = np.reshape(rows, (len(rows), len(estimates)))
-    return BootstrapResult(
-        list(estimates), np.array(list(estimates.values())), replicates, dict(failures)
-    )
+
+    refits = _refit_all(model, X, count=count, seed=seed, n_jobs=n_jobs, verbose=verbose)
+    result = _collect(model.estimates(), refits)
+    if result.failures:
+        commonest = max(result.failures, key=lambda reason: result.failures[reason])
+        warn(f"{result.n_failed} of {count} replicates failed, most with: {commonest}")
+    return result

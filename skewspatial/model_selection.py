@@ -10,15 +10,47 @@ from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 from ._inputs.checks import check_count, check_number
 from ._inputs.geometry import Geometry
 from ._inputs.tables import as_table, column, numeric_columns, positions, time_position
-from ._inputs.times import read_times
+from ._inputs.times import Times, read_times
 from ._numerics.points import distinct
 from ._runtime.random import root_seed, stream
 from ._typing import Array, RandomLike
 
 __all__ = ["ForwardTimeSplit", "SpatialBlockKFold"]
 
+_BLOCKS_PER_FOLD = 4  # enough to even out the folds' sizes
+_BLOCKS_ACROSS = np.unique(np.geomspace(1, 1e4, 60).round())  # the counts tried, fewest first
+_EDGE_MARGIN = 1 + 1e-9  # keeps the farthest place from starting a block of its own
 
-class SpatialBlockKFold(BaseCrossValidator):
+
+def _label_cells(points: Array, side: float) -> Array:
+    """Number the occupied cells of a square grid; return each point's number."""
+    cells = np.floor((points - points.min(axis=0)) / side)
+    _, labels = distinct(cells)
+    return labels
+
+
+class _TableSplitter(BaseCrossValidator):
+    """A splitter with a set number of folds, which reads all that it needs from `X`."""
+
+    n_splits: int
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of folds.
+
+        Parameters
+        ----------
+        X, y, groups : object, default=None
+            Not used.
+
+        Returns
+        -------
+        int
+            `n_splits`.
+        """
+        return self.n_splits
+
+
+class SpatialBlockKFold(_TableSplitter):
     """Hold out whole square blocks, dealt at random into folds of similar size.
 
     Random folds test a model next to its data. Blocks test it as far away as a map needs it.
@@ -63,55 +95,80 @@ class SpatialBlockKFold(BaseCrossValidator):
         self.metric = metric
         self.random_state = random_state
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Return the number of folds."""
-        return self.n_splits
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+        """Yield the training and the test rows of each fold.
 
-    def _blocks(self, points: Array) -> Array:
-        def label(size: float) -> Array:
-            cells = np.floor((points - points.min(axis=0)) / size)
-            return distinct(cells)[1]
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            A table that holds the coordinates.
+        y, groups : object, default=None
+            Not used.
 
+        Yields
+        ------
+        train : ndarray of int
+            The positions of the training rows.
+        test : ndarray of int
+            The positions of the test rows.
+        """
+        n_folds = check_count(self.n_splits, "n_splits", 2)
+        buffer = check_number(self.buffer, "buffer", 0, closed=True)
+        points = self._read_points(X)
+        folds = self._deal(self._label_blocks(points), n_folds)
+        for fold in range(n_folds):
+            test = np.flatnonzero(folds == fold)
+            train = np.flatnonzero(folds != fold)
+            if buffer > 0:
+                distance_to_test, _ = KDTree(points[test]).query(points[train])
+                train = train[distance_to_test > buffer]
+            if not train.size:
+                raise ValueError(
+                    f"buffer={buffer:g} leaves fold {fold} no training rows. Lower it."
+                )
+            yield train, test
+
+    def _read_points(self, X: Any) -> Array:
+        table, names = as_table(X, mixed=True)
+        if self.coords is None:
+            columns = list(range(len(names)))
+        else:
+            columns = positions(self.coords, names, "coords")
+        coordinates = numeric_columns(table, names, columns)
+        geometry = Geometry.fit(coordinates, self.metric, [names[k] for k in columns])
+        return geometry.embed(coordinates)
+
+    def _label_blocks(self, points: Array) -> Array:
+        """Return each row's block; without a `block_size`, the largest blocks that are enough."""
         if self.block_size is not None:
-            return label(check_number(self.block_size, "block_size", 0))
-        for count in np.unique(np.geomspace(1, 1e4, 60).round()):
-            labels = label((np.ptp(points, axis=0).max() or 1.0) * (1 + 1e-9) / count)
-            if labels.max() + 1 >= 4 * self.n_splits:
+            return _label_cells(points, check_number(self.block_size, "block_size", 0))
+        longest_side = np.ptp(points, axis=0).max() or 1.0
+        for n_across in _BLOCKS_ACROSS:
+            labels = _label_cells(points, longest_side * _EDGE_MARGIN / n_across)
+            n_occupied = labels.max() + 1
+            if n_occupied >= _BLOCKS_PER_FOLD * self.n_splits:
                 break
         return labels
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
-        """Yield the training and the test rows of each fold."""
-        count = check_count(self.n_splits, "n_splits", 2)
-        buffer = check_number(self.buffer, "buffer", 0, closed=True)
-        table, names = as_table(X, mixed=True)
-        which = (
-            list(range(len(names)))
-            if self.coords is None
-            else positions(self.coords, names, "coords")
-        )
-        places = numeric_columns(table, names, which)
-        points = Geometry.fit(places, self.metric, [names[k] for k in which]).embed(places)
-        labels = self._blocks(points)
-        sizes = np.bincount(labels)
-        if len(sizes) < count:
+    def _deal(self, blocks: Array, n_folds: int) -> Array:
+        """Return each row's fold. In random order, each block joins the fold with fewest rows."""
+        block_sizes = np.bincount(blocks)
+        n_blocks = len(block_sizes)
+        if n_blocks < n_folds:
             raise ValueError(
-                f"{len(sizes)} blocks cannot fill {count} folds. Lower block_size or n_splits."
+                f"{n_blocks} blocks cannot fill {n_folds} folds. Lower block_size or n_splits."
             )
-        fold, filled = np.empty(len(sizes), np.intp), np.zeros(count)
-        for block in stream(root_seed(self.random_state)).permutation(len(sizes)):
-            fold[block] = filled.argmin()
-            filled[fold[block]] += sizes[block]
-        for k in range(count):
-            test, train = np.flatnonzero(fold[labels] == k), np.flatnonzero(fold[labels] != k)
-            if buffer:
-                train = train[KDTree(points[test]).query(points[train])[0] > buffer]
-            if not train.size:
-                raise ValueError(f"buffer={buffer:g} leaves fold {k} no training rows. Lower it.")
-            yield train, test
+        fold_of_block = np.empty(n_blocks, np.intp)
+        fold_sizes = np.zeros(n_folds)
+        rng = stream(root_seed(self.random_state))
+        for block in rng.permutation(n_blocks):
+            smallest = fold_sizes.argmin()
+            fold_of_block[block] = smallest
+            fold_sizes[smallest] += block_sizes[block]
+        return fold_of_block[blocks]
 
 
-class ForwardTimeSplit(BaseCrossValidator):
+class ForwardTimeSplit(_TableSplitter):
     """Train on the past and test on whole later times, for a long table in any order.
 
     Parameters
@@ -124,6 +181,15 @@ class ForwardTimeSplit(BaseCrossValidator):
         Distinct times in a test fold. None shares them evenly; 1 tests one-step forecasts.
     gap : int, default=0
         Distinct times left out between training and test.
+
+    Examples
+    --------
+    >>> from skewspatial.model_selection import ForwardTimeSplit
+    >>> X = [[3, 0.5], [1, 0.5], [2, 0.5], [1, 0.7], [3, 0.7]]
+    >>> for train, test in ForwardTimeSplit(2, time=0).split(X):
+    ...     print(train, test)
+    [1 3] [2]
+    [1 2 3] [0 4]
     """
 
     def __init__(
@@ -134,23 +200,34 @@ class ForwardTimeSplit(BaseCrossValidator):
         self.test_size = test_size
         self.gap = gap
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Return the number of folds."""
-        return self.n_splits
-
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
-        """Yield the training and the test rows of each fold."""
+        """Yield the training and the test rows of each fold.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            A table that holds the times.
+        y, groups : object, default=None
+            Not used.
+
+        Yields
+        ------
+        train : ndarray of int
+            The positions of the training rows.
+        test : ndarray of int
+            The positions of the test rows.
+        """
+        times = self._read_times(X)
+        distinct_times, ranks = np.unique(times.steady_clock, return_inverse=True)
+        splitter = TimeSeriesSplit(self.n_splits, test_size=self.test_size, gap=self.gap)
+        for train_ranks, test_ranks in splitter.split(distinct_times):
+            is_train = ranks <= train_ranks.max()
+            is_test = (ranks >= test_ranks.min()) & (ranks <= test_ranks.max())
+            yield np.flatnonzero(is_train), np.flatnonzero(is_test)
+
+    def _read_times(self, X: Any) -> Times:
         table, names = as_table(X, mixed=True)
         position = time_position(self.time, table, names)
         if position is None:
             raise ValueError("X has no column of dates. Pass the time column as `time`.")
-        times = read_times(column(table, position), f"column {names[position]!r}")
-        distinct, rank = np.unique(
-            times.clock if times.instant is None else times.instant, return_inverse=True
-        )
-        folds = TimeSeriesSplit(self.n_splits, test_size=self.test_size, gap=self.gap)
-        for train, test in folds.split(distinct):
-            yield (
-                np.flatnonzero(rank <= train[-1]),
-                np.flatnonzero((rank >= test[0]) & (rank <= test[-1])),
-            )
+        return read_times(column(table, position), f"column {names[position]!r}")
