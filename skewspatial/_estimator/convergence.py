@@ -12,20 +12,25 @@ _MOST_NAMES_SHOWN = 5
 _FLAT_CORRELATION = (0.05, 0.15)  # the range that a correlation's standard error is held to
 
 
-def warn_unless_converged(estimator: object, stop: Stop, n_iter: int) -> None:
-    """Say why the search ended, unless it reached a maximum."""
+def warn_unless_converged(
+    estimator: object, stop: Stop, n_iter: int, *, remedy: str | None = None
+) -> None:
+    """Say why the search ended, unless it reached a maximum.
+
+    An estimator without the parameters that the usual advice names gives its own `remedy`.
+    """
     name = type(estimator).__name__
     if stop is Stop.OUT_OF_ITERATIONS:
-        warn(
-            f"{name} was still improving after {n_iter} iterations. Raise max_iter, loosen tol, "
-            "or fix the parameters that the data say little about.",
-            ConvergenceWarning,
+        remedy = remedy or (
+            "Raise max_iter, loosen tol, or fix the parameters that the data say little about."
         )
+        warn(f"{name} was still improving after {n_iter} iterations. {remedy}", ConvergenceWarning)
     elif stop is Stop.STALLED:
+        remedy = remedy or "Use nugget=None or a rougher kernel; more iterations will not help."
         warn(
             f"{name} stalled after {n_iter} iterations: the likelihood still has a slope, but no "
             "step raises it. The covariance may be nearly singular, or the kernel not smooth in "
-            "its parameters. Use nugget=None or a rougher kernel; more iterations will not help.",
+            f"its parameters. {remedy}",
             ConvergenceWarning,
         )
 
