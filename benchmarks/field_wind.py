@@ -14,6 +14,21 @@ from skewspatial import MultiResolutionGaussian, MultiResolutionSkewT, Stochasti
 from skewspatial.datasets import load_irish_wind
 from skewspatial.diagnostics import fidelity
 
+# The largest mean errors over sites or pairs, and the largest errors at any one station.
+LIMITS = {
+    "correlation": 0.03,
+    "correlation across borders": 0.05,
+    "area mean: standard deviation": 0.05,
+    "area mean: 99th percentile": 0.07,
+}
+STATION_LIMITS = {
+    "mean": 0.02,
+    "standard deviation": 0.05,
+    "skewness": 0.15,
+    "lag-one autocorrelation": 0.05,
+    "99th percentile": 0.07,
+}
+
 
 class FullGaussian(LedoitWolf):
     """A full-covariance Gaussian, with the methods of an innovation model."""
@@ -37,42 +52,47 @@ def data_sets(folder):
 
 def compare(name, wind):
     """Fit on the first 70% of days and print the scores of the rest, and the fidelity."""
-    cut, rows, tables, regions = int(0.7 * wind.sizes["time"]), [], {}, None
-    models = {"SKT": MultiResolutionSkewT(), "SKT-I": MultiResolutionSkewT(large_scale=False)}
-    models |= {"GAU": MultiResolutionGaussian(), "Ledoit-Wolf": FullGaussian(), "default": None}
+    cut = int(0.7 * wind.sizes["time"])
+    models = {
+        "SKT": MultiResolutionSkewT(),
+        "SKT-I": MultiResolutionSkewT(large_scale=False),
+        "GAU": MultiResolutionGaussian(),
+        "Ledoit-Wolf": FullGaussian(),
+        "default": None,
+    }
+    rows = []
+    scores = {}  # without calibration, and with it
+    tables = {}
+    regions = None  # the first model's borders serve all
     for label, model in models.items():
-        scores = []
+        scores[label] = []
         for calibrate in (False, True):
             generator = StochasticGenerator(model, calibrate=calibrate, random_state=0)
-            seconds = timed(generator.fit, wind[:cut])[0]
-            scores.append(generator.score_samples(wind)[cut:].mean())
-        regions = generator.innovations_.regions_ if regions is None else regions
-        tables[label] = table = fidelity(
-            generator, wind[:cut], 50, regions=regions, random_state=0
-        ).table()
-        errors = [table[key]["mean error"] for key in LIMITS]
-        rows.append([label, *(f"{score:.2f}" for score in scores), *errors, seconds])
+            seconds, _ = timed(generator.fit, wind[:cut])
+            scores[label].append(generator.score_samples(wind)[cut:].mean())
+        if regions is None:
+            regions = generator.innovations_.regions_
+        report = fidelity(generator, wind[:cut], n_samples=50, regions=regions, random_state=0)
+        tables[label] = report.table()
+        errors = [tables[label][key]["mean error"] for key in LIMITS]
+        rows.append([label, *(f"{score:.2f}" for score in scores[label]), *errors, seconds])
     show(
         [name, "uncalibrated", "score", "correlation", "borders", "area std", "area p99", "s"], rows
     )
 
-    rival = max(float(score) for row in rows[:-1] for score in row[1:3])
-    target("score over the best rival's, calibrated or not", scores[1] - rival, at_least=0)
+    _, calibrated = scores.pop("default")
+    rival = max(max(pair) for pair in scores.values())
+    target("score over the best rival's, calibrated or not", calibrated - rival, at_least=0)
     for key, limit in LIMITS.items():
         target(f"error of {key}", tables["default"][key]["mean error"], at_most=limit)
-    for label in ("default", "SKT") if name == "irish_wind" else ():
-        for key, limit in STATION_LIMITS.items():
-            target(
-                f"{label}: worst error of {key}", tables[label][key]["worst error"], at_most=limit
-            )
+    if name == "irish_wind":
+        for label in ("default", "SKT"):
+            for key, limit in STATION_LIMITS.items():
+                error = tables[label][key]["worst error"]
+                target(f"{label}: worst error of {key}", error, at_most=limit)
     worst = {key: round(tables["default"][key]["worst error"], 3) for key in STATION_LIMITS}
     print(f"default, worst site: {worst}\n")
 
-
-LIMITS = {"correlation": 0.03, "correlation across borders": 0.05}
-LIMITS |= {"area mean: standard deviation": 0.05, "area mean: 99th percentile": 0.07}
-STATION_LIMITS = {"mean": 0.02, "standard deviation": 0.05, "skewness": 0.15}
-STATION_LIMITS |= {"lag-one autocorrelation": 0.05, "99th percentile": 0.07}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

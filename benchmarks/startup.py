@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from tempfile import TemporaryDirectory
 
 from common import target, timed
@@ -58,7 +59,8 @@ for n in ({small}, {large}):
         stdout=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as child:
-        child.stdout.readline(), child.stdout.readline()
+        child.stdout.readline()  # the warm-up starts
+        child.stdout.readline()  # the long run starts
         time.sleep(4)
         child.send_signal(signal.SIGINT)
         seconds, line = timed(child.stdout.readline)
@@ -67,13 +69,14 @@ for n in ({small}, {large}):
 
 
 if __name__ == "__main__":
-    ours, theirs = (
-        timed(python, "-c", f"import {name}", repeat=5)[0] for name in ("skewspatial", "sklearn")
-    )
+    ours, _ = timed(python, "-c", "import skewspatial", repeat=5)
+    theirs, _ = timed(python, "-c", "import sklearn", repeat=5)
     target("seconds that the import adds to scikit-learn's", ours - theirs, at_most=1)
     with TemporaryDirectory() as folder:
-        options = {"cwd": folder, "env": os.environ | {"NUMBA_CACHE_DIR": folder}}
-        cold, warm = (timed(lambda: python("-m", "skewspatial", **options))[0] for _ in range(2))
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        main_job = partial(python, "-m", "skewspatial", cwd=folder, env=environment)
+        cold, _ = timed(main_job)
+        warm, _ = timed(main_job)
     print(f"       the main job takes {cold:.1f} s at first and {warm:.1f} s later")
     target("seconds that it spends compiling", cold - warm, at_most=22)
     for name, work in WORK.items():

@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,53 +11,84 @@ from . import MultiResolutionSkewT, StochasticGenerator
 from ._estimator.report import format_table
 from ._runtime.extras import require
 from .datasets import load_irish_wind
-from .diagnostics import fidelity
+from .diagnostics import Fidelity, fidelity
+
+_N_REGIONS = 3  # of about four stations each
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run the command line."""
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m skewspatial", description=__doc__)
     parser.add_argument("--output", type=Path, default=Path("surrogate_wind"), help="a folder")
     parser.add_argument("--runs", type=int, default=30, help="the number of surrogate runs")
     parser.add_argument("--seed", type=int, default=0)
-    given = parser.parse_args(arguments)
-    if given.runs < 1 or given.seed < 0:
+    options = parser.parse_args(arguments)
+    if options.runs < 1 or options.seed < 0:
         parser.error("--runs must be positive, and --seed must not be negative.")
+    return options
+
+
+def _fit_generators(wind: Any, seed: int) -> dict[str, StochasticGenerator]:
+    """Fit the default generator, and the two skew-t models of Tagle, Castruccio and Genton."""
+    innovation_models = {
+        "copula": None,
+        "SKT": MultiResolutionSkewT(regions=_N_REGIONS),
+        "SKT-I": MultiResolutionSkewT(regions=_N_REGIONS, large_scale=False),
+    }
+    generators = {}
+    for name, model in innovation_models.items():
+        generator = StochasticGenerator(model, sites=wind.sites, metric="lonlat", random_state=seed)
+        generators[name] = generator.fit(wind.data)
+    return generators
+
+
+def _mean_with_worst_error(row: dict[str, Any]) -> str:
+    error = format(row["worst error"], "5.1%" if row["relative"] else "5.3f")
+    return f"{row['surrogate']:.3f} ({error})"
+
+
+def _side_by_side(reports: dict[str, Fidelity]) -> str:
+    """Tabulate several comparisons with the same data."""
+    rows = next(iter(reports.values())).table()
+    columns = {"": list(rows), "observed": [row["observed"] for row in rows.values()]}
+    for name, report in reports.items():
+        columns[name] = [_mean_with_worst_error(row) for row in report.table().values()]
+    return format_table(columns)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line.
+
+    Parameters
+    ----------
+    arguments : sequence of str or None, default=None
+        None takes those of the process.
+    """
+    options = _parse(arguments)
     require("matplotlib").use("agg")
-    given.output.mkdir(parents=True, exist_ok=True)
+    options.output.mkdir(parents=True, exist_ok=True)
 
     wind = load_irish_wind(as_frame=True)
     print(f"Fitting {len(wind.times):,} days of wind, in knots, at {len(wind.stations)} stations.")
-    shared = {"sites": wind.sites, "metric": "lonlat", "random_state": given.seed}
-    models = {
-        "copula": None,
-        "SKT": MultiResolutionSkewT(regions=3),
-        "SKT-I": MultiResolutionSkewT(regions=3, large_scale=False),
-    }
-    generators = {
-        name: StochasticGenerator(m, **shared).fit(wind.data) for name, m in models.items()
-    }
-    settings = {"regions": generators["SKT"].innovations_.regions_, "random_state": given.seed}
+    generators = _fit_generators(wind, options.seed)
+    regions = generators["SKT"].innovations_.regions_  # the same borders for all
     reports = {
-        name: fidelity(g, wind.data, given.runs, **settings) for name, g in generators.items()
+        name: fidelity(
+            generator, wind.data, options.runs, regions=regions, random_state=options.seed
+        )
+        for name, generator in generators.items()
     }
-
-    tables = {name: report.table() for name, report in reports.items()}
-    rows = tables["copula"]
-    columns = {"": list(rows), "observed": [row["observed"] for row in rows.values()]}
-    for name, table in tables.items():
-        columns[name] = [
-            f"{row['surrogate']:.3f} ({row['worst error']:{'5.1%' if row['relative'] else '5.3f'}})"
-            for row in table.values()
-        ]
     print("\nMeans over stations or pairs; in brackets, the worst error of any one.\n")
-    print(format_table(columns))
+    print(_side_by_side(reports))
 
-    runs, picture = given.output / "runs.npz", given.output / "fidelity.png"
-    values = generators["copula"].sample(given.runs).astype(np.float32)
-    np.savez(runs, wind=values, times=wind.times, stations=wind.stations)
-    reports.pop("copula").plot(unit="wind (knots)", label="copula", others=reports).savefig(picture)
-    print(f"\nWrote {picture}, and the copula's runs × days × stations to {runs}.")
+    runs_path = options.output / "runs.npz"
+    runs = generators["copula"].sample(n_samples=options.runs).astype(np.float32)
+    np.savez(runs_path, wind=runs, times=wind.times, stations=wind.stations)
+
+    figure_path = options.output / "fidelity.png"
+    others = {name: report for name, report in reports.items() if name != "copula"}
+    figure = reports["copula"].plot(unit="wind (knots)", label="copula", others=others)
+    figure.savefig(figure_path)
+    print(f"\nWrote {figure_path}, and the copula's runs × days × stations to {runs_path}.")
 
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ from skewspatial.datasets import make_wind_field
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 WIND = make_wind_field(250, (4, 2), length_scale=2, random_state=0)
-DATA, SITES = np.rint(100 * WIND.data), WIND.sites + np.random.default_rng(0).random((8, 2)) / 3
+DATA = np.rint(100 * WIND.data)
+SITES = WIND.sites + np.random.default_rng(0).random((8, 2)) / 3
 
 
 @pytest.fixture(
@@ -28,12 +29,13 @@ def make(request):
 
 
 def draws(model, count=300):
-    rows = model.sample(count if not isinstance(model, StochasticGenerator) else 2)
+    rows = model.sample(n_samples=2 if isinstance(model, StochasticGenerator) else count)
     return rows.reshape(-1, rows.shape[-1])
 
 
 def test_containers_and_dtypes_do_not_matter(make):
-    expected, frozen = make().fit(DATA).score(DATA), DATA.copy()
+    expected = make().fit(DATA).score(DATA)
+    frozen = DATA.copy()
     frozen.flags.writeable = False
     tables = [DATA.astype(int), DATA.astype(np.float32), np.asfortranarray(DATA), frozen]
     for table in [*tables, DATA.tolist(), pd.DataFrame(DATA).astype("Int64"), pl.DataFrame(DATA)]:
@@ -68,8 +70,10 @@ def test_n_jobs_does_not_matter(make):
 
 def test_empty_and_constant_sites_keep_their_place(make):
     data = DATA.copy()
-    data[:, 1], data[:, 6] = np.nan, 7.0
-    model, rest = make().fit(data), [0, 2, 3, 4, 5, 7]
+    data[:, 1] = np.nan
+    data[:, 6] = 7.0
+    model = make().fit(data)
+    rest = [0, 2, 3, 4, 5, 7]
     assert model.score(data) == pytest.approx(
         make(sites=SITES[rest]).fit(DATA[:, rest]).score(DATA[:, rest])
     )
@@ -81,7 +85,8 @@ def test_empty_and_constant_sites_keep_their_place(make):
 
 @pytest.mark.parametrize("apart", [0.0, 0.2])
 def test_identical_series_stay_nearly_identical(make, apart):
-    data, sites = np.column_stack([DATA, DATA[:, 0]]), np.vstack([SITES, SITES[0] + apart])
+    data = np.column_stack([DATA, DATA[:, 0]])
+    sites = np.vstack([SITES, SITES[0] + apart])
     model = make(sites=sites).fit(data)
     assert np.isfinite(model.score_samples(data)).all()
     assert np.corrcoef(draws(model)[:, [0, 8]].T)[0, 1] > 0.97
@@ -89,7 +94,8 @@ def test_identical_series_stay_nearly_identical(make, apart):
 
 def test_gaps_of_every_kind_are_used(make):
     data = np.where(np.random.default_rng(0).random(DATA.shape) < 0.2, np.nan, DATA)
-    data[10], data[:200, 2] = np.nan, np.nan
+    data[10] = np.nan
+    data[:200, 2] = np.nan
     model = make().fit(data)
     scores = model.score_samples(data)
     assert np.isfinite(scores).all()
@@ -103,7 +109,8 @@ def test_gaps_of_every_kind_are_used(make):
 
 
 def test_fill_values_warn(make):
-    model, data = make().fit(DATA), DATA.copy()
+    model = make().fit(DATA)
+    data = DATA.copy()
     data[:3, 0] = -9999
     with pytest.warns(UserWarning, match="-9999 3 times"):
         model.score(data)

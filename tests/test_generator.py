@@ -1,16 +1,23 @@
+import inspect
+import pickle
+import warnings
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.exceptions import NotFittedError
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 
-from skewspatial import MultiResolutionGaussian, SeasonalVAR, StochasticGenerator
+from skewspatial import MultiResolutionGaussian, SeasonalVAR, StochasticGenerator, load, save
 from skewspatial.__main__ import main
 from skewspatial.datasets import load_irish_wind, make_wind_field
 from skewspatial.diagnostics import animate, fidelity, relative_frobenius
+from skewspatial.warps import BoxCox
 
 PLAIN = {"warp": None, "n_components": 0}
 
@@ -18,9 +25,8 @@ PLAIN = {"warp": None, "n_components": 0}
 @pytest.fixture(scope="module")
 def irish():
     wind = load_irish_wind(as_frame=True)
-    return StochasticGenerator(sites=wind.sites, metric="lonlat", random_state=0).fit(
-        wind.data
-    ), wind.data
+    generator = StochasticGenerator(sites=wind.sites, metric="lonlat", random_state=0)
+    return generator.fit(wind.data), wind.data
 
 
 @pytest.fixture(scope="module")
@@ -31,12 +37,17 @@ def small():
 
 def autoregression(n_times, seed=0):
     """Three sites in a row; the first drives the second."""
-    rng, x = np.random.default_rng(seed), np.zeros((n_times + 2, 3))
+    rng = np.random.default_rng(seed)
+    x = np.zeros((n_times + 2, 3))
     first = np.array([[0.6, 0, 0], [0.3, 0.4, 0], [0, 0, 0.5]])
     shocks = rng.multivariate_normal([0, 0, 0], 0.3 * np.eye(3) + 0.7, n_times)
     for t, shock in enumerate(shocks, 2):
         x[t] = first @ x[t - 1] - 0.2 * x[t - 2] + shock
     return x[2:], shocks
+
+
+def stencil_weights(model):
+    return model.get_state()["dynamics.stencil_weights"]
 
 
 def test_plain_form_finds_the_innovations_under_seasons_and_trend():
@@ -53,7 +64,9 @@ def test_gaps_do_not_weaken_persistence():
     x, _ = autoregression(8000)
     gappy = np.where(np.random.default_rng(1).random(x.shape) < 0.25, np.nan, x)
     whole, part = (SeasonalVAR([[0], [1], [2]], n_harmonics=0, **PLAIN).fit(X) for X in (x, gappy))
-    assert_allclose(part._dynamics.near.sum(axis=1), whole._dynamics.near.sum(axis=1), atol=0.04)
+    assert_allclose(
+        stencil_weights(part).sum(axis=1), stencil_weights(whole).sum(axis=1), atol=0.04
+    )
     assert_allclose(
         np.nanstd(part.transform(gappy), axis=0), whole.transform(x).std(axis=0), rtol=0.04
     )
@@ -74,12 +87,15 @@ def test_explosive_data_give_a_stable_model():
     walk = np.random.default_rng(0).standard_normal((300, 4)).cumsum(axis=0).cumsum(axis=0)
     generator = StochasticGenerator(warp=None, calibrate=False).fit(walk)
     assert generator.var_.spectral_radius_ < 0.9951
-    assert np.abs(generator.sample(1, 20_000, random_state=0)).max() < 100 * np.abs(walk).max()
+    assert (
+        np.abs(generator.sample(1, times=20_000, random_state=0)).max() < 100 * np.abs(walk).max()
+    )
 
 
 def test_score_is_a_density_with_predict_as_its_mean(small):
     series = small[0][[0]]
-    generator, grid = StochasticGenerator().fit(series), np.linspace(-10, 45, 551)
+    generator = StochasticGenerator().fit(series)
+    grid = np.linspace(-10, 45, 551)
     histories = np.tile(series.to_numpy()[:20], (len(grid), 1, 1))
     histories[:, -1, 0] = grid
     members = xr.DataArray(histories, {"time": series.index[:20]}, ["member", "time", "site"])
@@ -91,7 +107,8 @@ def test_score_is_a_density_with_predict_as_its_mean(small):
 def test_irish_runs_match_every_station(irish):
     generator, data = irish
     runs = generator.sample(20)
-    pooled, observed = runs.reshape(-1, 12), data.to_numpy()
+    pooled = runs.reshape(-1, 12)
+    observed = data.to_numpy()
     assert_allclose(pooled.mean(axis=0), observed.mean(axis=0), rtol=0.02)
     assert_allclose(pooled.std(axis=0), observed.std(axis=0), rtol=0.05)
     assert_allclose(stats.skew(pooled), stats.skew(observed), atol=0.15)
@@ -105,7 +122,7 @@ def test_irish_runs_match_every_station(irish):
 def test_any_span_has_the_right_season(irish):
     generator, data = irish
     for month in (1, 7):
-        runs = generator.sample(300, pd.date_range(f"2050-{month}-05", periods=20)).mean(
+        runs = generator.sample(300, times=pd.date_range(f"2050-{month}-05", periods=20)).mean(
             axis=(1, 2)
         )
         observed = data[data.index.month == month].mean(axis=1).resample("YE").mean()
@@ -129,9 +146,11 @@ def test_plain_form_reflects_at_the_bound(irish):
 
 def test_pieces_equal_one_go(irish):
     generator = irish[0]
-    pieces = list(generator.iter_sample(2, 2500, random_state=1, n_times=700))
+    pieces = list(generator.iter_sample(2, times=2500, random_state=1, n_times=700))
     assert [piece.shape[1] for piece in pieces] == [700, 700, 700, 400]
-    assert_array_equal(np.concatenate(pieces, axis=1), generator.sample(2, 2500, random_state=1))
+    assert_array_equal(
+        np.concatenate(pieces, axis=1), generator.sample(2, times=2500, random_state=1)
+    )
 
 
 @pytest.mark.parametrize(
@@ -162,12 +181,13 @@ TIMES = {
 
 @pytest.mark.parametrize("change", TIMES.values(), ids=TIMES)
 def test_forms_of_time_give_the_same_fit(small, change):
-    frame, sites = small[0].drop(small[0].index[100:130]), small[1]
+    frame = small[0].drop(small[0].index[100:130])
+    sites = small[1]
     expected = SeasonalVAR(sites).fit(
         small[0].mask(~small[0].index.isin(frame.index)[:, None] & [True] * 6)
     )
     assert_allclose(
-        SeasonalVAR(sites).fit(change(frame))._dynamics.near, expected._dynamics.near, atol=1e-9
+        stencil_weights(SeasonalVAR(sites).fit(change(frame))), stencil_weights(expected), atol=1e-9
     )
 
 
@@ -208,7 +228,7 @@ def test_climate_files_give_labelled_runs(options, period, tmp_path):
     assert (runs.dims, runs.dtype) == (("run", *data.dims[1:]), np.float32)
     xr.testing.assert_identical(runs[0].drop_vars("run").isnull(), data[0].isnull())
     assert (runs.name, runs.attrs) == (data.name, data.attrs)
-    longer = generator.sample(1, 500)
+    longer = generator.sample(1, times=500)
     assert_array_equal(longer.time[:400], data.time)
     longer.to_netcdf(tmp_path / "runs.nc", engine="scipy")
     assert_array_equal(xr.load_dataarray(tmp_path / "runs.nc", engine="scipy"), longer)
@@ -228,9 +248,111 @@ def test_members_share_no_lag():
     )
 
 
+@pytest.fixture(scope="module")
+def fitted(small):
+    frame, sites = small
+    return StochasticGenerator(sites=sites, random_state=0).fit(frame)
+
+
+@pytest.mark.parametrize("method", ["sample", "iter_sample"])
+@pytest.mark.parametrize("number", [42, np.int64(42)], ids=repr)
+def test_a_count_where_other_models_take_a_seed_warns(fitted, method, number):
+    draw = getattr(fitted, method)
+    message = rf"not as a seed.* {method}\(5, times=42\).* {method}\(5, random_state=42\)"
+    with pytest.warns(UserWarning, match=message) as caught:
+        runs = draw(5, number)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert_array_equal(list(runs), list(draw(5, times=42)))
+    assert list(inspect.signature(draw).parameters)[:3] == ["n_samples", "times", "random_state"]
+
+
+@pytest.mark.parametrize("method", ["sample", "iter_sample"])
+def test_unambiguous_calls_do_not_warn(fitted, method):
+    draw = getattr(fitted, method)
+    with warnings.catch_warnings(action="error"):
+        draw(2)
+        draw(2, times=42)
+        draw(2, 42, 0)
+        draw(2, 42, random_state=0)
+        draw(2, 42, random_state=None)
+        draw(2, None)
+        draw(2, ["2000-01-01", "2000-01-02"])
+
+
+def test_auto_warp_is_the_spline(small, fitted):
+    frame, sites = small
+    auto = StochasticGenerator(sites=sites, warp="auto", random_state=0).fit(frame)
+    assert_array_equal(auto.sample(2), fitted.sample(2))
+    assert auto.summary() == fitted.summary()
+    assert_array_equal(
+        SeasonalVAR(warp="auto").fit_transform(frame), SeasonalVAR().fit_transform(frame)
+    )
+
+
+@pytest.mark.parametrize("kind", [SeasonalVAR, StochasticGenerator])
+@pytest.mark.parametrize("warp", [BoxCox(), "box-cox", "log", "none"], ids=str)
+def test_other_warps_are_refused_with_the_choices(small, kind, warp):
+    with pytest.raises(ValueError, match=r"\['spline', 'auto', None\].*its own spline per site"):
+        kind(warp=warp).fit(small[0])
+
+
+RECORDS = {
+    "array": lambda frame: frame.to_numpy(),
+    "absent times": lambda frame: frame.drop(frame.index[100:130]).sample(frac=1, random_state=0),
+    "empty rows": lambda frame: frame.drop(frame.index[100:130]).reindex(frame.index),
+    "ensemble": lambda _: climate_file(),
+    "ensemble with absent times": lambda _: climate_file().drop_isel(time=range(50, 70)),
+}
+
+
+@pytest.mark.parametrize("make_record", RECORDS.values(), ids=RECORDS)
+def test_criteria_without_arguments_are_those_of_the_training_data(small, make_record):
+    X = make_record(small[0])
+    generator = StochasticGenerator(random_state=0).fit(X)
+    assert generator.aic() == pytest.approx(generator.aic(X), rel=1e-6)
+    assert generator.bic() == pytest.approx(generator.bic(X), rel=1e-6)
+
+
+def test_var_is_the_calibrated_autoregression(small, fitted):
+    frame = small[0]
+    var = fitted.var_
+    assert_allclose(var.inverse_transform(var.transform(frame)), frame, atol=1e-8)
+
+    # The change of variables holds only if both estimators have the same warp and dynamics.
+    step = 1e-6
+    innovations = var.transform(frame)[-1]
+    nudged = frame.copy()
+    nudged.iloc[-1] += step
+    slopes = (var.transform(nudged)[-1] - innovations) / step
+    expected = fitted.innovations_.score([innovations]) + np.log(slopes).sum()
+    assert fitted.score_samples(frame)[-1] == pytest.approx(expected, abs=1e-4)
+
+
+def test_files_hold_the_autoregression_once(fitted, tmp_path):
+    weights = stencil_weights(fitted.var_).tobytes()
+    save(fitted, tmp_path / "saved")
+    joblib.dump(fitted, tmp_path / "dumped")
+    pickled = pickle.dumps(fitted)
+    for content in ((tmp_path / "saved").read_bytes(), (tmp_path / "dumped").read_bytes(), pickled):
+        assert content.count(weights) == 1
+    for copy in (load(tmp_path / "saved"), joblib.load(tmp_path / "dumped"), pickle.loads(pickled)):
+        assert copy._autoregression.dynamics.stencil_weights is stencil_weights(copy.var_)
+
+
+@pytest.mark.parametrize("kind", [SeasonalVAR, StochasticGenerator])
+def test_nothing_survives_a_refit(small, kind):
+    frame = small[0].rename(columns=str)
+    model = kind().fit(frame).fit(frame.to_numpy())
+    assert not hasattr(model, "feature_names_in_")
+    with pytest.raises(ValueError, match="too few"):
+        model.fit(frame[:4])
+    with pytest.raises(NotFittedError):
+        model.get_state()
+
+
 def test_daily_cycle_is_kept():
     data = climate_file(freq="6h")
-    data = data * (1 + 0.5 * (data.time.dt.hour == 12))
+    data = data * xr.where(data.time.dt.hour == 12, 1.5, 1.0)
     cycles = [
         v.groupby("time.hour").mean(...)
         for v in (StochasticGenerator().fit(data).sample(20, random_state=0), data)
@@ -241,7 +363,8 @@ def test_daily_cycle_is_kept():
 def test_fidelity_reports_what_numpy_finds(irish):
     generator, data = irish
     report = fidelity(generator, data, 2, regions=[0] * 6 + [1] * 6, random_state=0)
-    table, area = report.table(), data.mean(axis=1)
+    table = report.table()
+    area = data.mean(axis=1)
     assert table["skewness"]["observed"] == pytest.approx(stats.skew(data).mean())
     assert table["area mean: standard deviation"]["observed"] == pytest.approx(area.std(ddof=0))
     between = data.corr().to_numpy()[:6, 6:].mean()

@@ -1,17 +1,36 @@
 """Labelled arrays: from an xarray DataArray to a times × sites table, and back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from .._runtime.extras import require
+from .._state import State
 from .._typing import Array
 from .geometry import is_latitude, is_longitude
 
 _TIME_NAMES = {"time", "times", "t", "date", "valid_time", "day", "month", "year"}
-_MEMBER_NAMES = {"member", "members", "member_id", "ensemble", "ensemble_member", "ens", "run"}
-_MEMBER_NAMES |= {"realization", "realisation", "number"}
+_MEMBER_NAMES = {
+    *("member", "members", "member_id", "ensemble", "ensemble_member", "ens"),
+    *("run", "realization", "realisation", "number"),
+}
+_COORDINATE_TOLERANCE = 1e-6  # relative; files may hold one grid in different precisions
+
+
+class _SpatialCoordinate(NamedTuple):
+    dims: tuple[str, ...]
+    values: Array
+    attrs: dict[str, Any]
+
+    def matches(self, other: Any) -> bool:
+        """Tell whether an xarray coordinate has the same values."""
+        values = other.transpose(*self.dims).values
+        are_floats = values.dtype.kind == self.values.dtype.kind == "f"
+        if are_floats and values.shape == self.values.shape:
+            return np.allclose(values, self.values, _COORDINATE_TOLERANCE, atol=0, equal_nan=True)
+        return np.array_equal(values, self.values)
 
 
 def is_labelled(X: Any) -> bool:
@@ -21,41 +40,40 @@ def is_labelled(X: Any) -> bool:
     return hasattr(X, "dims") and hasattr(X, "coords")
 
 
-def _time_dimension(X: Any) -> str:
-    def dated(dim: str) -> bool:
-        values = X[dim].values
-        return values.dtype.kind == "M" or (values.size > 0 and hasattr(values[0], "calendar"))
+def _names_members(name: Any) -> bool:
+    return str(name).lower() in _MEMBER_NAMES
 
-    found = [d for d in X.dims if dated(d)] or [d for d in X.dims if str(d).lower() in _TIME_NAMES]
-    if len(found) != 1:
+
+def _holds_dates(values: Array) -> bool:
+    is_cftime = values.size > 0 and hasattr(values[0], "calendar")
+    return is_cftime or values.dtype.kind == "M"
+
+
+def _time_dimension(X: Any) -> str:
+    candidates = [dim for dim in X.dims if _holds_dates(X[dim].values)]
+    if not candidates:
+        candidates = [dim for dim in X.dims if str(dim).lower() in _TIME_NAMES]
+    if len(candidates) != 1:
         raise ValueError(
             f"X must have one time dimension, named 'time' or holding dates; it has {X.dims}."
         )
-    if " since " in str(X[found[0]].attrs.get("units", "")):
+    (time,) = candidates
+    if " since " in str(X[time].attrs.get("units", "")):
         raise ValueError("The times of X are not decoded. Open the file with decode_times=True.")
-    return found[0]
-
-
-def _axis(X: Any, space: tuple[str, ...], kind: str) -> Any:
-    """Return the longitude or latitude coordinate, by its name or its CF attributes."""
-    named, side = (is_longitude, "e") if kind == "longitude" else (is_latitude, "n")
-    for name, coordinate in X.coords.items():
-        units = str(coordinate.attrs.get("units", "")).lower().replace("_", "")
-        declared = units.startswith((f"degree{side}", f"degrees{side}"))
-        declared |= coordinate.attrs.get("standard_name") == kind
-        if (declared or named(name)) and set(coordinate.dims) <= set(space):
-            return coordinate
-    return None
+    return time
 
 
 @dataclass
-class Layout:
-    """The dimensions, coordinates and attributes of a DataArray, without its values."""
+class LabelledLayout:
+    """The dimensions, coordinates and attributes of a DataArray, without its values.
+
+    `time` and `space` name dimensions, and `shape` holds the sizes of those in `space`.
+    """
 
     time: str
     space: tuple[str, ...]
     shape: tuple[int, ...]
-    coords: dict[str, tuple[tuple[str, ...], Array, dict[str, Any]]]
+    coords: dict[str, _SpatialCoordinate]
     name: Any
     attrs: dict[str, Any]
     time_attrs: dict[str, Any]
@@ -64,74 +82,130 @@ class Layout:
     def of(cls, X: Any) -> Self:
         """Read the layout of `X`."""
         time = _time_dimension(X)
-        space = tuple(d for d in X.dims if d != time and str(d).lower() not in _MEMBER_NAMES)
+        space = tuple(dim for dim in X.dims if dim != time and not _names_members(dim))
         coords = {
-            name: (c.dims, c.values, dict(c.attrs))
-            for name, c in X.coords.items()
-            if set(c.dims) <= set(space) and str(name).lower() not in _MEMBER_NAMES
+            name: _SpatialCoordinate(coordinate.dims, coordinate.values, dict(coordinate.attrs))
+            for name, coordinate in X.coords.items()
+            if set(coordinate.dims) <= set(space) and not _names_members(name)
         }
-        shape = tuple(X.sizes[dim] for dim in space)
-        return cls(time, space, shape, coords, X.name, dict(X.attrs), dict(X[time].attrs))
+        return cls(
+            time=time,
+            space=space,
+            shape=tuple(X.sizes[dim] for dim in space),
+            coords=coords,
+            name=X.name,
+            attrs=dict(X.attrs),
+            time_attrs=dict(X[time].attrs),
+        )
+
+    def to_state(self) -> State:
+        """Return the named values that `from_state` needs."""
+        return {
+            "time_dimension": self.time,
+            "space_dimensions": self.space,
+            "space_shape": self.shape,
+            "coordinates": self._plain_coords(),
+            "name": self.name,
+            "attributes": self.attrs,
+            "time_attributes": self.time_attrs,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Undo `to_state`."""
+        coords = {name: _SpatialCoordinate(*parts) for name, parts in state["coordinates"].items()}
+        return cls(
+            time=state["time_dimension"],
+            space=state["space_dimensions"],
+            shape=state["space_shape"],
+            coords=coords,
+            name=state["name"],
+            attrs=state["attributes"],
+            time_attrs=state["time_attributes"],
+        )
+
+    def _plain_coords(self) -> dict[str, tuple[Any, ...]]:
+        """Return the coordinates as the tuples that xarray takes."""
+        return {name: (part.dims, part.values, part.attrs) for name, part in self.coords.items()}
 
     def sites(self, X: Any) -> tuple[Array | None, str]:
         """Return the cells' coordinates, if `X` has any, and their metric."""
-        axes, metric = [_axis(X, self.space, kind) for kind in ("longitude", "latitude")], "lonlat"
-        if any(axis is None for axis in axes):
-            planar = [X[name] for name in self.coords if str(name).lower() in ("x", "y")]
-            axes, metric = planar if len(planar) == 2 else [], "euclidean"
-        if not axes:
-            return None, metric
+        longitude = self._find_degrees(X, "longitude", direction="e", is_named=is_longitude)
+        latitude = self._find_degrees(X, "latitude", direction="n", is_named=is_latitude)
+        if longitude is not None and latitude is not None:
+            return self._per_cell([longitude, latitude]), "lonlat"
+        planar = [X[name] for name in self.coords if str(name).lower() in ("x", "y")]
+        if len(planar) == 2:
+            return self._per_cell(planar), "euclidean"
+        return None, "euclidean"
+
+    def _find_degrees(
+        self, X: Any, standard_name: str, *, direction: str, is_named: Callable[[Any], bool]
+    ) -> Any:
+        """Return the longitude or the latitude, found by its name or its CF attributes."""
+        for name, coordinate in X.coords.items():
+            if not set(coordinate.dims) <= set(self.space):
+                continue
+            units = str(coordinate.attrs.get("units", "")).lower().replace("_", "")
+            has_units = units.startswith((f"degree{direction}", f"degrees{direction}"))
+            has_standard_name = coordinate.attrs.get("standard_name") == standard_name
+            if has_units or has_standard_name or is_named(name):
+                return coordinate
+        return None
+
+    def _per_cell(self, axes: list[Any]) -> Array:
+        """Return one row of coordinates for each cell."""
         sizes = dict(zip(self.space, self.shape, strict=True))
-        extra = [d for d in sizes if sizes[d] > 1 and all(d not in axis.dims for axis in axes)]
-        if extra:
-            raise ValueError(
-                f"X has the dimension {extra[0]!r} beside time and space. Select one of its "
-                "levels or, if it lists ensemble members, rename it to 'member'."
-            )
-        spread = [axis.variable.set_dims(sizes).values.ravel() for axis in axes]
-        return np.column_stack(spread), metric
+        for dim, size in sizes.items():
+            if size > 1 and all(dim not in axis.dims for axis in axes):
+                raise ValueError(
+                    f"X has the dimension {dim!r} beside time and space. Select one of its "
+                    "levels or, if it lists ensemble members, rename it to 'member'."
+                )
+        return np.column_stack([axis.variable.set_dims(sizes).values.ravel() for axis in axes])
+
+    def _has_same_cells(self, X: Any) -> bool:
+        return all(
+            coordinate.matches(X[name])
+            for name, coordinate in self.coords.items()
+            if name in X.coords and coordinate.dims
+        )
 
     def _arrange(self, X: Any) -> Any:
-        own = Layout.of(X)
-        moved = any(
-            name in X.coords and dims and not _same(X[name].transpose(*dims).values, values)
-            for name, (dims, values, _) in self.coords.items()
-            if set(own.space) == set(self.space)
-        )
-        if moved or set(own.space) != set(self.space):
+        """Order the dimensions of `X`: members, time, then space as in this layout."""
+        given = LabelledLayout.of(X)
+        if set(given.space) != set(self.space) or not self._has_same_cells(X):
             raise ValueError(
                 f"X is not on the fitted grid, with dimensions {self.space} and the same "
                 "coordinates in the same order. Use X.reindex_like or X.interp_like."
             )
-        return X.transpose(..., own.time, *self.space)
+        return X.transpose(..., given.time, *self.space)
 
     def flatten(self, X: Any) -> tuple[Array, Array, int]:
-        """Return the table, member after member; the times of one member; and their count."""
+        """Return the table, member after member; the times of one member; the members' count."""
         X = self._arrange(X)
         times = X[_time_dimension(X)].values
         table = X.values.reshape(-1, int(np.prod(self.shape)))
-        return table, times, len(table) // max(len(times), 1)
+        n_members = len(table) // max(len(times), 1)
+        return table, times, n_members
 
-    def like(self, X: Any, table: Array) -> Any:
-        """Undo `flatten`."""
-        arranged = self._arrange(X)
-        result = arranged.copy(data=table.reshape(arranged.shape)).transpose(*X.dims)
+    def unflatten(self, table: Array, like: Any) -> Any:
+        """Return a table as a DataArray with the dimensions and coordinates of `like`."""
+        arranged = self._arrange(like)
+        result = arranged.copy(data=table.reshape(arranged.shape)).transpose(*like.dims)
         result.encoding = {}  # packing into integers would clip new extremes
         return result
 
-    def label(self, runs: Array, times: Array) -> Any:
+    def label_runs(self, runs: Array, times: Array) -> Any:
         """Return runs × times × sites as a DataArray."""
-        time = (self.time,), times, {k: v for k, v in self.time_attrs.items() if k != "bounds"}
+        n_runs, n_times, _ = runs.shape
+        # "bounds" names a variable of the training file, which the runs do not have.
+        time_attrs = {key: value for key, value in self.time_attrs.items() if key != "bounds"}
+        coords = {"run": np.arange(n_runs), self.time: ((self.time,), times, time_attrs)}
         return require("xarray").DataArray(
-            runs.reshape(*runs.shape[:2], *self.shape),
-            coords={"run": np.arange(len(runs)), self.time: time, **self.coords},
+            runs.reshape(n_runs, n_times, *self.shape),
+            coords=coords | self._plain_coords(),
             dims=("run", self.time, *self.space),
             name=self.name,
             attrs=dict(self.attrs),
         )
-
-
-def _same(first: Array, second: Array) -> bool:
-    if first.shape == second.shape and first.dtype.kind == second.dtype.kind == "f":
-        return np.allclose(first, second, rtol=1e-6, atol=0, equal_nan=True)
-    return np.array_equal(first, second)

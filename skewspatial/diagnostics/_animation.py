@@ -11,8 +11,9 @@ from .._runtime.extras import require
 from .._runtime.random import root_seed, stream
 from .._typing import RandomLike
 from ..fields import StochasticGenerator
-from ..fields._generator.record import Record
-from ..fields._generator.run import Run
+from ._aligned import AlignedField
+
+_MILLISECONDS_PER_FRAME = 400  # slow enough to compare the two maps
 
 
 def animate(
@@ -23,38 +24,54 @@ def animate(
     unit: str = "value",
     random_state: RandomLike = None,
 ) -> Any:
-    """Animate the first `n_frames` steps of `X` beside a surrogate run of the same times.
+    """Animate the first steps of `X` beside a surrogate run of the same times.
 
-    Returns a matplotlib ``FuncAnimation``; keep it with ``.save("month.gif", writer="pillow")``.
+    Parameters
+    ----------
+    generator : StochasticGenerator
+        Fitted, with two coordinates for each site.
+    X : array-like, DataFrame or DataArray
+        The data; of an ensemble, the first member is shown.
+    n_frames : int, default=31
+        The number of steps to show, if `X` has as many.
+    unit : str, default="value"
+        The label of the colour bar.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the run.
+
+    Returns
+    -------
+    matplotlib.animation.FuncAnimation
+        Keep it with ``.save("month.gif", writer="pillow")``.
     """
     check_is_fitted(generator)
-    var = generator.var_
-    if np.ndim(var.sites_) != 2 or np.shape(var.sites_)[1] != 2:
+    sites = generator.var_.sites_
+    if np.ndim(sites) != 2 or np.shape(sites)[1] != 2:
         raise ValueError("A map needs two coordinates per site. Fit the generator with sites.")
-    record = Record.read(var, X, var._layout, reset=False)
-    place = var._place(record)
-    steps = place.steps[: min(check_count(n_frames, "n_frames"), place.n_steps)]
-    fields = np.array([place.spread(record.values)[: len(steps)]] * 2)
-    run = Run(var, generator.innovations_, stream(root_seed(random_state)), place.first)
-    run.read(fields[1], steps)
+    data = AlignedField(generator, X)
+    n_frames = min(check_count(n_frames, "n_frames"), data.n_steps)
+    observed = data.values[:n_frames].copy()  # the film must not keep the whole record alive
+    surrogate = np.empty_like(observed)
+    data.simulate_member(stream(root_seed(random_state)), out=surrogate)
+    films = {"Observed": observed, "Surrogate": surrogate}
+    times = [str(time).removesuffix("T00:00:00.000") for time in data.times(n_frames)]
 
-    figure, panels = require("matplotlib.pyplot").subplots(
+    figure, (left, right) = require("matplotlib.pyplot").subplots(
         1, 2, figsize=(9, 4.2), layout="constrained", sharey=True
     )
-    limits = {"vmin": np.nanmin(fields), "vmax": np.nanmax(fields)}
-    maps = [
-        draw_map(axes, np.asarray(var.sites_, float), field[0], var.metric_, **limits)
-        for axes, field in zip(panels, fields, strict=True)
-    ]
-    panels[1].set_ylabel("")
-    figure.colorbar(maps[0][0], ax=panels, label=unit)
-    labels = [str(t).removesuffix("T00:00:00.000") for t in var._axis.labels(steps)]
+    limits = {"vmin": np.nanmin([observed, surrogate]), "vmax": np.nanmax([observed, surrogate])}
+    places = np.asarray(sites, float)
+    metric = generator.var_.metric_
+    left_map, arrange = draw_map(left, places, observed[0], metric, **limits)
+    right_map, _ = draw_map(right, places, surrogate[0], metric, **limits)
+    right.set_ylabel("")
+    figure.colorbar(left_map, ax=[left, right], label=unit)
 
     def show(frame: int) -> None:
-        for k, name in enumerate(["Observed", "Surrogate"]):
-            artist, arrange = maps[k]
-            artist.set_array(arrange(fields[k, frame]))
-            panels[k].set_title(f"{name}, {labels[frame]}")
+        for artist, (name, film) in zip((left_map, right_map), films.items(), strict=True):
+            artist.set_array(arrange(film[frame]))
+            artist.axes.set_title(f"{name}, {times[frame]}")
 
     show(0)
-    return require("matplotlib.animation").FuncAnimation(figure, show, len(steps), interval=400)
+    animation = require("matplotlib.animation")
+    return animation.FuncAnimation(figure, show, n_frames, interval=_MILLISECONDS_PER_FRAME)

@@ -1,69 +1,119 @@
 """The fidelity figure."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._runtime.extras import require
 from .._typing import Array
-from ._statistics import LEVELS, LONGEST_SPELL, UPPER
+from ._statistics import (
+    LONGEST_SPELL,
+    N_LAGS,
+    N_MONTHS,
+    PERCENTILE_99,
+    QUANTILE_LEVELS,
+    Statistics,
+)
+
+_PAIRS_PER_GROUP = 6  # at least, so that the curve of correlations is not ragged
+_MOST_GROUPS = 20
+_PERCENTILE_TICKS = (1, 10, 50, 90, 99, 99.9)
+_OBSERVED_STYLE = {"color": "black", "marker": "o", "ms": 4, "lw": 0.8}
+
+
+class _FidelityPanels(NamedTuple):
+    margins: Any
+    upper_tail: Any
+    season: Any
+    autocorrelation: Any
+    correlation: Any
+    borders: Any
+    area_mean: Any
+    spells: Any
 
 
 def _survival(spells: Array) -> Array:
-    longer = spells.sum(axis=0)[::-1].cumsum()[::-1]
-    return np.where(longer > 0, longer, np.nan) / max(longer[0], 1)
+    """Return the share of all sites' spells that reach each length; NaN where none does."""
+    counts = spells.sum(axis=0)
+    at_least = counts[::-1].cumsum()[::-1]
+    return np.where(at_least > 0, at_least, np.nan) / max(counts.sum(), 1)
 
 
-def _by_distance(distance: Array, correlation: Array) -> Array:
+def _by_distance(distance: Array, correlation: Array) -> tuple[list[float], list[float]]:
     """Average over groups of pairs at similar distances."""
-    groups = np.array_split(np.argsort(distance), np.clip(len(distance) // 6, 1, 20))
-    means = [(distance[g].mean(), correlation[g].mean()) for g in groups if len(g)]
-    return np.reshape(means, (-1, 2)).T
+    n_groups = np.clip(len(distance) // _PAIRS_PER_GROUP, 1, _MOST_GROUPS)
+    groups = [group for group in np.array_split(np.argsort(distance), n_groups) if len(group)]
+    distances = [distance[group].mean() for group in groups]
+    correlations = [correlation[group].mean() for group in groups]
+    return distances, correlations
+
+
+def _draw_curves(
+    panels: _FidelityPanels, statistics: Statistics, distance: Array, **style: Any
+) -> None:
+    normal_scores = ndtri(QUANTILE_LEVELS)
+    months = np.arange(1, N_MONTHS + 1)
+    lags = np.arange(1, N_LAGS + 1)
+    lengths = np.arange(1, LONGEST_SPELL + 1)
+    panels.margins.plot(normal_scores, statistics["quantiles"].mean(axis=0), **style)
+    panels.season.plot(months, statistics["season"], **style)
+    panels.autocorrelation.plot(lags, statistics["autocorrelation"].mean(axis=0), **style)
+    panels.correlation.plot(*_by_distance(distance, statistics["correlation"]), **style)
+    panels.area_mean.plot(normal_scores, statistics["area quantiles"], **style)
+    panels.spells.semilogy(lengths, _survival(statistics["spells"]), **style)
+
+
+def _draw_points(panels: _FidelityPanels, report: Any, color: str) -> None:
+    """Plot the runs against the data."""
+    panels.upper_tail.scatter(
+        report.observed["quantiles"][:, PERCENTILE_99],
+        report.surrogate["quantiles"][:, PERCENTILE_99],
+        s=14,
+        color=color,
+    )
+    panels.borders.scatter(
+        report.observed["neighbour correlation"][report.border],
+        report.surrogate["neighbour correlation"][report.border],
+        s=14,
+        color=color,
+    )
+
+
+def _annotate(panels: _FidelityPanels, unit: str, distance_unit: str) -> None:
+    for axes in (panels.upper_tail, panels.borders):
+        middle = np.mean(axes.get_xlim())
+        axes.axline((middle, middle), slope=1, color="black", lw=0.8)
+    for axes in (panels.margins, panels.area_mean):
+        positions = ndtri(np.divide(_PERCENTILE_TICKS, 100))
+        axes.set_xticks(positions, [str(percentile) for percentile in _PERCENTILE_TICKS])
+    for axes in (panels.season, panels.autocorrelation, panels.spells):
+        axes.locator_params(axis="x", integer=True)
+    texts = _FidelityPanels(
+        margins=("Margins, mean over sites", "percentile", unit),
+        upper_tail=("99th percentile of each site", f"observed {unit}", f"surrogate {unit}"),
+        season=("Seasonal cycle of the area mean", "month", unit),
+        autocorrelation=("Autocorrelation", "lag (steps)", "correlation"),
+        correlation=("Correlation between sites", distance_unit, "correlation"),
+        borders=("Neighbours across a border", "observed correlation", "surrogate correlation"),
+        area_mean=("Spread of the area mean", "percentile", unit),
+        spells=("Calm spells", "length (steps)", "share at least this long"),
+    )
+    for axes, (title, xlabel, ylabel) in zip(panels, texts, strict=True):
+        axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
+    panels.margins.legend(frameon=False)
 
 
 def draw_fidelity(reports: dict[str, Any], unit: str) -> Any:
-    """Draw the data in black and each report's runs in a colour."""
-    figure, grid = require("matplotlib.pyplot").subplots(
-        2, 4, figsize=(13, 6.4), layout="constrained"
-    )
-    margin, upper, season, memory, reach, border, area, calm = grid.flat
-    first, position = next(iter(reports.values())), ndtri(LEVELS)
-    lines = [("observed", first.observed, {"color": "black", "marker": "o", "ms": 4, "lw": 0.8})]
-    lines += [
-        (name, r.surrogate, {"color": f"C{k}"}) for k, (name, r) in enumerate(reports.items())
-    ]
-    for name, values, style in lines:
-        margin.plot(position, values["quantiles"].mean(axis=0), label=name, **style)
-        season.plot(np.arange(1, 13), values["season"], **style)
-        memory.plot(np.arange(1, 11), values["autocorrelation"].mean(axis=0), **style)
-        reach.plot(*_by_distance(first.distance, values["correlation"]), **style)
-        area.plot(position, values["area quantiles"], **style)
-        calm.semilogy(np.arange(1, LONGEST_SPELL + 1), _survival(values["spells"]), **style)
-    for k, report in enumerate(reports.values()):
-        both = report.observed, report.surrogate
-        upper.scatter(*(v["quantiles"][:, UPPER] for v in both), s=14, color=f"C{k}")
-        border.scatter(
-            *(v["neighbour correlation"][report.border] for v in both), s=14, color=f"C{k}"
-        )
-    for axes in (upper, border):
-        middle = np.mean(axes.get_xlim())
-        axes.axline((middle, middle), slope=1, color="black", lw=0.8)
-    for axes in (margin, area):
-        axes.set_xticks(position[[0, 2, 4, 6, 8, 9]], ["1", "10", "50", "90", "99", "99.9"])
-    for axes in (season, memory, calm):
-        axes.locator_params(axis="x", integer=True)
-    labels = [
-        ("Margins, mean over sites", "percentile", unit),
-        ("99th percentile of each site", f"observed {unit}", f"surrogate {unit}"),
-        ("Seasonal cycle of the area mean", "month", unit),
-        ("Autocorrelation", "lag (steps)", "correlation"),
-        ("Correlation between sites", first.distance_unit, "correlation"),
-        ("Neighbours across a border", "observed correlation", "surrogate correlation"),
-        ("Spread of the area mean", "percentile", unit),
-        ("Calm spells", "length (steps)", "share at least this long"),
-    ]
-    for axes, (title, x, y) in zip(grid.flat, labels, strict=True):
-        axes.set(title=title, xlabel=x, ylabel=y)
-    margin.legend(frameon=False)
+    """Draw the first report's data in black, and each report's runs in a colour."""
+    pyplot = require("matplotlib.pyplot")
+    figure, grid = pyplot.subplots(2, 4, figsize=(13, 6.4), layout="constrained")
+    panels = _FidelityPanels(*grid.flat)
+    first = next(iter(reports.values()))
+    _draw_curves(panels, first.observed, first.distance, label="observed", **_OBSERVED_STYLE)
+    for number, (label, report) in enumerate(reports.items()):
+        color = f"C{number}"
+        _draw_curves(panels, report.surrogate, first.distance, label=label, color=color)
+        _draw_points(panels, report, color)
+    _annotate(panels, unit, first.distance_unit)
     return figure

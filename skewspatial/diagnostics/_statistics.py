@@ -1,92 +1,145 @@
 """The statistics that are compared, computed alike for the data and for a run."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from .._typing import Array
 from ..fields._sites import column_blocks, series
 
-LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999])
-CALM, UPPER = 3, 8  # positions in LEVELS
-LONGEST_SPELL = 20
+# By the names that `Fidelity.observed` shows to users.
+Statistics: TypeAlias = dict[str, Array]
+
+QUANTILE_LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999)
+LOWER_QUARTILE = QUANTILE_LEVELS.index(0.25)
+PERCENTILE_99 = QUANTILE_LEVELS.index(0.99)
+N_MONTHS = 12
+N_LAGS = 10  # daily weather is forgotten by then
+LONGEST_SPELL = 20  # longer ones are too rare to compare, and count as this long
+_TINY = 1e-300  # guards a division against an exact zero
 
 
-@dataclass
-class Design:
-    """What is held the same: the gaps, each row's season, the pairs of sites and calm limits."""
+@dataclass(kw_only=True)
+class ComparisonDesign:
+    """What is held the same for the data and for every run.
+
+    `missing` marks the data's gaps at the `active` sites, and `months` holds each row's month.
+    `paired_sites` (correlated each with each) and `neighbours` (pairs) are positions in `active`.
+    A value below its site's entry in `calm_limits` is calm; None takes the lower quartiles.
+    """
 
     active: Array
     missing: Array
     n_steps: int
-    season: Array
-    some: Array
+    months: Array
+    paired_sites: Array
     neighbours: Array
-    calm: Array | None = None
+    calm_limits: Array | None = None
+
+    def masked_series(self, grid: Array, positions: Array | slice) -> Array:
+        """Return one row for each of some active sites, with the data's gaps."""
+        values = series(grid, self.active[positions])
+        values[self.missing[:, positions].T] = np.nan
+        return values
 
 
-def _correlation(first: Array, second: Array) -> Array:
+def _correlate_rows(first: Array, second: Array) -> Array:
     """Correlate rows of centred series over the times they share."""
     products = first * second
-    squares = [np.nansum(part * part + 0 * products, axis=1) for part in (first, second)]
-    return np.nansum(products, axis=1) / np.sqrt(squares[0] * squares[1] + 1e-300)
+    shared = ~np.isnan(products)
+    first_squares = np.where(shared, first * first, 0.0).sum(axis=1)
+    second_squares = np.where(shared, second * second, 0.0).sum(axis=1)
+    return np.nansum(products, axis=1) / np.sqrt(first_squares * second_squares + _TINY)
 
 
-def _site_statistics(values: Array, design: Design, part: slice) -> dict[str, Array]:
-    mean, std = np.nanmean(values, axis=1), np.nanstd(values, axis=1)
-    centred = (values - mean[:, None]) / (std[:, None] + 1e-300)
-    members = centred.reshape(len(values), -1, design.n_steps)
-    lagged = [
-        _correlation(*(m.reshape(len(values), -1) for m in (members[..., k:], members[..., :-k])))
-        for k in range(1, 11)
-    ]
-    quantiles = np.nanquantile(values, LEVELS, axis=1).T
-    limit = quantiles[:, CALM] if design.calm is None else design.calm[part]
-    calm = (values < limit[:, None]).reshape(members.shape)
-    edges = np.diff(calm.astype(np.int8), prepend=0, append=0)
-    starts, ends = np.nonzero(edges > 0), np.nonzero(edges < 0)
-    spells = np.zeros((len(values), LONGEST_SPELL))
-    np.add.at(spells, (starts[0], np.minimum(ends[2] - starts[2], LONGEST_SPELL) - 1), 1)
+def _autocorrelations(centred: Array) -> Array:
+    """Return sites × lags, given sites × members × steps."""
+    n_sites = len(centred)
+    by_lag = []
+    for lag in range(1, N_LAGS + 1):
+        later = centred[..., lag:].reshape(n_sites, -1)
+        earlier = centred[..., :-lag].reshape(n_sites, -1)
+        by_lag.append(_correlate_rows(later, earlier))
+    return np.transpose(by_lag)
+
+
+def _count_spells(calm: Array) -> Array:
+    """Return each site's number of spells of each length, given sites × members × steps."""
+    changes = np.diff(calm.astype(np.int8), prepend=0, append=0)
+    sites, _, starts = np.nonzero(changes > 0)
+    _, _, ends = np.nonzero(changes < 0)
+    lengths = np.minimum(ends - starts, LONGEST_SPELL)
+    counts = np.zeros((len(calm), LONGEST_SPELL))
+    np.add.at(counts, (sites, lengths - 1), 1)
+    return counts
+
+
+def _site_statistics(values: Array, n_steps: int, calm_limits: Array | None) -> Statistics:
+    mean = np.nanmean(values, axis=1)
+    std = np.nanstd(values, axis=1)
+    standardised = (values - mean[:, None]) / (std[:, None] + _TINY)
+    quantiles = np.nanquantile(values, QUANTILE_LEVELS, axis=1).T
+    if calm_limits is None:
+        calm_limits = quantiles[:, LOWER_QUARTILE]
+    calm = values < calm_limits[:, None]
+    by_member = (len(values), -1, n_steps)  # no lag or spell may reach across members
+    spells = _count_spells(calm.reshape(by_member))
     return {
         "mean": mean,
         "std": std,
-        "skewness": np.nanmean(centred * centred * centred, axis=1),
+        "skewness": np.nanmean(standardised * standardised * standardised, axis=1),
         "quantiles": quantiles,
-        "autocorrelation": np.transpose(lagged),
+        "autocorrelation": _autocorrelations(standardised.reshape(by_member)),
         "spells": spells,
-        "spell length": calm.sum(axis=(1, 2)) / np.maximum(spells.sum(axis=1), 1),
+        "spell length": calm.sum(axis=1) / np.maximum(spells.sum(axis=1), 1),
     }
 
 
-def statistics(grid: Array, design: Design) -> dict[str, Array]:
+def _pair_statistics(grid: Array, design: ComparisonDesign, means: Array) -> Statistics:
+    def centred(positions: Array) -> Array:
+        return design.masked_series(grid, positions) - means[positions, None]
+
+    of_neighbours = np.empty(len(design.neighbours))
+    for block in column_blocks(len(grid), len(design.neighbours)):
+        first, second = design.neighbours[block].T
+        of_neighbours[block] = _correlate_rows(centred(first), centred(second))
+
+    values = centred(design.paired_sites)
+    observed = ~np.isnan(values)
+    values = np.nan_to_num(values)
+    squares = values**2 @ observed.T  # of each site, over the times that it shares with another
+    correlations = values @ values.T / np.sqrt(squares * squares.T + _TINY)
+    return {
+        "correlation": correlations[np.triu_indices(len(correlations), 1)],
+        "neighbour correlation": of_neighbours,
+    }
+
+
+def _area_statistics(row_sums: Array, design: ComparisonDesign) -> Statistics:
+    """Describe the mean over the sites."""
+    n_observed = len(design.active) - design.missing.sum(axis=1)
+    has_values = n_observed > 0
+    area_mean = row_sums[has_values] / n_observed[has_values]
+    months = design.months[has_values]
+    monthly_sums = np.bincount(months, weights=area_mean, minlength=N_MONTHS)
+    monthly_counts = np.bincount(months, minlength=N_MONTHS)
+    return {
+        "area std": area_mean.std(),
+        "area quantiles": np.quantile(area_mean, QUANTILE_LEVELS),
+        "season": monthly_sums / np.where(monthly_counts > 0, monthly_counts, np.nan),
+    }
+
+
+def describe_field(grid: Array, design: ComparisonDesign) -> Statistics:
     """Describe a table with one row per step, member after member."""
-
-    def observed(sites: Array) -> Array:
-        return np.where(design.missing[:, sites].T, np.nan, series(grid, design.active[sites]))
-
-    sites, parts, total = np.arange(len(design.active)), [], np.zeros(len(grid))
-    for part in column_blocks(len(grid), len(sites)):
-        values = observed(sites[part])
-        parts.append(_site_statistics(values, design, part))
-        total += np.nansum(values, axis=0)
-    result = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-    def centred(some: Array) -> Array:
-        return observed(some) - result["mean"][some, None]
-
-    pairs = [design.neighbours[p].T for p in column_blocks(len(grid), len(design.neighbours))]
-    adjacent = [_correlation(centred(first), centred(second)) for first, second in pairs]
-    values = centred(design.some)
-    seen, values = ~np.isnan(values), np.nan_to_num(values)
-    squares = values**2 @ seen.T
-    matrix = values @ values.T / np.sqrt(squares * squares.T + 1e-300)
-    count = len(sites) - design.missing.sum(axis=1)
-    area, season = total[count > 0] / count[count > 0], design.season[count > 0]
-    sizes = np.bincount(season, minlength=12)
-    return result | {
-        "correlation": matrix[np.triu_indices(len(matrix), 1)],
-        "neighbour correlation": np.concatenate([[], *adjacent]),
-        "area std": area.std(),
-        "area quantiles": np.quantile(area, LEVELS),
-        "season": np.bincount(season, area, 12) / np.where(sizes, sizes, np.nan),
-    }
+    by_block = []
+    row_sums = np.zeros(len(grid))
+    for block in column_blocks(len(grid), len(design.active)):
+        values = design.masked_series(grid, block)
+        calm_limits = None if design.calm_limits is None else design.calm_limits[block]
+        by_block.append(_site_statistics(values, design.n_steps, calm_limits))
+        row_sums += np.nansum(values, axis=0)
+    of_sites = {name: np.concatenate([part[name] for part in by_block]) for name in by_block[0]}
+    of_pairs = _pair_statistics(grid, design, of_sites["mean"])
+    return of_sites | of_pairs | _area_statistics(row_sums, design)

@@ -1,30 +1,31 @@
 """The stochastic generator."""
 
 import math
-import numbers
 from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import clone
+from numpy.typing import DTypeLike
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator import report
+from ..._estimator.base import fresh_fit
 from ..._inputs.checks import check_choice, check_count
-from ..._inputs.labelled import is_labelled
-from ..._inputs.times import read_times
 from ..._runtime.memory import check_memory
-from ..._runtime.parallel import blocks, parallel_fill, serial_blas
+from ..._runtime.parallel import blocks, parallel_map
 from ..._runtime.random import stream
+from ..._state import State
 from ..._typing import Array, RandomLike
 from .._base import FieldModel
 from .._copula.estimator import SkewTCopulaField
-from . import innovations as noise
-from .calibration import calibrate
-from .dynamics import run_filter
-from .record import Record, distinct_steps
-from .run import Run
-from .var import SeasonalVAR
+from .autoregression import AnomalyGrid, SeasonalAutoregression
+from .calibration import calibrate_margins
+from .fit import fit_autoregression
+from .innovations import BIN_PROBABILITIES, bin_means, configure_model, fit_model, score_innovations
+from .positional_times import warn_if_times_may_be_a_seed
+from .run import SurrogateRun
+from .settings import AutoregressionSettings
+from .var import SeasonalVAR, column_state
 
 
 class StochasticGenerator(FieldModel):
@@ -41,7 +42,8 @@ class StochasticGenerator(FieldModel):
     sites, metric, order, n_neighbors, n_components
         The places and the lags, as in :class:`SeasonalVAR`.
     period, n_harmonics, trend, warp, lower_bound
-        The seasons and the margins, as in :class:`SeasonalVAR`.
+        The seasons and the margins, as in :class:`SeasonalVAR`. `warp` is "spline", "auto"
+        (the same) or None: each site gets its own spline.
     calibrate : bool, default=True
         Adjust the fit so that runs keep the data's margins, and their covariance and persistence
         at large scales. This costs a little likelihood; `score` is that of the adjusted model.
@@ -55,7 +57,7 @@ class StochasticGenerator(FieldModel):
     Attributes
     ----------
     var_ : SeasonalVAR
-        The fitted autoregression.
+        The fitted autoregression, as calibrated.
     innovations_ : estimator
         The fitted innovation model.
     lower_bound_ : float
@@ -66,6 +68,18 @@ class StochasticGenerator(FieldModel):
         Of both models together, and of the innovation model.
     converged_ : bool
         Whether the innovation model's fit converged.
+    n_features_in_ : int
+        The number of sites.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` had any.
+
+    References
+    ----------
+    Tagle, Castruccio and Genton, *A Multi-Resolution Spatial Model for Large Datasets Based on the
+    Skew-t Distribution*.
+
+    Cario and Nelson, *Modeling and Generating Random Vectors with Arbitrary Marginal Distributions
+    and Correlation Matrix*.
 
     Examples
     --------
@@ -112,76 +126,114 @@ class StochasticGenerator(FieldModel):
         self.verbose = verbose
         self.random_state = random_state
 
+    @fresh_fit
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the autoregression, then the model of its innovations."""
+        """Fit the autoregression, then the model of its innovations.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+            The field; NaN marks a gap.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted generator.
+        """
+        check_choice(self.calibrate, "calibrate", (True, False))
         template = SkewTCopulaField() if self.innovations is None else self.innovations
+        var = self._unfitted_var(template)
+        settings = AutoregressionSettings.of(var)
+        autoregression, innovations = fit_autoregression(self, X, settings, tilt=self.calibrate)
+
+        model = configure_model(
+            template,
+            sites=autoregression.domain.sites,
+            metric=autoregression.domain.metric,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            random_state=self.random_state,
+        )
+        self.innovations_ = fit_model(model, innovations, autoregression.active_sites)
+        self._bin_means = bin_means(innovations, autoregression.active_sites, self.n_jobs)
+        self._n_rows = len(innovations)
+        del innovations  # as large as the data, and the likelihood below needs the room
+
+        if self.calibrate:
+            autoregression = calibrate_margins(autoregression, model, self.n_jobs)
+        self.var_ = var.set_state(column_state(self) | autoregression.to_state())
+        self._share_autoregression()
+
+        self.lower_bound_ = self.var_.lower_bound_
+        self.n_iter_ = getattr(model, "n_iter_", 1)
+        self.converged_ = getattr(model, "converged_", True)
+        self.n_parameters_ = autoregression.n_parameters + getattr(model, "n_parameters_", math.nan)
+        self.log_likelihood_ = math.nan
+        if hasattr(model, "score_samples"):
+            # Single precision keeps the peak of memory where the fit itself left it.
+            self.log_likelihood_ = float(self._log_density(X, np.float32).sum())
+        return self
+
+    def _unfitted_var(self, template: Any) -> SeasonalVAR:
+        """Pass on the parameters; places given only to the innovation model serve both."""
         var = SeasonalVAR(**{name: getattr(self, name) for name in SeasonalVAR().get_params()})
         if self.sites is None and getattr(template, "sites", None) is not None:
             var.set_params(sites=template.sites, metric=template.metric)
-        check_choice(self.calibrate, "calibrate", (True, False))
-        values = var._fit(X, tilted=self.calibrate)
-        shared = {name: getattr(self, name) for name in ("n_jobs", "verbose", "random_state")}
-        model = noise.configure(template, var.sites_, var.metric_, **shared)
-        active = var._climate.mask.active
-        self.innovations_, self.var_ = noise.fit(model, values, active), var
-        self._nodes, self._n_rows = noise.nodes(values, active, self.n_jobs), len(values)
-        del values
-        if self.calibrate:
-            var._climate = calibrate(var, model)
+        return var
 
-        self.n_features_in_, self.lower_bound_ = var.n_features_in_, var.lower_bound_
-        self.__dict__.pop("feature_names_in_", None)
-        if hasattr(var, "feature_names_in_"):
-            self.feature_names_in_ = var.feature_names_in_
-        self.n_iter_ = getattr(model, "n_iter_", 1)
-        self.converged_ = getattr(model, "converged_", True)
-        self.n_parameters_ = var.n_parameters_ + getattr(model, "n_parameters_", math.nan)
-        self.log_likelihood_ = math.nan
-        if hasattr(model, "score_samples"):
-            self.log_likelihood_ = float(self._log_density(X, np.float32).sum())  # saves memory
-        return self
+    def _share_autoregression(self) -> None:
+        """Hold the arrays of `var_`, without copying them."""
+        self._autoregression = SeasonalAutoregression.from_state(self.var_.get_state())
+
+    def _anomalies(self, X: Any, dtype: DTypeLike | None) -> AnomalyGrid:
+        record = self._autoregression.domain.read(self, X)
+        return self._autoregression.to_anomalies(record, dtype=dtype, n_jobs=self.n_jobs)
+
+    def _log_density(self, X: Any, dtype: DTypeLike | None) -> Array:
+        innovations, log_jacobian = self._autoregression.to_innovations(self._anomalies(X, dtype))
+        active = self._autoregression.active_sites
+        return score_innovations(self.innovations_, innovations, active) + log_jacobian
 
     def score_samples(self, X: Any) -> Array:
-        """Return each row's log-density given the rows before it, in the data's units."""
-        check_is_fitted(self)
-        return self._log_density(X, None)
+        """Return each row's log-density given the rows before it, in the data's units.
 
-    def _log_density(self, X: Any, dtype: Any) -> Array:
-        values, jacobian = self.var_._innovations(X, dtype)
-        active = self.var_._climate.mask.active
-        return noise.log_density(self.innovations_, values, active) + jacobian
+        Parameters
+        ----------
+        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+            The field; NaN marks a gap.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            One value per time, member after member; zero for a row without values.
+        """
+        check_is_fitted(self)
+        return self._log_density(X, dtype=None)
 
     def predict(self, X: Any) -> Any:
-        """Return each row's mean given the rows before it, labelled if `X` is a DataArray.
+        """Return each row's mean given the rows before it.
 
         The mean averages the warp over the training innovations. To forecast the step after a
         record, append a row of NaN.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+            The field; NaN marks a gap.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_sites), or DataArray
+            Labelled like `X`, if that and the training data are DataArrays.
         """
         check_is_fitted(self)
-        var = self.var_
-        place, grid, _ = var._anomalies(X)
-        steps, result = place.steps, np.zeros((len(grid), self.n_features_in_))
-        for rows, mean, inflation, _ in run_filter(var._dynamics, grid, place.n_steps):
-            for node, weight in zip(self._nodes, noise.NODE_WEIGHTS, strict=True):
-                anomalies = mean + inflation * node
-                result[rows] += weight * var._climate.to_field(anomalies, steps[rows], result.dtype)
-        result = place.collect(result)
-        return var._layout.like(X, result) if var._layout and is_labelled(X) else result
+        anomalies = self._anomalies(X, np.float64)
+        means = self._autoregression.forecast_means(anomalies, self._bin_means, BIN_PROBABILITIES)
+        return self._autoregression.domain.label_table(means, like=X)
 
-    def _schedule(self, times: Any) -> tuple[Array, Array]:
-        """Return the steps to simulate and their labels."""
-        var = self.var_
-        if times is None:
-            return var._steps, var.times_
-        if isinstance(times, numbers.Integral):
-            steps = np.arange(check_count(times, "times"))
-            return steps, var._axis.labels(steps)
-        given = read_times(times)
-        steps = distinct_steps(given, var._axis)
-        if np.any(np.diff(steps) < 0):
-            raise ValueError("times must be in increasing order. Sort them.")
-        return steps, var._axis.labels(steps) if given.labels.dtype.kind == "U" else given.labels
-
+    @warn_if_times_may_be_a_seed
     def sample(self, n_samples: int = 1, times: Any = None, random_state: RandomLike = None) -> Any:
         """Draw independent surrogate runs.
 
@@ -191,7 +243,8 @@ class StochasticGenerator(FieldModel):
             The number of runs.
         times : sequence of times, int or None, default=None
             Any increasing times on the fitted step, or a count of steps from the first training
-            time. None is the training times.
+            time. None is the training times. Pass a count by keyword: in this position the other
+            field models take a seed, so an integer here warns unless `random_state` is passed.
         random_state : int, RandomState, Generator or None, default=None
             None uses the estimator's own.
 
@@ -201,8 +254,10 @@ class StochasticGenerator(FieldModel):
             After a fit to a DataArray, a DataArray with its coordinates and attributes and a
             first dimension "run".
         """
-        return next(self.iter_sample(n_samples, times, random_state, n_times=None))
+        pieces = self.iter_sample(n_samples, times=times, random_state=random_state, n_times=None)
+        return next(pieces)
 
+    @warn_if_times_may_be_a_seed
     def iter_sample(
         self,
         n_samples: int = 1,
@@ -211,69 +266,115 @@ class StochasticGenerator(FieldModel):
         *,
         n_times: int | None = 365,
     ) -> Iterator[Any]:
-        """Yield the runs of :meth:`sample`, with the same values, `n_times` times at a time."""
+        """Draw the runs of :meth:`sample`, with the same values, piece by piece.
+
+        Parameters
+        ----------
+        n_samples, times, random_state
+            As in :meth:`sample`.
+        n_times : int or None, default=365
+            The number of times in a piece. None gives one piece.
+
+        Returns
+        -------
+        iterator of ndarray or DataArray
+            Consecutive pieces of all runs, each of shape ``(n_samples, n_times, n_sites)``. The
+            last may be shorter.
+        """
         check_is_fitted(self)
-        var, seed, (steps, labels) = self.var_, self._seed(random_state), self._schedule(times)
-        length = min(len(steps) if n_times is None else check_count(n_times, "n_times"), len(steps))
-        size = check_count(n_samples, "n_samples") * length * self.n_features_in_
-        check_memory(
-            size * var._dtype.itemsize, "This piece", "Use iter_sample with fewer n_times."
-        )
-        runs = [
-            Run(var, self.innovations_, stream(seed, k), int(steps[0])) for k in range(n_samples)
-        ]
+        domain = self._autoregression.domain
+        seed = self._seed(random_state)
+        steps, labels = domain.schedule(times)
+        length = len(steps)
+        if n_times is not None:
+            length = min(check_count(n_times, "n_times"), length)
+        n_values = check_count(n_samples, "n_samples") * length * self.n_features_in_
+        remedy = "Use iter_sample with fewer n_times."
+        check_memory(n_values * domain.dtype.itemsize, "This piece", remedy)
+        runs = [self._start_run(stream(seed, k)) for k in range(n_samples)]
 
-        def read(run: Run, out: Array, part: slice) -> None:
-            run.read(out, steps[part])
-            if part.stop == len(steps):
-                del run.block
+        def read(run: SurrogateRun, piece: slice, out: Array) -> None:
+            run.read(steps[piece], out)
+            if piece.stop == len(steps):
+                run.close()
 
-        def draw(part: slice) -> Any:
-            out = np.empty((n_samples, part.stop - part.start, self.n_features_in_), var._dtype)
-            with serial_blas():
-                parallel_fill(
-                    read, [(run, out[k], part) for k, run in enumerate(runs)], self.n_jobs
-                )
-            return var._layout.label(out, labels[part]) if var._layout else out
+        def draw(piece: slice) -> Any:
+            shape = (n_samples, piece.stop - piece.start, self.n_features_in_)
+            values = np.empty(shape, domain.dtype)
+            tasks = [(run, piece, out) for run, out in zip(runs, values, strict=True)]
+            parallel_map(read, tasks, self.n_jobs)
+            return domain.label_runs(values, labels[piece])
 
+        # Not a generator function, so that a bad argument is refused at the call.
         return map(draw, blocks(len(steps), length))
 
-    def _refit_parameters(self) -> dict[str, Any]:
+    def _start_run(self, rng: np.random.Generator) -> SurrogateRun:
+        return SurrogateRun(self._autoregression, self.innovations_, rng)
+
+    def summary(self) -> str:
+        """Describe the autoregression and the innovation model.
+
+        Returns
+        -------
+        str
+            The likelihood, the autoregression's form, and the innovation model's own summary.
+        """
+        check_is_fitted(self)
+        var = self.var_
+        warp = None if var.warp is None else "spline"
+        form = (
+            f"VAR({var.order}) with {var.n_neighbors} neighbours and {var.n_components_} "
+            f"components, spectral radius {var.spectral_radius_:.3f}\n{var.n_harmonics_} harmonics "
+            f"of {var.period_:g} steps, warp {warp}, lower bound {var.lower_bound_:g}"
+        )
+        model = self.innovations_
+        innovations = model.summary() if hasattr(model, "summary") else repr(model)
+        return report.format_summary(self, self._n_rows, form, innovations)
+
+    def _field_model(self) -> FieldModel:
+        """Return the innovation model, if it can name its estimates."""
         if not isinstance(self.innovations_, FieldModel):
             raise TypeError(
                 f"The bootstrap cannot read the estimates of a {type(self.innovations_).__name__}. "
                 "Use one of skewspatial's field models as innovations."
             )
-        inner = clone(self.innovations_).set_params(**self.innovations_._refit_parameters())
+        return self.innovations_
+
+    def _estimates(self) -> dict[str, float]:
+        return {"spectral_radius": self.var_.spectral_radius_} | self._field_model().estimates()
+
+    def _refit_parameters(self) -> dict[str, Any]:
         return {
-            "innovations": inner,
+            "innovations": self._field_model().clone_for_refit(),
             "period": self.var_.period_,
             "n_harmonics": self.var_.n_harmonics_,
         }
 
     def _simulate_training_data(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:
-        var = self.var_
-        record = Record.read(var, X, var._layout, reset=False)
-        place = var._place(record)
-        grid = np.empty((len(place.steps), self.n_features_in_))
-        for member in np.split(grid, place.n_members):
-            Run(var, self.innovations_, rng, place.first).read(member, place.steps[: place.n_steps])
-        grid[np.isnan(place.spread(record.values))] = np.nan
-        return (
-            var._layout.like(X, place.collect(grid)) if var._layout and is_labelled(X) else grid,
-        )
+        domain = self._autoregression.domain
+        record = domain.read(self, X)
+        placement = self._autoregression.place(record)
+        grid = np.empty((len(placement.grid_steps), self.n_features_in_))
+        for member in np.split(grid, placement.n_members):
+            self._start_run(rng).read(placement.span, out=member)
+        grid[np.isnan(placement.to_grid(record.values))] = np.nan
+        if domain.labels_results_of(X):
+            return (domain.label_table(placement.to_rows(grid), like=X),)
+        return (grid,)  # an array has no times, so absent ones stay as rows of NaN
 
-    def _estimates(self) -> dict[str, float]:
-        return {"spectral_radius": self.var_.spectral_radius_} | self.innovations_._estimates()
+    def _private_state(self) -> State:
+        return super()._private_state() | {"innovations.bin_means": self._bin_means}
 
-    def summary(self) -> str:
-        """Describe the autoregression and the innovation model."""
-        check_is_fitted(self)
-        var, model = self.var_, self.innovations_
-        own = (
-            f"VAR({var.order}) with {var.n_neighbors} neighbours and {var.n_components_} "
-            f"components, spectral radius {var.spectral_radius_:.3f}\n{var.n_harmonics_} harmonics "
-            f"of {var.period_:g} steps, warp {var.warp}, lower bound {var.lower_bound_:g}"
-        )
-        inner = model.summary() if hasattr(model, "summary") else repr(model)
-        return report.format_summary(self, self._n_rows, own, inner)
+    def _restore(self, state: State) -> None:
+        super()._restore(state)
+        self._bin_means = state["innovations.bin_means"]
+        self._share_autoregression()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # joblib would write the arrays that are shared with `var_` a second time.
+        return super().__getstate__() | {"_autoregression": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if hasattr(self, "var_"):
+            self._share_autoregression()

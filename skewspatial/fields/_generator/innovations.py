@@ -1,4 +1,8 @@
-"""Any density estimator as the generator's innovation model."""
+"""Any density estimator as the generator's innovation model.
+
+The package's own field models see all sites, so that their `sites` and `regions` keep their
+meaning. Any other estimator sees only the active ones.
+"""
 
 import copy
 import inspect
@@ -9,77 +13,100 @@ from scipy.special import ndtr
 from sklearn.base import clone
 
 from ..._runtime.parallel import parallel_map
-from ..._typing import Array
+from ..._typing import Array, RandomLike
 from .._base import FieldModel
 from .._sites import column_blocks, columns, order_statistics, series
 
-# Bins of equal width in normal scores, whose means stand for a distribution in an average.
-_EDGES = np.concatenate([[0], ndtr(np.linspace(-2.8, 2.8, 15)), [1]])
-NODE_WEIGHTS = np.diff(_EDGES)
+# The means of sixteen bins stand for a distribution in an average. The bins have equal widths in
+# normal scores, which resolves the tails, where a warp is steepest.
+_BIN_EDGES = np.concatenate([[0], ndtr(np.linspace(-2.8, 2.8, 15)), [1]])
+BIN_PROBABILITIES = np.diff(_BIN_EDGES)
+_SEED_LIMIT = 2**32  # scikit-learn takes no larger seed
 
 
-def configure(model: Any, sites: Any, metric: str, **defaults: Any) -> Any:
+def configure_model(
+    template: Any,
+    *,
+    sites: Any,
+    metric: str,
+    n_jobs: int | None,
+    verbose: int,
+    random_state: RandomLike,
+) -> Any:
     """Return a clone that has the generator's geometry, and its settings where it has none."""
-    if not all(hasattr(model, method) for method in ("get_params", "fit", "sample")):
+    if not all(hasattr(template, method) for method in ("get_params", "fit", "sample")):
         raise ValueError(
             "innovations must be an estimator with fit and sample (and score_samples to score), "
-            f"such as MultiResolutionSkewT(); got {model!r}."
+            f"such as MultiResolutionSkewT(); got {template!r}."
         )
-    own = model.get_params(deep=False)
-    settings = {name: value for name, value in defaults.items() if own.get(name, 1) in (None, 0)}
-    if "random_state" in own and own["random_state"] is not None:
-        settings.pop("random_state", None)
-    if sites is not None and "sites" in own:
-        settings |= {"sites": sites, "metric": metric}
-    return clone(model).set_params(**settings)
+    current = template.get_params(deep=False)
+    changes: dict[str, Any] = {}
+    for name, value in {"n_jobs": n_jobs, "verbose": verbose}.items():
+        if name in current and current[name] in (None, 0):
+            changes[name] = value
+    if "random_state" in current and current["random_state"] is None:
+        changes["random_state"] = random_state
+    if "sites" in current and sites is not None:
+        changes |= {"sites": sites, "metric": metric}
+    return clone(template).set_params(**changes)
 
 
-def _usable(model: Any, innovations: Array, active: Array) -> tuple[Array, Array]:
-    """Return the rows that hold data, and what the model may see of them."""
-    rows = ~np.isnan(np.fmax.reduce(innovations, axis=1))
+def _rows_with_values(innovations: Array) -> Array:
+    return ~np.isnan(np.fmax.reduce(innovations, axis=1))
+
+
+def _model_input(model: Any, innovations: Array, rows: Array, active: Array) -> Array:
+    """Return what the model may see of the marked rows, with no needless copy."""
     values = innovations if rows.all() else innovations[rows]
-    return rows, values if isinstance(model, FieldModel) else columns(values, active)
+    return values if isinstance(model, FieldModel) else columns(values, active)
 
 
-def fit(model: Any, innovations: Array, active: Array) -> Any:
-    """Fit `model` and return it."""
-    return model.fit(_usable(model, innovations, active)[1])
+def fit_model(model: Any, innovations: Array, active: Array) -> Any:
+    """Fit `model` to the rows that hold any value, and return it."""
+    rows = _rows_with_values(innovations)
+    return model.fit(_model_input(model, innovations, rows, active))
 
 
-def log_density(model: Any, innovations: Array, active: Array) -> Array:
-    """Return each row's log-density, which is zero for a row without data."""
-    (rows, values), result = _usable(model, innovations, active), np.zeros(len(innovations))
+def score_innovations(model: Any, innovations: Array, active: Array) -> Array:
+    """Return each row's log-density, which is zero for a row without values."""
+    rows = _rows_with_values(innovations)
+    log_density = np.zeros(len(innovations))
     if rows.any():
-        result[rows] = model.score_samples(values)
-    return result
+        log_density[rows] = model.score_samples(_model_input(model, innovations, rows, active))
+    return log_density
 
 
-def draw(model: Any, n_rows: int, active: Array, rng: np.random.Generator) -> Array:
+def draw_innovations(model: Any, n_rows: int, active: Array, rng: np.random.Generator) -> Array:
     """Draw independent rows at the active sites."""
-    seed = int(rng.integers(2**32))
+    seed = int(rng.integers(_SEED_LIMIT))
     if isinstance(model, FieldModel):
         rows = model.sample(n_rows, random_state=seed)
         return rows if rows.shape[1] == len(active) else rows.take(active, axis=1)
+
     if "random_state" in inspect.signature(model.sample).parameters:
         rows = model.sample(n_rows, random_state=seed)
     else:
-        model = copy.copy(model)
+        model = copy.copy(model)  # other threads share the original
         model.random_state = seed
         rows = model.sample(n_rows)
     # A mixture returns its labels too, and sorts the rows by them.
-    return rng.permutation(np.array(rows[0] if isinstance(rows, tuple) else rows, np.float64))
+    if isinstance(rows, tuple):
+        rows = rows[0]
+    return rng.permutation(np.array(rows, np.float64))
 
 
-def _block_nodes(innovations: Array, sites: Array) -> Array:
-    result = np.empty((len(sites), len(NODE_WEIGHTS)))
+def _block_bin_means(innovations: Array, sites: Array) -> Array:
+    means = np.empty((len(sites), len(BIN_PROBABILITIES)))
     for rows, ordered in order_statistics(series(innovations, sites)):
+        # Each order statistic has an equal interval of probability, which bins may share.
         cuts = np.linspace(0, 1, ordered.shape[1] + 1)[:, None]
-        overlap = np.diff(np.clip(cuts, _EDGES[:-1], _EDGES[1:]), axis=0)
-        result[rows] = ordered @ overlap / NODE_WEIGHTS
-    return result
+        overlaps = np.diff(np.clip(cuts, _BIN_EDGES[:-1], _BIN_EDGES[1:]), axis=0)
+        means[rows] = ordered @ overlaps / BIN_PROBABILITIES
+    return means
 
 
-def nodes(innovations: Array, active: Array, n_jobs: int | None) -> Array:
+def bin_means(innovations: Array, active: Array, n_jobs: int | None) -> Array:
     """Return the mean of each site's innovations in each bin, shape ``(n_bins, n_active)``."""
-    tasks = [(innovations, active[part]) for part in column_blocks(len(innovations), len(active))]
-    return np.concatenate(parallel_map(_block_nodes, tasks, n_jobs)).T
+    blocks = column_blocks(len(innovations), len(active))
+    tasks = [(innovations, active[block]) for block in blocks]
+    return np.concatenate(parallel_map(_block_bin_means, tasks, n_jobs)).T

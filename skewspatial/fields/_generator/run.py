@@ -8,45 +8,81 @@ import numpy as np
 
 from ..._runtime.parallel import blocks
 from ..._typing import Array
-from . import innovations
+from .autoregression import SeasonalAutoregression
 from .dynamics import advance
-from .var import SeasonalVAR
+from .innovations import draw_innovations
+
+# A block takes some megabytes: long enough to hide the cost of a call to the innovation model,
+# and short enough that a brief run wastes little. Changing these changes every seeded run.
+_VALUES_PER_BLOCK = 2**20
+_SHORTEST_BLOCK = 32
+_LONGEST_BLOCK = 1024
+_TRACE_OF_START = 0.01  # the share of the start at zero that the warm-up leaves
+_SMALLEST_RADIUS = 0.5  # a quick decay still gets several steps, and zero has no logarithm
 
 
-class Run:
-    """A run that starts at step `first`, in the stationary state."""
+def _warm_up_length(autoregression: SeasonalAutoregression) -> int:
+    log_decay = math.log(max(autoregression.spectral_radius, _SMALLEST_RADIUS))
+    return autoregression.dynamics.order + math.ceil(math.log(_TRACE_OF_START) / log_decay)
 
-    def __init__(self, var: SeasonalVAR, model: Any, rng: np.random.Generator, first: int) -> None:
-        self.var, self.model, self.rng, self.end = var, model, rng, first
-        self.length = int(np.clip(2**20 // var.n_features_in_, 32, 1024))
-        self.state, self.block = var._dynamics.at_rest(), np.empty((0, 0))
-        # Long enough for the start at rest to leave a hundredth of its mark.
-        decay = math.log(max(var.spectral_radius_, 0.5))
-        self.warm_up = var.order + math.ceil(math.log(0.01) / decay)
 
-    def _draw(self, n_rows: int) -> Array:
-        rows = innovations.draw(self.model, n_rows, self.var._climate.mask.active, self.rng)
-        advance(self.var._dynamics, rows, self.state)
+class SurrogateRun:
+    """A run that starts in the stationary state, at the first step that is read."""
+
+    def __init__(
+        self,
+        autoregression: SeasonalAutoregression,
+        innovation_model: Any,
+        rng: np.random.Generator,
+    ) -> None:
+        self._autoregression = autoregression
+        self._innovation_model = innovation_model
+        self._rng = rng
+        n_rows = _VALUES_PER_BLOCK // autoregression.climate.n_sites
+        self._block_length = int(np.clip(n_rows, _SHORTEST_BLOCK, _LONGEST_BLOCK))
+        self._history = autoregression.dynamics.zero_history()
+        self._is_warm = False
+        self._block = np.empty((0, 0))  # the latest values
+        self._next_step: int | None = None  # the first after that block
+
+    def _simulate(self, n_rows: int) -> Array:
+        active = self._autoregression.active_sites
+        rows = draw_innovations(self._innovation_model, n_rows, active, self._rng)
+        advance(self._autoregression.dynamics, rows, self._history)
         return rows
 
     def _next_anomalies(self) -> Array:
-        for part in blocks(self.warm_up, self.length):
-            self._draw(part.stop - part.start)
-        self.warm_up = 0
-        return self._draw(self.length)
+        # The warm-up waits for the first block, so that it runs on the run's own worker.
+        if not self._is_warm:
+            for block in blocks(_warm_up_length(self._autoregression), self._block_length):
+                self._simulate(block.stop - block.start)
+            self._is_warm = True
+        return self._simulate(self._block_length)
 
-    def anomalies(self, steps: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield blocks of `steps`, each with as many rows of anomalies."""
-        for part in blocks(len(steps), self.length):
-            yield steps[part], self._next_anomalies()[: part.stop - part.start]
+    def score_blocks(self, steps: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of sites with their normal scores, in the seasons of any `steps`."""
+        climate = self._autoregression.climate
+        for block in blocks(len(steps), self._block_length):
+            block_steps = steps[block]
+            anomalies = self._next_anomalies()[: len(block_steps)]
+            yield from climate.score_blocks(anomalies, block_steps)
 
-    def read(self, out: Array, steps: Array) -> None:
+    def read(self, steps: Array, out: Array) -> None:
         """Fill `out` with the values at increasing `steps`, all later than those read before."""
-        done = 0
-        while done < len(steps):
-            if steps[done] >= self.end:
-                span, self.end = self.end + np.arange(self.length), self.end + self.length
-                self.block = self.var._climate.to_field(self._next_anomalies(), span, out.dtype)
-            stop = int(np.searchsorted(steps, self.end))
-            out[done:stop] = self.block[steps[done:stop] - self.end]
-            done = stop
+        climate = self._autoregression.climate
+        if self._next_step is None:
+            self._next_step = int(steps[0])
+        n_read = 0
+        while n_read < len(steps):
+            if steps[n_read] >= self._next_step:
+                block_steps = self._next_step + np.arange(self._block_length)
+                self._block = climate.to_field(self._next_anomalies(), block_steps, out.dtype)
+                self._next_step += self._block_length
+            block_start = self._next_step - self._block_length
+            stop = int(np.searchsorted(steps, self._next_step))
+            out[n_read:stop] = self._block[steps[n_read:stop] - block_start]
+            n_read = stop
+
+    def close(self) -> None:
+        """Free the last block, when no more is to be read."""
+        self._block = np.empty((0, 0))

@@ -7,78 +7,145 @@ import numpy as np
 
 from ..._typing import Array
 
+_MOST_YEARLY_HARMONICS = 6  # that AIC chooses among; the last has a period of two months
+_N_DAILY_HARMONICS = 3
+# The first harmonic of the year modulates the first two of the day. Each is a cosine and a sine.
+_N_MODULATING_WAVES = 2
+_N_MODULATED_WAVES = 4
+_LEAST_COVERAGE = 0.95  # of a year; a shorter record cannot tell a season from a trend
+_PARAMETERS_PER_HARMONIC = 2
+_LARGEST_PERSISTENCE = 0.98  # leaves an effective sample of at least a hundredth of the rows
 _RIDGE = 1.0  # tames the harmonics of a site that was seen for part of the year only
+_N_SCORING_STEPS = 3  # the start, a constant scale, is already close
+_LARGEST_SQUARE = 25  # five standard deviations, so that no single storm steers the scale
+_SMALLEST_VARIANCE_RATIO = 1e-6  # keeps the scale of a purely seasonal series positive
+_TINY = 1e-300  # guards a division or a logarithm against an exact zero
 
 
-@dataclass
+def resolvable_harmonics(period: float) -> int:
+    """Return how many harmonics of a cycle lie at or below the Nyquist frequency."""
+    return int(period // 2)
+
+
+def _waves(steps: Array, period: float, n_harmonics: int) -> list[Array]:
+    """Return the cosine and the sine of each harmonic."""
+    waves = []
+    for harmonic in range(1, min(n_harmonics, resolvable_harmonics(period)) + 1):
+        angle = 2 * np.pi * harmonic / period * steps
+        waves += [np.cos(angle), np.sin(angle)]
+    return waves
+
+
+@dataclass(kw_only=True)
 class Cycles:
-    """The regressors: a constant, harmonics of the year and of the day, and a trend over `span`."""
+    """The seasonal regressors: a constant, harmonics of the year and of the day, and a trend.
+
+    `period` is the number of steps in a year. The trend rises from −1 to 1 over the first
+    `trend_span` steps. None leaves out the day's cycle, or the trend.
+    """
 
     period: float
     n_harmonics: int
-    day: float | None
-    span: int | None
+    steps_per_day: float | None
+    trend_span: int | None
 
-    def design(self, steps: Array) -> Array:
-        """Return one row per regressor and one column per step."""
-        yearly = _harmonics(steps, self.period, self.n_harmonics)
-        daily = _harmonics(steps, self.day, 3) if self.day else []
-        # The day's cycle changes with the season.
-        mixed = [one * other for one in yearly[:2] for other in daily[:4]]
-        trend = [2 * steps / self.span - 1] if self.span else []
-        return np.array([np.ones(len(steps)), *yearly, *daily, *mixed, *trend])
+    @property
+    def has_trend(self) -> bool:
+        """Whether the last regressor is a trend."""
+        return self.trend_span is not None
 
     @property
     def varies(self) -> bool:
         """Whether the time of a row matters."""
-        return bool(self.n_harmonics or self.day or self.span)
+        return self.n_harmonics > 0 or self.steps_per_day is not None or self.has_trend
 
-    def with_best_count(self, scores: Array, steps: Array) -> Self:
-        """Choose the number of harmonics by AIC, with the rows discounted for persistence."""
-        seen, losses = ~np.isnan(scores), []
-        covered = np.ptp(steps) + 1 >= 0.95 * self.period
-        for count in range(min(6, int(self.period // 2)) + 1 if covered else 1):
+    def design(self, steps: Array) -> Array:
+        """Return one row per regressor and one column per step."""
+        yearly = _waves(steps, self.period, self.n_harmonics)
+        regressors = [np.ones(len(steps)), *yearly]
+        if self.steps_per_day is not None:
+            daily = _waves(steps, self.steps_per_day, _N_DAILY_HARMONICS)
+            regressors += daily
+            for season in yearly[:_N_MODULATING_WAVES]:
+                regressors += [season * wave for wave in daily[:_N_MODULATED_WAVES]]
+        if self.trend_span is not None:
+            regressors.append(2 * steps / self.trend_span - 1)
+        return np.array(regressors)
+
+    def with_best_harmonics(self, scores: Array, steps: Array) -> Self:
+        """Choose the year's harmonics by the mean AIC of some sites, one in each row."""
+        most = min(_MOST_YEARLY_HARMONICS, resolvable_harmonics(self.period))
+        if np.ptp(steps) + 1 < _LEAST_COVERAGE * self.period:
+            most = 0
+        counts = np.arange(most + 1)
+        observed = ~np.isnan(scores)
+        log_squares = []
+        for count in counts.tolist():
             design = replace(self, n_harmonics=count).design(steps)
-            rest = np.nan_to_num(scores - _Projector(design, seen)(np.nan_to_num(scores)) @ design)
-            losses.append(np.log(np.square(rest).sum(axis=1) + 1e-300))
-        lagged = np.clip(np.sum(rest[:, 1:] * rest[:, :-1]) / (np.sum(rest**2) + 1e-300), 0, 0.98)
-        weights = seen.sum(axis=1) * (1 - lagged) / (1 + lagged) / len(scores)
-        criterion = np.array(losses) @ weights + 4 * np.arange(len(losses))
-        return replace(self, n_harmonics=int(criterion.argmin()))
+            _, residuals = _fit_mean(scores, design, observed)
+            log_squares.append(np.log(np.square(residuals).sum(axis=1) + _TINY))
+
+        # Persistent rows say less than independent ones: take an AR(1) series' effective size.
+        persistence = _lag_one_correlation(residuals)
+        effective_sizes = observed.sum(axis=1) * (1 - persistence) / (1 + persistence)
+        deviance = np.array(log_squares) @ (effective_sizes / len(scores))
+        aic = deviance + 2 * _PARAMETERS_PER_HARMONIC * counts
+        return replace(self, n_harmonics=int(aic.argmin()))
 
 
-def _harmonics(steps: Array, period: float, count: int) -> list[Array]:
-    angles = [2 * np.pi * k / period * steps for k in range(1, min(count, int(period // 2)) + 1)]
-    return [wave(angle) for angle in angles for wave in (np.cos, np.sin)]
+def _lag_one_correlation(residuals: Array) -> float:
+    """Pool the rows' autocorrelation."""
+    products = np.sum(residuals[:, 1:] * residuals[:, :-1])
+    return np.clip(products / (np.sum(residuals**2) + _TINY), 0, _LARGEST_PERSISTENCE)
 
 
-class _Projector:
-    """Least squares on `design` for rows that hold zeros where they were not `seen`."""
+class _SeasonalRegression:
+    """Ridge regression of each site's series on one design, over the times that it observed."""
 
-    def __init__(self, design: Array, seen: Array) -> None:
-        gram = np.tile(design @ design.T, (len(seen), 1, 1))
-        for row in np.flatnonzero(~seen.all(axis=1)):
-            lost = design[:, ~seen[row]]
-            gram[row] -= lost @ lost.T
-        ridge = np.diag([0.0] + [_RIDGE] * (len(design) - 1))
-        self.design, self.inverse = design, np.linalg.inv(gram + ridge)
+    def __init__(self, design: Array, observed: Array) -> None:
+        # Gaps are few, so taking them from the full Gram matrix is quicker than summing the rest.
+        gram = np.tile(design @ design.T, (len(observed), 1, 1))
+        for site in np.flatnonzero(~observed.all(axis=1)):
+            at_gaps = design[:, ~observed[site]]
+            gram[site] -= at_gaps @ at_gaps.T
+        ridge = np.full(len(design), _RIDGE)
+        ridge[0] = 0.0  # the constant is free
+        self._design = design
+        self._inverse_gram = np.linalg.inv(gram + np.diag(ridge))
 
-    def __call__(self, values: Array) -> Array:
-        return np.einsum("ijk,ik->ij", self.inverse, values @ self.design.T)
+    def coefficients(self, responses: Array) -> Array:
+        """Regress one row per site, which holds zeros in its gaps."""
+        return np.einsum("ijk,ik->ij", self._inverse_gram, responses @ self._design.T)
 
 
-def fit_season(scores: Array, design: Array, trend: bool) -> tuple[Array, Array]:
+def _fit_mean(scores: Array, design: Array, observed: Array) -> tuple[Array, Array]:
+    """Return the coefficients, and the residuals with zeros in the gaps."""
+    coefficients = _SeasonalRegression(design, observed).coefficients(np.nan_to_num(scores))
+    return coefficients, np.nan_to_num(scores - coefficients @ design)
+
+
+def _fit_log_scale(squares: Array, design: Array, observed: Array) -> Array:
+    """Maximise the Gaussian likelihood of squared residuals by Fisher scoring."""
+    regression = _SeasonalRegression(design, observed)
+    coefficients = np.zeros((len(squares), len(design)))
+    expected = observed.astype(np.float64)  # of a standardised square; zero in the gaps
+    for step in range(_N_SCORING_STEPS + 1):
+        # The constant has an exact optimum, given the rest. It is set first and last.
+        ratios = squares * np.exp(-2 * coefficients @ design)
+        variance = np.maximum(ratios.sum(axis=1) / observed.sum(axis=1), _SMALLEST_VARIANCE_RATIO)
+        coefficients[:, 0] += np.log(variance) / 2
+        if step < _N_SCORING_STEPS:
+            capped = np.minimum(ratios / variance[:, None], _LARGEST_SQUARE)
+            coefficients += regression.coefficients(capped - expected) / 2
+    return coefficients
+
+
+def fit_season(scores: Array, design: Array, has_trend: bool) -> tuple[Array, Array]:
     """Return the coefficients of each row's mean and log-scale; a trend is in the mean alone."""
-    seen = ~np.isnan(scores)
-    mean = _Projector(design, seen)(np.nan_to_num(scores))
-    squares = np.square(np.nan_to_num(scores - mean @ design))
-    log_scale, cyclic = np.zeros_like(mean), design[: len(design) - trend]
-    project, free = _Projector(cyclic, seen), log_scale[:, : len(cyclic)]
-    # Fisher scoring for the Gaussian likelihood; the cap keeps a single storm from steering it.
-    for step in range(4):
-        ratio = squares * np.exp(-2 * free @ cyclic)
-        level = np.maximum(ratio.sum(axis=1) / seen.sum(axis=1), 1e-6)
-        free[:, 0] += np.log(level) / 2
-        if step < 3:
-            free += project(np.minimum(ratio / level[:, None], 25) - seen) / 2
+    observed = ~np.isnan(scores)
+    mean, residuals = _fit_mean(scores, design, observed)
+    squares = np.square(residuals, out=residuals)
+    cyclic = design[:-1] if has_trend else design
+    log_scale = np.zeros_like(mean)
+    log_scale[:, : len(cyclic)] = _fit_log_scale(squares, cyclic, observed)
     return mean, log_scale

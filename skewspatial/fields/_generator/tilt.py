@@ -7,93 +7,180 @@ arbitrary marginal distributions and correlation matrix": find the latent covari
 out right. Only the leading principal components are changed.
 """
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 from scipy.signal import lfilter
 
-from ..._runtime.parallel import parallel_fill
+from ..._runtime.parallel import parallel_map
 from ..._typing import Array
 from .._local import principal_patterns, spread_sites
 from .._sites import column_blocks, columns, standardised
 from .climate import Climate
 
-_MOST_SITES, _SURROGATE_ROWS, _N_ITERATIONS = 128, 10_000, 12
+_MOST_SITES = 128  # enough to show the leading components, and the search's cost is then fixed
+_ROWS_PER_COMPONENT = 100  # fewer would not determine its moments
+_MOST_COMPONENTS = 16
+_SMALLEST_SHARE = 0.001  # of the variance; a smaller component is left alone
+_SURROGATE_ROWS = 10_000  # for a Monte Carlo error of about the tolerance
+_TOLERANCE = 0.01  # root mean square error of the correlations
+_MOST_ITERATIONS = 12
 # Components with less than this share of the variance move slowly. Changing them would cost as
 # much likelihood as changing the large ones, and do little for the correlations.
 _DAMPING = 0.05
-_CLOSE_ENOUGH = 0.01  # root mean square error of the correlations
+# A target that no tilt can reach must not drive the model far from the data.
+_STRETCH_LIMITS = (0.4, 2.5)
+_MEMORY_LIMITS = (-0.3, 0.3)
+_SMALLEST_EIGENVALUE = 1e-12  # relative to the largest
+_TINY = 1e-300  # guards a division against an exact zero
 
 
-def _power(matrix: Array, exponent: float) -> Array:
+class _ComponentMoments(NamedTuple):
+    covariance: Array
+    persistence: Array  # each component's lag-one autocorrelation
+
+
+class _Tilt(NamedTuple):
+    """Passes each component through an AR(1) filter with its `memory`, and then mixes them."""
+
+    mixing: Array
+    memory: Array
+
+    def change(self, components: Array) -> Array:
+        """Return what the tilt adds to the components, one in each column."""
+        filtered = [
+            lfilter([1], [1, -memory], component)
+            for memory, component in zip(self.memory, components.T, strict=True)
+        ]
+        return np.transpose(filtered) @ self.mixing - components
+
+
+@dataclass(kw_only=True)
+class _MomentEstimator:
+    """Measures the data and their surrogates alike: with the same gaps, and without seasons.
+
+    `seasonal_basis` has orthonormal columns that span the seasonal regressors.
+    """
+
+    patterns: Array
+    observed: Array
+    seasonal_basis: Array
+
+    def moments(self, values: Array) -> _ComponentMoments:
+        """Return the components' moments over one or more copies of the record."""
+        copies = values.reshape(-1, *self.observed.shape)
+        means = np.mean(copies, axis=(0, 1), where=self.observed)
+        centred = np.where(self.observed, copies - means, 0.0)
+        stds = np.sqrt(np.mean(centred**2, axis=(0, 1)) + _TINY)
+        components = centred @ (self.patterns / stds).T
+        components -= self.seasonal_basis @ (self.seasonal_basis.T @ components)
+        components = components.reshape(-1, len(self.patterns))
+        covariance = components.T @ components / len(components)
+        lagged = np.mean(components[1:] * components[:-1], axis=0)
+        return _ComponentMoments(covariance, lagged / (covariance.diagonal() + _TINY))
+
+
+def _matrix_power(matrix: Array, exponent: float) -> Array:
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, 1e-12 * values[-1] + 1e-300) ** exponent) @ vectors.T
+    values = np.maximum(values, _SMALLEST_EIGENVALUE * values.max() + _TINY)
+    return (vectors * values**exponent) @ vectors.T
 
 
-def _change(scores: Array, mixing: Array, memory: Array) -> Array:
-    """Return what the tilt adds to the components' scores."""
-    slower = [lfilter([1], [1, -m], score) for m, score in zip(memory, scores.T, strict=True)]
-    return np.transpose(slower) @ mixing - scores
+def _optimal_transport(source: Array, target: Array) -> Array:
+    """Return the symmetric T with ``T source T = target``, which moves a normal law least."""
+    root = _matrix_power(source, 0.5)
+    inverse_root = _matrix_power(source, -0.5)
+    return inverse_root @ _matrix_power(root @ target @ root, 0.5) @ inverse_root
 
 
-def _moments(values: Array, seen: Array, basis: Array, patterns: Array) -> tuple[Array, Array]:
-    """Return the covariance and lag-one correlation of the patterns in deseasonalised values."""
-    values = values.reshape(-1, *seen.shape)
-    values = np.where(seen, values - np.mean(values, axis=(0, 1), where=seen), 0.0)
-    scores = values @ (patterns / np.sqrt(np.mean(values**2, axis=(0, 1)) + 1e-300)).T
-    scores = (scores - basis @ (basis.T @ scores)).reshape(-1, len(patterns))
-    covariance = scores.T @ scores / len(scores)
-    return covariance, np.mean(scores[1:] * scores[:-1], axis=0) / (covariance.diagonal() + 1e-300)
-
-
-def _gaussian_twins(values: Array) -> Array:
+def _gaussian_surrogates(values: Array) -> Array:
     """Return normal series with the same covariances at every lag, by randomising phases."""
-    spectrum, rng = fft.rfft(values, axis=0), np.random.default_rng(0)
-    phases = np.exp(2j * np.pi * rng.random((-(-_SURROGATE_ROWS // len(values)), len(spectrum), 1)))
-    return fft.irfft(phases * spectrum, len(values), axis=1).reshape(-1, values.shape[1])
+    n_rows, n_sites = values.shape
+    n_copies = math.ceil(_SURROGATE_ROWS / n_rows)
+    spectrum = fft.rfft(values, axis=0)
+    turns = np.random.default_rng(0).random((n_copies, len(spectrum), 1))
+    copies = fft.irfft(np.exp(2j * np.pi * turns) * spectrum, n_rows, axis=1)
+    return copies.reshape(-1, n_sites)
 
 
-def tilt(
-    anomalies: Array, X: Array, steps: Array, climate: Climate, count: int, n_jobs: int | None
-) -> None:
-    """Change up to `count` components of `anomalies` in place; `X` holds the values."""
-    some = spread_sites(anomalies.shape[1], _MOST_SITES)
-    patterns = principal_patterns(anomalies, some, count)[2]
-    latent = standardised(anomalies, some) * np.sqrt(len(X))
-    patterns = patterns[np.var(latent @ patterns.T, axis=0) > 0.001 * len(some)]
-    if not len(patterns):
-        return
-    observed = columns(X, climate.mask.active[some])
-    seen, basis = ~np.isnan(observed), np.linalg.qr(climate.cycles.design(steps).T)[0]
-    goal, persistence = _moments(observed, seen, basis, patterns)
-    twins, part = _gaussian_twins(latent), replace(climate.subset(some), lower_bound=-np.inf)
-    twin_steps, twin_scores = np.resize(steps, len(twins)), twins @ patterns.T
+def _find_tilt(
+    latent: Array, values: Array, *, patterns: Array, steps: Array, climate: Climate
+) -> _Tilt:
+    """Tilt normal series like `latent` until, through `climate`, they resemble `values`."""
+    n_components, n_sites = patterns.shape
+    seasonal_basis, _ = np.linalg.qr(climate.cycles.design(steps).T)
+    estimator = _MomentEstimator(
+        patterns=patterns, observed=~np.isnan(values), seasonal_basis=seasonal_basis
+    )
+    target = estimator.moments(values)
+    shares = target.covariance.diagonal() / n_sites
+    damping = _DAMPING * n_sites * np.eye(n_components)
 
-    mixing, memory = np.eye(len(patterns)), np.zeros(len(patterns))
-    share, damping = goal.diagonal() / len(some), _DAMPING * len(some) * mixing
-    for _ in range(_N_ITERATIONS):
-        trial = twins + _change(twin_scores, mixing, memory) @ patterns
-        values = part.to_field(trial / trial.std(axis=0), twin_steps, trial.dtype)
-        covariance, lagged = _moments(values, seen, basis, patterns)
-        errors = np.linalg.norm(covariance - goal) / len(some), abs(lagged - persistence) @ share
-        if max(errors) < _CLOSE_ENOUGH:
+    surrogates = _gaussian_surrogates(latent)
+    surrogate_steps = np.resize(steps, len(surrogates))
+    surrogate_components = surrogates @ patterns.T
+
+    tilt = _Tilt(mixing=np.eye(n_components), memory=np.zeros(n_components))
+    for _ in range(_MOST_ITERATIONS):
+        tilted = surrogates + tilt.change(surrogate_components) @ patterns
+        tilted /= tilted.std(axis=0)
+        found = estimator.moments(climate.to_field(tilted, surrogate_steps, tilted.dtype))
+        covariance_error = np.linalg.norm(found.covariance - target.covariance) / n_sites
+        lacking_persistence = target.persistence - found.persistence
+        if max(covariance_error, np.abs(lacking_persistence) @ shares) < _TOLERANCE:
             break
-        root, inverse_root = (_power(covariance + damping, p) for p in (0.5, -0.5))
-        transport = inverse_root @ _power(root @ (goal + damping) @ root, 0.5) @ inverse_root
-        # Squared, because restoring unit variances undoes part of each step.
-        left, stretch, right = np.linalg.svd(mixing @ transport @ transport)
-        mixing = (left * np.clip(stretch, 0.4, 2.5)) @ right
-        memory = np.clip(memory + (persistence - lagged) * share / (share + _DAMPING), -0.3, 0.3)
+        transport = _optimal_transport(found.covariance + damping, target.covariance + damping)
+        # Applied twice, because restoring unit variances undoes part of each step.
+        left, stretches, right = np.linalg.svd(tilt.mixing @ transport @ transport)
+        memory = tilt.memory + lacking_persistence * shares / (shares + _DAMPING)
+        tilt = _Tilt(
+            mixing=(left * np.clip(stretches, *_STRETCH_LIMITS)) @ right,
+            memory=np.clip(memory, *_MEMORY_LIMITS),
+        )
+    return tilt
 
-    scores = latent @ patterns.T
-    change = _change(scores, mixing, memory)
 
-    def apply(sites: slice) -> None:
-        values = anomalies[:, sites].astype(np.float64)
-        loadings = scores.T @ np.nan_to_num(values) / np.square(scores).sum(axis=0)[:, None]
+def _apply_tilt(tilt: _Tilt, anomalies: Array, components: Array, n_jobs: int | None) -> None:
+    """Change every site through its regression on the components, and keep its variance."""
+    change = tilt.change(components)
+    component_squares = np.square(components).sum(axis=0)
+
+    def sum_of_squares(values: Array) -> Array:
+        return np.nansum(np.square(values), axis=0) + _TINY
+
+    def apply(block: slice) -> None:
+        values = anomalies[:, block].astype(np.float64)
+        loadings = components.T @ np.nan_to_num(values) / component_squares[:, None]
         tilted = values + change @ loadings
-        squares = [np.nansum(np.square(v), axis=0) + 1e-300 for v in (values, tilted)]
-        anomalies[:, sites] = tilted * np.sqrt(squares[0] / squares[1])
+        anomalies[:, block] = tilted * np.sqrt(sum_of_squares(values) / sum_of_squares(tilted))
 
-    parallel_fill(apply, [(sites,) for sites in column_blocks(*anomalies.shape)], n_jobs)
+    parallel_map(apply, [(block,) for block in column_blocks(*anomalies.shape)], n_jobs)
+
+
+def tilt_anomalies(
+    anomalies: Array,
+    field: Array,
+    *,
+    steps: Array,
+    climate: Climate,
+    n_rows: int,
+    n_jobs: int | None,
+) -> None:
+    """Tilt in place the anomalies of `field`, of which `n_rows` rows hold any value."""
+    n_components = min(n_rows // _ROWS_PER_COMPONENT, _MOST_COMPONENTS)
+    if n_components == 0:
+        return
+    chosen = spread_sites(climate.n_active, _MOST_SITES)
+    _, _, patterns = principal_patterns(anomalies, chosen, n_components)
+    latent = standardised(anomalies, chosen) * np.sqrt(len(field))
+    variances = np.var(latent @ patterns.T, axis=0)
+    patterns = patterns[variances > _SMALLEST_SHARE * len(chosen)]
+    if len(patterns) == 0:
+        return
+    values = columns(field, climate.mask.active[chosen])
+    unbounded = replace(climate.subset(chosen), lower_bound=-np.inf)
+    tilt = _find_tilt(latent, values, patterns=patterns, steps=steps, climate=unbounded)
+    _apply_tilt(tilt, anomalies, latent @ patterns.T, n_jobs)

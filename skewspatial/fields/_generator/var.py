@@ -4,29 +4,28 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ..._inputs.checks import check_choice, check_count, check_number
-from ..._inputs.geometry import embed_sites
-from ..._inputs.labelled import Layout, is_labelled
-from ..._inputs.timeaxis import TimeAxis
+from ..._estimator.base import Estimator, fresh_fit, is_fitted_attribute
+from ..._inputs.records import FieldRecord
 from ..._inputs.times import read_times
-from ..._numerics.neighbors import nearest
-from ..._runtime.parallel import serial_blas
+from ..._state import State
 from ..._typing import Array
-from .._local import similarity_points, spread_sites
-from .._sites import SiteMask, series
-from .._spline import Splines
-from .climate import Climate
-from .dynamics import fit_dynamics, run_filter, spectral_radius
-from .record import Placement, Record
-from .season import Cycles
-from .tilt import tilt
-from .warp import fit_warp
+from .autoregression import SeasonalAutoregression
+from .fit import fit_autoregression
+from .settings import AutoregressionSettings
 
 
-class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+def column_state(estimator: Any) -> State:
+    """Return what scikit-learn's validation has noted about the training columns."""
+    state = {"n_features_in_": estimator.n_features_in_}
+    if hasattr(estimator, "feature_names_in_"):
+        state["feature_names_in_"] = estimator.feature_names_in_
+    return state
+
+
+class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
     """Turn a field into innovations that are independent in time, and back.
 
     Each site's values are warped to normal scores and relieved of a harmonic mean and scale.
@@ -57,8 +56,9 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         a year. Steps shorter than a day also get harmonics of the day.
     trend : bool, default=False
         Add a linear trend to the mean of the warped values.
-    warp : {"spline", None}, default="spline"
-        A smooth increasing map per site with straight tails, or none.
+    warp : {"spline", "auto", None}, default="spline"
+        A smooth increasing map per site with straight tails, or none. "auto" is the spline. The
+        warps of :mod:`skewspatial.warps` are not accepted.
     lower_bound : float or None, default=None
         Values that would fall below it are reflected. None is zero if no value is negative;
         ``-np.inf`` sets no bound.
@@ -81,6 +81,15 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Their metric.
     n_parameters_ : int
         Fitted coefficients.
+    n_features_in_ : int
+        The number of sites.
+    feature_names_in_ : ndarray of str
+        Their names, if `X` had any.
+
+    References
+    ----------
+    Tagle, Castruccio and Genton, *A Multi-Resolution Spatial Model for Large Datasets Based on the
+    Skew-t Distribution*.
 
     Examples
     --------
@@ -93,6 +102,15 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     >>> np.allclose(model.inverse_transform(innovations), wind.data)
     True
     """
+
+    n_features_in_: int
+    sites_: Any
+    metric_: str
+    period_: float
+    lower_bound_: float
+    n_harmonics_: int
+    n_components_: int
+    spectral_radius_: float
 
     def __init__(
         self,
@@ -121,166 +139,80 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.lower_bound = lower_bound
         self.n_jobs = n_jobs
 
+    @fresh_fit
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the warp, the seasons and the autoregression."""
-        self._fit(X, tilted=False)
-        return self
+        """Fit the warp, the seasons and the autoregression.
 
-    def _fit(self, X: Any, tilted: bool) -> Array:
-        """Fit, to tilted anomalies if asked, and return their innovations."""
-        self._check_parameters()
-        self._layout = Layout.of(X) if is_labelled(X) else None
-        self.sites_, self.metric_ = self.sites, self.metric
-        if self._layout is not None and self.sites is None:
-            self.sites_, self.metric_ = self._layout.sites(X)
-        record = Record.read(self, X, self._layout, reset=True)
-        mask, place = SiteMask.fit(record.values), self._fit_times(record)
-        self.lower_bound_, self._dtype = self._find_bound(record.values), record.values.dtype
-        grid = place.spread(record.values)
-        n_rows = int(np.count_nonzero(~np.isnan(np.fmax.reduce(grid, axis=1))))
-        with serial_blas():
-            warp = fit_warp(record.values, mask.active, n_rows, self.warp is not None, self.n_jobs)
-            cycles = self._choose_cycles(grid, place, mask, warp)
-            self._climate = Climate.fit(
-                grid, place.steps, mask, warp, cycles, self.lower_bound_, self.n_jobs
-            )
-            # Single precision is ample for estimates, and halves the largest work array.
-            anomalies = self._climate.to_anomalies(grid, place.steps, np.float32, self.n_jobs)[0]
-            count = min(n_rows // 100, 16)
-            if tilted and count:
-                tilt(anomalies, grid, place.steps, self._climate, count, self.n_jobs)
-            del grid
-            self._fit_dynamics(anomalies, place, mask, n_rows)
-        model = self._dynamics
-        sizes = [part.size for part in (model.near, model.own, model.far, self._climate.mean)]
-        n_slopes = (len(warp.knots) - 1) * (self.warp is not None) - self.trend
-        self.n_parameters_ = sum(sizes) + sizes[-1] + n_slopes * len(mask.active)
-        return mask.widen(place.collect(anomalies))
+        Parameters
+        ----------
+        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+            The field; NaN marks a gap.
+        y : None
+            Ignored.
 
-    def _check_parameters(self) -> None:
-        check_count(self.order, "order")
-        check_count(self.n_neighbors, "n_neighbors", 0)
-        for name in ("n_components", "n_harmonics"):
-            if getattr(self, name) is not None:
-                check_count(getattr(self, name), name, 0)
-        if self.period is not None:
-            check_number(self.period, "period", 2, closed=True)
-        check_choice(self.trend, "trend", (True, False))
-        check_choice(self.warp, "warp", ("spline", None))
-        check_choice(self.metric, "metric", ("euclidean", "lonlat"))
-
-    def _fit_times(self, record: Record) -> Placement:
-        times = record.times or read_times(np.arange(len(record.values)))
-        if len(times.labels) < 2 * self.order + 3:
-            raise ValueError(
-                f"X has {len(times.labels)} rows, too few for order={self.order}, which needs "
-                f"{2 * self.order + 3}. Give a longer record or lower the order."
-            )
-        self._axis = TimeAxis.fit(times)
-        place = Placement.of(record, self._axis)
-        order = np.argsort(place.rows[: len(times.labels)])
-        self.times_, self._steps = times.labels[order], place.rows[order]
-        self._placement = place
-        return place
-
-    def _find_bound(self, values: Array) -> float:
-        lowest = np.fmin.reduce(values, axis=None)
-        if self.lower_bound is None:
-            return 0.0 if lowest >= 0 else -np.inf
-        bound = check_number(self.lower_bound, "lower_bound", closed=True)
-        if lowest < bound:
-            raise ValueError(
-                f"X holds {lowest:g}, below lower_bound={bound:g}. Lower the bound, or replace "
-                "such values with NaN."
-            )
-        return bound
-
-    def _choose_cycles(
-        self, grid: Array, place: Placement, mask: SiteMask, warp: Splines
-    ) -> Cycles:
-        self.period_ = float(self.period or self._axis.steps_per_year or 365.25)
-        span, day = place.n_steps if self.trend else None, self._axis.steps_per_day
-        cycles = Cycles(
-            self.period_, self.n_harmonics or 0, day if day and day >= 2 else None, span
-        )
-        if self.n_harmonics is None:
-            some = spread_sites(len(mask.active), 100)
-            scores = series(grid, mask.active[some])
-            warp[some].to_scores(scores)
-            cycles = cycles.with_best_count(scores, place.steps)
-        self.n_harmonics_ = min(cycles.n_harmonics, int(self.period_ // 2))
-        return cycles
-
-    def _fit_dynamics(
-        self, anomalies: Array, place: Placement, mask: SiteMask, n_rows: int
-    ) -> None:
-        if self.sites_ is None:
-            points = similarity_points(anomalies, np.arange(len(mask.active)))
-        else:
-            points = embed_sites(self.sites_, self.metric_, self.n_features_in_, mask.active)
-        count = min(n_rows // 200, 16) if self.n_components is None else self.n_components
-        stencil = nearest(points, self.n_neighbors)
-        self._dynamics = fit_dynamics(
-            anomalies, place.n_steps, stencil, self.order, count, self.n_jobs
-        )
-        self.n_components_ = len(self._dynamics.patterns)
-        self.spectral_radius_ = spectral_radius(self._dynamics)
-
-    def _place(self, record: Record) -> Placement:
-        if record.times is not None:
-            return Placement.of(record, self._axis)
-        if len(record.values) == len(self._placement.rows):
-            return self._placement
-        if self._climate.cycles.varies:
-            warnings.warn(
-                "X has no times, so its first row is taken to fall at the first training time. If "
-                "it does not, its seasons are wrong: use a data frame with dates or step numbers "
-                "as its index.",
-                stacklevel=4,
-            )
-        return Placement.of(record, self._axis)
-
-    def _anomalies(self, X: Any, dtype: Any = np.float64) -> tuple[Placement, Array, Array]:
-        """Return where the rows lie, the grid of anomalies, and its rows' log-Jacobians."""
-        check_is_fitted(self)
-        record = Record.read(self, X, self._layout, reset=False)
-        place = self._place(record)
-        grid = place.spread(record.values)
-        return place, *self._climate.to_anomalies(
-            grid, place.steps, dtype or grid.dtype, self.n_jobs
-        )
-
-    def _innovations(self, X: Any, dtype: Any = None) -> tuple[Array, Array]:
-        """Return the innovations of all sites, and each row's log-Jacobian."""
-        place, grid, jacobian = self._anomalies(X, dtype)
-        for rows, mean, inflation, _ in run_filter(self._dynamics, grid, place.n_steps):
-            grid[rows] = (grid[rows] - mean) / inflation
-            if inflation.max() > 1:
-                jacobian[rows] -= np.log(inflation).sum(axis=1, where=~np.isnan(grid[rows]))
-        return self._climate.mask.widen(place.collect(grid)), place.collect(jacobian)
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
+        settings = AutoregressionSettings.of(self)
+        autoregression, _ = fit_autoregression(self, X, settings, tilt=False)
+        return self.set_state(column_state(self) | autoregression.to_state())
 
     def transform(self, X: Any) -> Array:
-        """Return the innovations, shape ``(n_rows, n_sites)``; NaN at gaps and idle sites.
+        """Return the innovations of a field.
 
         The first row, and a value after a gap, are scaled for the past that is unknown.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+            The field; NaN marks a gap.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_sites)
+            One row per time, member after member. NaN at gaps, and at sites that were constant
+            or empty in the fit.
         """
-        return self._innovations(X)[0]
+        check_is_fitted(self)
+        model = self._autoregression
+        anomalies = model.to_anomalies(model.domain.read(self, X), n_jobs=self.n_jobs)
+        innovations, _ = model.to_innovations(anomalies)
+        return innovations
 
     def inverse_transform(self, X: Any, times: Any = None) -> Array:
-        """Return the field that innovations drive, at their own times or at `times`."""
+        """Return the field that innovations drive.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+            The innovations; NaN marks a gap.
+        times : sequence of times or None, default=None
+            The time of each row. None takes those of `X`; an array starts at the first training
+            time.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_sites)
+            The field, with the same gaps.
+        """
         check_is_fitted(self)
         with warnings.catch_warnings():  # `transform` returns no column names
             warnings.filterwarnings("ignore", "X does not have valid feature names")
-            record = Record.read(self, X, self._layout, reset=False)
+            innovations = self._autoregression.domain.read(self, X)
         if times is not None:
-            record = Record(record.values, read_times(times))
-            if np.shape(times) != record.values.shape[:1]:
+            innovations = FieldRecord(innovations.values, read_times(times))
+            if np.shape(times) != (len(innovations.values),):
                 raise ValueError(f"times must hold one time for each of the {len(X)} rows of X.")
-        place = self._place(record)
-        grid = place.spread(record.values.take(self._climate.mask.active, axis=1))
-        for rows, _, _, filled in run_filter(self._dynamics, grid, place.n_steps, invert=True):
-            grid[rows] = np.where(np.isnan(grid[rows]), np.nan, filled)
-        return place.collect(self._climate.to_field(grid, place.steps, grid.dtype))
+        return self._autoregression.to_field(innovations)
+
+    def _private_state(self) -> State:
+        state = self._autoregression.to_state()
+        return {name: value for name, value in state.items() if not is_fitted_attribute(name)}
+
+    def _restore(self, state: State) -> None:
+        self._autoregression = SeasonalAutoregression.from_state(state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

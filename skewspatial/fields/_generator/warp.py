@@ -1,5 +1,7 @@
 """The per-site warp that makes a series' values normal."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ndtri
@@ -10,46 +12,96 @@ from ..._typing import Array
 from .._sites import column_blocks, order_statistics, series
 from .._spline import Splines
 
-_FLATTEST = 0.05  # slope, in standard deviations; ties would make the density infinite
-_ROUGHNESS = 1.0  # a unit change of slope costs as much as one value that is off by one
+_FLATTEST_SLOPE = 0.05  # in standard deviations; ties would make the density infinite
+_ROUGHNESS_PENALTY = 1.0  # a unit change of slope costs as much as one value that is off by one
+_STRAIGHTENING_PENALTY = 1e6  # per unit of weight; makes the slopes at two knots equal
+_JITTER = 1e-9  # keeps the normal equations definite where a knot has no data
+_N_TAIL_VALUES = 5  # lie beyond each outer knot, and set the slope of the tail
+_LARGEST_TAIL_SHARE = 0.2  # keeps the knots of a short record apart
+_MOST_KNOTS = 11  # reached at 10,000 rows; the count grows as their fourth root
+_BLOM_OFFSET = 0.375  # of the plotting positions that approximate normal order statistics
 
 
-def fit_splines(knots: Array, scores: Array, targets: Array, weights: Array) -> tuple[Array, Array]:
-    """Fit each row of `targets` by weighted least squares; return the slopes and middle levels."""
-    size = len(knots)
-    units = Splines.integrate(knots, np.eye(size))
-    basis = Splines(knots, units, np.arange(size), np.zeros(size), np.ones(size))
-    design, differences = basis.to_values(np.tile(scores, (size, 1))), np.diff(np.eye(size), axis=0)
-    offset = np.average(design, axis=1, weights=weights)
-    design -= offset[:, None]
-    # With two knots the spline is a straight line.
-    penalty = (_ROUGHNESS if size > 2 else 1e6 * weights.sum()) * differences.T @ differences
-    factor = linalg.cholesky((design * weights) @ design.T + penalty + 1e-9 * np.eye(size))
-    slopes = linalg.solve(factor, targets @ (design * weights).T)
-    for row in np.flatnonzero(slopes.min(axis=1) < _FLATTEST):
-        slopes[row] = _FLATTEST + nnls(factor.T, (slopes[row] - _FLATTEST) @ factor)[0]
-    return slopes, targets @ weights / weights.sum() - slopes @ offset
+class SplineFit(NamedTuple):
+    """Each spline's slopes at the knots, and its level at the middle knot."""
+
+    slopes: Array
+    level: Array
 
 
-def _fit_block(X: Array, sites: Array, knots: Array, curved: bool) -> tuple[Array, Array, Array]:
+class _SiteWarps(NamedTuple):
+    slopes: Array
+    loc: Array
+    scale: Array
+
+
+def _slope_basis(knots: Array, scores: Array) -> Array:
+    """Evaluate, for each knot, the spline whose slope is one there and zero at the others."""
+    n_knots = len(knots)
+    pieces = Splines.integrate(knots, np.eye(n_knots))
+    basis = Splines(knots, pieces, np.arange(n_knots), np.zeros(n_knots), np.ones(n_knots))
+    return basis.to_values(np.tile(scores, (n_knots, 1)))
+
+
+def _slope_penalty(n_knots: int, total_weight: float) -> Array:
+    differences = np.diff(np.eye(n_knots), axis=0)
+    strength = _ROUGHNESS_PENALTY if n_knots > 2 else _STRAIGHTENING_PENALTY * total_weight
+    return strength * differences.T @ differences
+
+
+def fit_splines(knots: Array, scores: Array, targets: Array, weights: Array) -> SplineFit:
+    """Fit an increasing spline of `scores` to each row of `targets`, by weighted least squares."""
+    design = _slope_basis(knots, scores)
+    design_means = np.average(design, axis=1, weights=weights)
+    design -= design_means[:, None]
+    weighted = design * weights
+    gram = weighted @ design.T + _slope_penalty(len(knots), weights.sum())
+    factor = linalg.cholesky(gram + _JITTER * np.eye(len(knots)))
+    slopes = linalg.solve(factor, targets @ weighted.T)
+
+    # Where a slope is too flat, take the nearest allowed slopes in the least-squares metric.
+    for row in np.flatnonzero(slopes.min(axis=1) < _FLATTEST_SLOPE):
+        excess, _ = nnls(factor.T, (slopes[row] - _FLATTEST_SLOPE) @ factor)
+        slopes[row] = _FLATTEST_SLOPE + excess
+    target_means = targets @ weights / weights.sum()
+    return SplineFit(slopes, level=target_means - slopes @ design_means)
+
+
+def _normal_scores(count: int) -> Array:
+    ranks = np.arange(1, count + 1)
+    return ndtri((ranks - _BLOM_OFFSET) / (count + 1 - 2 * _BLOM_OFFSET))
+
+
+def _fit_block(X: Array, sites: Array, knots: Array, curved: bool) -> _SiteWarps:
     """Regress the sorted values on their normal scores."""
-    values, slopes = series(X, sites), np.ones((len(sites), len(knots)))
-    loc, scale = np.nanmean(values, axis=1), np.nanstd(values, axis=1)
+    values = series(X, sites)
+    loc = np.nanmean(values, axis=1)
+    scale = np.nanstd(values, axis=1)
+    slopes = np.ones((len(sites), len(knots)))
     if curved:
         for rows, ordered in order_statistics((values - loc[:, None]) / scale[:, None]):
             count = ordered.shape[1]
-            scores = ndtri((np.arange(count) + 0.625) / (count + 0.25))
-            slopes[rows], level = fit_splines(knots, scores, ordered, np.ones(count))
-            loc[rows] += scale[rows] * level
-    return slopes, loc, scale
+            fit = fit_splines(knots, _normal_scores(count), ordered, weights=np.ones(count))
+            slopes[rows] = fit.slopes
+            loc[rows] += scale[rows] * fit.level
+    return _SiteWarps(slopes, loc, scale)
 
 
-def fit_warp(X: Array, sites: Array, n_rows: int, curved: bool, n_jobs: int | None) -> Splines:
-    """Return each site's map from a normal score to its values; a straight one unless `curved`."""
-    # About five values lie beyond each outer knot and set the slope of the tail.
-    reach = -ndtri(min(5 / n_rows, 0.2))
-    knots = np.linspace(-reach, reach, min(round(n_rows**0.25) + 1, 11) if curved else 2)
-    tasks = [(X, sites[part], knots, curved) for part in column_blocks(len(X), len(sites))]
-    parts = parallel_map(_fit_block, tasks, n_jobs)
-    slopes, loc, scale = map(np.concatenate, zip(*parts, strict=True))
-    return Splines(knots, Splines.integrate(knots, slopes), np.arange(len(sites)), loc, scale)
+def _choose_knots(n_rows: int, curved: bool) -> Array:
+    outermost = -ndtri(min(_N_TAIL_VALUES / n_rows, _LARGEST_TAIL_SHARE))
+    n_knots = min(round(n_rows**0.25) + 1, _MOST_KNOTS) if curved else 2
+    return np.linspace(-outermost, outermost, n_knots)
+
+
+def fit_warp(X: Array, sites: Array, *, n_rows: int, curved: bool, n_jobs: int | None) -> Splines:
+    """Return each site's map from a normal score to its values; a straight one unless `curved`.
+
+    `n_rows` counts the rows of `X` that hold any value.
+    """
+    knots = _choose_knots(n_rows, curved)
+    tasks = [(X, sites[block], knots, curved) for block in column_blocks(len(X), len(sites))]
+    fits = parallel_map(_fit_block, tasks, n_jobs)
+    pieces = Splines.integrate(knots, np.concatenate([fit.slopes for fit in fits]))
+    loc = np.concatenate([fit.loc for fit in fits])
+    scale = np.concatenate([fit.scale for fit in fits])
+    return Splines(knots, pieces, np.arange(len(sites)), loc, scale)

@@ -1,5 +1,72 @@
-"""The states of the generator, from format 1."""
+"""The states of the generator and of its autoregression, from format 1."""
 
-from .records import Migration
+from ..._state import State
+from .records import Migration, Record, site_mask_state, splines_state, time_axis_state
 
-MIGRATIONS: dict[str, Migration] = {}
+
+def _training_state(estimator: Record) -> State:
+    placement = estimator["_placement"]
+    # Format 1 held every member's rows in a grid of all steps. The first member's are steps.
+    n_times = len(placement["rows"]) // placement["n_members"]
+    return {
+        "training.steps": placement["first"] + placement["rows"][:n_times],
+        "training.n_members": placement["n_members"],
+        "training.dtype": estimator["_dtype"].name,
+    }
+
+
+def _labels_state(layout: Record | None) -> State:
+    if layout is None:
+        return {}
+    return {
+        "labels.time_dimension": layout["time"],
+        "labels.space_dimensions": layout["space"],
+        "labels.space_shape": layout["shape"],
+        "labels.coordinates": layout["coords"],
+        "labels.name": layout["name"],
+        "labels.attributes": layout["attrs"],
+        "labels.time_attributes": layout["time_attrs"],
+    }
+
+
+def _climate_state(climate: Record) -> State:
+    seasons = {
+        "seasons.steps_per_day": climate["cycles"]["day"],
+        "seasons.trend_span": climate["cycles"]["span"],
+        "seasons.mean": climate["mean"],
+        "seasons.log_scale": climate["log_scale"],
+    }
+    return site_mask_state(climate["mask"]) | splines_state("warp", climate["warp"]) | seasons
+
+
+def _dynamics_state(dynamics: Record) -> State:
+    return {
+        "dynamics.stencil": dynamics["stencil"],
+        "dynamics.stencil_weights": dynamics["near"],
+        "dynamics.lag_weights": dynamics["own"],
+        "dynamics.anchors": dynamics["anchors"],
+        "dynamics.patterns": dynamics["patterns"],
+        "dynamics.component_weights": dynamics["far"],
+        "dynamics.innovation_variance": dynamics["variance"],
+        "dynamics.stencil_correlations": dynamics["local"],
+    }
+
+
+def _seasonal_var(estimator: Record) -> State:
+    return {
+        **time_axis_state(estimator["_axis"]),
+        **_training_state(estimator),
+        **_labels_state(estimator["_layout"]),
+        **_climate_state(estimator["_climate"]),
+        **_dynamics_state(estimator["_dynamics"]),
+    }
+
+
+def _generator(estimator: Record) -> State:
+    return {"training.n_rows": estimator["_n_rows"], "innovations.bin_means": estimator["_nodes"]}
+
+
+MIGRATIONS: dict[str, Migration] = {
+    "SeasonalVAR": _seasonal_var,
+    "StochasticGenerator": _generator,
+}

@@ -1,5 +1,70 @@
-"""The states of the generator."""
+"""The states of the generator and of its autoregression."""
 
 from .declaration import Schema
+from .shared import ESTIMATOR, FIELD_MODEL, SITE_MASK, TIME_AXIS, splines
 
-SCHEMAS: dict[str, Schema] = {}
+_TRAINING = Schema(
+    attributes=("times_", "sites_", "metric_"),
+    entries={
+        "training.steps": "The step of each training row of one member, in the order given.",
+        "training.n_members": "The number of ensemble members; one without an ensemble.",
+        "training.dtype": 'The precision of the data and of the runs: "float32" or "float64".',
+    },
+)
+
+_LABEL_MEANINGS = {
+    "labels.time_dimension": "After a fit to a DataArray, the name of its time dimension.",
+    "labels.space_dimensions": "The names of its spatial dimensions; the last varies fastest.",
+    "labels.space_shape": "Their sizes.",
+    "labels.coordinates": "Its spatial coordinates by name: dimensions, values and attributes.",
+    "labels.name": "Its name.",
+    "labels.attributes": "Its attributes.",
+    "labels.time_attributes": "The attributes of its time coordinate.",
+}
+_LABELS = Schema(entries=_LABEL_MEANINGS, optional=tuple(_LABEL_MEANINGS))
+
+_SEASONS = Schema(
+    attributes=("period_", "n_harmonics_", "lower_bound_"),
+    entries={
+        "seasons.steps_per_day": "The period of the daily cycle, or None.",
+        "seasons.trend_span": "The steps over which the trend's regressor goes from −1 to 1, or "
+        "None.",
+        "seasons.mean": "Per active site, the coefficients of its scores' mean: a constant; the "
+        "cosine and sine of each harmonic of the year, then of up to three of the day; the year's "
+        "first two of these waves times the day's first four; the trend.",
+        "seasons.log_scale": "The same for the logarithm of their scale.",
+    },
+)
+
+_DYNAMICS = Schema(
+    attributes=("n_components_", "spectral_radius_", "n_parameters_"),
+    entries={
+        "dynamics.stencil": "Per active site, itself and then its neighbours, as positions among "
+        "the active sites.",
+        "dynamics.stencil_weights": "The coefficients of their anomalies one step earlier.",
+        "dynamics.lag_weights": "The coefficients of the site's own anomalies, from lag two on.",
+        "dynamics.anchors": "The positions of the active sites that make the components.",
+        "dynamics.patterns": "The components are patterns @ the anchors' anomalies.",
+        "dynamics.component_weights": "Per active site, the coefficients of the components one "
+        "step earlier.",
+        "dynamics.innovation_variance": "Per active site, the variance of its innovations.",
+        "dynamics.stencil_correlations": "The innovations' correlation matrix in each stencil.",
+    },
+)
+
+_GENERATOR = Schema(
+    attributes=("var_", "innovations_", "lower_bound_"),
+    entries={
+        "innovations.bin_means": "The training innovations' mean in each of 16 bins of "
+        "probability (rows) at each active site (columns). The bins meet at the normal scores "
+        "−2.8, −2.4, …, 2.8."
+    },
+)
+
+_DOMAIN = ESTIMATOR | TIME_AXIS | _TRAINING | _LABELS
+_CLIMATE = SITE_MASK | splines("warp") | _SEASONS
+
+SCHEMAS = {
+    "SeasonalVAR": _DOMAIN | _CLIMATE | _DYNAMICS,
+    "StochasticGenerator": FIELD_MODEL | _GENERATOR,
+}

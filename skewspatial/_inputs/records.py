@@ -1,0 +1,81 @@
+"""A field over time, from an array, a data frame or a DataArray."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .checks import check_field
+from .labelled import LabelledLayout, is_labelled
+from .times import Times, read_times
+
+_TIME_COLUMN_NAMES = ("time", "date", "datetime", "timestamp")
+_N_ROWS_INSPECTED = 50  # enough to learn a column's type, without converting all of it
+
+
+@dataclass
+class FieldRecord:
+    """A table with one row per ensemble member and time, member after member.
+
+    `times` are those of one member, or None for a plain array.
+    """
+
+    values: Array
+    times: Times | None
+    n_members: int = 1
+
+
+def read_record(
+    estimator: Any, X: Any, layout: LabelledLayout | None, *, reset: bool
+) -> FieldRecord:
+    """Separate the times of `X` from its values, and check these against the estimator.
+
+    A DataArray must lie on the grid of `layout`, if there is one.
+    """
+    times = None
+    n_members = 1
+    if is_labelled(X):
+        if layout is None:
+            layout = LabelledLayout.of(X)
+        X, labels, n_members = layout.flatten(X)
+        times = read_times(labels, "the time coordinate")
+    elif hasattr(X, "columns") and hasattr(X, "dtypes"):
+        X, times = _split_frame(X)
+    return FieldRecord(check_field(estimator, X, reset=reset), times, n_members)
+
+
+def _is_pandas(table: Any) -> bool:
+    return hasattr(table, "iloc")
+
+
+def _split_frame(frame: Any) -> tuple[Any, Times | None]:
+    """Take the times from a date column or, failing that, from the index."""
+    dated = [
+        name
+        for name, dtype in zip(frame.columns, frame.dtypes, strict=True)
+        if not str(dtype).lower().startswith("float") and _holds_times(name, frame[name])
+    ]
+    if len(dated) > 1:
+        raise ValueError(f"X has several time columns, {dated}. Keep one, or make it the index.")
+    if dated:
+        (name,) = dated
+        values = frame.drop(columns=dated) if _is_pandas(frame) else frame.drop(dated)
+        return values, read_times(frame[name], f"column {name!r}")
+    if _is_pandas(frame) and len(frame):
+        return frame, read_times(frame.index, "the index of X")
+    return frame, None
+
+
+def _holds_times(name: Any, column: Any) -> bool:
+    if str(name).lower() in _TIME_COLUMN_NAMES:
+        return True
+    by_position = column.iloc if _is_pandas(column) else column
+    values = np.asarray(by_position[:_N_ROWS_INSPECTED])
+    if values.dtype.kind not in "OUS":
+        return values.dtype.kind == "M"
+    try:
+        return read_times(values[:1]).calendar is not None
+    except ValueError as error:
+        # Such as 01/02/2000, which is a date either way. The whole column will settle which.
+        return "ambiguous" in str(error)

@@ -1,0 +1,126 @@
+"""The fitted seasonal autoregression, which both estimators hold."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._inputs.placement import RowPlacement
+from ..._inputs.records import FieldRecord
+from ..._runtime.messages import warn
+from ..._state import State, nest, section
+from ..._typing import Array
+from .climate import Climate
+from .domain import FieldDomain
+from .dynamics import Dynamics
+from .filtering import run_filter
+
+
+@dataclass
+class AnomalyGrid:
+    """A record's anomalies at the active sites, and each row's log-Jacobian, at every step."""
+
+    placement: RowPlacement
+    values: Array
+    log_jacobian: Array
+
+
+@dataclass(kw_only=True)
+class SeasonalAutoregression:
+    """Maps a field to anomalies (`climate`), these to innovations (`dynamics`), and back."""
+
+    domain: FieldDomain
+    climate: Climate
+    dynamics: Dynamics
+    spectral_radius: float
+    n_parameters: int
+
+    def to_state(self) -> State:
+        """Return the state of a `SeasonalVAR`, but for the number and names of its columns."""
+        return {
+            "n_components_": len(self.dynamics.patterns),
+            "spectral_radius_": self.spectral_radius,
+            "n_parameters_": self.n_parameters,
+            **self.domain.to_state(),
+            **self.climate.to_state(),
+            **nest("dynamics", self.dynamics.to_state()),
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Undo `to_state`. The arrays are shared, not copied."""
+        return cls(
+            domain=FieldDomain.from_state(state),
+            climate=Climate.from_state(state),
+            dynamics=Dynamics.from_state(section(state, "dynamics")),
+            spectral_radius=state["spectral_radius_"],
+            n_parameters=state["n_parameters_"],
+        )
+
+    @property
+    def active_sites(self) -> Array:
+        """The columns that are in the fit."""
+        return self.climate.mask.active
+
+    def place(self, record: FieldRecord) -> RowPlacement:
+        """Place a record in time. An array as long as the training data takes their times."""
+        if record.times is None:
+            if len(record.values) == self.domain.placement.n_rows:
+                return self.domain.placement
+            if self.climate.cycles.varies:
+                warn(
+                    "X has no times, so its first row is taken to fall at the first training "
+                    "time. If it does not, its seasons are wrong: use a data frame with dates or "
+                    "step numbers as its index."
+                )
+        return RowPlacement.of(record, self.domain.axis)
+
+    def to_anomalies(
+        self, record: FieldRecord, *, dtype: DTypeLike | None = None, n_jobs: int | None
+    ) -> AnomalyGrid:
+        """Remove the warp and the seasons. Without `dtype`, keep the record's precision."""
+        placement = self.place(record)
+        field = placement.to_grid(record.values)
+        if dtype is None:
+            dtype = field.dtype
+        values, log_jacobian = self.climate.to_anomalies(field, placement.grid_steps, dtype, n_jobs)
+        return AnomalyGrid(placement, values, log_jacobian)
+
+    def to_innovations(self, anomalies: AnomalyGrid) -> tuple[Array, Array]:
+        """Return the innovations of all sites and the log-Jacobians, for the record's rows.
+
+        To save memory, this overwrites `anomalies`.
+        """
+        placement = anomalies.placement
+        grid = anomalies.values
+        log_jacobian = anomalies.log_jacobian
+        for block in run_filter(self.dynamics, grid, placement.n_steps):
+            grid[block.rows] = block.innovations(grid)
+            if block.inflation.max() > 1:  # rare, so most blocks are spared the logarithms
+                observed = ~np.isnan(grid[block.rows])
+                log_jacobian[block.rows] -= np.log(block.inflation).sum(axis=1, where=observed)
+        return self.climate.mask.widen(placement.to_rows(grid)), placement.to_rows(log_jacobian)
+
+    def to_field(self, innovations: FieldRecord) -> Array:
+        """Return the values that innovations drive, with the same gaps."""
+        placement = self.place(innovations)
+        grid = placement.to_grid(innovations.values.take(self.active_sites, axis=1))
+        for block in run_filter(self.dynamics, grid, placement.n_steps, are_innovations=True):
+            grid[block.rows] = np.where(np.isnan(grid[block.rows]), np.nan, block.filled)
+        return placement.to_rows(self.climate.to_field(grid, placement.grid_steps, grid.dtype))
+
+    def forecast_means(self, anomalies: AnomalyGrid, nodes: Array, weights: Array) -> Array:
+        """Return each row's mean given its past, by quadrature over the innovations.
+
+        `nodes` has one row for each of the `weights`, and one column per active site.
+        """
+        placement = anomalies.placement
+        steps = placement.grid_steps
+        means = np.zeros((len(steps), self.climate.n_sites))
+        for block in run_filter(self.dynamics, anomalies.values, placement.n_steps):
+            for node, weight in zip(nodes, weights, strict=True):
+                outcome = block.mean + block.inflation * node
+                values = self.climate.to_field(outcome, steps[block.rows], means.dtype)
+                means[block.rows] += weight * values
+        return placement.to_rows(means)

@@ -1,0 +1,101 @@
+"""When and where the training data lay, and the form in which they came."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..._inputs.checks import check_count
+from ..._inputs.labelled import LabelledLayout, is_labelled
+from ..._inputs.placement import RowPlacement, distinct_steps
+from ..._inputs.records import FieldRecord, read_record
+from ..._inputs.timeaxis import TimeAxis
+from ..._inputs.times import read_times
+from ..._state import State, nest, section
+from ..._typing import Array
+
+
+@dataclass(kw_only=True)
+class FieldDomain:
+    """The training data without their values.
+
+    `times` are the training times in order. `layout` is None unless they were a DataArray.
+    """
+
+    axis: TimeAxis
+    placement: RowPlacement
+    times: Array
+    sites: Any
+    metric: str
+    layout: LabelledLayout | None
+    dtype: np.dtype
+
+    def to_state(self) -> State:
+        """Return the named values that `from_state` needs."""
+        state = {
+            "times_": self.times,
+            "sites_": self.sites,
+            "metric_": self.metric,
+            "training.steps": self.placement.steps,
+            "training.n_members": self.placement.n_members,
+            "training.dtype": self.dtype.name,
+        }
+        state |= nest("time", self.axis.to_state())
+        if self.layout is not None:
+            state |= nest("labels", self.layout.to_state())
+        return state
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Undo `to_state`."""
+        labels = section(state, "labels")
+        return cls(
+            axis=TimeAxis.from_state(section(state, "time")),
+            placement=RowPlacement(state["training.steps"], state["training.n_members"]),
+            times=state["times_"],
+            sites=state["sites_"],
+            metric=state["metric_"],
+            layout=LabelledLayout.from_state(labels) if labels else None,
+            dtype=np.dtype(state["training.dtype"]),
+        )
+
+    @property
+    def steps(self) -> Array:
+        """The step of each of `times`."""
+        return np.sort(self.placement.steps)
+
+    def read(self, estimator: Any, X: Any) -> FieldRecord:
+        """Read new data, and check them against the fitted estimator."""
+        return read_record(estimator, X, self.layout, reset=False)
+
+    def schedule(self, times: Any) -> tuple[Array, Array]:
+        """Return the steps and the labels of some times, a count of steps, or None."""
+        if times is None:
+            return self.steps, self.times
+        if isinstance(times, numbers.Integral):
+            steps = np.arange(check_count(times, "times"))
+            return steps, self.axis.labels(steps)
+        given = read_times(times)
+        steps = distinct_steps(given, self.axis)
+        if np.any(np.diff(steps) < 0):
+            raise ValueError("times must be in increasing order. Sort them.")
+        if given.labels.dtype.kind == "U":  # dates written as text come back as dates
+            return steps, self.axis.labels(steps)
+        return steps, given.labels
+
+    def labels_results_of(self, X: Any) -> bool:
+        """Tell whether both `X` and the training data are DataArrays."""
+        return self.layout is not None and is_labelled(X)
+
+    def label_table(self, table: Array, like: Any) -> Any:
+        """Return a table with the labels of `like`, if `labels_results_of` it."""
+        if self.layout is None or not is_labelled(like):
+            return table
+        return self.layout.unflatten(table, like)
+
+    def label_runs(self, runs: Array, times: Array) -> Any:
+        """Return runs × times × sites with the labels of the training data, if these had any."""
+        if self.layout is None:
+            return runs
+        return self.layout.label_runs(runs, times)

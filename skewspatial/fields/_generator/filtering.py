@@ -1,0 +1,113 @@
+"""One-step forecasts along a record with gaps.
+
+A missing anomaly is replaced by its mean given the past and the innovations in its stencil. The
+error of that mean widens the site's next forecast, and is then forgotten. This approximates the
+Kalman filter, whose cost would be cubic in the sites.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.compile import compiled
+from ..._runtime.parallel import blocks
+from ..._typing import Array
+from .dynamics import Dynamics, forecast, push
+
+_VALUES_PER_BLOCK = 2**18  # two megabytes for each array in double precision
+
+
+class FilteredBlock(NamedTuple):
+    """The filter's results for some rows of a grid.
+
+    `mean` is the forecast, and `inflation` the ratio of its standard deviation to that of an
+    innovation: one, unless the site's last value was unknown. `filled` holds the anomalies.
+    """
+
+    rows: slice
+    mean: Array
+    inflation: Array
+    filled: Array
+
+    def innovations(self, anomalies: Array) -> Array:
+        """Return these rows' innovations, given the whole grid of anomalies."""
+        return (anomalies[self.rows] - self.mean) / self.inflation
+
+
+@compiled
+def _condition_on_stencil(dynamics: Dynamics, site: int, shocks: Array) -> tuple[float, float]:
+    """Return the mean and variance of a standardised innovation, given those in its stencil.
+
+    The neighbours are taken in one at a time, from the last, until only the site itself is left.
+    """
+    members = dynamics.stencil[site]
+    covariance = dynamics.stencil_correlations[site].copy()
+    mean = np.zeros(len(members))
+    for k in range(len(members) - 1, 0, -1):
+        if not np.isnan(shocks[members[k]]):
+            residual = shocks[members[k]] - mean[k]
+            for a in range(k):
+                gain = covariance[a, k] / covariance[k, k]
+                mean[a] += gain * residual
+                for b in range(k):
+                    covariance[a, b] -= gain * covariance[k, b]
+    return mean[0], covariance[0, 0]
+
+
+@compiled
+def _filter_rows(
+    dynamics: Dynamics, rows: Array, history: Array, error_variance: Array, are_innovations: bool
+) -> tuple[Array, Array, Array]:
+    """Return the arrays of a `FilteredBlock`; update `history` and its latest `error_variance`."""
+    n_sites = rows.shape[1]
+    mean = np.empty(rows.shape)
+    inflation = np.ones(rows.shape)
+    filled = np.empty(rows.shape)
+    shocks = np.empty(n_sites)  # standardised innovations
+    variance = dynamics.innovation_variance
+    std = np.sqrt(variance)
+    for t in range(len(rows)):
+        forecast(dynamics, history, mean[t])
+        has_gaps = False
+        for i in range(n_sites):
+            if error_variance[i] > 0.0:
+                # Anomalies have variance one, so the past explains 1 − variance of it.
+                explained_ratio = max(1.0 / variance[i] - 1.0, 0.0)
+                inflation[t, i] = np.sqrt(1.0 + explained_ratio * error_variance[i])
+                error_variance[i] = 0.0
+            if are_innovations:
+                filled[t, i] = mean[t, i] + inflation[t, i] * rows[t, i]
+            else:
+                filled[t, i] = rows[t, i]
+            has_gaps |= np.isnan(rows[t, i])
+        if has_gaps:
+            for i in range(n_sites):
+                shocks[i] = (filled[t, i] - mean[t, i]) / (inflation[t, i] * std[i])
+            for i in range(n_sites):
+                if np.isnan(shocks[i]):
+                    shock_mean, shock_variance = _condition_on_stencil(dynamics, i, shocks)
+                    forecast_std = inflation[t, i] * std[i]
+                    filled[t, i] = mean[t, i] + forecast_std * shock_mean
+                    error_variance[i] = forecast_std**2 * shock_variance
+        push(history, filled[t])
+    return mean, inflation, filled
+
+
+def run_filter(
+    dynamics: Dynamics, grid: Array, n_steps: int, *, are_innovations: bool = False
+) -> Iterator[FilteredBlock]:
+    """Filter a grid of anomalies, or of innovations; a new member starts every `n_steps` rows.
+
+    The caller may overwrite the rows of each block that it is given.
+    """
+    n_rows, n_sites = grid.shape
+    for start in range(0, n_rows, n_steps):
+        # Before a member's first row, the anomalies have their stationary mean and variance.
+        history = dynamics.zero_history()
+        error_variance = np.ones(n_sites)
+        for block in blocks(n_steps, _VALUES_PER_BLOCK // n_sites):
+            rows = slice(start + block.start, start + block.stop)
+            values = np.ascontiguousarray(grid[rows], dtype=np.float64)
+            results = _filter_rows(dynamics, values, history, error_variance, are_innovations)
+            yield FilteredBlock(rows, *results)

@@ -1,0 +1,59 @@
+"""The parameters of the seasonal autoregression, which both estimators take."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from ..._inputs.checks import check_choice, check_count, check_number
+
+_SPLINE_NAMES = ("spline", "auto")
+_SHORTEST_PERIOD = 2  # steps; a shorter cycle cannot be seen
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoregressionSettings:
+    """The parameters of `SeasonalVAR`, checked."""
+
+    sites: Any
+    metric: str
+    order: int
+    n_neighbors: int
+    n_components: int | None
+    period: float | None
+    n_harmonics: int | None
+    trend: bool
+    warp: str | None
+    lower_bound: float | None
+    n_jobs: int | None
+
+    @classmethod
+    def of(cls, estimator: Any) -> Self:
+        """Read the estimator's parameters of the same names."""
+        return cls(**{field.name: getattr(estimator, field.name) for field in fields(cls)})
+
+    def __post_init__(self) -> None:
+        check_count(self.order, "order")
+        check_count(self.n_neighbors, "n_neighbors", minimum=0)
+        if self.n_components is not None:
+            check_count(self.n_components, "n_components", minimum=0)
+        if self.n_harmonics is not None:
+            check_count(self.n_harmonics, "n_harmonics", minimum=0)
+        if self.period is not None:
+            check_number(self.period, "period", low=_SHORTEST_PERIOD, closed=True)
+        check_choice(self.trend, "trend", (True, False))
+        _check_warp(self.warp)
+        check_choice(self.metric, "metric", ("euclidean", "lonlat"))
+
+    @property
+    def has_spline(self) -> bool:
+        """Whether the warp may bend."""
+        return self.warp is not None
+
+
+def _check_warp(warp: Any) -> None:
+    if warp is None or (isinstance(warp, str) and warp in _SPLINE_NAMES):
+        return
+    raise ValueError(
+        f"warp must be one of {[*_SPLINE_NAMES, None]}; got {warp!r}. The generator, like "
+        "SeasonalVAR, fits its own spline per site, and takes no warp from skewspatial.warps. "
+        "Use 'spline' or 'auto' for that spline, or None for no warp."
+    )
