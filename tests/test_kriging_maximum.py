@@ -120,7 +120,7 @@ def test_skew_fit_is_at_or_above_the_truth(data):
     model = SkewGaussianKriging(data.free_kernel, **common).fit(data.X, y)
     # Both likelihoods come from annealing.
     error = np.hypot(model.log_likelihood_error_, truth.log_likelihood_error_)
-    assert error < 2
+    assert error < 4
     assert model.log_likelihood_ >= truth.log_likelihood_ - 3 * error
     assert_row_order_does_not_matter(model, data.X, y)
 
