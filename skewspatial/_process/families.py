@@ -20,7 +20,7 @@ from .covariance import KernelWithNugget
 
 JITTER = 1e-10  # the least nugget share, which lets very smooth kernels factorise
 LOGIT_BOUNDS = (-20.0, 9.0)  # of the nugget's share
-_STARTING_LOGITS = (-4.0, -1.5, 0.5)
+STARTING_LOGITS = (-4.0, -1.5, 0.5)
 _KERNEL_PRIOR_STD = 1.5  # of a kernel's parameters, which are on log-like scales
 
 
@@ -42,10 +42,10 @@ class CorrelationFamily:
         self.trials = self.kernels.trials
         if self.has_free_share:
             self.bounds = np.hstack([self.bounds, box(*logit_bounds)])
-            self.trials = [*self.trials, _STARTING_LOGITS]
+            self.trials = [*self.trials, STARTING_LOGITS]
         self.size = self.bounds.shape[1]
 
-    def starts(self, logits: Sequence[float] = _STARTING_LOGITS) -> list[Array]:
+    def starts(self, logits: Sequence[float] = STARTING_LOGITS) -> list[Array]:
         """Return vectors that cover short and long ranges, with a free share at each logit."""
         if not self.has_free_share:
             return self.kernels.starts()

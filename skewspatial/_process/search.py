@@ -1,6 +1,6 @@
 """Finding the highest maximum of a likelihood: a wide search with a cheap solver, then a finish."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,8 @@ from .._numerics.directions import strongest_streaks
 from .._numerics.optimize import Maximum, maximise
 from .._numerics.stopping import Stop
 from .._typing import Array
+from ..kernels._family import KernelFamily
+from .families import STARTING_LOGITS
 from .likelihood import Likelihood
 from .observations import detrended, is_all_trend
 from .solvers.vecchia import Vecchia
@@ -20,12 +22,16 @@ _PILOT_TOL = 1e-3
 _PILOT_ITERATIONS = 50
 _HUGE_SAMPLE = 50 * _PILOT_TERMS
 _MOST_RESTARTS = 6
+_N_PROMISING = 3
+_FIRM_INFORMATION = 4.0  # a standard error of one half, with the other parameters held
 _N_STREAKS = 3
 _NEARBY_LOG_LENGTHS = (-0.5, -0.2, 0.2, 0.5)
 _WORTHWHILE_GAIN = 0.01  # in log-likelihood, for a restart
 # Neighbours are sought again once the kernel's axes are out of proportion by these factors.
-_PILOT_DISTORTION = 2.0
-_FINAL_DISTORTION = 1.1
+_PILOT_DISTORTION = 4.0
+_FINAL_DISTORTION = 1.2
+
+_Starts = dict[tuple[float, ...], float]  # the likelihood at each of some vectors
 
 
 @dataclass
@@ -87,18 +93,44 @@ def finish(rough: Fit, *, tol: float, max_iter: int, verbose: int) -> Fit:
 def _explore(likelihood: Likelihood) -> Fit:
     """Climb from the best starts, and then from wherever a higher hill might be."""
     pilot = _thinned(likelihood)
-    fit = Fit(likelihood, _climb_from_best(pilot, pilot.starts()))
+    fit = Fit(likelihood, _climb_from_best(pilot, _promising_starts(pilot)))
     kernels = likelihood.covariances.kernels
-    if kernels.may_turn:
+    if kernels.may_turn and _is_weakly_determined(fit.maximum, kernels):
         fit = _highest(fit, *_along_streaks(likelihood, fit.theta))
-    if kernels.size > 1 or likelihood.solver.stretch is not None:  # else the starts covered all
-        fit = _restart_until_settled(fit)
+    fit = _restart_until_settled(fit)
     if kernels.has_finite_range(fit.theta):
         # The likelihood bends wherever the range passes a pair of sites, which makes many hills.
         pilot = _thinned(fit.likelihood)
         starts = [kernels.rescaled(fit.theta, step) for step in _NEARBY_LOG_LENGTHS]
         fit = _highest(fit, *(Fit(fit.likelihood, _climb(pilot, start)) for start in starts))
     return fit
+
+
+def _promising_starts(pilot: Likelihood) -> _Starts:
+    """Rank the kernels' starts with a middling nugget, and try other nuggets with the best."""
+    family = pilot.covariances
+
+    def tried(starts: Iterable[Array]) -> _Starts:
+        return _values(pilot, (np.append(start, pilot.warps.start) for start in starts))
+
+    small, middling, large = STARTING_LOGITS
+    values = tried(family.starts([middling]))
+    if family.has_free_share:
+        best = sorted(values, key=lambda start: -values[start])[:_N_PROMISING]
+        kernels = [start[: family.kernels.size] for start in best]
+        values |= tried(np.append(kernel, logit) for kernel in kernels for logit in (small, large))
+    return values
+
+
+def _values(pilot: Likelihood, starts: Iterable[Array]) -> _Starts:
+    return {tuple(start): pilot.value(start) for start in starts}
+
+
+def _is_weakly_determined(maximum: Maximum, kernels: KernelFamily) -> bool:
+    """Tell whether the kernel rests on so few pairs that it may be on a plateau or a low hill."""
+    is_vague = np.any(maximum.information.diagonal()[: kernels.size] < _FIRM_INFORMATION)
+    log_lengths = maximum.theta[kernels.length_positions]
+    return bool(is_vague or np.any(log_lengths < np.log(kernels.extent.spacing)))
 
 
 def _highest(*fits: Fit) -> Fit:
@@ -124,6 +156,7 @@ def _along_streaks(likelihood: Likelihood, theta: Array) -> Iterator[Fit]:
 def _restart_until_settled(fit: Fit) -> Fit:
     """Take turns at adapting the neighbours to the kernel, and at restarting the search."""
     likelihood = fit.likelihood
+    kernels = likelihood.covariances.kernels
     best = fit.maximum
     for _ in range(_MOST_RESTARTS):
         adapted = _with_neighbours_for(likelihood, best.theta, _PILOT_DISTORTION)
@@ -132,7 +165,10 @@ def _restart_until_settled(fit: Fit) -> Fit:
         pilot = _thinned(likelihood)
         if has_new_neighbours:
             best = _climb(pilot, best.theta)
-        rival = _restart(pilot, best)
+        rival = best
+        # The starts have covered a single parameter's range already.
+        if kernels.size > 1 and _is_weakly_determined(best, kernels):
+            rival = _restart(pilot, best)
         if rival.value > best.value + _WORTHWHILE_GAIN:
             best = rival
         elif not has_new_neighbours:
@@ -167,17 +203,17 @@ def _climb(pilot: Likelihood, theta: Array) -> Maximum:
     return maximise(pilot, theta, tol=_PILOT_TOL, max_iter=_PILOT_ITERATIONS)
 
 
-def _climb_from_best(pilot: Likelihood, starts: list[Array]) -> Maximum:
-    values = np.array([pilot.value(start) for start in starts])
-    n_usable = np.count_nonzero(np.isfinite(values))
-    if not n_usable:
+def _climb_from_best(pilot: Likelihood, values: _Starts) -> Maximum:
+    usable = [start for start, value in values.items() if np.isfinite(value)]
+    if not usable:
         raise ValueError(
             "The covariance is not positive definite at any start. Use nugget=None, and check that "
             "the kernel is a valid correlation function."
         )
     n_climbs = 2 if pilot.solver.n_terms <= _SMALL_SAMPLE else 1
-    chosen = np.argsort(-values)[: min(n_climbs, n_usable)]
-    return max((_climb(pilot, starts[k]) for k in chosen), key=lambda maximum: maximum.value)
+    chosen = sorted(usable, key=lambda start: -values[start])[:n_climbs]
+    maxima = [_climb(pilot, np.array(start)) for start in chosen]
+    return max(maxima, key=lambda maximum: maximum.value)
 
 
 def _restart(pilot: Likelihood, best: Maximum) -> Maximum:
@@ -192,4 +228,5 @@ def _restart(pilot: Likelihood, best: Maximum) -> Maximum:
                 start = best.theta.copy()
                 start[index] = trial
                 starts.append(np.clip(start, *pilot.bounds))
-    return _climb_from_best(pilot, starts) if starts else best
+    values = _values(pilot, starts)
+    return _climb_from_best(pilot, values) if np.isfinite(list(values.values())).any() else best

@@ -34,6 +34,7 @@ class KernelFamily:
         self.names = [parameter.name for parameter in self._free]
         self.centre = np.array([parameter.centre for parameter in self._free])
         self.trials = [parameter.trials for parameter in self._free]
+        self.length_positions = np.flatnonzero([one.extent is not None for one in self._free])
         lows = [parameter.low for parameter in self._free]
         highs = [parameter.high for parameter in self._free]
         self.bounds = np.array([lows, highs])
@@ -75,9 +76,8 @@ class KernelFamily:
 
     def rescaled(self, theta: Array, log_factor: float) -> Array:
         """Return `theta` with every free length multiplied by one factor."""
-        is_length = [parameter.extent is not None for parameter in self._free]
         rescaled = theta.copy()
-        rescaled[np.flatnonzero(is_length)] += log_factor
+        rescaled[self.length_positions] += log_factor
         return rescaled
 
     def has_finite_range(self, theta: Array) -> bool:

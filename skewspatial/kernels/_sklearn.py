@@ -78,8 +78,8 @@ class SklearnForm(KernelForm):
             parameter = Parameter(hyperparameter.name, start, low, high)
             if hyperparameter.name.endswith("length_scale"):
                 is_per_axis = hyperparameter.n_elements > 1
-                own = extent.along(points[:, element]) if is_per_axis else extent
-                parameter = _as_length(parameter, own)
+                axis_extent = extent.along(points[:, element]) if is_per_axis else extent
+                parameter = _as_length(parameter, axis_extent)
             free.append(parameter)
         return free
 

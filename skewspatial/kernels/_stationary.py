@@ -99,17 +99,17 @@ class StationaryForm(KernelForm):
         return free
 
     def _length(self, axis: int, extents: list[Extent], whole: Extent) -> Parameter:
-        own = extents[axis]
-        centre = np.log(TYPICAL_LENGTH * own.diameter)
+        extent = extents[axis]
+        centre = np.log(TYPICAL_LENGTH * extent.diameter)
         may_turn = self.has_free_angle and axis < 2
-        spacing = min(extents[0].spacing, extents[1].spacing) if may_turn else own.spacing
+        spacing = min(extents[0].spacing, extents[1].spacing) if may_turn else extent.spacing
         parameter = Parameter(
             "length_scale",
             centre,
             low=np.log(_SHORTEST_LENGTH * min(spacing, whole.spacing)),
             high=np.log(_LONGEST_LENGTH * whole.diameter),
-            trials=trial_lengths(own),
-            extent=own,
+            trials=trial_lengths(extent),
+            extent=extent,
         )
         if not may_turn:
             return parameter

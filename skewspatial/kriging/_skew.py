@@ -284,8 +284,8 @@ class SkewGaussianKriging(Kriging):
         latent = self._process.latent
         if latent is None:
             return super()._private_state()
-        own = posterior_state(latent) | {"draws": latent.values}
-        return super()._private_state() | nest("latent", own)
+        latent_state = posterior_state(latent) | {"draws": latent.values}
+        return super()._private_state() | nest("latent", latent_state)
 
     def _restore_posterior(self, state: State, builder: PosteriorBuilder) -> None:
         values = self._sample.values

@@ -53,7 +53,7 @@ class ForeignClasses:
         names: dict[str, list[str]] = {}
         for argument, name in needed:
             names.setdefault(argument, []).append(name)
-        call = ", ".join(f"{argument}=[{', '.join(own)}]" for argument, own in names.items())
+        call = ", ".join(f"{argument}=[{', '.join(names[argument])}]" for argument in names)
         raise MissingClass(
             "This model uses classes from outside skewspatial. Import them, and call "
             f"load(path, {call})."

@@ -109,7 +109,8 @@ class Dense(Solver):
         if derivatives:
             matrix, changes = covariance.differentiate_matrix(self._lags)
         else:
-            matrix, changes = covariance.matrix(self._lags), []
+            matrix = covariance.matrix(self._lags)
+            changes = []
         factor = DenseFactor(matrix)
         solved = factor.solve(vectors)
         gram = solved @ vectors.T

@@ -83,7 +83,8 @@ def _block_terms(
     if derivatives:
         values, changes = covariance.differentiate(lags)
     else:
-        values, changes = covariance.between(lags), []
+        values = covariance.between(lags)
+        changes = []
     lower, pivots, contrast = _factorise(lags, values, covariance.variance(lags.members))
 
     # One array holds the contrast and its derivatives, to be applied to the vectors together.
