@@ -2,10 +2,11 @@
 
 import itertools
 import warnings
+from functools import partial
 
 import numpy as np
 from common import effective_size, options, show, target, timed
-from paper_algorithm import Parameters, e_step, iterate, sweeps
+from paper_algorithm import Parameters, e_step, first_state, iterate, sweeps
 from scipy.linalg import block_diag
 from threadpoolctl import threadpool_limits
 
@@ -13,69 +14,135 @@ from skewspatial import MultiResolutionSkewT
 from skewspatial._inputs.geometry import embed_sites
 from skewspatial._runtime.random import stream
 from skewspatial.datasets import make_multiresolution_skew_t
-from skewspatial.fields._multires.fit import join_regions
-from skewspatial.fields._multires.gibbs import run_chains, sweep_constants
+from skewspatial.fields._multires.gibbs import run_chains
+from skewspatial.fields._multires.likelihood import summarise_field
+from skewspatial.fields._multires.rows import FieldRows
+from skewspatial.fields._multires.sampler import sweep_constants, with_rows_last
 from skewspatial.kernels import Matern
 
+N_REGIONS = 2
+N_SITES = 9  # in a region
+BURN_IN = 100
+TIMED_SWEEPS = 500
 
-def _split(field):
-    points = embed_sites(field.sites, "lonlat").reshape(2, 9, 3)
-    return field.data.reshape(-1, 2, 9).transpose(1, 0, 2).copy(), points
+
+def by_region(field):
+    """Return the values and the points, each with the regions as the first axis."""
+    y = field.data.reshape(-1, N_REGIONS, N_SITES).transpose(1, 0, 2).copy()
+    points = embed_sites(field.sites, "lonlat").reshape(N_REGIONS, N_SITES, -1)
+    return y, points
 
 
-def samplers(field, n_sweeps=3000):
-    """Yield, for ours and the paper's, the seconds per sweep and the draws of s, X and U."""
-    (y, points), true, rng = _split(field), field.parameters, stream(0)
-    model = MultiResolutionSkewT(**true).fit(field.data)
-    summary, prior = join_regions(model._laws, model._factor, False, field.data, None)
-    given = (rng, summary.transpose(1, 2, 0).copy(), *sweep_constants(prior))
-    states = [np.ones((2, 3, len(summary)))]
-    for _ in range(100 + n_sweeps):
-        states.append(run_chains(*given, states[-1], 0, 1)[0])
-    seconds = timed(run_chains, *given, states[-1], 0, 500, repeat=5)[0]
-    yield seconds / 500, np.reshape(np.swapaxes(states[101:], 1, 2), (n_sweeps, 3, -1))
+def our_sampler(field, rng, n_sweeps):
+    """Return the seconds per sweep at the true parameters, and the draws of s, X and U."""
+    model = MultiResolutionSkewT(**field.parameters).fit(field.data)
+    summary, prior = summarise_field(model._law, FieldRows(field.data))
+    run = partial(run_chains, rng, with_rows_last(summary), sweep_constants(prior))
+    state = np.ones((N_REGIONS, 3, len(summary)))
+    draws = []
+    for _ in range(BURN_IN + n_sweeps):
+        state, _, _ = run(state, n_burn_in=0, n_draws=1)
+        draws.append(state.swapaxes(0, 1).reshape(3, -1))
+    seconds, _ = timed(partial(run, state, n_burn_in=0, n_draws=TIMED_SWEEPS), repeat=5)
+    return seconds / TIMED_SWEEPS, np.array(draws[BURN_IN:])
 
-    skew, loading = (true[name].reshape(2, 9) for name in ("skew", "loading"))
-    p = Parameters(skew, loading, true["df"], np.full(2, true["kernel"].length_scale), 0.9)
-    chain = sweeps(y, points, p, np.ones((3, *y.shape[:2])), rng)
-    kept = itertools.islice(chain, 100, 100 + n_sweeps)
-    draws = [np.sqrt(z) * [np.ones_like(z), eta0, eta1] for z, eta0, eta1 in kept]
-    seconds = timed(e_step, chain, 500, repeat=5)[0]
-    yield seconds / 500, np.reshape(draws, (n_sweeps, 3, -1))
+
+def papers_sampler(field, rng, n_sweeps):
+    """Return the same for the paper's sampler."""
+    y, points = by_region(field)
+    truth = field.parameters
+    parameters = Parameters(
+        skew=truth["skew"].reshape(N_REGIONS, N_SITES),
+        loading=truth["loading"].reshape(N_REGIONS, N_SITES),
+        df=truth["df"],
+        length=np.full(N_REGIONS, truth["kernel"].length_scale),
+        correlation=0.9,
+    )
+    chain = sweeps(y, points, parameters, first_state(y), rng)
+    draws = []
+    for z, eta0, eta1 in itertools.islice(chain, BURN_IN, BURN_IN + n_sweeps):
+        s = np.sqrt(z)
+        draws.append(np.reshape([s, s * eta0, s * eta1], (3, -1)))
+    seconds, _ = timed(e_step, chain, TIMED_SWEEPS, repeat=5)
+    return seconds / TIMED_SWEEPS, np.array(draws)
+
+
+def papers_log_likelihood(field, known, parameters):
+    """Evaluate the likelihood at the paper's estimates, which its own algorithm cannot do."""
+    _, points = by_region(field)
+    blocks = [Matern(parameters.length[r])(points[r]) for r in range(N_REGIONS)]
+    model = MultiResolutionSkewT(
+        **known,
+        kernel=block_diag(*blocks),
+        large_scale_kernel=parameters.large_scale_matrix(),
+        skew=parameters.skew.ravel(),
+        loading=parameters.loading.ravel(),
+        df=parameters.df,
+    )
+    return model.fit(field.data).log_likelihood_
+
+
+def papers_seconds(field, known, goal, most_seconds):
+    """Return the time that the paper's algorithm takes to reach a log-likelihood."""
+    y, points = by_region(field)
+    # The starting values of the paper's application, scaled to this design.
+    parameters = Parameters(
+        skew=np.full((N_REGIONS, N_SITES), 0.5),
+        loading=np.full((N_REGIONS, N_SITES), 0.3),
+        df=np.full(N_REGIONS, 3.0),
+        length=np.full(N_REGIONS, 173.0),
+        correlation=0.5,
+    )
+    state = first_state(y)
+    rng = stream(0)
+    total = 0.0
+    while total < most_seconds:
+        seconds, _ = timed(iterate, y, points, parameters, state, rng)
+        total += seconds
+        if papers_log_likelihood(field, known, parameters) >= goal:
+            break
+    return total
 
 
 def race(field, most_seconds):
     """Return the maximum and our seconds to it, and each side's seconds to come within one unit."""
-    fixed = {
-        name: field.parameters[name] for name in ("sites", "metric", "regions", "loc", "scale")
-    }
+    names = ("sites", "metric", "regions", "loc", "scale")
+    known = {name: field.parameters[name] for name in names}
     model = MultiResolutionSkewT(
-        **fixed, nugget=0, large_scale_kernel="unstructured", random_state=0
+        **known, nugget=0, large_scale_kernel="unstructured", random_state=0
     )
-    whole, goal = timed(model.fit, field.data, repeat=3)[0], model.log_likelihood_ - 1
+    whole_fit, _ = timed(model.fit, field.data, repeat=3)
+    maximum = model.log_likelihood_
+    goal = maximum - 1
     for max_iter in itertools.count(1):
         if model.set_params(max_iter=max_iter).fit(field.data).log_likelihood_ >= goal:
             break
-    ours = timed(model.fit, field.data, repeat=3)[0]
+    ours, _ = timed(model.fit, field.data, repeat=3)
+    return f"{maximum:.1f}", whole_fit, ours, papers_seconds(field, known, goal, most_seconds)
 
-    # The starting values of the paper's application, scaled to this design.
-    (y, points), rng, spent, value = _split(field), stream(0), 0.0, -np.inf
-    p = Parameters(
-        np.full((2, 9), 0.5), np.full((2, 9), 0.3), np.full(2, 3.0), np.full(2, 173.0), 0.5
-    )
-    state = np.ones((3, *y.shape[:2]))
-    while value < goal and spent < most_seconds:
-        spent += timed(iterate, y, points, p, state, rng)[0]
-        reached = MultiResolutionSkewT(
-            **fixed,
-            kernel=block_diag(*(Matern(p.length[r])(points[r]) for r in range(2))),
-            large_scale_kernel=[[1, p.correlation], [p.correlation, 1]],
-            skew=p.skew.ravel(),
-            loading=p.loading.ravel(),
-            df=p.df,
-        )
-        value = reached.fit(field.data).log_likelihood_
-    return f"{goal + 1:.1f}", whole, ours, spent
+
+def compare_samplers(field, n_sweeps=3000):
+    """Report the effective draws per second."""
+    rng = stream(0)
+    rows = []
+    rates = {}
+    for name, sampler in [("ours", our_sampler), ("paper", papers_sampler)]:
+        seconds, draws = sampler(field, rng, n_sweeps)
+        # Errors add up over times, so the harmonic mean is the size that counts.
+        shares = [1 / np.mean(len(draws) / effective_size(draws[:, k])) for k in range(3)]
+        rates[name] = min(shares) / seconds
+        rows.append([name, 1e6 * seconds, *shares, rates[name]])
+    show(["sampler", "µs per sweep", "share s", "share X", "share U", "effective per s"], rows)
+    ratio = rates["ours"] / rates["paper"]
+    target("effective draws per second, ours / paper's", ratio, at_least=30)
+
+
+def compare_fits(fields, most_seconds):
+    """Report the times to the same likelihood."""
+    rows = [race(field, most_seconds) for field in fields]
+    show(["maximum", "our whole fit, s", "ours to within one, s", "the paper's, s"], rows)
+    _, _, ours, papers = zip(*rows, strict=True)
+    target("time to the same likelihood, paper's / ours", sum(papers) / sum(ours), at_least=30)
 
 
 if __name__ == "__main__":
@@ -83,15 +150,5 @@ if __name__ == "__main__":
     fields = [make_multiresolution_skew_t(random_state=seed) for seed in range(given.n_sets)]
     threadpool_limits(1)
     warnings.simplefilter("ignore")
-    rows = []
-    for name, (seconds, draws) in zip(["ours", "paper"], samplers(fields[0]), strict=True):
-        # Errors add up over times, so the harmonic mean is the size that counts.
-        shares = [1 / np.mean(len(draws) / effective_size(draws[:, k])) for k in range(3)]
-        rows.append([name, 1e6 * seconds, *shares, min(shares) / seconds])
-    show(["sampler", "µs per sweep", "share s", "share X", "share U", "effective per s"], rows)
-    target("effective draws per second, ours / paper's", rows[0][-1] / rows[1][-1], at_least=30)
-
-    rows = [race(field, given.most_seconds) for field in fields]
-    show(["maximum", "our whole fit, s", "ours to within one, s", "the paper's, s"], rows)
-    ratio = sum(row[3] for row in rows) / sum(row[2] for row in rows)
-    target("time to the same likelihood, paper's / ours", ratio, at_least=30)
+    compare_samplers(fields[0])
+    compare_fits(fields, given.most_seconds)

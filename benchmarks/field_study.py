@@ -20,21 +20,25 @@ def compare(seed):
     skt = MultiResolutionSkewT(**shared, random_state=seed).fit(field.data)
     gau = MultiResolutionGaussian(**shared).fit(field.data)
     truth = MultiResolutionSkewT(**field.parameters).fit(field.data)
-    gains = [
-        getattr(gau, name)(field.data) - getattr(skt, name)(field.data) for name in ("aic", "bic")
-    ]
-    length = np.mean([kernel.length_scale for kernel in skt.kernel_]) / 3**0.5
-    estimates = skt.df_.mean(), skt.skew_.mean(), skt.loading_.mean(), length
-    return *gains, skt.log_likelihood_ - truth.log_likelihood_, *estimates
+    lengths = [kernel.length_scale for kernel in skt.kernel_]
+    return {
+        "AIC gain": gau.aic() - skt.aic(),
+        "BIC gain": gau.bic() - skt.bic(),
+        "log-likelihood over the truth's": skt.log_likelihood_ - truth.log_likelihood_,
+        "df (3)": skt.df_.mean(),
+        "mean skew (0.60)": skt.skew_.mean(),
+        "loading (0.2)": skt.loading_.mean(),
+        "range in km (90)": np.mean(lengths) / np.sqrt(3),  # the paper's φ
+    }
 
 
 if __name__ == "__main__":
     given = options(__doc__, n_sets=100)
     compare(0)  # compiles
     seconds, results = timed(Parallel(n_jobs=2), map(delayed(compare), range(given.n_sets)))
-    names = ["AIC gain", "BIC gain", "log-likelihood over the truth's"]
-    names += ["df (3)", "mean skew (0.60)", "loading (0.2)", "range in km (90)"]
-    quantiles = np.quantile(results, [0, 0.5, 1], axis=0)
-    show(["", "least", "median", "most"], zip(names, *quantiles, strict=True))
-    target("smallest gain in AIC or BIC", quantiles[0, :2].min(), at_least=0)
+    columns = {name: [result[name] for result in results] for name in results[0]}
+    rows = [(name, *np.quantile(values, [0, 0.5, 1])) for name, values in columns.items()]
+    show(["", "least", "median", "most"], rows)
+    smallest_gain = min(columns["AIC gain"] + columns["BIC gain"])
+    target("smallest gain in AIC or BIC", smallest_gain, at_least=0)
     target("seconds on two cores", seconds, at_most=120)

@@ -13,9 +13,10 @@ from sklearn.model_selection import GridSearchCV
 
 from skewspatial import MultiResolutionGaussian, MultiResolutionSkewT
 from skewspatial.datasets import make_multiresolution_skew_t, make_wind_field
-from skewspatial.fields._multires import fit, likelihood
-from skewspatial.fields._multires.fit import join_regions
-from skewspatial.fields._multires.gibbs import Sampler
+from skewspatial.fields._multires import fit, likelihood, problems
+from skewspatial.fields._multires.quadrature import integrate
+from skewspatial.fields._multires.rows import FieldRows
+from skewspatial.fields._multires.sampler import LatentSampler
 from skewspatial.kernels import Matern
 
 
@@ -74,9 +75,9 @@ def test_density_matches_quadrature(exact):
 
 def test_sampler_moments_match_quadrature(exact):
     model, rows, _, moments, _ = exact
-    joined = join_regions(model._laws, model._factor, False, rows, None)
-    sampler = Sampler(len(rows), 2, seed=0)
-    batches = np.array([sampler.run(*joined, 400).latent[:, 0] for _ in range(40)])
+    joined = likelihood.summarise_field(model._law, FieldRows(rows))
+    sampler = LatentSampler(len(rows), 2, seed=0)
+    batches = np.array([sampler.run(*joined, 400).moments[:, 0] for _ in range(40)])
     z = (batches.mean(axis=0) - moments[:, :7]) / stats.sem(batches)
     assert np.abs(z).max() < 4.5
     assert np.mean(z**2) < 1.6
@@ -98,13 +99,13 @@ def test_gaps_get_their_conditional_means(exact):
 def test_density_of_many_regions_matches_importance_sampling(monkeypatch):
     field = make_multiresolution_skew_t(60, n_regions=4, side=2, loading=0.5, df=6, random_state=0)
     model, rows = MultiResolutionSkewT(**field.parameters).fit(field.data), field.data[:10]
-    summary, prior = join_regions(model._laws, model._factor, False, rows, None)
-    draws = np.random.default_rng(0).standard_normal((20_000, 4)) @ model._factor.T
+    summary, prior = likelihood.summarise_field(model._law, FieldRows(rows))
+    draws = np.random.default_rng(0).standard_normal((20_000, 4)) @ model._law.large_scale_factor.T
     expected = []
     for row in summary:
         tiled = np.tile(row, (len(draws), 1, 1))
-        given = likelihood.quadrature.integrate(tiled, prior.df, draws, np.full(draws.shape, 1e-6))
-        expected.append(logsumexp(given[..., 0].sum(axis=1)) - np.log(len(draws)))
+        given = integrate(tiled, prior.df, draws, np.full(draws.shape, 1e-6))
+        expected.append(logsumexp(given.log_mass.sum(axis=1)) - np.log(len(draws)))
     separate = model.score_samples(rows)
     monkeypatch.setattr(likelihood, "MOST_SEPARATE_REGIONS", 1)
     assert np.abs(separate - expected).mean() < 0.02  # the sampling error is near 0.01
@@ -147,7 +148,7 @@ def test_monte_carlo_em_alone_reaches_the_same_maximum(monkeypatch):
     expected, run_em = model.fit(field.data).log_likelihood_, fit.run_accelerated_em
 
     def skip_second_stage(problem, theta, n_draws=0, **options):
-        if isinstance(problem, fit.JointProblem) and not n_draws:
+        if isinstance(problem, problems.JointProblem) and not n_draws:
             return fit.EMResult(fit.BestSoFar(theta, 0, 0.0), [], fit.Stop.CONVERGED)
         return run_em(problem, theta, n_draws=n_draws, **options)
 

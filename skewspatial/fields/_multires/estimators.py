@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..._typing import RandomLike
-from .base import MultiResolutionModel
+from .model import MultiResolutionModel, SkewTArguments
 
 
 class MultiResolutionSkewT(MultiResolutionModel):
@@ -11,8 +13,8 @@ class MultiResolutionSkewT(MultiResolutionModel):
 
     In region r, ``Y = loc + scale (ζ X_r + √(1 − ζ²) (δ |U_r| + √(1 − δ²) E)) / √Z_r``, with
     ``X ~ N(0, Σ)``, ``U_r ~ N(0, 1)``, ``E ~ N(0, Ψ_r)`` and ``Z_r ~ χ²(ν) / ν``: equation (4) of
-    Tagle, Castruccio and Genton, *A Multi-Resolution Spatial Model for Large Datasets Based on
-    the Skew-t Distribution*. Rows are independent. A number fixes a parameter; None estimates it.
+    Tagle, Castruccio and Genton. Rows are independent. A number fixes a parameter; None
+    estimates it.
 
     Parameters
     ----------
@@ -37,7 +39,7 @@ class MultiResolutionSkewT(MultiResolutionModel):
     df : float, array-like of shape (n_regions,) or None, default=None
         ν, above 1. Estimates lie between 2.1 and 1000.
     nugget : float, array-like of shape (n_regions,) or None, default=None
-        The share in ``Ψ = (1 − nugget) kernel + nugget I``.
+        The share in ``Ψ = (1 − nugget) kernel + nugget I``, in [0, 1). It is not a variance.
     n_draws : int or None, default=None
         Gibbs sweeps in the first Monte Carlo E-step; the number grows to keep its error small.
         Zero ends the fit before that stage, with moments from the likelihood's own integral. None
@@ -64,6 +66,8 @@ class MultiResolutionSkewT(MultiResolutionModel):
         Estimated loadings are positive on average.
     df_, nugget_ : ndarray of shape (n_regions,)
         Per region.
+    nugget_share_ : ndarray of shape (n_regions,)
+        The same as `nugget_`, under the name that the kriging and network models use for a share.
     kernel_ : list
         Each region's fitted kernel or, where it has none, its correlation matrix.
     large_scale_kernel_ : kernel or None
@@ -75,7 +79,12 @@ class MultiResolutionSkewT(MultiResolutionModel):
     n_parameters_, n_iter_, n_draws_ : int
         Free parameters, EM iterations, and sweeps in the last E-step.
     converged_ : bool
-        Whether the stopping rule was met.
+        Whether the stopping rule was met: in every joint stage, or by every independent region.
+
+    References
+    ----------
+    Tagle, Castruccio and Genton, *A Multi-Resolution Spatial Model for Large Datasets Based on the
+    Skew-t Distribution*.
 
     Examples
     --------
@@ -89,7 +98,7 @@ class MultiResolutionSkewT(MultiResolutionModel):
     (500, 18)
     """
 
-    _gaussian = False
+    _is_gaussian = False
 
     def __init__(
         self,
@@ -132,13 +141,81 @@ class MultiResolutionSkewT(MultiResolutionModel):
         self.verbose = verbose
         self.random_state = random_state
 
+    def _skew_t_arguments(self) -> SkewTArguments:
+        return SkewTArguments(skew=self.skew, df=self.df, n_draws=self.n_draws)
+
 
 class MultiResolutionGaussian(MultiResolutionModel):
     """The Gaussian case of :class:`MultiResolutionSkewT` (the paper's GAU), fitted by exact EM.
 
-    In region r, ``Y = loc + scale (ζ X_r + √(1 − ζ²) E)``. The parameters and attributes are those
-    of :class:`MultiResolutionSkewT` without `skew`, `df` and `n_draws`; `random_state` seeds
-    `sample` alone. The paper's form has ``loading="region"``.
+    In region r, ``Y = loc + scale (ζ X_r + √(1 − ζ²) E)``, with ``X ~ N(0, Σ)`` and
+    ``E ~ N(0, Ψ_r)``. Rows are independent. A number fixes a parameter; None estimates it.
+
+    Parameters
+    ----------
+    sites : array-like of shape (n_sites, n_coordinates), default=None
+        The place of each column of `X`.
+    metric : {"euclidean", "lonlat"}, default="euclidean"
+        With "lonlat", `sites` are degrees of longitude and latitude and lengths are km.
+    regions : int, array-like of shape (n_sites,) or None, default=None
+        A label per site, or the number of connected regions to find by Ward clustering. None
+        takes ``√(n_sites / 2)``, or on large fields one per 160 sites.
+    kernel : kernel, "unstructured", correlation matrix or None, default=None
+        Ψ, with its own parameters in each region. None is ``Matern(nu=1.5)`` with `sites` and
+        "unstructured" without.
+    large_scale_kernel : kernel, "unstructured", correlation matrix or None, default=None
+        Σ, between the regions' centroids. None as for `kernel`.
+    large_scale : bool, default=True
+        False makes the regions independent and ignores `loading`.
+    loc, scale : float, array-like or None, default=None
+        Location and standard deviation. An array has one value per site or per region.
+    loading : float, array-like, "region" or None, default=None
+        ζ in (−1, 1). None estimates one per site and "region" one per region, as the paper does.
+    nugget : float, array-like of shape (n_regions,) or None, default=None
+        The share in ``Ψ = (1 − nugget) kernel + nugget I``, in [0, 1). It is not a variance.
+    max_iter : int, default=500
+        The most EM iterations in each stage.
+    tol : float, default=0.01
+        EM stops when the log-likelihood left to gain, per free parameter, is below this. An
+        estimate that is one standard error from the maximum loses 0.5.
+    n_jobs : int or None, default=None
+        Workers for regions and blocks of rows. Results do not depend on it.
+    verbose : int, default=0
+        Show progress.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds `sample` when it is given none; the fit draws nothing.
+
+    Attributes
+    ----------
+    regions_ : ndarray of shape (n_sites,)
+        Each site's position in `region_labels_`; −1 for a constant or empty site.
+    region_labels_ : ndarray of shape (n_regions,)
+        The sorted labels.
+    loc_, scale_, loading_ : ndarray of shape (n_sites,)
+        Estimated loadings are positive on average.
+    nugget_ : ndarray of shape (n_regions,)
+        Per region.
+    nugget_share_ : ndarray of shape (n_regions,)
+        The same as `nugget_`, under the name that the kriging and network models use for a share.
+    skew_, df_ : ndarray
+        Zero for each site and infinite for each region, as in the skew-t model's limit.
+    kernel_ : list
+        Each region's fitted kernel or, where it has none, its correlation matrix.
+    large_scale_kernel_ : kernel or None
+        The fitted kernel of Σ.
+    large_scale_correlation_ : ndarray of shape (n_regions, n_regions)
+        Σ.
+    log_likelihood_, log_likelihood_error_ : float
+        Of the training data, and zero, since it is exact.
+    n_parameters_, n_iter_ : int
+        Free parameters and EM iterations.
+    converged_ : bool
+        Whether the stopping rule was met: by the joint fit, or by every independent region.
+
+    References
+    ----------
+    Tagle, Castruccio and Genton, *A Multi-Resolution Spatial Model for Large Datasets Based on the
+    Skew-t Distribution*.
 
     Examples
     --------
@@ -149,7 +226,7 @@ class MultiResolutionGaussian(MultiResolutionModel):
     (18, 18)
     """
 
-    _gaussian = True
+    _is_gaussian = True
 
     def __init__(
         self,
@@ -185,3 +262,6 @@ class MultiResolutionGaussian(MultiResolutionModel):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+
+    def _skew_t_arguments(self) -> SkewTArguments:
+        return SkewTArguments(skew=0.0, df=np.inf, n_draws=0)

@@ -4,60 +4,96 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs.checks import check_range
-from ..._numerics import linalg
 from ..._numerics.points import distinct
 from ..._runtime.memory import check_memory
 from ..._typing import Array
 from ...kernels import Matern
-from .._sites import SiteMask, columns
-from .correlation import Correlation, KernelCorrelation, UnstructuredCorrelation
+from .arguments import FieldArguments, RegionLayout, given_matrix
+from .correlation import CorrelationStructure
 from .region import Region
+from .rows import FieldRows
+from .structures import GivenCorrelation, ParametricCorrelation, UnstructuredCorrelation
 
-_LIMITS = {"loc": (-np.inf, np.inf), "scale": (0, np.inf), "skew": (-1, 1), "loading": (-1, 1)}
+_STD_PER_MEAN_DEVIATION = 1.25  # of a normal; the mean deviation stands up to heavy tails
+_LARGE_SCALE_NUGGET = 1e-6  # keeps the precision usable when many centroids are close together
 
-
-def _per_site(value: Any, name: str, mask: SiteMask, codes: Array) -> Array:
-    """Return one checked value per active site, from a number or one per site or region."""
-    n_columns, n_regions = len(mask.constant), codes.max() + 1
-    if np.shape(value) == (n_columns,):
-        value = np.asarray(value)[mask.active]
-    elif np.shape(value) == (n_regions,):
-        value = np.asarray(value)[codes]
-    elif np.ndim(value):
-        raise ValueError(
-            f"{name} must be None, a number, or one number per site ({n_columns}) or per region "
-            f"({n_regions}); got shape {np.shape(value)}."
-        )
-    return np.full(len(codes), check_range(value, name, *_LIMITS[name]))
+# How many square matrices exist at once, for the checks of memory.
+_M_STEP_MATRICES = 30
+_MATRICES_PER_REGION = 3
+_LARGE_SCALE_MATRICES = 20
+_BYTES_PER_ENTRY = 8.0
 
 
-def _per_region(value: Any, name: str, count: int) -> list[Any]:
-    if np.shape(value) not in [(), (count,)]:
-        raise ValueError(f"{name} must be None, a number, or one number per region ({count}).")
-    if value is None:
-        return [None] * count
-    if name == "df":
-        return np.full(
-            count, value if np.all(value == np.inf) else check_range(value, name, 1)
-        ).tolist()
-    return np.full(count, check_range(value, name, 0, 1, closed=True)).tolist()
+def specify_regions(
+    arguments: FieldArguments, layout: RegionLayout, data: FieldRows
+) -> list[Region]:
+    """Describe each region, and refuse any that the data cannot determine."""
+    fixed = arguments.fixed_parameters(layout)
+    sizes = layout.sizes
+    n_entries = _M_STEP_MATRICES * sizes.max() ** 2 + _MATRICES_PER_REGION * sizes @ sizes
+    check_memory(
+        _BYTES_PER_ENTRY * n_entries, f"A region of {sizes.max():,} sites", "Use more regions."
+    )
+    nuggets = arguments.nuggets(len(sizes))
+    matrix = given_matrix(arguments.kernel, "kernel", len(layout.mask.constant))
+
+    regions = []
+    for r, members in enumerate(layout.members()):
+        sites = layout.mask.active[members]
+        points = None if layout.points is None else layout.points[members]
+        if matrix is None:
+            correlation = _structure(
+                arguments.kernel,
+                name="kernel",
+                size=len(sites),
+                points=points,
+                metric=arguments.metric,
+                nugget=nuggets[r],
+            )
+        else:
+            correlation = GivenCorrelation(matrix[np.ix_(sites, sites)], nuggets[r] or 0.0)
+        if isinstance(correlation, ParametricCorrelation) and nuggets[r] == 0:
+            assert points is not None
+            _refuse_coincident(points, sites)
+
+        values = data.columns(sites)
+        centre = np.nanmean(values, axis=0)
+        spread = _STD_PER_MEAN_DEVIATION * np.nanmean(np.abs(values - centre), axis=0)
+        region = Region(sites, centre, spread, correlation, fixed[r])
+        _refuse_too_few_values(region, values)
+        regions.append(region)
+    return regions
 
 
-def _given_matrix(kernel: Any, name: str, size: int) -> Array | None:
-    """Return `kernel` as a checked correlation matrix, if that is what it is."""
-    if np.ndim(kernel) != 2:
-        return None
-    matrix = check_range(kernel, name)
-    symmetric = matrix.shape == (size, size) and np.allclose(matrix, matrix.T)
-    if symmetric and np.allclose(matrix.diagonal(), 1) and linalg.factor_in_place(matrix.copy()):
-        return matrix
-    raise ValueError(f"{name} as a matrix must be a positive-definite {size} × {size} correlation.")
+def specify_large_scale(arguments: FieldArguments, layout: RegionLayout) -> CorrelationStructure:
+    """Describe the correlation between regions; a kernel acts on their centroids."""
+    sizes = layout.sizes
+    n_regions = len(sizes)
+    n_bytes = _BYTES_PER_ENTRY * _LARGE_SCALE_MATRICES * n_regions**2
+    check_memory(n_bytes, f"Linking {n_regions:,} regions", "Use fewer regions.")
+    kernel = arguments.large_scale_kernel
+    matrix = given_matrix(kernel, "large_scale_kernel", n_regions)
+    if matrix is not None:
+        return GivenCorrelation(matrix)
+
+    centroids = None
+    if layout.points is not None:
+        sums = [np.bincount(layout.codes, weights=axis) for axis in layout.points.T]
+        centroids = np.column_stack(sums) / sizes[:, None]
+    is_unstructured = centroids is None or isinstance(kernel, str)
+    return _structure(
+        kernel,
+        name="large_scale_kernel",
+        size=n_regions,
+        points=centroids,
+        metric=arguments.metric,
+        nugget=0.0 if is_unstructured else _LARGE_SCALE_NUGGET,
+    )
 
 
-def _correlation(
-    kernel: Any, name: str, size: int, points: Array | None, metric: str, nugget: float | None
-) -> Correlation:
+def _structure(
+    kernel: Any, *, name: str, size: int, points: Array | None, metric: str, nugget: float | None
+) -> CorrelationStructure:
     if kernel is None:
         kernel = "unstructured" if points is None else Matern(nu=1.5)
     if isinstance(kernel, str) and kernel == "unstructured":
@@ -67,12 +103,12 @@ def _correlation(
     if points is None:
         raise ValueError(f'{name}={kernel!r} needs coordinates. Pass sites, or use "unstructured".')
     if size == 1:
-        return Correlation(np.eye(1), nugget or 0.0)
-    return KernelCorrelation(kernel, points, metric, nugget)
+        return GivenCorrelation(np.eye(1), nugget or 0.0)
+    return ParametricCorrelation(kernel, points, metric, nugget)
 
 
 def _refuse_coincident(points: Array, sites: Array) -> None:
-    place = distinct(points)[1]
+    _, place = distinct(points)
     counts = np.bincount(place)
     if counts.max() > 1:
         raise ValueError(
@@ -81,65 +117,13 @@ def _refuse_coincident(points: Array, sites: Array) -> None:
         )
 
 
-def specify_regions(
-    arguments: dict[str, Any], X: Array, mask: SiteMask, codes: Array, points: Array | None
-) -> list[Region]:
-    """Describe each region; `codes` and `points` have one row per active site."""
-    shared = isinstance(arguments["loading"], str)
-    if shared and arguments["loading"] != "region":
+def _refuse_too_few_values(region: Region, values: Array) -> None:
+    n_rows, n_sites = values.shape
+    n_values = np.count_nonzero(~np.isnan(values))
+    is_singular = isinstance(region.correlation, UnstructuredCorrelation) and n_rows <= n_sites
+    if is_singular or n_values < region.n_parameters:
         raise ValueError(
-            f'loading must be None, "region" or numeric; got {arguments["loading"]!r}.'
+            f"A region of {n_sites} sites has {region.n_parameters} parameters but "
+            f"only {n_values} values in {n_rows} rows. Give more rows, use more regions or a "
+            "kernel, or fix some parameters."
         )
-    fixed = {
-        name: _per_site(arguments[name], name, mask, codes)
-        for name in _LIMITS
-        if arguments[name] is not None and not (shared and name == "loading")
-    }
-    sizes = np.bincount(codes)
-    need = 8.0 * (30 * sizes.max() ** 2 + 3 * sizes @ sizes)
-    check_memory(need, f"A region of {sizes.max():,} sites", "Use more regions.")
-    dfs, nuggets = (_per_region(arguments[name], name, len(sizes)) for name in ("df", "nugget"))
-    kernel, metric = arguments["kernel"], arguments["metric"]
-    matrix = _given_matrix(kernel, "kernel", X.shape[1])
-
-    regions = []
-    for r, members in enumerate(np.split(np.argsort(codes, kind="stable"), np.cumsum(sizes)[:-1])):
-        sites, here = mask.active[members], None if points is None else points[members]
-        if matrix is None:
-            correlation = _correlation(kernel, "kernel", len(sites), here, metric, nuggets[r])
-        else:
-            correlation = Correlation(matrix[np.ix_(sites, sites)], nuggets[r] or 0.0)
-        if here is not None and nuggets[r] == 0 and isinstance(correlation, KernelCorrelation):
-            _refuse_coincident(here, sites)
-        values = columns(X, sites)
-        centre = np.nanmean(values, axis=0)
-        spread = 1.25 * np.nanmean(np.abs(values - centre), axis=0)
-        own = {name: value[members] for name, value in fixed.items()}
-        regions.append(Region(sites, centre, spread, correlation, own, dfs[r], shared))
-        n_values = np.count_nonzero(~np.isnan(values))
-        singular = isinstance(correlation, UnstructuredCorrelation) and len(X) <= len(sites)
-        if singular or n_values < regions[-1].n_parameters:
-            raise ValueError(
-                f"A region of {len(sites)} sites has {regions[-1].n_parameters} parameters but "
-                f"only {n_values} values in {len(X)} rows. Give more rows, use more regions or a "
-                "kernel, or fix some parameters."
-            )
-    return regions
-
-
-def specify_large_scale(
-    kernel: Any, codes: Array, points: Array | None, metric: str
-) -> Correlation:
-    """Describe the correlation between regions; a kernel acts on their centroids."""
-    sizes = np.bincount(codes)
-    check_memory(
-        8.0 * 20 * len(sizes) ** 2, f"Linking {len(sizes):,} regions", "Use fewer regions."
-    )
-    matrix = _given_matrix(kernel, "large_scale_kernel", len(sizes))
-    if matrix is not None:
-        return Correlation(matrix)
-    if points is not None:
-        points = np.column_stack([np.bincount(codes, axis) / sizes for axis in points.T])
-    # A trace of nugget keeps the precision usable when many centroids are close together.
-    nugget = 0.0 if points is None or isinstance(kernel, str) else 1e-6
-    return _correlation(kernel, "large_scale_kernel", len(sizes), points, metric, nugget)
