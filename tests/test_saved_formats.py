@@ -32,7 +32,7 @@ def assert_same(found, expected, name):
     if expected.dtype.kind == "U":
         assert_array_equal(np.asarray(found).astype(str), expected, err_msg=name)
         return
-    size = np.nanmax(np.abs(expected, dtype=float), initial=0, where=np.isfinite(expected))
+    size = np.max(np.abs(expected, dtype=float), initial=0, where=np.isfinite(expected))
     assert_allclose(found, expected, rtol=1e-6, atol=1e-6 * size + 1e-12, err_msg=name)
 
 
