@@ -22,9 +22,14 @@ def detrended(design: Array, values: Array) -> Array:
     return values - least_squares_weights(design, values) @ design
 
 
+def is_rounding(residuals: Array, values: Array) -> bool:
+    """Tell whether `residuals` are no more than the rounding of the `values` that left them."""
+    return bool(np.abs(residuals).max() <= _ROUNDING * np.abs(values).max())
+
+
 def is_all_trend(design: Array, values: Array) -> bool:
     """Tell whether the trend leaves nothing but rounding, as for constant values."""
-    return bool(np.abs(detrended(design, values)).max() <= _ROUNDING * np.abs(values).max())
+    return is_rounding(detrended(design, values), values)
 
 
 @dataclass(frozen=True)
