@@ -51,6 +51,17 @@ class CorrelationFamily:
             return self.kernels.starts()
         return [np.append(start, logit) for start in self.kernels.starts() for logit in logits]
 
+    def trial_starts(self, theta: Array) -> list[Array]:
+        """Return copies of `theta` with one parameter in turn moved far, over its whole range."""
+        starts = []
+        for index, trials in enumerate(self.trials):
+            for trial in trials:
+                if abs(trial - theta[index]) > 1:
+                    start = theta.copy()
+                    start[index] = np.clip(trial, *self.bounds[:, index])
+                    starts.append(start)
+        return starts
+
     def nugget_share(self, theta: Array) -> float:
         """Return the nugget's share of the variance."""
         if self.fixed_share is None:

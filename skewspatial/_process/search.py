@@ -95,7 +95,7 @@ def _explore(likelihood: Likelihood) -> Fit:
     pilot = _thinned(likelihood)
     fit = Fit(likelihood, _climb_from_best(pilot, _promising_starts(pilot)))
     kernels = likelihood.covariances.kernels
-    if kernels.may_turn and _is_weakly_determined(fit.maximum, kernels):
+    if kernels.may_turn and is_weakly_determined(fit.maximum, kernels):
         fit = _highest(fit, *_along_streaks(likelihood, fit.theta))
     fit = _restart_until_settled(fit)
     if kernels.has_finite_range(fit.theta):
@@ -126,7 +126,7 @@ def _values(pilot: Likelihood, starts: Iterable[Array]) -> _Starts:
     return {tuple(start): pilot.value(start) for start in starts}
 
 
-def _is_weakly_determined(maximum: Maximum, kernels: KernelFamily) -> bool:
+def is_weakly_determined(maximum: Maximum, kernels: KernelFamily) -> bool:
     """Tell whether the kernel rests on so few pairs that it may be on a plateau or a low hill."""
     is_vague = np.any(maximum.information.diagonal()[: kernels.size] < _FIRM_INFORMATION)
     log_lengths = maximum.theta[kernels.length_positions]
@@ -167,7 +167,7 @@ def _restart_until_settled(fit: Fit) -> Fit:
             best = _climb(pilot, best.theta)
         rival = best
         # The starts have covered a single parameter's range already.
-        if kernels.size > 1 and _is_weakly_determined(best, kernels):
+        if kernels.size > 1 and is_weakly_determined(best, kernels):
             rival = _restart(pilot, best)
         if rival.value > best.value + _WORTHWHILE_GAIN:
             best = rival
@@ -221,12 +221,5 @@ def _restart(pilot: Likelihood, best: Maximum) -> Maximum:
 
     This leaves a plateau, where one axis's length is too short or too long to have a gradient.
     """
-    starts = []
-    for index, trials in enumerate(pilot.covariances.trials):
-        for trial in trials:
-            if abs(trial - best.theta[index]) > 1:
-                start = best.theta.copy()
-                start[index] = trial
-                starts.append(np.clip(start, *pilot.bounds))
-    values = _values(pilot, starts)
+    values = _values(pilot, pilot.covariances.trial_starts(best.theta))
     return _climb_from_best(pilot, values) if np.isfinite(list(values.values())).any() else best
