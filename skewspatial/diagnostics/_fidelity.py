@@ -8,9 +8,7 @@ import numpy as np
 from .._estimator.report import format_table
 from .._typing import Array
 from ._figure import draw_fidelity
-from ._statistics import LOWER_QUARTILE, PERCENTILE_99, Statistics
-
-_TINY = 1e-300  # guards a division against an exact zero
+from ._statistics import LOWER_QUARTILE, PERCENTILE_99, TINY, Statistics
 
 
 @dataclass(repr=False)
@@ -81,7 +79,7 @@ class Fidelity:
             is_relative = self._has_relative_error(name)
             errors = np.abs(surrogates[name] - observed)
             if is_relative:
-                errors = errors / np.maximum(observed, _TINY)
+                errors = errors / np.maximum(observed, TINY)
             rows[name] = {
                 "observed": float(np.mean(observed)),
                 "surrogate": float(np.mean(surrogates[name])),

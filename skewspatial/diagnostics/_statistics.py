@@ -17,7 +17,7 @@ PERCENTILE_99 = QUANTILE_LEVELS.index(0.99)
 N_MONTHS = 12
 N_LAGS = 10  # daily weather is forgotten by then
 LONGEST_SPELL = 20  # longer ones are too rare to compare, and count as this long
-_TINY = 1e-300  # guards a division against an exact zero
+TINY = 1e-300  # guards a division against an exact zero
 
 
 @dataclass(kw_only=True)
@@ -50,7 +50,7 @@ def _correlate_rows(first: Array, second: Array) -> Array:
     shared = ~np.isnan(products)
     first_squares = np.where(shared, first * first, 0.0).sum(axis=1)
     second_squares = np.where(shared, second * second, 0.0).sum(axis=1)
-    return np.nansum(products, axis=1) / np.sqrt(first_squares * second_squares + _TINY)
+    return np.nansum(products, axis=1) / np.sqrt(first_squares * second_squares + TINY)
 
 
 def _autocorrelations(centred: Array) -> Array:
@@ -78,7 +78,7 @@ def _count_spells(calm: Array) -> Array:
 def _site_statistics(values: Array, n_steps: int, calm_limits: Array | None) -> Statistics:
     mean = np.nanmean(values, axis=1)
     std = np.nanstd(values, axis=1)
-    standardised = (values - mean[:, None]) / (std[:, None] + _TINY)
+    standardised = (values - mean[:, None]) / (std[:, None] + TINY)
     quantiles = np.nanquantile(values, QUANTILE_LEVELS, axis=1).T
     if calm_limits is None:
         calm_limits = quantiles[:, LOWER_QUARTILE]
@@ -109,7 +109,7 @@ def _pair_statistics(grid: Array, design: ComparisonDesign, means: Array) -> Sta
     observed = ~np.isnan(values)
     values = np.nan_to_num(values)
     squares = values**2 @ observed.T  # of each site, over the times that it shares with another
-    correlations = values @ values.T / np.sqrt(squares * squares.T + _TINY)
+    correlations = values @ values.T / np.sqrt(squares * squares.T + TINY)
     return {
         "correlation": correlations[np.triu_indices(len(correlations), 1)],
         "neighbour correlation": of_neighbours,

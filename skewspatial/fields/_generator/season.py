@@ -19,7 +19,7 @@ _RIDGE = 1.0  # tames the harmonics of a site that was seen for part of the year
 _N_SCORING_STEPS = 3  # the start, a constant scale, is already close
 _LARGEST_SQUARE = 25  # five standard deviations, so that no single storm steers the scale
 _SMALLEST_VARIANCE_RATIO = 1e-6  # keeps the scale of a purely seasonal series positive
-_TINY = 1e-300  # guards a division or a logarithm against an exact zero
+TINY = 1e-300  # guards a division or a logarithm against an exact zero
 
 
 def resolvable_harmonics(period: float) -> int:
@@ -83,7 +83,7 @@ class Cycles:
         for count in counts.tolist():
             design = replace(self, n_harmonics=count).design(steps)
             _, residuals = _fit_mean(scores, design, observed)
-            log_squares.append(np.log(np.square(residuals).sum(axis=1) + _TINY))
+            log_squares.append(np.log(np.square(residuals).sum(axis=1) + TINY))
 
         # Persistent rows say less than independent ones: take an AR(1) series' effective size.
         persistence = _lag_one_correlation(residuals)
@@ -96,7 +96,7 @@ class Cycles:
 def _lag_one_correlation(residuals: Array) -> float:
     """Pool the rows' autocorrelation."""
     products = np.sum(residuals[:, 1:] * residuals[:, :-1])
-    return np.clip(products / (np.sum(residuals**2) + _TINY), 0, _LARGEST_PERSISTENCE)
+    return np.clip(products / (np.sum(residuals**2) + TINY), 0, _LARGEST_PERSISTENCE)
 
 
 class _SeasonalRegression:

@@ -20,6 +20,7 @@ from ..._typing import Array
 from .._local import principal_patterns, spread_sites
 from .._sites import column_blocks, columns, standardised
 from .climate import Climate
+from .season import TINY
 
 _MOST_SITES = 128  # enough to show the leading components, and the search's cost is then fixed
 _ROWS_PER_COMPONENT = 100  # fewer would not determine its moments
@@ -35,7 +36,6 @@ _DAMPING = 0.05
 _STRETCH_LIMITS = (0.4, 2.5)
 _MEMORY_LIMITS = (-0.3, 0.3)
 _SMALLEST_EIGENVALUE = 1e-12  # relative to the largest
-_TINY = 1e-300  # guards a division against an exact zero
 
 
 class _ComponentMoments(NamedTuple):
@@ -74,18 +74,18 @@ class _MomentEstimator:
         copies = values.reshape(-1, *self.observed.shape)
         means = np.mean(copies, axis=(0, 1), where=self.observed)
         centred = np.where(self.observed, copies - means, 0.0)
-        stds = np.sqrt(np.mean(centred**2, axis=(0, 1)) + _TINY)
+        stds = np.sqrt(np.mean(centred**2, axis=(0, 1)) + TINY)
         components = centred @ (self.patterns / stds).T
         components -= self.seasonal_basis @ (self.seasonal_basis.T @ components)
         components = components.reshape(-1, len(self.patterns))
         covariance = components.T @ components / len(components)
         lagged = np.mean(components[1:] * components[:-1], axis=0)
-        return _ComponentMoments(covariance, lagged / (covariance.diagonal() + _TINY))
+        return _ComponentMoments(covariance, lagged / (covariance.diagonal() + TINY))
 
 
 def _matrix_power(matrix: Array, exponent: float) -> Array:
     values, vectors = np.linalg.eigh(matrix)
-    values = np.maximum(values, _SMALLEST_EIGENVALUE * values.max() + _TINY)
+    values = np.maximum(values, _SMALLEST_EIGENVALUE * values.max() + TINY)
     return (vectors * values**exponent) @ vectors.T
 
 
@@ -149,7 +149,7 @@ def _apply_tilt(tilt: _Tilt, anomalies: Array, components: Array, n_jobs: int | 
     component_squares = np.square(components).sum(axis=0)
 
     def sum_of_squares(values: Array) -> Array:
-        return np.nansum(np.square(values), axis=0) + _TINY
+        return np.nansum(np.square(values), axis=0) + TINY
 
     def apply(block: slice) -> None:
         values = anomalies[:, block].astype(np.float64)
