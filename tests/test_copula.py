@@ -2,12 +2,20 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.optimize import approx_fprime
 from scipy.special import logsumexp
+from sklearn.exceptions import ConvergenceWarning
 
 from skewspatial import SkewTCopulaField
+from skewspatial._numerics.lags import GroupLags
+from skewspatial._process.families import CorrelationFamily
 from skewspatial.datasets import make_wind_field
 from skewspatial.distributions import skew_t
-from skewspatial.kernels import Exponential, Matern
+from skewspatial.fields._copula import search, target
+from skewspatial.fields._copula.graph import ParentGraph
+from skewspatial.kernels import Exponential, Kernel, Matern
+
+pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
 
 def simulate(n_rows, side, seed=0, slant=2.0):
@@ -19,7 +27,7 @@ def simulate(n_rows, side, seed=0, slant=2.0):
 
 
 def implied_correlation(model):
-    root = np.linalg.inv(model._network.whitening().toarray())
+    root = np.linalg.inv(model._law.copula.whitening().toarray())
     return root @ root.T
 
 
@@ -62,7 +70,7 @@ def test_density_is_the_t_copula_also_with_gaps(dense):
 def test_gap_in_a_sparse_network_integrates_out(sparse):
     model, data = sparse
     grid, errors = np.linspace(-10, 40, 4001), []
-    for row, site in zip(data[:12].copy(), model._network.order[::7], strict=False):
+    for row, site in zip(data[:12].copy(), model._law.copula.order[::7], strict=False):
         rows = np.tile(row, (len(grid), 1))
         rows[:, site], row[site] = grid, np.nan
         joint = model.score_samples(rows)
@@ -116,10 +124,66 @@ def test_gaps_do_not_weaken_the_dependence():
         SkewTCopulaField(sites, kernel=Exponential(), random_state=0).fit(X) for X in (data, gappy)
     )
     assert np.abs(implied_correlation(part) - implied_correlation(whole)).mean() < 0.015
-    assert np.mean(part._network.spread / whole._network.spread) == pytest.approx(1, abs=0.08)
+    ratios = part._law.copula.residual_scale / whole._law.copula.residual_scale
+    assert np.mean(ratios) == pytest.approx(1, abs=0.08)
 
 
 def test_works_without_coordinates():
     wind = make_wind_field(600, (8, 8), persistence=0, random_state=0)
     placed, blind = (SkewTCopulaField(s).fit(wind.data[:400]) for s in (wind.sites, None))
     assert blind.score(wind.data[400:]) > placed.score(wind.data[400:]) - 0.08 * 64
+
+
+@pytest.mark.parametrize(("ratio", "unit"), [(1, 1.0), (30, 1e-9), (1000, 1.0), (1000, 1e9)])
+@pytest.mark.parametrize("kind", [Exponential, Matern])
+def test_kernel_is_found_at_any_anisotropy_and_scale(kind, ratio, unit):
+    steps = unit * np.array([ratio, 1.0])
+    sites = np.indices((8, 8)).reshape(2, -1).T * steps
+    lengths = tuple(3 * steps)
+    correlation = 0.95 * kind(lengths)(sites) + 0.05 * np.eye(len(sites))
+    data = stats.multivariate_t(shape=correlation, df=30, seed=0).rvs(500)
+    model = SkewTCopulaField(sites, kernel=kind((None, None)), copula_df=30, shrinkage=1).fit(data)
+    assert model.converged_
+    assert_allclose(model.kernel_.length_scale, lengths, rtol=0.15)
+    assert model.nugget_share_ == model.nugget_ == pytest.approx(0.05, abs=0.02)
+
+
+def test_kernel_likelihood_has_its_gradient_and_information():
+    points = np.random.default_rng(0).random((15, 2))
+    family = CorrelationFamily(Matern((None, None), angle=None), points, "euclidean", None)
+    lags = GroupLags(points, ParentGraph.of(points, 4, n_jobs=None).groups)
+    truth = np.array([-1.0, -2.0, 0.4, -2.0])
+    sample = lags.matrices(family.at(truth).between(lags))
+    likelihood = target.ParentLikelihood(family, lags, sample, n_times=3)
+
+    value, gradient, _ = likelihood.scoring(truth + 0.3)
+    assert value == pytest.approx(likelihood.value(truth + 0.3))
+    assert_allclose(gradient, approx_fprime(truth + 0.3, likelihood.value), atol=1e-4)
+    _, _, information = likelihood.scoring(truth)
+    hessian = approx_fprime(truth, lambda theta: likelihood.scoring(theta)[1])
+    assert_allclose(information, -hessian, atol=1e-4)
+
+
+@pytest.mark.parametrize(("module", "limit"), [(target, "_MAX_ITER"), (search, "_MOST_ITERATIONS")])
+def test_unfinished_search_is_reported(module, limit, monkeypatch):
+    data, sites = simulate(100, 3)
+    monkeypatch.setattr(module, limit, 2)
+    with pytest.warns(ConvergenceWarning, match="still improving after 2 iterations. Fix the"):
+        model = SkewTCopulaField(sites).fit(data)
+    assert not model.converged_
+    assert "NOT converged" in model.summary()
+
+
+def test_invalid_kernel_is_refused():
+    class Box(Kernel):
+        def correlation(self, distance):
+            return np.where(distance < 1, 1.0, 0.0)
+
+    data, sites = simulate(50, 4)
+    with pytest.raises(ValueError, match="not positive definite"):
+        SkewTCopulaField(sites, kernel=Box(1.5)).fit(data)
+
+
+def test_skew_of_the_dynamic_model_is_explained():
+    with pytest.raises(ValueError, match="None estimates one for each site"):
+        SkewTCopulaField(skew="site").fit(simulate(20, 2)[0])

@@ -6,9 +6,11 @@ The parameters follow Azzalini and Capitanio, *The Skew-Normal and Related Famil
 
 from scipy.stats import skewnorm as skew_normal
 
-from ._multivariate import MultivariateSkewT, multivariate_skew_normal, multivariate_skew_t
+from ._centred import centred_to_direct, direct_to_centred
+from ._multivariate import MultivariateSkewT
+from ._multivariate_family import multivariate_skew_normal, multivariate_skew_t
 from ._predictive import PredictiveDistribution
-from ._skew_t import centred_to_direct, direct_to_centred, skew_t
+from ._skew_t import skew_t
 
 __all__ = [
     "MultivariateSkewT",

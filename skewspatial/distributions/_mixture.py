@@ -1,5 +1,6 @@
 """Finite mixtures of warped Student-t distributions, one mixture per row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -13,14 +14,22 @@ from .._typing import Array
 from ..warps import Identity, Warp
 from ._student import log_density
 
-_SIDE, _SIDE_WEIGHTS = roots_legendre(40)
+# These keep a score and its square finite where a prediction is exact.
+_LEAST_SCALE = 1e-150
+_LARGEST_SCORE = 1e100
+
+_N_MOMENT_NODES = 32
+_QUANTILE_TOLERANCE = 1e-11  # as a share of the range of the components' quantiles
+_CRPS_TAIL = 1e-5  # the integrand is its square, so the tails beyond are negligible
+_CRPS_NODES, _CRPS_WEIGHTS = roots_legendre(40)  # for each side of the observation
+_LEAST_CRPS_WIDTH = 1e-6  # as a share of the range, for a distribution that is nearly an atom
 
 
 @cache
-def _rule(df: float) -> tuple[Array, Array]:
+def _moment_rule(df: float) -> tuple[Array, Array]:
     """Return Gauss-Hermite nodes carried over to a Student-t, and their weights."""
-    nodes, weights = roots_hermitenorm(32)
-    if np.isfinite(df):
+    nodes, weights = roots_hermitenorm(_N_MOMENT_NODES)
+    if np.isfinite(df):  # through the lower tail, where probabilities keep their accuracy
         nodes = -np.sign(nodes) * stdtrit(df, ndtr(-np.abs(nodes)))
     return nodes, weights / weights.sum()
 
@@ -29,7 +38,8 @@ def _rule(df: float) -> tuple[Array, Array]:
 class Mixture:
     """Component k of row i is ``warps[k].inverse(loc[k, i] + scale[k, i] T)``, T Student-t.
 
-    Without `warps` they are identities, and without `weights` the components are equally likely.
+    T is called the score. Without `warps` they are identities, a single warp serves all components,
+    and without `weights` the components are equally likely.
     """
 
     loc: Array
@@ -40,100 +50,153 @@ class Mixture:
 
     def __post_init__(self) -> None:
         self.loc = np.atleast_2d(self.loc)
-        self.scale = np.broadcast_to(np.maximum(self.scale, 1e-150), self.loc.shape)
-        self.warps = [] if all(type(warp) is Identity for warp in self.warps) else self.warps
+        self.scale = np.broadcast_to(np.maximum(self.scale, _LEAST_SCALE), self.loc.shape)
+        if all(type(warp) is Identity for warp in self.warps):
+            self.warps = []
+
+    @property
+    def n_components(self) -> int:
+        """The number of components of each row."""
+        return len(self.loc)
+
+    @property
+    def _has_normal_scores(self) -> bool:
+        return not np.isfinite(self.df)
 
     def _average(self, values: Array) -> Array:
+        """Average over the components, which are the first axis."""
         return values.mean(axis=0) if self.weights is None else self.weights @ values
 
-    def _values(self, score: Any) -> Array:
-        """Return each component's value at a standard score."""
-        z = self.loc + self.scale * score
-        if len(self.warps) < 2:
-            return self.warps[0].inverse(z) if self.warps else z
-        return np.array([warp.inverse(row) for warp, row in zip(self.warps, z, strict=True)])
+    def _values_at(self, score: Any) -> Array:
+        """Return each component's value at a score."""
+        warped = self.loc + self.scale * score
+        if not self.warps:
+            return warped
+        if len(self.warps) == 1:
+            return self.warps[0].inverse(warped)
+        return np.array([warp.inverse(z) for warp, z in zip(self.warps, warped, strict=True)])
 
-    def _scores(self, y: Array, rows: Any = slice(None)) -> tuple[Array, Any]:
-        z, log_slope = (
-            np.stack([w.forward(y) for w in self.warps], axis=1) if self.warps else (y, 0.0)
-        )
-        return np.clip((z - self.loc[:, rows]) / self.scale[:, rows], -1e100, 1e100), log_slope
+    def _scores_of(self, y: Array, rows: Any = slice(None)) -> tuple[Array, Array | float]:
+        """Return each component's score for `y` at some rows, and the log-slope of its warp."""
+        warped = y
+        log_slope: Array | float = 0.0
+        if self.warps:
+            warped, log_slope = np.stack([warp.forward(y) for warp in self.warps], axis=1)
+        scores = (warped - self.loc[:, rows]) / self.scale[:, rows]
+        return np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE), log_slope
 
-    def _standard_cdf(self, score: Array) -> Array:
-        return stdtr(self.df, score) if np.isfinite(self.df) else ndtr(score)
+    def _score_cdf(self, score: Array) -> Array:
+        return ndtr(score) if self._has_normal_scores else stdtr(self.df, score)
+
+    def _score_log_density(self, score: Array) -> Array:
+        if self._has_normal_scores:
+            return -(score**2 + LOG_2PI) / 2
+        return log_density(score**2, self.df)
+
+    def _component_quantiles(self, q: Any) -> Array:
+        score = ndtri(q)
+        if not self._has_normal_scores:
+            # At zero and one, stdtrit does not give the right infinity in every release of SciPy.
+            score = np.where((q == 0) | (q == 1), score, stdtrit(self.df, q))
+        return self._values_at(score)
+
+    def _component_moments(self) -> tuple[Array, Array]:
+        if not self.warps:
+            score_variance = 1 + 2 / max(self.df - 2, 1e-300)  # df / (df − 2), also at infinity
+            return self.loc, self.scale**2 * score_variance
+        nodes, weights = _moment_rule(self.df)
+        warped = self.loc[..., None] + self.scale[..., None] * nodes
+        warps = self.warps * self.n_components if len(self.warps) == 1 else self.warps
+        values = np.array([warp.inverse(z) for warp, z in zip(warps, warped, strict=True)])
+        means = values @ weights
+        return means, np.square(values - means[..., None]) @ weights
 
     def moments(self) -> Array:
-        """Return the means and the variances."""
-        means, variances = self.loc, self.scale**2 * (1 + 2 / max(self.df - 2, 1e-300))
-        if self.warps:
-            nodes, weights = _rule(self.df)
-            scores = self.loc[..., None] + self.scale[..., None] * nodes
-            warps = self.warps * (len(scores) // len(self.warps))
-            values = np.array([warp.inverse(z) for warp, z in zip(warps, scores, strict=True)])
-            means = values @ weights
-            variances = np.square(values - means[..., None]) @ weights
+        """Return the means and the variances, as two rows."""
+        means, variances = self._component_moments()
         mean = self._average(means)
-        return np.array([mean, self._average(variances + np.square(means - mean))])
+        variance = self._average(variances + np.square(means - mean))
+        return np.array([mean, variance])
 
-    def cdf(self, y: Array) -> Array:
-        """Return the probability of at most `y`."""
-        return self._average(self._standard_cdf(self._scores(y)[0]))
+    def cdf(self, y: Array, rows: Any = slice(None)) -> Array:
+        """Return the probability of at most `y`, perhaps at some rows only."""
+        scores, _ = self._scores_of(y, rows)
+        return self._average(self._score_cdf(scores))
 
     def sf(self, y: Array) -> Array:
         """Return the probability of more than `y`."""
-        return self._average(self._standard_cdf(-self._scores(y)[0]))
+        scores, _ = self._scores_of(y)
+        return self._average(self._score_cdf(-scores))
 
     def logpdf(self, y: Array) -> Array:
         """Return the log-density."""
-        score, log_slope = self._scores(y)
-        own = log_density(score**2, self.df) if np.isfinite(self.df) else -(score**2 + LOG_2PI) / 2
-        weights = 1 / len(score) if self.weights is None else self.weights[:, None]
-        return logsumexp(own + log_slope - np.log(self.scale), axis=0, b=weights)
-
-    def _quantiles(self, q: Any) -> Array:
-        inner = stdtrit(self.df, q) if np.isfinite(self.df) else ndtri(q)
-        return self._values(np.where((q == 0) | (q == 1), ndtri(q), inner))
+        scores, log_slope = self._scores_of(y)
+        log_densities = self._score_log_density(scores) + log_slope - np.log(self.scale)
+        weights = 1 / self.n_components if self.weights is None else self.weights[:, None]
+        return logsumexp(log_densities, axis=0, b=weights)
 
     def ppf(self, q: Array) -> Array:
-        """Return the quantile, which lies between the components' own."""
-        own = self._quantiles(q)
-        low, high = own.min(axis=0), own.max(axis=0)
-        rows = np.flatnonzero(np.isfinite(low) & (high > low))
+        """Return the quantile, which lies between the least and the greatest of the components'."""
+        candidates = self._component_quantiles(q)
+        low = candidates.min(axis=0)
+        high = candidates.max(axis=0)
+
+        def between(share: Array, rows: Array) -> Array:
+            return low[rows] + share * (high[rows] - low[rows])
 
         def excess(share: Array, rows: Array) -> Array:
-            score = self._scores(low[rows] + share * (high[rows] - low[rows]), rows)[0]
-            return self._average(self._standard_cdf(score)) - q[rows]
+            return self.cdf(between(share, rows), rows) - q[rows]
 
-        rows = rows[excess(np.zeros(len(rows)), rows) < 0]  # else there is an atom at zero
+        rows = np.flatnonzero(np.isfinite(low) & (high > low))
+        rows = rows[self.cdf(low[rows], rows) < q[rows]]  # at the others, `low` is an atom
+        quantile = low.copy()
         if rows.size:
-            found = find_root(excess, (0.0, 1.0), args=(rows,), tolerances={"xatol": 1e-11})
-            low[rows] += np.nan_to_num(found.x, nan=1.0) * (high[rows] - low[rows])
-        return low
+            tolerances = {"xatol": _QUANTILE_TOLERANCE}
+            root = find_root(excess, (0.0, 1.0), args=(rows,), tolerances=tolerances)
+            # There is no root if rounding leaves the probability at `high` just short of q.
+            quantile[rows] = between(np.nan_to_num(root.x, nan=1.0), rows)
+        return quantile
 
     def crps(self, y: Array) -> Array:
-        """Return the integral of the squared gap between the distribution and a step at `y`."""
-        if len(self.loc) == 1 and not self.warps and not np.isfinite(self.df):
-            z = self._scores(y)[0][0]
-            shape = z * (2 * ndtr(z) - 1) + 2 * np.exp(-(z * z + LOG_2PI) / 2) - np.pi**-0.5
-            return self.scale[0] * shape
-        centre = np.median(self._values(0.0), axis=0)
-        width = np.median(self._values(0.5) - self._values(-0.5), axis=0)
-        low, high = self._quantiles(1e-5).min(axis=0), self._quantiles(1 - 1e-5).max(axis=0)
-        width = np.maximum(
-            width + np.median(np.abs(self._values(0.0) - centre), axis=0),
-            1e-6 * (high - low) + 1e-300,
-        )
+        """Return the integral of ``cdf²`` below `y` plus that of ``sf²`` above it."""
+        if self.n_components == 1 and not self.warps and self._has_normal_scores:
+            (score,), _ = self._scores_of(y)
+            return self.scale[0] * _standard_normal_crps(score)
+        low = self._component_quantiles(_CRPS_TAIL).min(axis=0)
+        high = self._component_quantiles(1 - _CRPS_TAIL).max(axis=0)
+        medians = self._values_at(0.0)
+        centre = np.median(medians, axis=0)
+        within = np.median(self._values_at(0.5) - self._values_at(-0.5), axis=0)
+        between = np.median(np.abs(medians - centre), axis=0)
+        width = np.maximum(within + between, _LEAST_CRPS_WIDTH * (high - low) + 1e-300)
+
+        rule = _SinhRule(centre, width)
         inside = np.clip(y, low, high)
-        ends = np.arcsinh((np.array([low, inside, high]) - centre) / width)
-        total = np.abs(y - inside)
-        for start, stop, tail in [(ends[0], ends[1], self.cdf), (ends[1], ends[2], self.sf)]:
-            for node, weight in zip((_SIDE + 1) / 2, _SIDE_WEIGHTS / 2, strict=True):
-                u = start + node * (stop - start)
-                total += (
-                    weight
-                    * (stop - start)
-                    * width
-                    * np.cosh(u)
-                    * tail(centre + width * np.sinh(u)) ** 2
-                )
-        return total
+        below = rule.integrate_square(self.cdf, low, inside)
+        above = rule.integrate_square(self.sf, inside, high)
+        return np.abs(y - inside) + below + above  # between y and the range the integrand is one
+
+
+def _standard_normal_crps(z: Array) -> Array:
+    density = np.exp(-(z * z + LOG_2PI) / 2)
+    return z * (2 * ndtr(z) - 1) + 2 * density - np.pi**-0.5
+
+
+@dataclass
+class _SinhRule:
+    """Gauss-Legendre in u, where ``x = centre + width · sinh(u)``, which shortens heavy tails."""
+
+    centre: Array
+    width: Array
+
+    def integrate_square(
+        self, function: Callable[[Array], Array], low: Array, high: Array
+    ) -> Array:
+        """Return the integral of ``function(x)²`` from `low` to `high`, row by row."""
+        start = np.arcsinh((low - self.centre) / self.width)
+        length = np.arcsinh((high - self.centre) / self.width) - start
+        total = np.zeros(len(start))
+        for node, weight in zip((_CRPS_NODES + 1) / 2, _CRPS_WEIGHTS / 2, strict=True):
+            u = start + node * length
+            total += weight * np.cosh(u) * function(self.centre + self.width * np.sinh(u)) ** 2
+        return total * length * self.width

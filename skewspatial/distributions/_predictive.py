@@ -10,14 +10,37 @@ from .._runtime.parallel import blocks, parallel_map
 from .._typing import Array
 from ._mixture import Mixture
 
-_MOST_KEPT = 2**22  # components times rows
+_MOST_CACHED = 2**22  # components times rows, which is 64 MB of locations and scales
 
 
 class PredictiveDistribution:
     """One distribution per row, in the manner of a frozen SciPy distribution.
 
-    Arguments broadcast against the rows, which are the last axis. Estimators make these through
-    ``predict_distribution``. Large ones are worked out batch by batch at each call.
+    Estimators make these through ``predict_distribution``. The methods' arguments broadcast against
+    the rows, which are the last axis. Large ones are worked out batch by batch at each call.
+
+    Parameters
+    ----------
+    n_rows : int
+        The number of distributions.
+    batch : callable
+        The estimator's function from a slice of rows to their distributions, in a private form.
+    batch_size : int
+        The most rows in a slice.
+    n_jobs : int or None, default=None
+        Workers for the batches.
+
+    Examples
+    --------
+    >>> from skewspatial import GaussianKriging
+    >>> from skewspatial.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> model = GaussianKriging().fit(meuse.data[:, :2], meuse.target)
+    >>> zinc = model.predict_distribution(meuse.grid[:100, :2])
+    >>> zinc.sf(500).shape
+    (100,)
+    >>> zinc.ppf([[0.1], [0.5], [0.9]]).shape
+    (3, 100)
     """
 
     def __init__(
@@ -27,24 +50,29 @@ class PredictiveDistribution:
         batch_size: int,
         n_jobs: int | None = None,
     ) -> None:
-        self._batch, self._parts, self._n_jobs = batch, blocks(n_rows, batch_size), n_jobs
         self._n_rows = n_rows
-        self._kept: dict[int, Mixture] = {}
+        self._make_batch = batch
+        self._batch_rows = blocks(n_rows, batch_size)
+        self._n_jobs = n_jobs
+        self._cache: dict[int, Mixture] = {}  # by each batch's first row
 
     def __len__(self) -> int:
         return self._n_rows
 
-    def _each(self, work: Callable[[Mixture, slice], Array]) -> Array:
-        def run(part: slice) -> Array:
-            mixture = self._kept.get(part.start) or self._batch(part)
-            if len(mixture.loc) * self._n_rows <= _MOST_KEPT:
-                self._kept[part.start] = mixture
-            return work(mixture, part)
+    def _mixture(self, rows: slice) -> Mixture:
+        if rows.start in self._cache:
+            return self._cache[rows.start]
+        mixture = self._make_batch(rows)
+        if mixture.n_components * self._n_rows <= _MOST_CACHED:
+            self._cache[rows.start] = mixture
+        return mixture
 
-        results = parallel_map(run, [(part,) for part in self._parts], self._n_jobs)
+    def _map_batches(self, work: Callable[[slice], Array]) -> Array:
+        results = parallel_map(work, [(rows,) for rows in self._batch_rows], self._n_jobs)
         return np.concatenate(results, axis=-1)
 
-    def _at(self, method: Callable[[Mixture, Array], Array], values: Any) -> Array:
+    def _evaluate(self, method: Callable[[Mixture, Array], Array], values: Any) -> Array:
+        """Apply a mixture's method to `values`, broadcast against the rows."""
         values = np.asarray(values, np.float64)
         if values.shape[-1:] not in [(), (1,), (self._n_rows,)]:
             raise ValueError(
@@ -52,60 +80,173 @@ class PredictiveDistribution:
                 f"{values.shape}. For several values at every row, pass a column: values[:, None]."
             )
         shape = (*values.shape[:-1], self._n_rows)
-        table = np.broadcast_to(values, shape).reshape(-1, self._n_rows)
-        return self._each(
-            lambda m, part: np.array([method(m, row[part]) for row in table])
-        ).reshape(shape)
+        vectors = np.broadcast_to(values, shape).reshape(-1, self._n_rows)
+
+        def evaluate_batch(rows: slice) -> Array:
+            mixture = self._mixture(rows)
+            return np.array([method(mixture, vector[rows]) for vector in vectors])
+
+        return self._map_batches(evaluate_batch).reshape(shape)
 
     def stats(self) -> tuple[Array, Array]:
-        """Return the means and the variances, for the cost of one."""
-        mean, variance = self._each(lambda mixture, _: mixture.moments())
+        """Return the means and the variances, for the cost of one.
+
+        Returns
+        -------
+        mean, variance : ndarray of shape (n_rows,)
+            On the scale of the target.
+        """
+        mean, variance = self._map_batches(lambda rows: self._mixture(rows).moments())
         return mean, variance
 
     def mean(self) -> Array:
-        """Return the means."""
-        return self.stats()[0]
+        """Return the means.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            As the estimator's ``predict`` gives them.
+        """
+        mean, _ = self.stats()
+        return mean
 
     def var(self) -> Array:
-        """Return the variances."""
-        return self.stats()[1]
+        """Return the variances.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            In the target's units, squared.
+        """
+        _, variance = self.stats()
+        return variance
 
     def std(self) -> Array:
-        """Return the standard deviations."""
+        """Return the standard deviations.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            In the target's units.
+        """
         return np.sqrt(self.var())
 
     def median(self) -> Array:
-        """Return the medians."""
+        """Return the medians.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            In the target's units.
+        """
         return self.ppf(0.5)
 
     def cdf(self, y: Any) -> Array:
-        """Return the probabilities of at most `y`."""
-        return self._at(Mixture.cdf, y)
+        """Return the distribution functions.
+
+        Parameters
+        ----------
+        y : float or array-like of shape (..., n_rows) or (..., 1)
+            Values of the target.
+
+        Returns
+        -------
+        ndarray of shape (..., n_rows)
+            The probabilities of at most `y`.
+        """
+        return self._evaluate(Mixture.cdf, y)
 
     def sf(self, y: Any) -> Array:
-        """Return the probabilities of exceeding `y`."""
-        return self._at(Mixture.sf, y)
+        """Return the survival functions, which stay accurate in the upper tail.
+
+        Parameters
+        ----------
+        y : float or array-like of shape (..., n_rows) or (..., 1)
+            Values of the target.
+
+        Returns
+        -------
+        ndarray of shape (..., n_rows)
+            The probabilities of exceeding `y`.
+        """
+        return self._evaluate(Mixture.sf, y)
 
     def logpdf(self, y: Any) -> Array:
-        """Return the log-densities at `y`."""
-        return self._at(Mixture.logpdf, y)
+        """Return the log-densities.
+
+        Parameters
+        ----------
+        y : float or array-like of shape (..., n_rows) or (..., 1)
+            Values of the target.
+
+        Returns
+        -------
+        ndarray of shape (..., n_rows)
+            On the scale of the target, so with any warp's Jacobian.
+        """
+        return self._evaluate(Mixture.logpdf, y)
 
     def pdf(self, y: Any) -> Array:
-        """Return the densities at `y`."""
+        """Return the densities.
+
+        Parameters
+        ----------
+        y : float or array-like of shape (..., n_rows) or (..., 1)
+            Values of the target.
+
+        Returns
+        -------
+        ndarray of shape (..., n_rows)
+            Per unit of the target.
+        """
         return np.exp(self.logpdf(y))
 
     def ppf(self, q: Any) -> Array:
-        """Return the quantiles at the probability `q`."""
-        if not np.all((np.asarray(q) >= 0) & (np.asarray(q) <= 1)):
+        """Return the quantiles.
+
+        Parameters
+        ----------
+        q : float or array-like of shape (..., n_rows) or (..., 1)
+            Probabilities. A column gives several quantiles of every row.
+
+        Returns
+        -------
+        ndarray of shape (..., n_rows)
+            In the target's units.
+        """
+        probabilities = np.asarray(q)
+        if not np.all((probabilities >= 0) & (probabilities <= 1)):
             raise ValueError(f"q must be a probability between 0 and 1; got {q!r}.")
-        return self._at(Mixture.ppf, q)
+        return self._evaluate(Mixture.ppf, probabilities)
 
     def interval(self, confidence: float = 0.9) -> tuple[Array, Array]:
-        """Return the lower and upper ends of the central intervals."""
+        """Return the intervals that leave the same probability on either side.
+
+        Parameters
+        ----------
+        confidence : float in (0, 1), default=0.9
+            The probability inside each interval.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_rows,)
+            The ends.
+        """
         tail = (1 - check_number(confidence, "confidence", 0, 1)) / 2
         low, high = self.ppf([[tail], [1 - tail]])
         return low, high
 
     def crps(self, y: Any) -> Array:
-        """Return the continuous ranked probability scores of `y`, in its units; lower is better."""
-        return self._at(Mixture.crps, y)
+        """Return the continuous ranked probability scores.
+
+        Parameters
+        ----------
+        y : float or array-like of shape (..., n_rows) or (..., 1)
+            The observations.
+
+        Returns
+        -------
+        ndarray of shape (..., n_rows)
+            In the target's units; lower is better.
+        """
+        return self._evaluate(Mixture.crps, y)

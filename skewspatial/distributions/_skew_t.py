@@ -1,74 +1,64 @@
-"""The univariate skew-t distribution."""
+"""The univariate skew-t as a SciPy distribution, with its maximum-likelihood fit."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, stats
-from scipy.optimize.elementwise import find_root
-from scipy.special import stdtr, stdtrit
 
-from .._numerics.variates import HALF_NORMAL_MEAN
-from .._runtime.parallel import blocks
 from .._typing import Array
-from ._student import NORMAL_DF, log_cdf, log_density, mixing_draws, mixing_moment
-
-# A double-exponential rule for integrals over (0, ∞) whose scale is near one.
-_GRID = np.arange(-64, 65) * 0.15
-_NODES = np.exp(3 * np.sinh(_GRID / 3))
-_WEIGHTS = 0.15 * np.cosh(_GRID / 3) * _NODES
-
-
-def slant_to_skew(slant: Any) -> Array:
-    """Return δ = α / √(1 + α²)."""
-    return slant / np.hypot(1, slant)
+from ._standard_skew_t import (
+    StandardMoments,
+    slant_to_skew,
+    standard_cdf,
+    standard_log_density,
+    standard_moments,
+    standard_quantile,
+)
+from ._student import mixing_draws
 
 
-def skew_to_slant(skew: Any) -> Array:
-    """Return α = δ / √(1 − δ²)."""
-    return skew / np.sqrt(1 - np.square(skew))
+class _DirectParameters(NamedTuple):
+    """The parameters in SciPy's order; also anything that is given for each of them."""
+
+    slant: Any
+    df: Any
+    loc: Any
+    scale: Any
 
 
-def _lower_tail(x: Array, slant: Array, df: Array) -> Array:
-    """Return P(X ≤ −|x|) as ``∫_slant^∞ (1 + x²(1 + u²)/df)^(−df/2) / (π(1 + u²)) du``.
-
-    The integrand is positive, so the far tail keeps its relative accuracy.
-    """
-    x, slant, df = np.broadcast_arrays(x, slant, np.minimum(df, NORMAL_DF))
-    short = np.empty(x.size)
-    for part in blocks(x.size, 2048):
-        h, a, nu = (np.abs(v.flat[part])[:, None] for v in (x, slant, df))
-        h = np.minimum(h, 1e100)
-        curvature = h * h / (1 + h * h * (1 + a * a) / nu)
-        width = 1 / (1 / (1 + a) + curvature * a + np.sqrt(curvature))
-        spread = 1 + (a + width * _NODES) ** 2
-        integrand = np.exp(-nu / 2 * np.log1p(h * h * spread / nu)) / spread
-        short[part] = width[:, 0] * (integrand * _WEIGHTS).sum(axis=1) / np.pi
-    tail = short.reshape(x.shape)
-    return np.where(slant >= 0, tail, 2 * stdtr(df, -np.abs(x)) - tail)
+_FIXING_KEYWORDS = _DirectParameters(slant="fslant", df="fdf", loc="floc", scale="fscale")
+# The fit searches asinh(slant), 1 / df, and the location and log-scale of standardised data.
+# The slant ends at ±1500, where the law is a half-t, and the df run from 10⁹ to 0.1.
+_SEARCH_BOUNDS = _DirectParameters(slant=(-8, 8), df=(1e-9, 10), loc=(None, None), scale=(-30, 30))
+# A zero slant is a stationary point of the skew-normal, so there is a start on either side of it.
+_SEARCH_STARTS = (
+    _DirectParameters(slant=-1.0, df=0.15, loc=0.7, scale=0.3),
+    _DirectParameters(slant=1.0, df=0.15, loc=-0.7, scale=0.3),
+)
+_SEARCH_OPTIONS = {"ftol": 1e-13, "gtol": 1e-8}  # the likelihood is very flat in the df
 
 
-def _moments(skew: Any, df: Any) -> tuple[Array, Array, Array, Array]:
-    """Return the mean, variance, skewness and excess kurtosis of the standard form."""
-    half = HALF_NORMAL_MEAN * np.asarray(skew, np.float64)
-    raw = [half, 1.0, half * (3 - np.square(skew)), 3.0]
-    with np.errstate(invalid="ignore"):
-        mean, m2, m3, m4 = (value * mixing_moment(df, k + 1) for k, value in enumerate(raw))
-        variance = m2 - mean**2
-        skewness = (m3 - 3 * mean * m2 + 2 * mean**3) / variance**1.5
-        kurtosis = (m4 - 4 * mean * m3 + 6 * mean**2 * m2 - 3 * mean**4) / variance**2 - 3
-    return (
-        np.where(df > 1, mean, np.nan),
-        np.where(df > 1, variance, np.nan),
-        np.where(df > 3, skewness, np.nan),
-        np.where(df > 4, kurtosis, np.where(df > 2, np.inf, np.nan)),
-    )
-
-
-class _SkewT(stats.rv_continuous):
-    """The skew-t distribution of Azzalini and Capitanio.
+class _SkewTDistribution(stats.rv_continuous):
+    """The skew-t distribution, with all the methods of :class:`scipy.stats.rv_continuous`.
 
     The standard density is ``2 t(x; df) T(slant x √((df + 1) / (df + x²)); df + 1)``, with t and T
-    the Student density and distribution function. ``df=inf`` gives the skew-normal.
+    the Student density and distribution function.
+
+    Parameters
+    ----------
+    *args, **kwds
+        To freeze the distribution, or for any method: `slant` (α; zero gives Student's t), `df`
+        (ν, above zero; ``inf`` gives the skew-normal), `loc` (ξ, by default 0) and `scale` (ω, by
+        default 1).
+
+    Returns
+    -------
+    frozen SciPy distribution
+        Whose methods need no parameters.
+
+    References
+    ----------
+    Azzalini and Capitanio, *The Skew-Normal and Related Families*.
 
     Examples
     --------
@@ -81,128 +71,89 @@ class _SkewT(stats.rv_continuous):
         return np.isfinite(slant) & (df > 0)
 
     def _logpdf(self, x: Array, slant: Array, df: Array) -> Array:
-        df, x = np.minimum(df, NORMAL_DF), np.clip(x, -1e150, 1e150)
-        tilt = slant * x * np.sqrt((df + 1) / (df + x * x))
-        return np.log(2) + log_density(x * x, df) + log_cdf(tilt, df + 1)
+        return standard_log_density(x, slant, df)
 
     def _pdf(self, x: Array, slant: Array, df: Array) -> Array:
-        return np.exp(self._logpdf(x, slant, df))
+        return np.exp(standard_log_density(x, slant, df))
 
     def _cdf(self, x: Array, slant: Array, df: Array) -> Array:
-        tail = _lower_tail(x, np.where(x > 0, -slant, slant), df)
-        return np.where(x > 0, 1 - tail, tail)
+        return standard_cdf(x, slant, df)
 
     def _sf(self, x: Array, slant: Array, df: Array) -> Array:
-        return self._cdf(-x, -slant, df)
+        return standard_cdf(-x, -slant, df)
 
     def _ppf(self, q: Array, slant: Array, df: Array) -> Array:
-        sign = np.where(q > 0.5, -1.0, 1.0)
-        q, slant, df = np.minimum(q, 1 - q), sign * slant, np.minimum(df, NORMAL_DF)
-
-        def excess(u: Array, q: Array, slant: Array, df: Array) -> Array:
-            return np.log(np.maximum(self._cdf(np.sinh(u), slant, df), 1e-320) / q)
-
-        # The quantile lies between those of the two half-t distributions.
-        low, high = np.maximum(stdtrit(df, q / 2), -1e300), stdtrit(df, (1 + q) / 2)
-        bracket = np.arcsinh(low) - 0.01, np.arcsinh(high) + 0.01
-        tolerances = {"xatol": 1e-14, "fatol": 1e-13}
-        root = find_root(excess, bracket, args=(q, slant, df), tolerances=tolerances)
-        return sign * np.sinh(root.x)
+        return standard_quantile(q, slant, df)
 
     def _isf(self, q: Array, slant: Array, df: Array) -> Array:
-        return -self._ppf(q, -slant, df)
+        return -standard_quantile(q, -slant, df)
 
     def _rvs(self, slant: Array, df: Array, size: Any = None, random_state: Any = None) -> Array:
-        half, noise = random_state.standard_normal((2, *size))
-        skewed = (slant * np.abs(half) + noise) / np.hypot(1, slant)
-        return skewed * mixing_draws(random_state, df, size)
+        folded, symmetric = random_state.standard_normal((2, *size))
+        skew_normal = (slant * np.abs(folded) + symmetric) / np.hypot(1, slant)
+        return skew_normal * mixing_draws(random_state, df, size)
 
-    def _stats(self, slant: Array, df: Array) -> tuple[Array, Array, Array, Array]:
-        return _moments(slant_to_skew(slant), df)
+    def _stats(self, slant: Array, df: Array) -> StandardMoments:
+        return standard_moments(slant_to_skew(slant), df)
 
     def fit(self, data: Any, *args: Any, **kwds: Any) -> tuple[float, ...]:
-        """Return the maximum-likelihood ``(slant, df, loc, scale)``.
+        """Estimate the parameters by maximum likelihood.
 
-        `fslant`, `fdf`, `floc` and `fscale` fix parameters. With any other argument, or censored
-        data, the fit is SciPy's generic one.
+        Parameters
+        ----------
+        data : array-like
+            Independent values.
+        *args, **kwds
+            `fslant`, `fdf`, `floc` and `fscale` fix parameters. With any other argument, or with
+            censored data, the fit is SciPy's generic one.
+
+        Returns
+        -------
+        slant, df, loc, scale : float
+            The estimates.
         """
-        names = ["fslant", "fdf", "floc", "fscale"]
-        if args or kwds.keys() - names or isinstance(data, stats.CensoredData):
+        if args or kwds.keys() - _FIXING_KEYWORDS or isinstance(data, stats.CensoredData):
             return super().fit(data, *args, **kwds)
-        fixed = [kwds.get(name) for name in names]
         data = np.asarray(data, dtype=np.float64).ravel()
         if not np.isfinite(data).all() or np.unique(data).size < 3:
             raise ValueError("A fit needs three distinct values or more, and no NaN or infinity.")
-        centre = np.median(data)
-        spread = np.abs(data - centre).mean()
-
-        def unpack(theta: Array) -> tuple[float, ...]:
-            free = np.sinh(theta[0]), 1 / theta[1], centre + spread * theta[2]
-            pairs = zip([*free, spread * np.exp(theta[3])], fixed, strict=True)
-            return tuple(float(value if given is None else given) for value, given in pairs)
-
-        def loss(theta: Array) -> float:
-            slant, df, loc, scale = unpack(theta)
-            return np.log(scale / spread) - self.logpdf((data - loc) / scale, slant, df).mean()
-
-        # A zero slant is a stationary point of the skew-normal, so start on both sides of it.
-        fits = [
-            optimize.minimize(
-                loss,
-                [side, 0.15, -0.7 * side, 0.3],
-                method="L-BFGS-B",
-                jac="3-point",
-                bounds=[(-8, 8), (1e-9, 10), (None, None), (-30, 30)],
-                options={"ftol": 1e-13, "gtol": 1e-8},
-            )
-            for side in (-1.0, 1.0)
-        ]
-        return unpack(min(fits, key=lambda fit: fit.fun).x)
+        fixed = _DirectParameters(*map(kwds.get, _FIXING_KEYWORDS))
+        return tuple(_maximise_likelihood(data, fixed))
 
 
-skew_t = _SkewT(name="skew_t", shapes="slant, df")
+skew_t = _SkewTDistribution(name="skew_t", shapes="slant, df")
 
 
-def direct_to_centred(
-    slant: float, df: float, loc: float = 0.0, scale: float = 1.0
-) -> tuple[float, float, float, float]:
-    """Return the mean, standard deviation, skewness and excess kurtosis of a skew-t.
+def _maximise_likelihood(data: Array, fixed: _DirectParameters) -> _DirectParameters:
+    """Estimate the parameters that are None in `fixed`."""
+    centre = np.median(data)
+    spread = np.abs(data - centre).mean()
 
-    Examples
-    --------
-    >>> [round(value, 3) for value in direct_to_centred(slant=4, df=7)]
-    [0.871, 0.8, 1.567, 5.54]
-    """
-    if not (df > 4 and scale > 0):
-        raise ValueError(f"Centred parameters need df > 4 and scale > 0; got {df} and {scale}.")
-    mean, variance, skewness, kurtosis = map(float, skew_t.stats(slant, df, loc, scale, "mvsk"))
-    return mean, variance**0.5, skewness, kurtosis
-
-
-def skew_for_skewness(skewness: Any, df: float) -> Array:
-    """Return the δ that gives this skewness; NaN where none does."""
-    return find_root(lambda skew, goal: _moments(skew, df)[2] - goal, (-1, 1), args=(skewness,)).x
-
-
-def centred_to_direct(
-    mean: float, std: float, skewness: float, kurtosis: float
-) -> tuple[float, float, float, float]:
-    """Return the ``(slant, df, loc, scale)`` with these moments; `kurtosis` is the excess."""
-
-    def shape(inverse_df: float) -> tuple[float, float]:
-        df = 1 / max(inverse_df, 1 / NORMAL_DF)
-        return float(np.nan_to_num(skew_for_skewness(skewness, df), nan=np.sign(skewness))), df
-
-    def excess(inverse_df: float) -> float:
-        return float(_moments(*shape(inverse_df))[3] - kurtosis)
-
-    skew, df = shape(0.0 if excess(0.0) >= 0 else optimize.brentq(excess, 0, 0.25 - 1e-13))
-    shift, variance, *reached = _moments(skew, df)
-    if not (std > 0 and abs(skew) < 1 and np.allclose(reached, [skewness, kurtosis], atol=1e-7)):
-        raise ValueError(
-            f"No skew-t has standard deviation {std}, skewness {skewness} and excess kurtosis "
-            f"{kurtosis}. The kurtosis must be larger, or the skewness nearer to zero."
+    def unpack(theta: Array) -> _DirectParameters:
+        asinh_slant, inverse_df, standard_loc, log_standard_scale = theta
+        free = _DirectParameters(
+            slant=np.sinh(asinh_slant),
+            df=1 / inverse_df,
+            loc=centre + spread * standard_loc,
+            scale=spread * np.exp(log_standard_scale),
         )
-    scale = float(std / np.sqrt(variance))
-    df = np.inf if df > NORMAL_DF / 2 else df
-    return float(skew_to_slant(skew)), df, float(mean - scale * shift), scale
+        pairs = zip(free, fixed, strict=True)
+        return _DirectParameters(*(float(new if given is None else given) for new, given in pairs))
+
+    def loss(theta: Array) -> float:
+        trial = unpack(theta)
+        log_densities = skew_t.logpdf((data - trial.loc) / trial.scale, trial.slant, trial.df)
+        return np.log(trial.scale / spread) - log_densities.mean()
+
+    def search(start: _DirectParameters) -> optimize.OptimizeResult:
+        return optimize.minimize(
+            loss,
+            start,
+            method="L-BFGS-B",
+            jac="3-point",
+            bounds=_SEARCH_BOUNDS,
+            options=_SEARCH_OPTIONS,
+        )
+
+    best = min(map(search, _SEARCH_STARTS), key=lambda result: result.fun)
+    return unpack(best.x)

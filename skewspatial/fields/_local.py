@@ -7,7 +7,11 @@ from .._runtime.compile import compiled
 from .._typing import Array
 from ._sites import column_blocks, standardised
 
-_MOST_ANCHORS = 2000
+_MOST_ANCHORS = 2000  # sites; so many show the leading patterns of any field
+# The dimension of the space of similar series. Trees find neighbours slowly in many dimensions.
+_N_PATTERNS = 32
+_N_PATTERNS_OF_LARGE_FIELD = 8
+_LEAST_EIGENVALUE = 1e-6  # of a repaired correlation matrix
 
 
 def spread_sites(n_sites: int, most: int) -> Array:
@@ -18,16 +22,17 @@ def spread_sites(n_sites: int, most: int) -> Array:
 def principal_patterns(X: Array, sites: Array, count: int) -> tuple[Array, Array, Array]:
     """Return some positions in `sites`, and their leading patterns in time and in space."""
     anchors = spread_sites(len(sites), _MOST_ANCHORS)
-    values = standardised(X, sites[anchors])
-    if not count:
+    if count == 0:
         return anchors, np.empty((len(X), 0)), np.empty((0, len(anchors)))
+    values = standardised(X, sites[anchors])
     in_time, _, in_space = randomized_svd(values, min(count, *values.shape), random_state=0)
     return anchors, in_time, in_space
 
 
 def similarity_points(X: Array, sites: Array) -> Array:
     """Place sites without coordinates so that those with similar series are close."""
-    in_time = principal_patterns(X, sites, 32 if len(sites) <= _MOST_ANCHORS else 8)[1]
+    n_patterns = _N_PATTERNS if len(sites) <= _MOST_ANCHORS else _N_PATTERNS_OF_LARGE_FIELD
+    _, in_time, _ = principal_patterns(X, sites, n_patterns)
     parts = column_blocks(len(X), len(sites))
     return np.concatenate([standardised(X, sites[part]).T @ in_time for part in parts])
 
@@ -38,40 +43,52 @@ def local_correlations(series: Array, groups: Array) -> Array:
 
     An index of −1 pads a group with an independent variable.
     """
-    size, n_times = groups.shape[1], series.shape[1]
-    result = np.empty((len(groups), size, size))
-    values, seen = np.empty((size, n_times)), np.empty((size, n_times))
-    for g in range(len(groups)):
+    n_groups, size = groups.shape
+    n_times = series.shape[1]
+    correlations = np.empty((n_groups, size, size))
+    values = np.empty((size, n_times))  # zero in gaps and in padding
+    observed = np.empty((size, n_times))  # one or zero, so that BLAS can sum over shared times
+    for group in range(n_groups):
         n_missing = 0
         for a in range(size):
-            row, weight = series[groups[g, a]], 1.0 * (groups[g, a] >= 0)
+            site = groups[group, a]
+            row = series[site]
             for t in range(n_times):
-                gap = row[t] != row[t]
-                values[a, t] = 0.0 if gap else weight * row[t]
-                n_missing += gap
+                is_gap = np.isnan(row[t])
+                values[a, t] = 0.0 if is_gap or site < 0 else row[t]
+                n_missing += 1 if is_gap else 0
         products = np.dot(values, values.T)
-        squares = np.empty((size, size))
+
+        # squares[a, b] is a's sum of squares over the times at which b is observed.
         if n_missing:
             for a in range(size):
+                row = series[groups[group, a]]
                 for t in range(n_times):
-                    seen[a, t] = not np.isnan(series[groups[g, a], t])
+                    observed[a, t] = 0.0 if np.isnan(row[t]) else 1.0
                     values[a, t] *= values[a, t]
-            squares = np.dot(values, seen.T)
+            squares = np.dot(values, observed.T)
         else:
+            squares = np.empty((size, size))
             for a in range(size):
                 for b in range(size):
                     squares[a, b] = products[a, a]
+
         for a in range(size):
             for b in range(size):
-                result[g, a, b] = products[a, b] / np.sqrt(squares[a, b] * squares[b, a] + 1e-300)
-            result[g, a, a] = 1.0
-    return result
+                norm = np.sqrt(squares[a, b] * squares[b, a] + 1e-300)
+                correlations[group, a, b] = products[a, b] / norm
+            correlations[group, a, a] = 1.0
+    return correlations
 
 
 def repair(correlations: Array) -> Array:
-    """Make pairwise correlations positive definite; a negative eigenvalue gives their noise."""
-    values, vectors = np.linalg.eigh(correlations)
-    values = np.maximum(values, np.maximum(-values[:, :1], 1e-6))
-    vectors *= np.sqrt(values)[:, None]
-    vectors /= np.linalg.norm(vectors, axis=2, keepdims=True)
-    return vectors @ vectors.transpose(0, 2, 1)
+    """Make matrices of pairwise correlations positive definite.
+
+    A negative eigenvalue shows the size of the noise, so no eigenvalue is left below that size.
+    """
+    eigenvalues, root = np.linalg.eigh(correlations)
+    smallest = eigenvalues[:, :1]
+    floor = np.maximum(-smallest, _LEAST_EIGENVALUE)
+    root *= np.sqrt(np.maximum(eigenvalues, floor))[:, None]
+    root /= np.linalg.norm(root, axis=2, keepdims=True)  # for a unit diagonal
+    return root @ root.transpose(0, 2, 1)

@@ -1,6 +1,5 @@
 """The public copula estimator."""
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -8,24 +7,30 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator import report
 from ..._estimator.base import fresh_fit
+from ..._estimator.convergence import warn_unless_converged
 from ..._inputs.checks import check_choice, check_count, check_field, check_number
 from ..._inputs.geometry import embed_sites
+from ..._numerics.stopping import Stop
 from ..._runtime.memory import check_memory
-from ..._runtime.parallel import blocks, parallel_fill, serial_blas
+from ..._runtime.parallel import serial_blas
 from ..._runtime.progress import progress_bar
-from ..._runtime.random import root_seed, stream
-from ..._state import State, nest, section
+from ..._runtime.random import root_seed
+from ..._state import State
 from ..._typing import Array, RandomLike
 from ...kernels import Matern
 from .._base import FieldModel
 from .._local import similarity_points
-from .._sites import SiteMask, place_series, series
-from .._spline import Splines
-from .fit import Settings, all_scores, choose_df, fit_dependence
-from .gaps import Proposal, batches
-from .margins import Margins
-from .moments import covariance
-from .network import Network, draw_scores, log_density
+from .._sites import SiteMask
+from .field import CopulaFieldLaw
+from .fit import CopulaSettings, DependenceFit, all_scores, fit_dependence
+from .margins import SkewTMargins
+from .search import SearchEnd
+from .tail import choose_copula_df
+
+_MARGIN_PARAMETERS = ("loc", "scale", "skew", "df")
+_N_STAGES = 4  # of the progress bar: margins, df, regressions and likelihood
+_COVARIANCE_BYTES = 48.0  # per pair of sites: six matrices of doubles
+_REMEDY = "Fix the parameters of the kernel that the data say little about, or choose another."
 
 
 class SkewTCopulaField(FieldModel):
@@ -50,7 +55,7 @@ class SkewTCopulaField(FieldModel):
     shrinkage : float in [0, 1] or None, default=None
         The kernel's share in the local correlations. None chooses it by cross-validation.
     skew : float in (−1, 1) or None, default=None
-        δ of every margin.
+        δ of every margin. None estimates one for each site.
     df : float above 2 or None, default=None
         The degrees of freedom of every margin. Estimates lie between 2.5 and 1000.
     copula_df : float above 2 or None, default=None
@@ -66,10 +71,12 @@ class SkewTCopulaField(FieldModel):
     ----------
     loc_, scale_, skew_, df_ : ndarray of shape (n_sites,)
         The margins; NaN at a constant or empty site.
-    copula_df_, shrinkage_, nugget_ : float
+    copula_df_, shrinkage_ : float
         As used.
     kernel_ : kernel
         The fitted target.
+    nugget_, nugget_share_ : float
+        Two names for the nugget's share of the target's variance.
     log_likelihood_ : float
         Of the training data.
     n_parameters_ : float
@@ -77,7 +84,16 @@ class SkewTCopulaField(FieldModel):
     n_iter_ : int
         Rounds of stochastic EM; one without gaps.
     converged_ : bool
-        Always true: every stage is direct or a bounded search.
+        Whether the searches for the kernel, the shrinkage and the copula's df all reached their
+        optimum. If not, a warning gives the reason.
+
+    References
+    ----------
+    Azzalini and Capitanio, *The Skew-Normal and Related Families*.
+
+    Demarta and McNeil, *The t Copula and Related Copulas*.
+
+    Vecchia, *Estimation and Model Identification for Continuous Spatial Processes*.
 
     Examples
     --------
@@ -117,169 +133,225 @@ class SkewTCopulaField(FieldModel):
 
     @fresh_fit
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit to `X`, with one row per time and one column per site; NaN marks a gap."""
-        X, settings = check_field(self, X, reset=True), self._settings()
-        if len(X) < 4:
+        """Fit the margins, and then the copula.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_times, n_sites)
+            The field; NaN marks a gap.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        X = check_field(self, X, reset=True)
+        settings = self._settings()
+        if len(X) < len(_MARGIN_PARAMETERS):
             raise ValueError(
                 f"X has {len(X)} rows, but a margin has four parameters. Give more rows."
             )
-        self._mask, self._gap_seed, self._n_rows = SiteMask.fit(X), settings.seed, len(X)
-        active = self._mask.active
-        with serial_blas(), progress_bar("copula", 4, self.verbose) as bar:
-            if self.sites is None:
-                points = similarity_points(X, active)
-            else:
-                points = embed_sites(self.sites, self.metric, X.shape[1], active)
-            margins = Margins.fit(X, active, self.skew, self.df, self.n_jobs)
+        mask = SiteMask.fit(X)
+        with serial_blas(), progress_bar("copula", _N_STAGES, self.verbose) as bar:
+            points = self._points(X, mask.active)
+            margins = SkewTMargins.fit(
+                X, mask.active, skew=settings.skew, df=settings.df, n_jobs=self.n_jobs
+            )
             bar.update()
-            self.copula_df_ = self.copula_df or choose_df(X, active, points, margins, settings)
-            self._splines = margins.tables().splines(self.copula_df_)
+
+            copula_df = settings.copula_df
+            df_searches: list[SearchEnd] = []
+            if copula_df is None:
+                copula_df, df_searches = choose_copula_df(X, mask.active, points, margins, settings)
+            splines = margins.tables().splines(copula_df)
             bar.update()
-            scores = all_scores(X, active, self._splines, self.n_jobs)
-            fit = fit_dependence(scores, points, self.copula_df_, settings)
-            del scores
+
+            scores = all_scores(X, mask.active, splines, self.n_jobs)
+            dependence = fit_dependence(scores, points, copula_df, settings)
+            del scores  # they take as much memory as the field
             bar.update()
-            self._network = fit.network
-            self.log_likelihood_ = float(self._log_density(X).sum())
+
+            self._law = CopulaFieldLaw(mask, splines, dependence.copula, gap_seed=settings.seed)
+            self.log_likelihood_ = float(self._law.log_density(X, self.n_jobs).sum())
             bar.update()
-        per_site = margins.loc, margins.scale, *margins.shapes[margins.shape].T
-        self.loc_, self.scale_, self.skew_, self.df_ = map(self._mask.expand, per_site)
-        self.kernel_ = fit.target.family.fitted(fit.target.theta[:-1])
-        self.nugget_ = fit.target.nugget
-        self.shrinkage_, self.n_iter_, self.converged_ = fit.shrinkage, fit.n_iter, True
-        self.n_parameters_ = (
-            len(active) * (2 + (self.skew is None) + (self.df is None))
-            + (1 - fit.shrinkage) * int(fit.network.counts.sum())
-            + len(fit.target.theta)
-            + (self.copula_df is None)
-        )
+        self._n_rows = len(X)
+        self._set_estimates(margins, dependence)
+        self._report_convergence([*dependence.searches, *df_searches])
         return self
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> CopulaSettings:
         check_choice(self.metric, "metric", ("euclidean", "lonlat"))
-        for name, low, high in [("skew", -1, 1), ("df", 2, np.inf), ("copula_df", 2, np.inf)]:
-            if getattr(self, name) is not None:
-                check_number(getattr(self, name), name, low, high)
-        if self.shrinkage is not None and self.shrinkage != 1:
-            check_number(self.shrinkage, "shrinkage", 0, 1, closed=True)
         if self.sites is None and self.kernel is not None:
             raise ValueError(f"kernel={self.kernel!r} needs coordinates. Pass sites.")
-        return Settings(
-            Matern(nu=1.5) if self.kernel is None else self.kernel,
-            "euclidean" if self.sites is None else self.metric,
-            check_count(self.n_neighbors, "n_neighbors"),
-            self.shrinkage,
-            root_seed(self.random_state),
-            self.n_jobs,
+        return CopulaSettings(
+            kernel=Matern(nu=1.5) if self.kernel is None else self.kernel,
+            metric="euclidean" if self.sites is None else self.metric,
+            n_neighbors=check_count(self.n_neighbors, "n_neighbors"),
+            shrinkage=_check_shrinkage(self.shrinkage),
+            skew=_check_skew(self.skew),
+            df=_check_df(self.df, "df"),
+            copula_df=_check_df(self.copula_df, "copula_df"),
+            seed=root_seed(self.random_state),
+            n_jobs=self.n_jobs,
         )
 
-    def _each_block(self, function: Callable[[slice], None], n_rows: int) -> None:
-        size = max(32, 2**17 // len(self._mask.active))
-        parallel_fill(function, [(rows,) for rows in blocks(n_rows, size)], self.n_jobs)
+    def _points(self, X: Array, active: Array) -> Array:
+        if self.sites is None:
+            return similarity_points(X, active)
+        return embed_sites(self.sites, self.metric, X.shape[1], active)
 
-    def _log_density(self, X: Array) -> Array:
-        result, network = np.empty(len(X)), self._network
-        whitening = (
-            network.whitening() if np.isnan(X.min(axis=0)[self._mask.active]).any() else None
-        )
+    def _set_estimates(self, margins: SkewTMargins, dependence: DependenceFit) -> None:
+        mask = self._law.mask
+        self.loc_ = mask.expand(margins.loc)
+        self.scale_ = mask.expand(margins.scale)
+        self.skew_ = mask.expand(margins.skew)
+        self.df_ = mask.expand(margins.df)
 
-        def score(rows: slice) -> None:
-            scores = series(X[rows], self._mask.active)
-            jacobian, missing = self._splines.to_scores(scores), np.isnan(scores)
-            density, empty = log_density(network, scores), missing.all(axis=0)
-            for part in batches(missing & ~empty):
-                density[part] = Proposal(network, whitening, scores[:, part]).log_marginal(
-                    self._gap_seed
-                )
-            result[rows] = np.where(empty, 0.0, density + jacobian)
+        copula = dependence.copula
+        target = dependence.regressions.target
+        self.copula_df_ = copula.df
+        self.kernel_ = target.correlation.form.kernel
+        self.nugget_ = target.correlation.nugget_share
+        self.shrinkage_ = dependence.shrinkage
+        self.n_iter_ = dependence.n_rounds
 
-        self._each_block(score, len(X))
-        return result
+        n_per_margin = 2 + [self.skew, self.df].count(None)
+        n_coefficients = (1 - dependence.shrinkage) * int(copula.n_parents.sum())
+        self.n_parameters_ = copula.n_sites * n_per_margin + n_coefficients + target.n_parameters
+        if self.copula_df is None:
+            self.n_parameters_ += 1
+
+    def _report_convergence(self, searches: list[SearchEnd]) -> None:
+        failures = [search for search in searches if search.stop is not Stop.CONVERGED]
+        self.converged_ = not failures
+        if failures:
+            warn_unless_converged(self, failures[0].stop, failures[0].n_iter, remedy=_REMEDY)
+
+    @property
+    def nugget_share_(self) -> float:
+        """`nugget_`, under the name that this share has in the kriging and network models."""
+        return self.nugget_
 
     def score_samples(self, X: Any) -> Array:
-        """Return the joint log-density of the observed values in each row."""
-        check_is_fitted(self)
-        return self._log_density(check_field(self, X, reset=False))
+        """Return the joint log-density of the observed values in each row.
 
-    def predict(self, X: Any) -> Array:
-        """Return `X` with each NaN replaced by its mean given the rest of its row."""
-        check_is_fitted(self)
-        filled, active = self._mask.fill_idle(check_field(self, X, reset=False)), self._mask.active
-        whitening = self._network.whitening()
+        Parameters
+        ----------
+        X : array-like of shape (n_times, n_sites)
+            The field; NaN marks a gap, which is integrated out.
 
-        def fill(rows: slice) -> None:
-            scores = series(filled[rows], active)
-            self._splines.to_scores(scores)
-            for part in batches(np.isnan(scores)):
-                proposal = Proposal(self._network, whitening, scores[:, part])
-                at, mean, total = proposal.rows, 0.0, np.full(len(part), -np.inf)
-                for draw, weight in proposal.weighted_draws(self._gap_seed):
-                    total, values = np.logaddexp(total, weight), self._splines.to_values(draw)
-                    mean += np.exp(weight - total)[at] * (values[proposal.sites, at] - mean)
-                filled[rows][part[at], active[proposal.sites]] = mean
-
-        self._each_block(fill, len(filled))
-        return filled
-
-    def sample(self, n_samples: int = 1, random_state: RandomLike = None) -> Array:
-        """Draw independent rows, shape ``(n_samples, n_sites)``.
-
-        Without `random_state`, the estimator's own is used.
+        Returns
+        -------
+        ndarray of shape (n_times,)
+            Zero for a row without values.
         """
         check_is_fitted(self)
-        field = self._mask.new_field(check_count(n_samples, "n_samples"))
-        seed = self._seed(random_state)
+        return self._law.log_density(check_field(self, X, reset=False), self.n_jobs)
 
-        def draw(rows: slice) -> None:
-            scores = draw_scores(self._network, stream(seed, rows.start), rows.stop - rows.start)
-            place_series(field[rows], self._mask.active, self._splines.to_values(scores))
+    def predict(self, X: Any) -> Array:
+        """Fill each gap with its mean given the rest of its row.
 
-        self._each_block(draw, n_samples)
-        return field
+        Parameters
+        ----------
+        X : array-like of shape (n_times, n_sites)
+            The field; NaN marks a gap.
+
+        Returns
+        -------
+        ndarray of shape (n_times, n_sites)
+            A filled copy. NaN remains at sites that had no training data.
+        """
+        check_is_fitted(self)
+        return self._law.fill_gaps(check_field(self, X, reset=False), self.n_jobs)
+
+    def sample(self, n_samples: int = 1, random_state: RandomLike = None) -> Array:
+        """Draw independent rows.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            The number of rows.
+        random_state : int, RandomState, Generator or None, default=None
+            None uses the estimator's own.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_sites)
+            The draws.
+        """
+        check_is_fitted(self)
+        n_samples = check_count(n_samples, "n_samples")
+        return self._law.sample(n_samples, self._seed(random_state), self.n_jobs)
 
     def covariance(self) -> Array:
         """Return the covariance between sites, with one mixing variable for the whole field.
 
         That is exact when every earlier site is a neighbour, and otherwise close.
+
+        Returns
+        -------
+        ndarray of shape (n_sites, n_sites)
+            Zero at a constant site, and NaN at an empty one.
         """
         check_is_fitted(self)
-        check_memory(48.0 * self.n_features_in_**2, "The covariance matrix", "Use sample instead.")
-        matrix, active = self._mask.new_covariance(), self._mask.active
-        matrix[np.ix_(active, active)] = covariance(self._network, self._splines)
-        return matrix
-
-    def _estimates(self) -> dict[str, float]:
-        own = {"copula_df": self.copula_df_, "shrinkage": self.shrinkage_, "nugget": self.nugget_}
-        return (
-            own
-            | report.kernel_estimates(self.kernel_, "kernel")
-            | self._indexed("loc", "scale", "skew", "df")
-        )
+        n_bytes = _COVARIANCE_BYTES * self.n_features_in_**2
+        check_memory(n_bytes, "The covariance matrix", "Use sample instead.")
+        return self._law.covariance()
 
     def summary(self) -> str:
-        """Describe the fit, with the quartiles of the margins' parameters."""
+        """Describe the fit.
+
+        Returns
+        -------
+        str
+            The likelihood, the quartiles of the margins' parameters, and the copula's parameters.
+        """
         check_is_fitted(self)
         table: dict[str, Any] = {"margins": ["minimum", "25%", "median", "75%", "maximum"]}
-        for name in ("loc", "scale", "skew", "df"):
-            table[name] = np.nanquantile(getattr(self, f"{name}_"), np.linspace(0, 1, 5))
+        for name in _MARGIN_PARAMETERS:
+            table[name] = np.nanquantile(getattr(self, f"{name}_"), [0, 0.25, 0.5, 0.75, 1])
         copula = (
             f"copula df {self.copula_df_:.3g}, shrinkage {self.shrinkage_:.3g} towards "
             f"{report.describe_kernel(self.kernel_)} with nugget {self.nugget_:.3g}"
         )
         return report.format_summary(self, self._n_rows, report.format_table(table), copula)
 
-    def _private_state(self) -> State:
+    def _estimates(self) -> dict[str, float]:
         return (
-            super()._private_state()
-            | nest("sites", self._mask.to_state())
-            | nest("margins", self._splines.to_state())
-            | nest("regressions", self._network.to_state())
-            | {"gaps.seed": self._gap_seed}
+            {"copula_df": self.copula_df_, "shrinkage": self.shrinkage_, "nugget": self.nugget_}
+            | report.kernel_estimates(self.kernel_, "kernel")
+            | self._indexed(*_MARGIN_PARAMETERS)
         )
+
+    def _private_state(self) -> State:
+        return super()._private_state() | self._law.to_state()
 
     def _restore(self, state: State) -> None:
         super()._restore(state)
-        self._mask = SiteMask.from_state(section(state, "sites"))
-        self._splines = Splines.from_state(section(state, "margins"))
-        self._network = Network.from_state(section(state, "regressions"), self.copula_df_)
-        self._gap_seed = state["gaps.seed"]
+        self._law = CopulaFieldLaw.from_state(state, self.copula_df_)
+
+
+def _check_shrinkage(shrinkage: Any) -> float | None:
+    if shrinkage is None:
+        return None
+    if shrinkage == 1:  # `check_number` leaves out the upper end
+        return 1.0
+    return check_number(shrinkage, "shrinkage", 0, 1, closed=True)
+
+
+def _check_skew(skew: Any) -> float | None:
+    if skew is None:
+        return None
+    try:
+        return check_number(skew, "skew", -1, 1)
+    except ValueError as error:  # perhaps it was meant as in another estimator
+        raise ValueError(
+            f"{error} Here skew is the δ of the skew-t margins: None estimates one for each site, "
+            "a number fixes them all, and 0 makes them symmetric."
+        ) from None
+
+
+def _check_df(df: Any, name: str) -> float | None:
+    return None if df is None else check_number(df, name, 2)

@@ -1,53 +1,55 @@
-"""The copula's fit, given the margins."""
+"""The copula's regressions for given scores, by stochastic EM if there are gaps."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.spatial import KDTree
 
-from ..._numerics.neighbors import snap
-from ..._runtime.parallel import parallel_fill
+from ..._runtime.parallel import parallel_map
 from ..._runtime.random import stream
 from ..._typing import Array
-from .._local import spread_sites
 from .._sites import column_blocks, series
 from .._spline import Splines
-from .gaps import Proposal, batches
-from .margins import Margins
-from .network import Network, log_density
-from .regression import Graph, Target, choose_shrinkage, fit_network
+from .gaps import GapProposal, batches_with_gaps
+from .graph import ParentGraph
+from .law import SparseTCopula
+from .search import SearchEnd
+from .shrinkage import FEWEST_TIMES, ShrunkRegressions
+from .target import ShrinkageTarget
 
-DF_BOUNDS = (3.0, 300.0)
-_PATCH, _N_PATCHES, _MOST_ROWS = 200, 3, 3000  # of the pilot fit that finds df
+# Stochastic EM has no stopping rule. It starts from a kernel that already fits the observed
+# pairs, so a few rounds reach its stationary law.
 _N_IMPUTATIONS = 12
 
 
-@dataclass
-class Dependence:
-    """The fitted copula."""
-
-    network: Network
-    target: Target
-    shrinkage: float
-    n_iter: int
-
-
-@dataclass
-class Settings:
-    """What the user chose; `shrinkage` may be None."""
+@dataclass(frozen=True)
+class CopulaSettings:
+    """The estimator's parameters once checked; those that are None are to be estimated."""
 
     kernel: Any
     metric: str
     n_neighbors: int
     shrinkage: float | None
+    skew: float | None
+    df: float | None
+    copula_df: float | None
     seed: int
     n_jobs: int | None
 
 
+@dataclass
+class DependenceFit:
+    """The fitted `copula`, the `regressions` and `shrinkage` that gave it, and their searches."""
+
+    copula: SparseTCopula
+    regressions: ShrunkRegressions
+    shrinkage: float
+    n_rounds: int
+    searches: list[SearchEnd]
+
+
 def all_scores(X: Array, sites: Array, splines: Splines, n_jobs: int | None) -> Array:
-    """Return one row per site, in single precision to save memory."""
+    """Return the scores with one row per site, in single precision to save memory."""
     scores = np.empty((len(sites), len(X)), np.float32)
 
     def convert(part: slice) -> None:
@@ -55,69 +57,65 @@ def all_scores(X: Array, sites: Array, splines: Splines, n_jobs: int | None) -> 
         splines[part].to_scores(values)
         scores[part] = values
 
-    parallel_fill(convert, [(part,) for part in column_blocks(len(X), len(sites))], n_jobs)
+    parallel_map(convert, [(part,) for part in column_blocks(len(X), len(sites))], n_jobs)
     return scores
 
 
+def fit_dependence(
+    scores: Array, points: Array, df: float, settings: CopulaSettings
+) -> DependenceFit:
+    """Fit the kernel, the shrinkage and the regressions. Gaps in `scores` are left filled."""
+    graph = ParentGraph.of(points, settings.n_neighbors, settings.n_jobs)
+    has_gaps = bool(np.isnan(scores.min()))  # without a mask as large as the field
+    target = ShrinkageTarget.fit(settings.kernel, settings.metric, graph, scores, has_gaps=has_gaps)
+    regressions = ShrunkRegressions(graph, target, settings.n_jobs)
+
+    if has_gaps:
+        n_rounds = _N_IMPUTATIONS
+        is_missing = np.isnan(scores)
+        shrinkage = 1.0  # the kernel alone makes the first imputation
+        for number in range(n_rounds):
+            copula = regressions.fit(scores, shrinkage=shrinkage, df=df)
+            _impute(scores, is_missing, copula, settings, round_number=number)
+            shrinkage, searches = _choose_shrinkage(regressions, scores, settings)
+    else:
+        n_rounds = 1
+        shrinkage, searches = _choose_shrinkage(regressions, scores, settings)
+
+    return DependenceFit(
+        copula=regressions.fit(scores, shrinkage=shrinkage, df=df),
+        regressions=regressions,
+        shrinkage=shrinkage,
+        n_rounds=n_rounds,
+        searches=[target.search, *searches],
+    )
+
+
+def _choose_shrinkage(
+    regressions: ShrunkRegressions, scores: Array, settings: CopulaSettings
+) -> tuple[float, list[SearchEnd]]:
+    """Return the kernel's share, with the search for it if there was one."""
+    if settings.shrinkage is not None:
+        return settings.shrinkage, []
+    if scores.shape[1] < FEWEST_TIMES:
+        return 1.0, []
+    shrinkage, search = regressions.cross_validate(scores)
+    return shrinkage, [search]
+
+
 def _impute(
-    scores: Array, missing: Array, network: Network, key: tuple[int, int], n_jobs: int | None
+    scores: Array,
+    is_missing: Array,
+    copula: SparseTCopula,
+    settings: CopulaSettings,
+    round_number: int,
 ) -> None:
-    whitening = network.whitening()
+    """Overwrite the missing scores with a draw given the observed ones."""
+    whitening = copula.whitening()
 
-    def redraw(rows: Array) -> None:
-        known = np.where(missing[:, rows], np.nan, scores[:, rows].astype(np.float64))
-        scores[:, rows] = Proposal(network, whitening, known).impute(stream(*key, rows[0]))
+    def redraw(times: Array) -> None:
+        observed = np.where(is_missing[:, times], np.nan, scores[:, times].astype(np.float64))
+        rng = stream(settings.seed, round_number, times[0])
+        scores[:, times] = GapProposal(copula, whitening, observed).impute(rng)
 
-    parallel_fill(redraw, [(rows,) for rows in batches(missing)], n_jobs)
-
-
-def fit_dependence(scores: Array, points: Array, df: float, settings: Settings) -> Dependence:
-    """Fit the regressions, by stochastic EM if there are gaps; these are left filled."""
-    n_jobs, graph = settings.n_jobs, Graph.of(points, settings.n_neighbors, settings.n_jobs)
-    missing = np.isnan(scores) if np.isnan(scores.min()) else None
-    target = Target.fit(settings.kernel, settings.metric, graph, scores, missing is not None)
-    n_iter, shrinkage = 1 if missing is None else _N_IMPUTATIONS, 1.0
-    for step in range(n_iter):
-        if missing is not None:
-            network = fit_network(graph, target, shrinkage, scores, df, n_jobs)
-            _impute(scores, missing, network, (settings.seed, step), n_jobs)
-        chosen = settings.shrinkage
-        shrinkage = choose_shrinkage(graph, target, scores) if chosen is None else chosen
-    return Dependence(
-        fit_network(graph, target, shrinkage, scores, df, n_jobs), target, shrinkage, n_iter
-    )
-
-
-def _pilot_sites(points: Array) -> Array:
-    """Return all sites of a small field, or a few compact patches of a large one."""
-    if len(points) <= _PATCH * _N_PATCHES:
-        return np.arange(len(points))
-    centres = spread_sites(len(points), _N_PATCHES)
-    points = snap(points)
-    return np.unique(KDTree(points).query(points[centres], _PATCH)[1])
-
-
-def choose_df(X: Array, sites: Array, points: Array, margins: Margins, settings: Settings) -> float:
-    """Maximise the likelihood over the copula's df, on part of a large field."""
-    some = _pilot_sites(points)
-    X, tables = X[:: -(-len(X) // _MOST_ROWS), sites[some]], margins.tables(some)
-    first = tables.splines(10.0)
-    scores = all_scores(X, np.arange(len(some)), first, settings.n_jobs)
-    pilot = fit_dependence(scores, points[some], 10.0, settings)
-    graph, imputed = Graph.of(points[some], settings.n_neighbors, None), np.isnan(X).any()
-    values = first.to_values(scores.astype(np.float64))
-
-    def loss(inverse_df: float) -> float:
-        trial, network = values.copy(), pilot.network._replace(df=1 / inverse_df)
-        jacobian = tables.splines(network.df).to_scores(trial)
-        if not imputed:
-            single = trial.astype(np.float32)
-            network = fit_network(
-                graph, pilot.target, pilot.shrinkage, single, network.df, settings.n_jobs
-            )
-        return -float(np.mean(log_density(network, trial) + jacobian))
-
-    limits = 1 / DF_BOUNDS[1], 1 / DF_BOUNDS[0]
-    return float(
-        1 / minimize_scalar(loss, bounds=limits, method="bounded", options={"xatol": 3e-3}).x
-    )
+    parallel_map(redraw, [(times,) for times in batches_with_gaps(is_missing)], settings.n_jobs)

@@ -1,8 +1,9 @@
-"""The missing scores of a row, given its observed ones.
+"""The missing scores of a time, given its observed ones.
 
-The proposal is the conditional law of a multivariate t whose residuals have the scales that the
-observed sites suggest. It is exact when every earlier site is a parent; otherwise importance
-weights correct it. Several rows share one block-diagonal factorisation.
+The residuals are linear in the missing scores. Under a multivariate t, those scores are t again:
+centred where the residuals' sum of squares is least, with a df that counts the observed sites.
+That is exact when every earlier site is a parent. Otherwise each residual is first divided by the
+scale that its observed parents suggest, and importance weights correct what remains.
 """
 
 from collections.abc import Iterator
@@ -15,89 +16,135 @@ from scipy.special import gammaincinv, gammaln, logsumexp
 from ..._runtime.parallel import blocks
 from ..._runtime.random import stream
 from ..._typing import Array
-from .network import Network, log_density
+from .._spline import Splines
+from .law import SparseTCopula, log_density
 
-_N_PAIRS = 32  # of antithetic draws
-
-
-def batches(missing: Array) -> list[Array]:
-    """Group the columns of `missing` that have gaps."""
-    columns = np.flatnonzero(missing.any(axis=0))
-    return [columns[part] for part in blocks(len(columns), 2**16 // len(missing))]
+_N_PAIRS = 32  # of antithetic draws, each pair with its own stratum of the mixing variable
+_SCORES_PER_BATCH = 2**16  # many small systems factorise faster as one, up to about this size
 
 
-class Proposal:
-    """For `scores` with one row per site and gaps in every column."""
+def batches_with_gaps(is_missing: Array) -> list[Array]:
+    """Group the times that have gaps; `is_missing` has one row per site."""
+    times = np.flatnonzero(is_missing.any(axis=0))
+    return [times[part] for part in blocks(len(times), _SCORES_PER_BATCH // len(is_missing))]
 
-    def __init__(self, network: Network, whitening: sparse.csc_array, scores: Array) -> None:
-        (n_sites, n_rows), self.network = scores.shape, network
-        self.rows, self.sites = np.nonzero(np.isnan(scores.T))
-        self.n_missing = np.bincount(self.rows, minlength=n_rows)
-        self.df = network.df + n_sites - self.n_missing
+
+class GapProposal:
+    """The proposal for `scores` with one row per site and a gap at every time.
+
+    Gap k is at ``sites[k]`` and ``times[k]``. The residuals of all times form one vector, time
+    by time, so that they share one block-diagonal factorisation.
+    """
+
+    def __init__(self, copula: SparseTCopula, whitening: sparse.csc_array, scores: Array) -> None:
+        self._copula = copula
+        self._n_times = scores.shape[1]
+        is_missing = np.isnan(scores).T
+        self.times, self.sites = np.nonzero(is_missing)
+        self._n_missing = np.bincount(self.times, minlength=self._n_times)
+        self._df = copula.df + copula.n_sites - self._n_missing
+        self._design = self._residuals_per_gap(whitening)
+
+        self._mode = np.nan_to_num(scores)
+        residuals = self._move_to_least_squares((whitening @ self._mode).T.ravel())
+        if not copula.is_dense:
+            weights = _inverse_local_scales(copula, residuals, is_missing).ravel()
+            self._design.data *= weights[self._design.indices]
+            residuals = self._move_to_least_squares(residuals.ravel() * weights)
+        self._df_plus_sum = copula.df + np.square(residuals).sum(axis=1)
+
+    def _residuals_per_gap(self, whitening: sparse.csc_array) -> sparse.csc_array:
+        """Return the derivative of the vector of residuals in each missing score."""
+        n_sites = self._copula.n_sites
         columns = whitening[:, self.sites]
-        shift = np.repeat(self.rows * n_sites, np.diff(columns.indptr))
-        layout = columns.data, columns.indices + shift, columns.indptr
-        self.effect = sparse.csc_array(layout, shape=(scores.size, len(self.rows)))
-        self.mode = np.nan_to_num(scores)
-        residuals = self._solve((whitening @ self.mode).T.ravel())
-        if network.counts.max() < n_sites - 1:
-            weights = self._local_weights(residuals, np.isnan(scores).T)
-            self.effect.data *= weights[self.effect.indices]
-            residuals = self._solve(residuals.ravel() * weights)
-        self.load = network.df + np.square(residuals).sum(axis=1)
+        block_start = np.repeat(self.times * n_sites, np.diff(columns.indptr))
+        return sparse.csc_array(
+            (columns.data, columns.indices + block_start, columns.indptr),
+            shape=(self._n_times * n_sites, len(self.sites)),
+        )
 
-    def _solve(self, residuals: Array) -> Array:
+    def _move_to_least_squares(self, residuals: Array) -> Array:
         """Move the mode to where the residuals are least, and return them, one row per time."""
-        options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-        precision = (self.effect.T @ self.effect).tocsc()
-        self.factor: SuperLU = splu(precision, diag_pivot_thresh=0, **options)
-        step = -self.factor.solve(self.effect.T @ residuals)
-        self.mode[self.sites, self.rows] += step
-        return (residuals + self.effect @ step).reshape(len(self.df), -1)
+        precision = (self._design.T @ self._design).tocsc()
+        # Without pivoting, and in a symmetric order, LU serves as the sparse Cholesky factor.
+        self._factor: SuperLU = splu(
+            precision,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+        step = -self._factor.solve(self._design.T @ residuals)
+        self._mode[self.sites, self.times] += step
+        return (residuals + self._design @ step).reshape(self._n_times, -1)
 
-    def _local_weights(self, residuals: Array, missing: Array) -> Array:
-        """Return the reciprocal scale of each residual, from the observed part of its parents'."""
-        network, load, count = self.network, residuals**2, 1.0 - missing
-        sums = np.array([load, count]) + network.df
-        padded = np.pad([load, count], [(0, 0), (0, 0), (0, 1)])
-        for parents in network.parents.T:
-            sums += padded[:, :, parents]
-        return np.sqrt(sums[1] / sums[0]).ravel()
+    def _deviation(self, normal: Array, gamma: Array) -> Array:
+        """Return a draw less the mode, from a normal per residual and a Gamma(df/2) per time."""
+        gaussian = self._factor.solve(self._design.T @ normal.ravel())
+        return gaussian * np.sqrt(self._df_plus_sum / (2 * gamma))[self.times]
 
-    def deviation(self, normal: Array, gamma: Array) -> Array:
-        """Return a draw's offset from the mode, given rows of normals and Gamma(df/2) variates."""
-        offset = self.factor.solve(self.effect.T @ normal.ravel())
-        return offset * np.sqrt(self.load / (2 * gamma))[self.rows]
-
-    def complete(self, deviation: Array) -> Array:
-        """Return the scores with their gaps at the mode plus `deviation`."""
-        scores = self.mode.copy()
-        scores[self.sites, self.rows] += deviation
+    def _completed(self, deviation: Array) -> Array:
+        scores = self._mode.copy()
+        scores[self.sites, self.times] += deviation
         return scores
 
     def impute(self, rng: np.random.Generator) -> Array:
         """Return the scores with one draw in their gaps."""
-        normal = rng.standard_normal(self.mode.T.shape)
-        return self.complete(self.deviation(normal, rng.standard_gamma(self.df / 2)))
+        normal = rng.standard_normal((self._n_times, self._copula.n_sites))
+        gamma = rng.standard_gamma(self._df / 2)
+        return self._completed(self._deviation(normal, gamma))
 
-    def weighted_draws(self, seed: int) -> Iterator[tuple[Array, Array]]:
-        """Yield completed scores and their log-weights; every row gets the same random numbers."""
-        n_rows, half = len(self.df), (self.df + self.n_missing) / 2
-        pivots = np.log(self.factor.U.diagonal())[self.factor.perm_c]
-        constant = gammaln(half) - gammaln(self.df / 2) + np.bincount(self.rows, pivots) / 2
-        constant -= self.n_missing / 2 * np.log(np.pi * self.load)
-        distinct, which = np.unique(self.df, return_inverse=True)
+    def _weighted_draws(self, seed: int) -> Iterator[tuple[Array, Array]]:
+        """Yield completed scores with each time's log-weight.
+
+        Every time gets the same random numbers, so its result does not depend on the others.
+        """
+        exponent = (self._df + self._n_missing) / 2
+        log_pivots = np.log(self._factor.U.diagonal())[self._factor.perm_c]
+        log_determinant = np.bincount(self.times, log_pivots)
+        constant = gammaln(exponent) - gammaln(self._df / 2) + log_determinant / 2
+        constant -= self._n_missing / 2 * np.log(np.pi * self._df_plus_sum)
+        distinct_df, df_index = np.unique(self._df, return_inverse=True)
         for pair in range(_N_PAIRS):
-            normal = np.tile(stream(seed, pair).standard_normal(len(self.mode)), n_rows)
-            gamma = gammaincinv(distinct / 2, (pair + 0.5) / _N_PAIRS)[which]
-            deviation = self.deviation(normal, gamma)
-            radius = np.square(self.effect @ deviation).reshape(n_rows, -1).sum(axis=1)
-            proposed = constant - half * np.log1p(radius / self.load)
+            normal = stream(seed, pair).standard_normal(self._copula.n_sites)
+            gamma = gammaincinv(distinct_df / 2, (pair + 0.5) / _N_PAIRS)[df_index]
+            deviation = self._deviation(np.tile(normal, self._n_times), gamma)
+            squares = np.square(self._design @ deviation).reshape(self._n_times, -1)
+            log_proposal = constant - exponent * np.log1p(squares.sum(axis=1) / self._df_plus_sum)
             for sign in (1, -1):
-                scores = self.complete(sign * deviation)
-                yield scores, log_density(self.network, scores) - proposed
+                scores = self._completed(sign * deviation)
+                yield scores, log_density(self._copula, scores) - log_proposal
 
     def log_marginal(self, seed: int) -> Array:
-        """Return the log-density of each column's observed scores."""
-        weights = [weight for _, weight in self.weighted_draws(seed)]
-        return logsumexp(weights, axis=0) - np.log(len(weights))
+        """Return the log-density of each time's observed scores."""
+        log_weights = [log_weight for _, log_weight in self._weighted_draws(seed)]
+        return logsumexp(log_weights, axis=0) - np.log(len(log_weights))
+
+    def mean_values(self, splines: Splines, seed: int) -> Array:
+        """Return the conditional mean of each gap, on the scale of the data."""
+        mean = np.zeros(len(self.sites))
+        log_total = np.full(self._n_times, -np.inf)
+        for scores, log_weight in self._weighted_draws(seed):  # a running mean, to keep no draw
+            log_total = np.logaddexp(log_total, log_weight)
+            share = np.exp(log_weight - log_total)
+            values = splines.to_values(scores)[self.sites, self.times]
+            mean += share[self.times] * (values - mean)
+        return mean
+
+
+def _inverse_local_scales(copula: SparseTCopula, residuals: Array, is_missing: Array) -> Array:
+    """Return ``√((df + k) / (df + Σ r²))`` over each site and its parents; k counts the observed.
+
+    The arrays have one row per time.
+    """
+    squares = _sum_over_groups(residuals**2, copula.parents, start=copula.df)
+    n_observed = _sum_over_groups(np.where(is_missing, 0.0, 1.0), copula.parents, start=copula.df)
+    return np.sqrt(n_observed / squares)
+
+
+def _sum_over_groups(values: Array, parents: Array, start: float) -> Array:
+    """Add to `start` the values of each site and of its parents; `values` has a row per time."""
+    padded = np.pad(values, [(0, 0), (0, 1)])  # so that the parent −1 adds zero
+    sums = values + start
+    for kth_parents in parents.T:
+        sums += padded[:, kth_parents]
+    return sums

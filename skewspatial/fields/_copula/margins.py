@@ -1,154 +1,164 @@
-"""Skew-t margins: their fit by L-moments, and their tables."""
+"""Skew-t margins, fitted by matching four L-moments as in Hosking, *L-Moments*.
+
+The L-skewness and the L-kurtosis depend on the shape alone, so a look-up in a catalogue gives the
+skew and the df. The mean and the L-scale then give the location and the scale.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.integrate import cumulative_simpson
 from scipy.interpolate import RectBivariateSpline
 from scipy.spatial import KDTree
-from scipy.special import stdtr
 
-from ..._runtime.parallel import blocks, parallel_map
+from ..._runtime.parallel import parallel_map
 from ..._typing import Array
-from ...distributions._skew_t import skew_t, skew_to_slant
-from ...distributions._student import log_density
 from .._sites import column_blocks, order_statistics, series
-from .._spline import Splines
+from .tables import GRID, MarginTables, TabulatedShapes, tabulate_log_odds
 
-# Shapes are rounded to a grid far finer than their standard errors, so sites share tables.
+# The catalogue's grid is far finer than a shape's standard error, yet lets sites share tables.
+# Skewness grows with the cube of δ, and δ ends at ±0.995; the df run from 1000 to 2.5.
 _SKEWS = np.sin(1.47 * np.cbrt(np.linspace(-1, 1, 301)))
 _DFS = 1 / np.linspace(1e-3, 0.4, 101)
-_ARGUMENT = np.linspace(-8.0, 8.0, 321)
-_VALUES = 0.5 * np.sinh(_ARGUMENT * (1 + _ARGUMENT**2 / 80))
-_WIDTHS = np.hypot(0.5, _VALUES) * (1 + 3 * _ARGUMENT**2 / 80) * (_ARGUMENT[1] - _ARGUMENT[0])
-_FARTHEST = 1e-10  # the probability beyond which a table continues as a straight line
+_COARSE = slice(None, None, 10)  # L-moments are smooth, so those between these are interpolated
+
+# The sampling variances under normality, times the number of values.
+_L_SKEWNESS_VARIANCE = 0.19
+_L_KURTOSIS_VARIANCE = 0.09
+# The weights of the probability-weighted moments b₁, b₂, b₃ in the L-moments λ₂, λ₃, λ₄.
+_SHIFTED_LEGENDRE = np.array([[2, 0, 0], [-6, 6, 0], [12, -30, 20]])
 
 
-def _tabulate(skew: Array, df: Array) -> tuple[Array, Array, Array]:
-    """Return the log-density and both tail probabilities at `_VALUES`, one row per shape."""
-    density = skew_t._logpdf(_VALUES, skew_to_slant(skew)[:, None], df[:, None])
-    mass = np.exp(density) * _WIDTHS
-    below, above = (
-        np.maximum.accumulate(cumulative_simpson(m, initial=0), axis=1)
-        for m in (mass, mass[:, ::-1])
-    )
-    return density, below / below[:, -1:], above[:, ::-1] / above[:, -1:]
+class LMoments(NamedTuple):
+    """The mean λ₁, the L-scale λ₂, the L-skewness λ₃ / λ₂ and the L-kurtosis λ₄ / λ₂."""
+
+    mean: Array
+    scale: Array
+    skewness: Array
+    kurtosis: Array
 
 
-def _l_moments(skew: Array, df: Array) -> Array:
-    """Return the mean, the L-scale, the L-skewness and the L-kurtosis of standard shapes."""
-    density, p, _ = _tabulate(skew, df)
-    mass = np.exp(density) * _WIDTHS * _VALUES
-    legendre = [1, 2 * p - 1, 6 * p * (p - 1) + 1, ((20 * p - 30) * p + 12) * p - 1]
-    moments = np.array([(mass * weight).sum(axis=1) for weight in legendre])
-    moments[2:] /= moments[1]
-    return moments
+def _shape_moments(skew: Array, df: Array) -> LMoments:
+    """Integrate the values of standard skew-t distributions against Legendre polynomials of F."""
+    shapes = TabulatedShapes.of(skew, df)
+    p = shapes.cdf
+    weighted = shapes.mass * GRID
+    second = (weighted * (2 * p - 1)).sum(axis=1)
+    third = (weighted * (6 * p * (p - 1) + 1)).sum(axis=1)
+    fourth = (weighted * (((20 * p - 30) * p + 12) * p - 1)).sum(axis=1)
+    return LMoments(weighted.sum(axis=1), second, third / second, fourth / second)
+
+
+def _all_pairs(skews: Array, dfs: Array) -> tuple[Array, Array]:
+    return np.repeat(skews, len(dfs)), np.tile(dfs, len(skews))
+
+
+def _interpolated_moments() -> LMoments:
+    """Return the L-moments of all pairs of `_SKEWS` and `_DFS`."""
+    skews = _SKEWS[_COARSE]
+    dfs = _DFS[_COARSE]
+
+    def refine(coarse: Array) -> Array:
+        surface = RectBivariateSpline(skews, 1 / dfs, coarse.reshape(len(skews), len(dfs)))
+        return surface(_SKEWS, 1 / _DFS).ravel()
+
+    return LMoments(*map(refine, _shape_moments(*_all_pairs(skews, dfs))))
+
+
+@dataclass
+class ShapeCatalogue:
+    """The admissible shapes with their L-moments, and a `tree` of L-skewness and L-kurtosis."""
+
+    skew: Array
+    df: Array
+    moments: LMoments
+    tree: KDTree
 
 
 @lru_cache(maxsize=8)
-def _catalogue(skew: float | None, df: float | None) -> tuple[Array, Array, KDTree]:
-    """Return the admissible shapes, their L-moments, and a tree of the last two."""
-    skews, dfs = _SKEWS if skew is None else [skew], _DFS if df is None else [df]
-    shapes = np.array(np.meshgrid(skews, dfs, indexing="ij"), np.float64)
-    if skew is None and df is None:  # smooth in both indices, so a coarse grid serves
-        coarse = _l_moments(*shapes[:, ::10, ::10].reshape(2, -1)).reshape(4, 31, 11)
-        axes = [_SKEWS, 1 / _DFS]
-        surfaces = [RectBivariateSpline(*(axis[::10] for axis in axes), part) for part in coarse]
-        moments = np.array([surface(*axes).ravel() for surface in surfaces])
+def _catalogue(fixed_skew: float | None, fixed_df: float | None) -> ShapeCatalogue:
+    skews = _SKEWS if fixed_skew is None else np.array([fixed_skew])
+    dfs = _DFS if fixed_df is None else np.array([fixed_df])
+    skew, df = _all_pairs(skews, dfs)
+    if fixed_skew is None and fixed_df is None:
+        moments = _interpolated_moments()
     else:
-        moments = _l_moments(*shapes.reshape(2, -1))
-    return shapes.reshape(2, -1), moments, KDTree(moments[2:].T)
+        moments = _shape_moments(skew, df)
+    tree = KDTree(np.column_stack([moments.skewness, moments.kurtosis]))
+    return ShapeCatalogue(skew=skew, df=df, moments=moments, tree=tree)
 
 
-def _sample_moments(X: Array, sites: Array) -> Array:
-    """Return unbiased L-moments as in `_l_moments`, and the number of values."""
-    values = series(X, sites)
-    mean = np.nanmean(values, axis=1)
-    result = np.empty((len(sites), 5))
-    for rows, ordered in order_statistics(values - mean[:, None]):
-        count = ordered.shape[1]
-        factors = [(np.arange(count) - k) / max(count - 1 - k, 1) for k in range(3)]
-        legendre = np.array([[2, 0, 0], [-6, 6, 0], [12, -30, 20]]) @ np.cumprod(factors, axis=0)
-        result[rows, 1:4], result[rows, 4] = ordered @ legendre.T / count, count
-    result[:, 0], result[:, 2:4] = mean, np.clip(result[:, 2:4] / result[:, 1:2], -1, 1)
-    return result
+def _sample_moments(X: Array, sites: Array, n_jobs: int | None) -> tuple[LMoments, Array]:
+    """Return each site's unbiased L-moments, and its number of values."""
+    mean = np.empty(len(sites))
+    higher = np.empty((len(sites), 3))  # λ₂, λ₃, λ₄
+    n_values = np.empty(len(sites))
+
+    def measure(part: slice) -> None:
+        values = series(X, sites[part])
+        mean[part] = np.nanmean(values, axis=1)
+        # With the mean removed, the moment b₀ drops out.
+        for rows, ordered in order_statistics(values - mean[part, None]):
+            count = ordered.shape[1]
+            factors = [(np.arange(count) - k) / max(count - 1 - k, 1) for k in range(3)]
+            weights = _SHIFTED_LEGENDRE @ np.cumprod(factors, axis=0)
+            higher[part.start + rows] = ordered @ weights.T / count
+            n_values[part.start + rows] = count
+
+    parallel_map(measure, [(part,) for part in column_blocks(len(X), len(sites))], n_jobs)
+    second, third, fourth = higher.T
+    skewness = np.clip(third / second, -1, 1)
+    kurtosis = np.clip(fourth / second, -1, 1)
+    return LMoments(mean, second, skewness, kurtosis), n_values
 
 
 def _shrink(estimates: Array, noise: Array) -> Array:
-    """Pull estimates towards their mean by the share of their spread that is noise."""
+    """Move estimates towards their mean by the share of their variance that is `noise`."""
     centre = np.average(estimates, weights=1 / noise)
-    spread = max(np.average((estimates - centre) ** 2 - noise, weights=1 / noise), noise.min())
-    return centre + (estimates - centre) * spread / (spread + noise)
+    between_sites = np.average((estimates - centre) ** 2 - noise, weights=1 / noise)
+    between_sites = max(between_sites, noise.min())
+    return centre + (estimates - centre) * between_sites / (between_sites + noise)
 
 
 @dataclass
-class Margins:
-    """Each site's location and scale, and its row of `shapes`: pairs of skew and df."""
+class SkewTMargins:
+    """Each site's parameters. Sites with the same `catalogue_entry` have the same shape."""
 
     loc: Array
     scale: Array
-    shape: Array
-    shapes: Array
+    skew: Array
+    df: Array
+    catalogue_entry: Array
 
     @classmethod
     def fit(
-        cls, X: Array, sites: Array, skew: float | None, df: float | None, n_jobs: int | None
+        cls, X: Array, sites: Array, *, skew: float | None, df: float | None, n_jobs: int | None
     ) -> Self:
-        """Match four L-moments, as in Hosking, "L-moments"."""
-        tasks = [(X, sites[part]) for part in column_blocks(len(X), len(sites))]
-        mean, spread, *ratios, count = np.concatenate(
-            parallel_map(_sample_moments, tasks, n_jobs)
-        ).T
-        # The ratios' sampling variances under normality.
-        ratios = [
-            _shrink(ratio, size / count) for ratio, size in zip(ratios, (0.19, 0.09), strict=True)
-        ]
-        shapes, moments, tree = _catalogue(skew, df)
-        best = tree.query(np.column_stack(ratios))[1]
-        used, shape = np.unique(best, return_inverse=True)
-        scale = spread / moments[1, best]
-        return cls(mean - scale * moments[0, best], scale, shape, shapes[:, used].T)
+        """Fit the columns `sites` of `X`; a `skew` or a `df` that is not None is fixed."""
+        sample, n_values = _sample_moments(X, sites, n_jobs)
+        skewness = _shrink(sample.skewness, _L_SKEWNESS_VARIANCE / n_values)
+        kurtosis = _shrink(sample.kurtosis, _L_KURTOSIS_VARIANCE / n_values)
+        catalogue = _catalogue(skew, df)
+        _, nearest = catalogue.tree.query(np.column_stack([skewness, kurtosis]))
+        scale = sample.scale / catalogue.moments.scale[nearest]
+        return cls(
+            loc=sample.mean - scale * catalogue.moments.mean[nearest],
+            scale=scale,
+            skew=catalogue.skew[nearest],
+            df=catalogue.df[nearest],
+            catalogue_entry=nearest,
+        )
 
-    def tables(self, sites: Array | slice = slice(None)) -> "Tables":
-        """Tabulate the shapes of some sites."""
-        used, shape = np.unique(self.shape[sites], return_inverse=True)
-        parts = [_tabulate(*self.shapes[used[part]].T) for part in blocks(len(used), 256)]
-        density, below, above = map(np.concatenate, zip(*parts, strict=True))
-        odds = np.log(below + 1e-300) - np.log(above + 1e-300)
-        hazard = density - np.log(np.maximum(below * above, 1e-300))
-        return Tables(odds, hazard, shape, self.loc[sites], self.scale[sites])
-
-
-@dataclass
-class Tables:
-    """Per shape, at `_VALUES`: the log-odds of the distribution function, and their log-slope."""
-
-    odds: Array
-    log_slope: Array
-    shape: Array
-    loc: Array
-    scale: Array
-
-    def splines(self, df: float) -> Splines:
-        """Return the maps from a Student-t score to each site's values."""
-        grid = np.linspace(-1, 1, 81)[1:-1]
-        knots = 4 * grid / (1 - np.abs(grid))
-        knots = knots[stdtr(df, -np.abs(knots)) > _FARTHEST]
-        below, above = stdtr(df, knots), stdtr(df, -knots)
-        odds, own = np.log(below / above), log_density(knots**2, df) - np.log(below * above)
-        # Each knot's place among `_VALUES`, as a fractional index.
-        index = np.array([np.interp(odds, row, np.arange(len(row))) for row in self.odds])
-        log_slope = _quadratic(self.log_slope, index)
-        pieces = Splines.integrate(knots, np.exp(np.clip(own - log_slope, -12, 20)))
-        pieces[:, 0] += _quadratic(np.tile(_VALUES, (len(index), 1)), index[:, [len(knots) // 2]])
-        return Splines(knots, pieces, self.shape, self.loc, self.scale)
-
-
-def _quadratic(table: Array, index: Array) -> Array:
-    """Interpolate each row of `table` at fractional positions."""
-    centre = np.clip(np.rint(index).astype(np.intp), 1, table.shape[1] - 2)
-    left, middle, right = (np.take_along_axis(table, centre + k, axis=1) for k in (-1, 0, 1))
-    step = index - centre
-    return middle + step * ((right - left) + step * (right - 2 * middle + left)) / 2
+    def tables(self, sites: Array | slice = slice(None)) -> MarginTables:
+        """Tabulate the margins of some sites, each distinct shape once."""
+        entries = self.catalogue_entry[sites]
+        _, first, site_shapes = np.unique(entries, return_index=True, return_inverse=True)
+        log_odds, log_slope = tabulate_log_odds(self.skew[sites][first], self.df[sites][first])
+        return MarginTables(
+            log_odds=log_odds,
+            log_slope=log_slope,
+            site_shapes=site_shapes,
+            loc=self.loc[sites],
+            scale=self.scale[sites],
+        )
