@@ -1,70 +1,29 @@
 """Loaders for the bundled data; `DESCR` holds each one's credit and terms."""
 
-import csv
-import gzip
-from importlib.resources import files
-from typing import Any
-
-import numpy as np
 from sklearn.utils import Bunch
 
 from .._inputs.checks import check_choice
-from .._runtime.extras import require
-from .._typing import Array
-
-_FOLDER = files(__package__) / "data"
-_TEXT_COLUMNS = {"station": str, "name": str, "landuse": str, "time": "datetime64[D]"}
-_INTEGER_COLUMNS = {"sample", "ffreq", "soil", "lime"}
+from ._files import BundledTable, read_description
 
 
-def _column(name: str, cells: tuple[str, ...]) -> Array:
-    if name in _TEXT_COLUMNS:
-        return np.array(cells, dtype=_TEXT_COLUMNS[name])  # type: ignore[call-overload]
-    values = np.array([float(cell or "nan") for cell in cells])
-    return values.astype(np.int64) if name in _INTEGER_COLUMNS else values
-
-
-def _read(filename: str) -> dict[str, Array]:
-    content = (_FOLDER / filename).read_bytes()
-    text = (gzip.decompress(content) if filename.endswith(".gz") else content).decode()
-    columns = zip(*csv.reader(text.splitlines()), strict=True)
-    return {name: _column(name, tuple(cells)) for name, *cells in columns}
-
-
-def _description(name: str) -> str:
-    terms, *entries = (_FOLDER / "NOTICE.rst").read_text(encoding="utf-8").split("\n\n")
-    return next(entry for entry in entries if entry.startswith(f"``{name}``")) + "\n\n" + terms
-
-
-def _table(columns: dict[str, Array], names: list[str], as_frame: bool, index: Any = None) -> Any:
-    if as_frame:
-        return require("pandas").DataFrame({name: columns[name] for name in names}, index=index)
-    return np.column_stack([columns[name].astype(np.float64) for name in names])
-
-
-def _sample(
-    name: str, columns: dict[str, Array], features: list[str], target: str, as_frame: bool
+def _regression_data(
+    name: str, table: BundledTable, *, features: list[str], target: str, as_frame: bool
 ) -> Bunch:
-    frame = _table(columns, list(columns), True) if as_frame else None
+    """Split `table` into features and target, in scikit-learn's layout."""
+    frame = table.to_frame() if as_frame else None
     return Bunch(
-        data=_table(columns, features, as_frame),
-        target=columns[target] if frame is None else frame[target],
+        data=table.select(features, as_frame=as_frame),
+        target=table[target] if frame is None else frame[target],
         feature_names=features,
         frame=frame,
-        DESCR=_description(name),
+        DESCR=read_description(name),
     )
 
 
-def _network(name: str, features: list[str], target: str, as_frame: bool) -> Bunch:
-    columns, stations = _read(f"{name}.csv.gz"), _read(f"{name}_stations.csv")
-    position = {station: row for row, station in enumerate(stations["station"])}
-    rows = [position[station] for station in columns["station"]]
-    columns |= {key: values[rows] for key, values in stations.items()}
-    if not as_frame and name.endswith("monthly"):
-        columns["time"] = columns["time"].astype("datetime64[M]")
-    bunch = _sample(name, columns, features, target, as_frame)
-    bunch.stations = columns["station"]
-    return bunch
+def _read_network(name: str) -> BundledTable:
+    """Return one row per station and time, with the station's own columns repeated."""
+    stations = BundledTable.read(f"{name}_stations.csv")
+    return BundledTable.read(f"{name}.csv.gz").join(stations, on="station")
 
 
 def load_irish_wind(*, as_frame: bool = False) -> Bunch:
@@ -86,15 +45,17 @@ def load_irish_wind(*, as_frame: bool = False) -> Bunch:
     >>> load_irish_wind().data.shape
     (6574, 12)
     """
-    wind, stations = _read("irish_wind.csv.gz"), _read("irish_wind_stations.csv")
-    times, codes = wind.pop("time"), stations["station"].tolist()
+    wind = BundledTable.read("irish_wind.csv.gz")
+    stations = BundledTable.read("irish_wind_stations.csv")
+    times = wind["time"]
+    codes = stations["station"].tolist()
     return Bunch(
-        data=_table(wind, codes, as_frame, times),
+        data=wind.select(codes, as_frame=as_frame, index=times),
         times=times,
-        sites=_table(stations, ["lon", "lat"], as_frame, codes),
+        sites=stations.select(["lon", "lat"], as_frame=as_frame, index=codes),
         stations=codes,
         names=stations["name"].tolist(),
-        DESCR=_description("irish_wind"),
+        DESCR=read_description("irish_wind"),
     )
 
 
@@ -114,11 +75,18 @@ def load_meuse(*, target: str = "zinc", as_frame: bool = False) -> Bunch:
         `data` (x and y in metres, scaled distance to the river, flood class, soil class),
         `target`, `grid` (the columns of `data` on a 40 m grid), `feature_names`, `frame` and
         `DESCR`.
+
+    Examples
+    --------
+    >>> meuse = load_meuse()
+    >>> meuse.data.shape, meuse.feature_names
+    ((155, 5), ['x', 'y', 'dist', 'ffreq', 'soil'])
     """
     check_choice(target, "target", ("zinc", "cadmium", "copper", "lead"))
     features = ["x", "y", "dist", "ffreq", "soil"]
-    bunch = _sample("meuse", _read("meuse.csv"), features, target, as_frame)
-    bunch.grid = _table(_read("meuse_grid.csv.gz"), features, as_frame)
+    table = BundledTable.read("meuse.csv")
+    bunch = _regression_data("meuse", table, features=features, target=target, as_frame=as_frame)
+    bunch.grid = BundledTable.read("meuse_grid.csv.gz").select(features, as_frame=as_frame)
     return bunch
 
 
@@ -135,8 +103,18 @@ def load_midwest_ozone(*, as_frame: bool = False) -> Bunch:
     Bunch
         `data` (time, lon, lat), `target` (with NaN), `stations` (one per row), `feature_names`,
         `frame` and `DESCR`.
+
+    Examples
+    --------
+    >>> load_midwest_ozone().data.shape
+    (13617, 3)
     """
-    return _network("midwest_ozone", ["time", "lon", "lat"], "ozone", as_frame)
+    name = "midwest_ozone"
+    table = _read_network(name)
+    features = ["time", "lon", "lat"]
+    bunch = _regression_data(name, table, features=features, target="ozone", as_frame=as_frame)
+    bunch.stations = table["station"]
+    return bunch
 
 
 def load_colorado_monthly(*, target: str = "tmax", as_frame: bool = False) -> Bunch:
@@ -154,6 +132,18 @@ def load_colorado_monthly(*, target: str = "tmax", as_frame: bool = False) -> Bu
     Bunch
         `data` (time, lon, lat, elevation in m), `target` (with NaN), `stations` (one per row),
         `feature_names`, `frame` and `DESCR`.
+
+    Examples
+    --------
+    >>> load_colorado_monthly(target="precip").feature_names
+    ['time', 'lon', 'lat', 'elev']
     """
     check_choice(target, "target", ("tmax", "tmin", "precip"))
-    return _network("colorado_monthly", ["time", "lon", "lat", "elev"], target, as_frame)
+    name = "colorado_monthly"
+    table = _read_network(name)
+    if not as_frame:  # days would not be evenly spaced
+        table.columns["time"] = table["time"].astype("datetime64[M]")
+    features = ["time", "lon", "lat", "elev"]
+    bunch = _regression_data(name, table, features=features, target=target, as_frame=as_frame)
+    bunch.stations = table["station"]
+    return bunch

@@ -9,8 +9,20 @@ from sklearn.utils import Bunch
 from .._inputs.checks import check_count, check_number, check_range
 from .._inputs.geometry import embed_sites
 from .._runtime.random import root_seed, stream
-from .._typing import RandomLike
+from .._typing import Array, RandomLike
 from ..kernels import Matern
+
+# The climate model's grid, in degrees of longitude and latitude.
+_GRID_ORIGIN = np.array([45.0, 20.26])
+_GRID_STEP = np.array([1.25, 0.945])
+_STUDY_SKEWS = (0.453, 0.754)  # the paper's least and greatest δ
+
+_PADDING = 4  # length scales, which keep the opposite edges of a periodic field apart
+_PREVAILING_WIND = 1.5  # in standard deviations of a component
+_MEAN_EXPOSURE = 3.0  # a site's factor on the speed lies within one of this
+_SEASONAL_AMPLITUDE = 0.2  # as a share of the speed
+_DAYS_PER_YEAR = 365.25
+_FIRST_DAY = np.datetime64("2000-01-01")
 
 
 def make_multiresolution_skew_t(
@@ -41,11 +53,11 @@ def make_multiresolution_skew_t(
         ζ.
     df : float or array of shape (n_regions,), default=3
         ν.
-    length_scale : float
+    length_scale : float, default=90√3
         In km, of the Matérn kernel with smoothness 1.5. The default is the paper's φ = 90.
     large_scale_correlation : float, default=0.9
         Between adjacent regions; it falls geometrically with further steps.
-    random_state : int, RandomState, Generator or None
+    random_state : int, RandomState, Generator or None, default=None
         The seed.
 
     Returns
@@ -60,32 +72,53 @@ def make_multiresolution_skew_t(
     (1000, 18)
     """
     rng = stream(root_seed(random_state))
-    size = check_count(side, "side") ** 2
-    regions = np.repeat(np.arange(check_count(n_regions, "n_regions")), size)
-    column, row = np.divmod(np.arange(len(regions)), side)
-    sites = np.column_stack([45 + 1.25 * column, 20.26 + 0.945 * row])
+    region_size = check_count(side, "side") ** 2
+    n_regions = check_count(n_regions, "n_regions")
+    n_sites = n_regions * region_size
+    regions = np.repeat(np.arange(n_regions), region_size)
+    cells = np.column_stack(np.divmod(np.arange(n_sites), side))
+    sites = _GRID_ORIGIN + _GRID_STEP * cells
+
     if skew is None:
-        skew = np.tile(np.linspace(0.453, 0.754, size), n_regions)
-    skew = np.full(len(regions), check_range(skew, "skew", -1, 1))
-    loading = np.full(len(regions), check_range(loading, "loading", -1, 1))
+        skew = np.tile(np.linspace(*_STUDY_SKEWS, region_size), n_regions)
+    skew = np.full(n_sites, check_range(skew, "skew", -1, 1))
+    loading = np.full(n_sites, check_range(loading, "loading", -1, 1))
     df = np.full(n_regions, check_range(df, "df", 0))
-    steps = np.abs(np.subtract.outer(np.arange(n_regions), np.arange(n_regions)))
-    between = check_number(large_scale_correlation, "large_scale_correlation", -1, 1) ** steps
-
+    adjacent = check_number(large_scale_correlation, "large_scale_correlation", -1, 1)
+    steps_apart = np.abs(np.subtract.outer(np.arange(n_regions), np.arange(n_regions)))
+    between_regions = adjacent**steps_apart
     kernel = Matern(length_scale, nu=1.5)
-    within = np.linalg.cholesky(kernel(embed_sites(sites[:size], "lonlat")))
-    shape = (check_count(n_times, "n_times"), n_regions)
-    fine = (rng.standard_normal((*shape, size)) @ within.T).reshape(n_times, -1)
-    large = (rng.standard_normal(shape) @ np.linalg.cholesky(between).T)[:, regions]
-    half = np.abs(rng.standard_normal(shape))[:, regions]
-    mixing = (rng.chisquare(df, shape) / df)[:, regions]
-    skewed = skew * half + np.sqrt(1 - skew**2) * fine
-    data = (loading * large + np.sqrt(1 - loading**2) * skewed) / np.sqrt(mixing)
+    within_region = kernel(embed_sites(sites[:region_size], "lonlat"))
 
-    parameters = {"loc": 0.0, "scale": 1.0, "skew": skew, "loading": loading, "df": df}
-    parameters |= {"nugget": 0.0, "kernel": kernel, "large_scale_kernel": between}
-    parameters |= {"sites": sites, "metric": "lonlat", "regions": regions}
+    per_region = (check_count(n_times, "n_times"), n_regions)
+    fine_scale = _correlated_normals(rng, within_region, per_region).reshape(n_times, n_sites)
+    large_scale = _correlated_normals(rng, between_regions, (n_times,))[:, regions]
+    half_normal = np.abs(rng.standard_normal(per_region))[:, regions]
+    mixing = (rng.chisquare(df, per_region) / df)[:, regions]
+    skew_normal = skew * half_normal + np.sqrt(1 - skew**2) * fine_scale
+    data = (loading * large_scale + np.sqrt(1 - loading**2) * skew_normal) / np.sqrt(mixing)
+
+    parameters = {
+        "loc": 0.0,
+        "scale": 1.0,
+        "skew": skew,
+        "loading": loading,
+        "df": df,
+        "nugget": 0.0,
+        "kernel": kernel,
+        "large_scale_kernel": between_regions,
+        "sites": sites,
+        "metric": "lonlat",
+        "regions": regions,
+    }
     return Bunch(data=data, sites=sites, regions=regions, parameters=parameters)
+
+
+def _correlated_normals(
+    rng: np.random.Generator, correlation: Array, size: tuple[int, ...]
+) -> Array:
+    """Draw vectors with this `correlation`, along a last axis that follows `size`."""
+    return rng.standard_normal((*size, len(correlation))) @ np.linalg.cholesky(correlation).T
 
 
 def make_wind_field(
@@ -114,31 +147,48 @@ def make_wind_field(
         Their correlation from one day to the next.
     dtype : float32 or float64, default=float64
         The type of `data`.
-    random_state : int, RandomState, Generator or None
+    random_state : int, RandomState, Generator or None, default=None
         The seed.
 
     Returns
     -------
     Bunch
         `data` (times × cells, the grid in row order), `times` and `sites` (planar, in cells).
+
+    Examples
+    --------
+    >>> make_wind_field(365, shape=(4, 5), random_state=0).data.shape
+    (365, 20)
     """
     rng = stream(root_seed(random_state))
     length_scale = check_number(length_scale, "length_scale", 0)
     persistence = check_number(persistence, "persistence", -1, 1)
-    # The padding keeps opposite edges of the periodic field apart.
-    padded = [fft.next_fast_len(check_count(n, "shape") + int(4 * length_scale)) for n in shape]
-    frequency = np.hypot(*np.meshgrid(*map(fft.fftfreq, padded), indexing="ij"))
-    amplitude = (3 + (2 * np.pi * length_scale * frequency) ** 2) ** -1.25
-    amplitude /= np.sqrt((amplitude**2).sum())
+    n_rows, n_columns = shape
+    amplitudes = _matern_amplitudes(shape, length_scale)
     y, x = np.indices(shape).reshape(2, -1)
-    exposure = 3 + np.sin(x / (2 * length_scale)) * np.cos(y / (3 * length_scale))
+    exposure = _MEAN_EXPOSURE + np.sin(x / (2 * length_scale)) * np.cos(y / (3 * length_scale))
+
+    def draw_components() -> Array:
+        """Return two independent fields, as the real and the imaginary part of one."""
+        noise = rng.standard_normal((*amplitudes.shape, 2)).view(complex)[..., 0]
+        return fft.fft2(amplitudes * noise)[:n_rows, :n_columns].ravel()
 
     data = np.empty((check_count(n_times, "n_times"), len(x)), dtype)
-    state = np.zeros(len(x), complex)
+    anomaly = draw_components()
     for day in range(n_times):
-        noise = rng.standard_normal((*padded, 2)).view(complex)[..., 0]
-        fresh = fft.fft2(amplitude * noise)[: shape[0], : shape[1]].ravel()
-        state = persistence * state + np.sqrt(1 - persistence**2) * fresh if day else fresh
-        data[day] = exposure * (1 + 0.2 * np.cos(2 * np.pi * day / 365.25)) * np.abs(1.5 + state)
-    times = np.datetime64("2000-01-01") + np.arange(n_times)
-    return Bunch(data=data, times=times, sites=np.column_stack([x, y]).astype(np.float64))
+        if day > 0:
+            anomaly = persistence * anomaly + np.sqrt(1 - persistence**2) * draw_components()
+        season = 1 + _SEASONAL_AMPLITUDE * np.cos(2 * np.pi * day / _DAYS_PER_YEAR)
+        data[day] = exposure * season * np.abs(_PREVAILING_WIND + anomaly)
+    sites = np.column_stack([x, y]).astype(np.float64)
+    return Bunch(data=data, times=_FIRST_DAY + np.arange(n_times), sites=sites)
+
+
+def _matern_amplitudes(shape: tuple[int, int], length_scale: float) -> Array:
+    """Return the root of the spectrum of a Matérn field with ν = 1.5, on a padded periodic grid."""
+    padding = int(_PADDING * length_scale)
+    lengths = [fft.next_fast_len(check_count(length, "shape") + padding) for length in shape]
+    frequency = np.hypot(*np.meshgrid(*map(fft.fftfreq, lengths), indexing="ij"))
+    # In the plane the spectrum is (2ν + (2π ℓ f)²)^−(ν + 1).
+    amplitudes = (3 + (2 * np.pi * length_scale * frequency) ** 2) ** -1.25
+    return amplitudes / np.sqrt((amplitudes**2).sum())
