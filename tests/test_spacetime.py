@@ -4,11 +4,16 @@ import pytest
 from estimators import network
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.optimize import approx_fprime
+from sklearn.base import clone
 
 from skewspatial import LeZidekKriging, SeparableKriging, StateSpaceKriging
-from skewspatial.kernels import Exponential
+from skewspatial._process.sites import SiteCovarianceFamily
+from skewspatial.kernels import Exponential, Matern
 from skewspatial.model_selection import ForwardTimeSplit
+from skewspatial.spacetime._data import PanelData
+from skewspatial.spacetime._gaussian.likelihood import PanelLikelihood
+from skewspatial.spacetime._le_zidek.hierarchy import ResidualScatter
+from skewspatial.spacetime._le_zidek.likelihood import HierarchyFamily, HierarchyLikelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -27,7 +32,7 @@ def dense(model, X):
         )
         return mean, space * time + model.site_variance_ * same_place, np.empty((len(X), 0))
     G = model.transition_
-    K = model._problem.process.loadings.at(model._columns.geometry.embed(X[:, 1:3]))
+    K = model._process.loadings.at(model._columns.geometry.embed(X[:, 1:3]))
     power, start = np.linalg.matrix_power, 0 if model.initial_variance else -600
     # Each row as a sum over the initial state and all innovations.
     reach = [
@@ -100,9 +105,59 @@ def test_equals_dense_conditioning(model):
     assert np.abs((np.cov(free.T) - covariance[n:, n:]) / np.outer(scale, scale)).max() < limit
     assert np.abs((free.mean(axis=0) - mean[n:]) / scale).max() < limit
 
-    problem, theta = model._problem, model._theta
-    numeric = approx_fprime(theta, lambda x: problem.solve(x).value, 1e-6)
-    assert_allclose(problem.scoring(theta)[1], numeric, atol=2e-3)
+
+def gradient_by_differences(function, theta):
+    steps = 1e-5 * np.eye(len(theta))
+    return [(function(theta + step) - function(theta - step)) / 2e-5 for step in steps]
+
+
+def site_family(model, X, y):
+    """Return the spatial family and the data, as a fit makes them."""
+    design, values = model._lay_out(X, y)
+    data = PanelData(model._panel, design, values)
+    covariances = model._covariance(model.kernel, model.variance, model.nugget)
+    return SiteCovarianceFamily(covariances, data.panel.points, data.unit_variance), data
+
+
+TURNED = Matern((None, None), angle=None, nu=None)
+FURTHER_MODELS = [
+    StateSpaceKriging(TURNED, loadings=2, transition="full", innovation_variance="full"),
+    StateSpaceKriging(loadings=3, innovation_variance=0.5, variance=0.8),
+    SeparableKriging(TURNED, nugget=0.3),
+    SeparableKriging(persistence=-0.4, variance=0.8),
+    SeparableKriging(Exponential() + Matern(), temporal="unstructured", nugget=0.3),
+]
+
+
+@pytest.mark.parametrize("model", MODELS + FURTHER_MODELS, ids=range(10))
+def test_gradient_is_exact(model):
+    X, y = network()
+    X, y = np.vstack([X, X[2]]), np.append(np.where(X[:, 0] == 3, np.nan, y), 6.0)  # a replicate
+    model = clone(model).set_params(time=0, coords=[1, 2])
+    spatial, data = site_family(model, X, y)
+    likelihood = PanelLikelihood(model._family(spatial, data), data, model.site_effects)
+    theta = likelihood.start()
+    theta += np.random.default_rng(0).uniform(-0.1, 0.1, len(theta))
+    expected = gradient_by_differences(likelihood.value, theta)
+    assert_allclose(likelihood.scoring(theta)[1], expected, atol=1e-6)
+
+
+def test_le_zidek_gradient_is_exact_and_its_variance_is_the_information():
+    model = LeZidekKriging(time=0, coords=[1, 2])
+    spatial, data = site_family(model, *network(n_stations=4))
+    family = HierarchyFamily(spatial, confidence=None, strength=None)
+    theta = family.start(data.residual_grid())
+    truth, rng = family.at(theta), np.random.default_rng(0)
+    gradients = []
+    for covariance in stats.invwishart.rvs(truth.df, truth.scale, 1500, random_state=rng):
+        rows = rng.standard_normal((10, 4)) + rng.standard_normal(4) / truth.strength**0.5
+        rows = rows @ np.linalg.cholesky(covariance).T
+        scatter = ResidualScatter(rows.mean(axis=0), 9 * np.cov(rows.T), 10)
+        likelihood = HierarchyLikelihood(family, scatter)
+        _, gradient, information = likelihood.scoring(theta)
+        gradients.append(gradient)
+    assert_allclose(gradient, gradient_by_differences(likelihood.value, theta), atol=1e-6)
+    assert_allclose(np.var(gradients, axis=0), information.diagonal(), rtol=0.25)
 
 
 def test_filtered_and_smoothed_states_equal_dense_conditioning():

@@ -1,27 +1,28 @@
-"""What the space-time estimators share: reading a long table, and fitting the warp."""
+"""What all space-time estimators share: a long table read as a panel."""
 
-from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from .._estimator.convergence import warn_if_flat, warn_on_bounds, warn_unless_converged
+from .._estimator.convergence import warn_if_flat
 from .._estimator.regressor import Regressor
-from .._inputs.checks import check_count, check_number
+from .._inputs.checks import check_count
 from .._numerics.lags import CrossLags
-from .._numerics.optimize import maximise
-from .._numerics.stopping import Stop
-from .._process.families import CovarianceFamily
-from .._runtime.parallel import serial_blas
+from .._process.families import LOGIT_BOUNDS, CovarianceFamily
+from .._process.observations import is_rounding
 from .._state import State
 from .._typing import Array
 from ..kernels import Exponential
 from ..kernels._forms import form_of
 from ..warps import Warp
-from ..warps._family import WarpFamily, refit_warp, warp_estimates, warp_families
 from ._panel import Panel
+
+_MOST_STATIONS_JUDGED = 200  # enough for the median correlation of neighbours
+# A variance below this share of the squared mean, plus the floor, is that of constant values.
+_ROUNDING_VARIANCE = 1e-20
+_VARIANCE_FLOOR = 1e-100
+# Where the trend leaves only rounding, this share of the mean square is the unit of variance.
+_UNIT_WITHOUT_VARIATION = 1e-24
 
 
 class Network(Regressor):
@@ -29,7 +30,7 @@ class Network(Regressor):
 
     kernel: Any
     metric: str
-    warp: str | None
+    warp: Warp | str | None
     variance: float | None
     nugget: float | None
     max_iter: int
@@ -41,10 +42,11 @@ class Network(Regressor):
         """Find the panel; return the design and the values of its cells."""
         check_count(self.max_iter, "max_iter")
         table, y = self._read_training_data(X, y)
-        self._panel = panel = Panel.of(table, y)
-        self.times_ = panel.axis.labels(np.arange(len(panel.missing)))
+        panel = Panel.of(table, y)
         if self.nugget is not None and np.all(self.nugget == 0):
             panel.refuse_replicates()
+        self._panel = panel
+        self.times_ = panel.axis.labels(np.arange(panel.n_steps))
         return table.design[:, panel.rows], y[panel.rows]
 
     def _private_state(self) -> State:
@@ -54,117 +56,37 @@ class Network(Regressor):
         super()._restore(state)
         self._panel = Panel.from_state(state)
 
-    def _covariance(self, kernel: Any, variance: Any, nugget: Any) -> CovarianceFamily:
+    def _covariance(
+        self,
+        kernel: Any,
+        variance: Any,
+        nugget: Any,
+        logit_bounds: tuple[float, float] = LOGIT_BOUNDS,
+    ) -> CovarianceFamily:
+        """Return the spatial covariances that these arguments leave open."""
         kernel = Exponential() if kernel is None else kernel
-        return CovarianceFamily(kernel, self._panel.stations, self.metric, variance, nugget)
+        stations = self._panel.stations
+        return CovarianceFamily(kernel, stations, self.metric, variance, nugget, logit_bounds)
 
     def _warn_if_flat(self, parts: list[tuple[Any, Any]], nugget: float) -> bool:
         """Judge the correlation of next-door stations, from pairs of a kernel and its variance."""
         stations = self._panel.stations
-        pairs = CrossLags(stations[:200], stations)
         total = sum(variance for _, variance in parts) + nugget
-        if len(stations) < 2 or total < 1e-20 * self.intercept_**2 + 1e-100:
+        is_constant = total < _ROUNDING_VARIANCE * self.intercept_**2 + _VARIANCE_FLOOR
+        if len(stations) < 2 or is_constant:
             return False
-        nearest = np.arange(len(pairs.first)), pairs.distance.argsort(axis=1)[:, 1]
-        near = sum(
-            variance * form_of(kernel, stations.shape[1]).evaluate(pairs)[nearest]
-            for kernel, variance in parts
-        )
-        return warn_if_flat(float(np.median(near)) / total, len(self._panel.rows))
+        lags = CrossLags(stations[:_MOST_STATIONS_JUDGED], stations)
+        covariances = np.zeros(lags.distance.shape)
+        for kernel, variance in parts:
+            covariances += variance * form_of(kernel, stations.shape[1]).evaluate(lags)
+        # Under anisotropy a station's closest neighbour need not be the nearest.
+        np.fill_diagonal(covariances, -np.inf)
+        closest = covariances.max(axis=1)
+        return warn_if_flat(float(np.median(closest)) / total, len(self._panel.rows))
 
 
-class LikelihoodNetwork(Network):
-    """A linear trend plus a process in space and time, after a warp, by maximum likelihood."""
-
-    tol: float
-    kernel_: Any
-    variance_: float
-    nugget_: float
-
-    @abstractmethod
-    def _fit(self, covariance: CovarianceFamily, design: Array, z: Array, again: bool) -> list[str]:
-        """Fit to warped values, `again` from the last fit; name the estimates on a bound."""
-
-    @abstractmethod
-    def _residual_gram(self, design: Array, vectors: Array) -> Array:
-        """Return inner products under the fitted covariance, after removing the trend."""
-
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit to one row per station and time, in any order; NaN in `y` is a gap."""
-        check_number(self.tol, "tol", 0)
-        design, y = self._lay_out(X, y)
-        covariance = self._covariance(self.kernel, self.variance, self.nugget)
-        covariance.bounds[0, covariance.kernels.size :] = -12.0  # the filter loses digits beyond
-        warps = warp_families(self.warp, y)
-        if warps[0].size and not covariance.has_free_total:
-            raise ValueError(
-                f"variance and nugget have no fixed scale while warp={self.warp!r} is estimated. "
-                'Leave them None, or use warp="log" or "sqrt".'
-            )
-        with serial_blas():
-            family, self.warp_ = _best_warp(warps, y, lambda rows: _plain_gram(design, rows))
-            on_bounds = self._fit(covariance, design, self.warp_.forward(y)[0], False)
-            # The warp and the covariance depend little on each other, so they take turns.
-            for _ in range(2 * bool(family.size)):
-                family, self.warp_ = _best_warp(
-                    warps, y, lambda rows: self._residual_gram(design, rows)
-                )
-                warps, earlier = [family], self.n_iter_
-                on_bounds = self._fit(covariance, design, self.warp_.forward(y)[0], True)
-                self.n_iter_ += earlier
-        self.log_likelihood_ += float(self.warp_.forward(y)[1].sum())
-        self.n_parameters_ += family.size
-        if not self.converged_:
-            warn_unless_converged(self, Stop.OUT_OF_ITERATIONS, self.n_iter_)
-        if not self._warn_if_flat([(self.kernel_, self.variance_)], self.nugget_):
-            warn_on_bounds(self, on_bounds)
-        return self
-
-    def _warp_estimates(self) -> dict[str, float]:
-        return warp_estimates(self.warp_)
-
-    def _refit_parameters(self) -> dict[str, Any]:
-        return {"warp": refit_warp(self.warp, self.warp_)}
-
-
-def residual_variance(rest: Array, z: Array) -> tuple[float, bool]:
-    """Return a positive unit of variance, and whether the trend fits `z` exactly."""
-    exact = bool(np.abs(rest).max() <= 1e-13 * np.abs(z).max())
-    return float(1e-24 * (np.mean(z**2) or 1e-100) if exact else rest.var()), exact
-
-
-def _plain_gram(design: Array, rows: Array) -> Array:
-    rows = rows - (rows @ design.T / rows.shape[1]) @ design
-    return rows @ rows.T
-
-
-@dataclass
-class _WarpFit:
-    """The likelihood of a warp's parameters, given the correlation that `gram` applies."""
-
-    warp: WarpFamily
-    y: Array
-    gram: Callable[[Array], Array]
-
-    @property
-    def bounds(self) -> Array:
-        return self.warp.bounds
-
-    def scoring(self, theta: Array) -> tuple[float, Array, Array]:
-        warped, count = self.warp.normalise(theta, self.y, True), len(self.y)
-        products = self.gram(np.vstack([warped.values, warped.first]))
-        prior, slope, curvature = self.warp.log_prior(theta)
-        value = prior - count * np.log(products[0, 0]) / 2
-        products = products * (count / products[0, 0])
-        return value, slope - products[0, 1:], products[1:, 1:] + np.diag(curvature)
-
-
-def _best_warp(
-    warps: list[WarpFamily], y: Array, gram: Callable[[Array], Array]
-) -> tuple[WarpFamily, Warp]:
-    """Return the warp of highest penalised likelihood."""
-    if not warps[0].size:
-        return warps[0], warps[0].template
-    fits = [maximise(_WarpFit(w, y, gram), w.start, tol=0.05, max_iter=30) for w in warps]
-    best = int(np.argmax([fit.value - len(fit.theta) for fit in fits]))
-    return warps[best], warps[best].at(fits[best].theta)
+def residual_variance(residuals: Array, values: Array) -> tuple[float, bool]:
+    """Return a positive unit of variance, and whether the trend fits the values exactly."""
+    if is_rounding(residuals, values):
+        return _UNIT_WITHOUT_VARIATION * (float(np.mean(values**2)) or _VARIANCE_FLOOR), True
+    return float(residuals.var()), False

@@ -1,0 +1,37 @@
+"""The values in a panel's cells, with their least-squares trend."""
+
+import numpy as np
+
+from .._process.observations import detrended, least_squares_weights
+from .._typing import Array
+from ._base import residual_variance
+from ._panel import Panel
+
+
+class PanelData:
+    """One (warped) value for each cell, and the `design` with one row per regressor.
+
+    Models work on the least-squares residuals, or a large mean would swamp their inner products.
+    Their starts and bounds are set against the `unit_variance`.
+    """
+
+    def __init__(self, panel: Panel, design: Array, values: Array) -> None:
+        self.panel = panel
+        # One layout, so that fitted and loaded models round alike.
+        self.design = np.ascontiguousarray(design)
+        self.values = values
+        self.least_squares_weights = least_squares_weights(self.design, values)
+        self.unit_variance, self.is_all_trend = residual_variance(self.residuals(), values)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def residuals(self) -> Array:
+        """Return each cell's value less the least-squares trend."""
+        return detrended(self.design, self.values)
+
+    def residual_grid(self) -> Array:
+        """Return the residuals as times × series, with NaN in the gaps."""
+        grid = np.full(self.panel.missing.shape, np.nan)
+        grid[self.panel.cells] = self.residuals()
+        return grid

@@ -1,0 +1,1 @@
+"""Any Gaussian process on a panel: its likelihood, its fit and its predictions."""

@@ -1,0 +1,141 @@
+"""What the state-space and the separable estimator share."""
+
+from abc import abstractmethod
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._estimator.report import kernel_estimates
+from ..._inputs.checks import check_choice
+from ..._inputs.columns import Rows
+from ..._numerics.optimize import maximise
+from ..._numerics.stopping import Stop
+from ..._process.families import CovarianceFamily
+from ..._process.observations import detrended
+from ..._process.sites import SiteCovarianceFamily
+from ..._runtime.parallel import serial_blas
+from ..._state import State
+from ..._typing import Array
+from ...distributions import PredictiveDistribution
+from ...distributions._mixture import Mixture
+from ...warps._family import warp_estimates
+from .._data import PanelData
+from .._likelihood_network import LikelihoodNetwork, NetworkFit
+from .._restarts import highest_maximum
+from .likelihood import PanelLikelihood
+from .predict import PanelPredictor
+from .process import PanelProcess, PanelProcessFamily
+from .regression import PanelRegression, PanelSolution
+
+# The complete-data information overstates the curvature, and it takes many secants to correct it.
+_SECANT_MEMORY = 20
+
+
+class GaussianNetwork(LikelihoodNetwork):
+    """A Gaussian process on the warped scale, with optional random site effects.
+
+    Predictions need only the fitted `_process`, the site effects' variance and the `_data`.
+    """
+
+    site_effects: bool
+    _process: PanelProcess
+
+    @abstractmethod
+    def _family(self, spatial: SiteCovarianceFamily, data: PanelData) -> PanelProcessFamily:
+        """Return the processes that the estimator's parameters leave open."""
+
+    @abstractmethod
+    def _keep_process(self, family: Any, theta: Array, solution: PanelSolution) -> None:
+        """Set the model's own attributes, and then `_process` as `_restore` does."""
+
+    def _improve_start(self, likelihood: PanelLikelihood, theta: Array) -> tuple[Array, int]:
+        """Return a better start, and the iterations that it took."""
+        return theta, 0
+
+    def _fit_warped(
+        self, covariances: CovarianceFamily, data: PanelData, start: Array | None
+    ) -> NetworkFit:
+        check_choice(self.site_effects, "site_effects", (True, False))
+        spatial = SiteCovarianceFamily(covariances, self._panel.points, data.unit_variance)
+        likelihood = PanelLikelihood(self._family(spatial, data), data, self.site_effects)
+        self._require_values(likelihood.n_parameters)
+        fit = self._maximise(likelihood, start)
+
+        solution = likelihood.solve(fit.theta)
+        self._data = data
+        self._keep_trend(likelihood.regression.trend_weights(solution))
+        self.kernel_, self.variance_, self.nugget_ = spatial.describe(fit.theta)
+        self.site_variance_ = likelihood.site_variance(fit.theta)
+        self._keep_process(likelihood.family, fit.theta, solution)
+        return fit
+
+    def _maximise(self, likelihood: PanelLikelihood, start: Array | None) -> NetworkFit:
+        data = likelihood.regression.data
+        theta = likelihood.start() if start is None else start
+        if data.is_all_trend:  # there is no covariance to learn
+            return NetworkFit(theta, likelihood.solve(theta).log_likelihood, 1, Stop.CONVERGED)
+        theta, n_first_iter = self._improve_start(likelihood, theta)
+        climb = partial(
+            maximise,
+            likelihood,
+            tol=self.tol * len(data),
+            max_iter=self.max_iter,
+            verbose=self.verbose,
+            memory=_SECANT_MEMORY,
+        )
+        maximum = climb(theta)
+        if start is None:  # a later turn with the warp stays on its hill
+            maximum = highest_maximum(
+                maximum,
+                likelihood.family.spatial.covariances,
+                screen=lambda _, trial: likelihood.value(trial),
+                climb=climb,
+            )
+        return NetworkFit(maximum.theta, maximum.value, n_first_iter + maximum.n_iter, maximum.stop)
+
+    def _private_state(self) -> State:
+        cells = {"cells.design": self._data.design, "cells.warped_values": self._data.values}
+        return super()._private_state() | cells
+
+    def _restore(self, state: State) -> None:
+        super()._restore(state)
+        with serial_blas():
+            self._data = PanelData(self._panel, state["cells.design"], state["cells.warped_values"])
+
+    def _residual_gram(self, design: Array, vectors: Array) -> Array:
+        regression = PanelRegression(self._data, self._process.n_initial, self.site_effects)
+        engine = regression.engine(self._process, regression.vectors(detrended(design, vectors)))
+        return regression.residual_gram(engine, self.site_variance_)
+
+    def _predictor(self, rows: Rows) -> PanelPredictor:
+        with serial_blas():
+            return PanelPredictor(self._process, self.site_variance_, self._data, rows)
+
+    def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
+        predictor = self._predictor(rows)
+        nugget = self.nugget_ if noise else 0.0
+        warp = self.warp_
+
+        def batch(part: slice) -> Mixture:
+            signal = predictor.moments(part)
+            variance = signal.variance + np.square(signal.weight_root).sum(axis=0) + nugget
+            return Mixture(signal.mean, np.sqrt(variance), warps=[warp])
+
+        return PredictiveDistribution(len(rows), batch, self._panel.batch_size)
+
+    def _draw(
+        self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
+    ) -> Array:
+        draws = self._predictor(rows).draw(count, rng, conditional)
+        if noise:
+            draws += np.sqrt(self.nugget_) * rng.standard_normal(draws.shape)
+        return self.warp_.inverse(draws)
+
+    def _estimates(self) -> dict[str, float]:
+        estimates = self._columns.named(self.intercept_, self.coef_)
+        estimates |= {"variance": self.variance_, "nugget": self.nugget_}
+        estimates |= kernel_estimates(self.kernel_, "kernel")
+        if self.site_variance_ > 0:
+            estimates["site_variance"] = self.site_variance_
+        return estimates | warp_estimates(self.warp_)

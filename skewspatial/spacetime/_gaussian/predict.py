@@ -1,0 +1,112 @@
+"""Universal kriging and conditional simulation on a panel, on the warped scale."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._inputs.columns import Rows
+from ..._numerics.points import distinct
+from ..._runtime.parallel import blocks
+from ..._typing import Array
+from .._data import PanelData
+from .engine import PanelEngine
+from .process import PanelProcess
+from .regression import PanelRegression
+
+# These bound the memory of a simulation.
+_SIMULATION_ENTRIES = 2**22  # steps × draws × places
+_MOST_DRAWS_AT_ONCE = 64
+
+
+class SignalMoments(NamedTuple):
+    """The signal's mean, and its variance given the regressors' weights.
+
+    The weights' own error adds ``weight_root' weight_root`` to the covariance.
+    """
+
+    mean: Array
+    variance: Array
+    weight_root: Array
+
+
+class PanelPredictor:
+    """Predictions at `rows`, for which the panel is extended to their earliest and latest time."""
+
+    def __init__(
+        self, process: PanelProcess, site_variance: float, data: PanelData, rows: Rows
+    ) -> None:
+        panel = data.panel
+        steps = panel.steps(rows)
+        process.check_steps(steps, panel.n_steps)
+        n_before = max(-int(steps.min()), 0)
+        n_after = max(int(steps.max()) + 1 - panel.n_steps, 0)
+        self._process = process
+        self._site_variance = site_variance
+        self._panel = panel
+        self._rows = rows
+        self._stations = panel.find(rows.points)
+        self._steps = steps + n_before
+        self._n_steps = n_before + panel.n_steps + n_after
+        self._training_steps = slice(n_before, n_before + panel.n_steps)
+
+        regression = PanelRegression(data, process.n_initial, has_site_effects=site_variance > 0)
+        engine = regression.engine(process, regression.vectors(), (n_before, n_after))
+        self._regression = regression
+        self._solution = regression.solve(engine, site_variance)
+
+    def _interpolate(self, engine: PanelEngine, part: slice) -> tuple[Array, Array]:
+        places, place = distinct(self._rows.points[part])
+        return engine.interpolate(self._steps[part], self._process.links(places)[place])
+
+    def moments(self, part: slice) -> SignalMoments:
+        """Return the moments of the signal at a batch of the rows."""
+        regression = self._regression
+        design = self._rows.design[:, part]
+        stations = self._stations[part]
+        kriged, variance = self._interpolate(self._solution.engine, part)
+        unexplained = regression.regressors(design, stations) - kriged[: regression.size]
+        mean = regression.data.least_squares_weights @ design + kriged[regression.size]
+        mean += self._solution.weights @ unexplained
+        variance = np.maximum(variance, 0)
+        variance[stations < 0] += self._site_variance  # no data bear on a new place's effect
+        return SignalMoments(mean, variance, self._solution.root @ unexplained)
+
+    def draw(self, count: int, rng: np.random.Generator, conditional: bool) -> Array:
+        """Return draws of the signal: free ones, corrected by kriging if `conditional`."""
+        places, place = self._panel.places(self._rows.points)
+        initial_mean = self._solution.weights[self._regression.initial]
+        effects = np.sqrt(self._site_variance) * rng.standard_normal((count, len(places)))
+        if conditional:  # the stations' effects and the initial mean are among the weights
+            initial_mean = np.zeros_like(initial_mean)
+            effects[:, : len(self._panel.stations)] = 0.0
+        draws = effects[:, place]
+
+        n_at_once = min(_SIMULATION_ENTRIES // (self._n_steps * len(places)), _MOST_DRAWS_AT_ONCE)
+        for block in blocks(count, n_at_once):
+            shape = self._n_steps, block.stop - block.start
+            signal = self._process.simulate(places, initial_mean, shape, rng)
+            draws[block] += signal[self._steps, :, place].T
+            if conditional:
+                self._subtract_kriging(draws[block], signal, rng)
+        if not conditional:
+            return draws + self._regression.trend_weights(self._solution) @ self._rows.design
+
+        weight_errors = rng.standard_normal((count, self._regression.size))
+        for part in blocks(len(self._rows), self._panel.batch_size):
+            moments = self.moments(part)
+            draws[:, part] += moments.mean + weight_errors @ moments.weight_root
+        return draws
+
+    def _subtract_kriging(self, draws: Array, signal: Array, rng: np.random.Generator) -> None:
+        """Turn free `draws` into kriging errors, by observing their `signal` as the data were."""
+        noisy = signal[self._training_steps, :, self._panel.station]
+        noisy += np.sqrt(self._process.nugget) * rng.standard_normal(noisy.shape)
+        n_series = len(self._panel.station)
+        missing = np.ones((self._n_steps, n_series), bool)
+        missing[self._training_steps] = self._panel.missing
+        observed = np.zeros((self._n_steps, len(draws), n_series))
+        np.copyto(observed[self._training_steps], noisy, where=~self._panel.missing[:, None])
+        engine = self._process.engine(missing, observed, initial_means=None)
+        for part in blocks(len(self._rows), self._panel.batch_size):
+            kriged, _ = self._interpolate(engine, part)
+            draws[:, part] -= kriged

@@ -1,0 +1,79 @@
+"""What a model must supply: a Gaussian process on a panel, and a family of them to search."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._process.sites import SiteCovariance, SiteCovarianceFamily
+from ..._typing import Array
+from .engine import MatrixScore, PanelEngine, RowLinks
+
+
+class PanelProcess(ABC):
+    """A process in space and time with all its parameters set."""
+
+    spatial: SiteCovariance
+
+    @property
+    def n_initial(self) -> int:
+        """The number of unknown entries in the initial state's mean."""
+        return 0
+
+    @property
+    def nugget(self) -> float:
+        """The variance of the measurement error."""
+        return self.spatial.nugget
+
+    @abstractmethod
+    def engine(self, missing: Array, vectors: Array, initial_means: Array | None) -> PanelEngine:
+        """Apply the inverse covariance to `vectors`, which may each have an initial mean."""
+
+    @abstractmethod
+    def links(self, points: Array) -> RowLinks:
+        """Describe new places."""
+
+    @abstractmethod
+    def simulate(
+        self, points: Array, initial_mean: Array, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Array:
+        """Return the signal, with the axes times, draws (together `shape`) and places."""
+
+    def check_steps(self, steps: Array, n_steps: int) -> None:  # noqa: B027
+        """Raise for times that the process does not reach."""
+
+
+class ChainTerm(NamedTuple):
+    """The score in a matrix, and that matrix's `derivatives` in a run of `parameters`."""
+
+    score: MatrixScore
+    parameters: slice
+    derivatives: Array
+
+
+class PanelProcessFamily(ABC):
+    """Processes as one vector inside the box `bounds`, which begins with that of `spatial`.
+
+    Methods read the first `size` entries of a vector, so others may follow them.
+    """
+
+    spatial: SiteCovarianceFamily
+    bounds: Array
+    n_initial: int = 0
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return self.bounds.shape[1]
+
+    @abstractmethod
+    def start(self, residuals: Array) -> Array:
+        """Return a start, given the trend's residuals as times × series with NaN in the gaps."""
+
+    @abstractmethod
+    def at(self, theta: Array) -> PanelProcess:
+        """Return the process at `theta`."""
+
+    @abstractmethod
+    def chain_terms(self, theta: Array, engine: Any, combinations: Array) -> list[ChainTerm]:
+        """Return the terms of the chain rule, given the engine of the process at `theta`."""

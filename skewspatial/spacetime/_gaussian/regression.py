@@ -1,0 +1,118 @@
+"""Generalised least squares on a panel, with any site effects as random regressors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._numerics.variates import LOG_2PI
+from ..._typing import Array
+from .._data import PanelData
+from .engine import PanelEngine
+from .process import PanelProcess
+
+# Added to the precision's diagonal, for an initial state that the data hardly see.
+_RELATIVE_RIDGE = 1e-12
+_ABSOLUTE_RIDGE = 1e-300
+
+
+@dataclass
+class PanelSolution:
+    """The regressors' estimated `weights` under the covariance of `engine`.
+
+    ``root' root`` is the covariance of all the weights. `combinations` weight the engine's
+    vectors: the first row leaves the residuals, and the others are a square root of the site
+    effects' covariance given the other weights. The E-step adds up the products of them all.
+    """
+
+    engine: PanelEngine
+    log_likelihood: float
+    weights: Array
+    root: Array
+    combinations: Array
+
+
+class PanelRegression:
+    """The regressors are the `trend`'s, the `initial` mean's, and the site `effects`' indicators.
+
+    An engine's vectors are these and then the values. The weights of the first two kinds are
+    profiled out of the likelihood, and the site effects are integrated out.
+    """
+
+    def __init__(self, data: PanelData, n_initial: int, has_site_effects: bool) -> None:
+        self.data = data
+        self.n_initial = n_initial
+        self.n_effects = len(data.panel.stations) if has_site_effects else 0
+        self.n_fixed = len(data.design) + n_initial
+        self.size = self.n_fixed + self.n_effects
+        self.trend = slice(len(data.design))
+        self.initial = slice(len(data.design), self.n_fixed)
+        self.effects = slice(self.n_fixed, self.size)
+
+    def regressors(self, design: Array, stations: Array) -> Array:
+        """Return the regressors of some rows; the initial mean acts through the states instead."""
+        initial = np.zeros((self.n_initial, len(stations)))
+        indicators = np.arange(self.n_effects)[:, None] == stations
+        return np.vstack([design, initial, indicators])
+
+    def vectors(self, values: Array | None = None) -> Array:
+        """Return the regressors and then `values`, by default the least-squares residuals."""
+        panel = self.data.panel
+        _, series = panel.cells
+        regressors = self.regressors(self.data.design, panel.station[series])
+        values = self.data.residuals() if values is None else values
+        return panel.spread(np.vstack([regressors, values]))
+
+    def engine(
+        self, process: PanelProcess, vectors: Array, padding: tuple[int, int] = (0, 0)
+    ) -> PanelEngine:
+        """Return the engine of some `vectors`, with empty steps added before and after."""
+        initial_means = None
+        if self.n_initial:
+            # A regressor is taken from the values, so its prior mean has the opposite sign.
+            initial_means = np.zeros((vectors.shape[1], self.n_initial))
+            initial_means[self.initial] = -np.eye(self.n_initial)
+        missing = self.data.panel.missing
+        if any(padding):
+            missing = np.pad(missing, [padding, (0, 0)], constant_values=True)
+            vectors = np.pad(vectors, [padding, (0, 0), (0, 0)])
+        return process.engine(missing, vectors, initial_means)
+
+    def _precision(self, engine: PanelEngine, site_variance: float) -> Array:
+        """Return the precision of the regressors' weights."""
+        gram = engine.gram[: self.size, : self.size]
+        diagonal = _RELATIVE_RIDGE * gram.diagonal() + _ABSOLUTE_RIDGE
+        if self.n_effects:
+            diagonal[self.effects] += 1 / site_variance
+        return gram + np.diag(diagonal)
+
+    def residual_gram(self, engine: PanelEngine, site_variance: float) -> Array:
+        """Return the inner products of the residuals of the vectors after the regressors."""
+        cross = engine.gram[: self.size, self.size :]
+        explained = cross.T @ np.linalg.solve(self._precision(engine, site_variance), cross)
+        return engine.gram[self.size :, self.size :] - explained
+
+    def solve(self, engine: PanelEngine, site_variance: float) -> PanelSolution:
+        """Estimate the weights, which for the trend are changes from least squares."""
+        precision = self._precision(engine, site_variance)
+        cross = engine.gram[: self.size, self.size]
+        root = np.linalg.inv(np.linalg.cholesky(precision))
+        weights = cross @ root.T @ root
+        sum_of_squares = engine.gram[self.size, self.size] - cross @ weights
+
+        log_det = engine.log_det
+        combinations = np.zeros((1 + self.n_effects, self.size + 1))
+        combinations[0] = np.append(-weights, 1.0)
+        if self.n_effects:
+            factor = np.linalg.cholesky(precision[self.effects, self.effects])
+            log_det += 2 * np.log(factor.diagonal() * np.sqrt(site_variance)).sum()
+            combinations[1:, self.effects] = np.linalg.inv(factor)
+        log_likelihood = -(len(self.data) * LOG_2PI + log_det + sum_of_squares) / 2
+        return PanelSolution(engine, float(log_likelihood), weights, root, combinations)
+
+    def trend_weights(self, solution: PanelSolution) -> Array:
+        """Return the design's weights in the mean of the values."""
+        return self.data.least_squares_weights + solution.weights[self.trend]
+
+    def effect_mean_square(self, solution: PanelSolution) -> float:
+        """Return the expected mean square of the site effects, given the data."""
+        return float(np.square(solution.combinations[:, self.effects]).sum()) / self.n_effects

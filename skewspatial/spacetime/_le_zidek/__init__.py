@@ -1,0 +1,1 @@
+"""The hierarchical interpolator of Le and Zidek."""

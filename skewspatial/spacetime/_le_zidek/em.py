@@ -1,0 +1,140 @@
+"""The empirical Bayes fit of the hierarchy, by EM with a variational E-step for the gaps.
+
+The variational bound is the likelihood itself when there are no gaps.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics import linalg
+from ..._numerics.em import Iterate, run_em
+from ..._numerics.gaps import fill_gaps
+from ..._numerics.optimize import Maximum, maximise
+from ..._numerics.stopping import Stop, first_failure
+from ..._numerics.variates import LOG_2PI
+from ..._typing import Array
+from .._data import PanelData
+from .hierarchy import MatrixT, ResidualScatter, WishartPosterior
+from .likelihood import HierarchyFamily, HierarchyLikelihood
+
+_CYCLE = 4  # rounds to each M-step, which is the dear part and moves slowly
+_M_STEP_TOL = 1e-3  # as a share of the rounds' tolerance
+_M_STEP_ITERATIONS = 50
+_M_STEP_MEMORY = 5  # secants
+
+
+@dataclass
+class HierarchyMaximum(Maximum):
+    """The hyperparameters after a round, with the bound as their value, and all that they imply.
+
+    `trend_changes` are the design's weights less those of least squares.
+    """
+
+    trend_changes: Array
+    scatter: ResidualScatter
+    posterior: WishartPosterior
+
+
+class _GapExpectation(NamedTuple):
+    trend_changes: Array
+    scatter: ResidualScatter
+    entropy: float
+
+
+class _GappyResiduals:
+    """The design and the least-squares residuals, at the times that have any value."""
+
+    def __init__(self, data: PanelData) -> None:
+        panel = data.panel
+        self._missing = panel.missing[panel.has_values]
+        self._vectors = panel.spread(np.vstack([data.design, data.residuals()]))[panel.has_values]
+        self._n_regressors = len(data.design)
+
+    def expect(self, posterior: WishartPosterior, strength: float) -> _GapExpectation:
+        """Fill the gaps under the expected precision, and fit the trend along with them."""
+        n_times = len(self._missing)
+        regressors = slice(self._n_regressors)
+        values = self._n_regressors
+        precision = posterior.df * linalg.inverse(linalg.cholesky(posterior.scale))
+        filled = self._vectors.copy()
+        filled[:, values] -= posterior.levels
+        gap_log_dets, gap_covariance = fill_gaps(precision, self._missing, filled)
+        filled[:, values] += posterior.levels
+
+        # Generalised least squares, with the levels integrated out.
+        means = filled.mean(axis=0)
+        centred = filled - means
+        gram = np.tensordot(centred @ precision, centred, ([0, 2], [0, 2]))
+        gram += strength * n_times / (strength + n_times) * means @ precision @ means.T
+        trend_changes = np.linalg.solve(gram[regressors, regressors], gram[regressors, values])
+
+        combination = np.append(-trend_changes, 1.0)
+        residuals = combination @ centred
+        squares = residuals.T @ residuals + gap_covariance * (1 - 1 / (n_times + strength))
+        entropy = (self._missing.sum() * (LOG_2PI + 1) - gap_log_dets.sum()) / 2
+        scatter = ResidualScatter(combination @ means, squares, n_times)
+        return _GapExpectation(trend_changes, scatter, float(entropy))
+
+
+def fit_hierarchy(
+    family: HierarchyFamily,
+    data: PanelData,
+    theta: Array,
+    *,
+    tol: float,
+    max_iter: int,
+    verbose: int,
+) -> HierarchyMaximum:
+    """Run until the rounds from one M-step to the next gain less than `tol` each.
+
+    The fit has converged only if the last M-step has too.
+    """
+
+    def has_converged(estimate: HierarchyMaximum, bounds: list[float]) -> bool:
+        ends_cycle = len(bounds) > _CYCLE and (len(bounds) - 1) % _CYCLE == 0
+        if not ends_cycle or estimate.stop is Stop.OUT_OF_ITERATIONS:
+            return False
+        return abs(bounds[-1] - bounds[-1 - _CYCLE]) < _CYCLE * tol
+
+    iterates = _iterates(family, _GappyResiduals(data), theta, _M_STEP_TOL * tol)
+    result = run_em(iterates, has_converged, max_iter=max_iter, verbose=verbose)
+    stop = first_failure(result.stop, result.estimate.stop)
+    return replace(result.estimate, n_iter=result.n_iter, stop=stop)
+
+
+def _iterates(
+    family: HierarchyFamily, residuals: _GappyResiduals, theta: Array, m_step_tol: float
+) -> Iterator[Iterate[HierarchyMaximum]]:
+    """Yield each round's estimate, with the `n_iter` and the `stop` of the latest M-step."""
+    hierarchy = family.at(theta)
+    # The first E-step takes Σ to be its prior mean.
+    posterior = WishartPosterior(np.zeros(len(hierarchy.prior_mean)), hierarchy.prior_mean, df=1.0)
+    m_step = Maximum(theta, np.nan, np.eye(family.size), n_iter=0, stop=Stop.CONVERGED)
+    for round_number in count():
+        expected = residuals.expect(posterior, hierarchy.strength)
+        if family.size and round_number % _CYCLE == 0:
+            m_step = maximise(
+                HierarchyLikelihood(family, expected.scatter),
+                m_step.theta,
+                tol=m_step_tol,
+                max_iter=_M_STEP_ITERATIONS,
+                memory=_M_STEP_MEMORY,
+            )
+            hierarchy = family.at(m_step.theta)
+        law = MatrixT(hierarchy, expected.scatter)
+        posterior = law.posterior
+        estimate = HierarchyMaximum(
+            theta=m_step.theta,
+            value=law.log_likelihood() + expected.entropy,
+            information=m_step.information,
+            n_iter=m_step.n_iter,
+            stop=m_step.stop,
+            trend_changes=expected.trend_changes,
+            scatter=expected.scatter,
+            posterior=posterior,
+        )
+        yield Iterate(estimate, estimate.value)

@@ -1,0 +1,1 @@
+"""A spatial kernel times a temporal correlation."""

@@ -1,0 +1,1 @@
+"""The three-stage state-space model of Fassò and Cameletti."""
