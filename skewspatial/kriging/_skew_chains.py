@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._numerics.annealing import annealing_ladder
 from .._numerics.variates import LOG_2PI
 from .._process.folded import Folded, advance
 from .._process.solvers.base import Factor
@@ -13,7 +14,6 @@ from .._runtime.random import stream
 from .._typing import Array
 
 _LEAST_PARALLEL_WORK = 20_000  # updates of a site, per chain; less does not repay a thread
-_ALMOST_PRIOR = 1e-12  # the first inverse temperature; the slice sampler divides by it
 
 
 @dataclass
@@ -93,11 +93,8 @@ class Chains:
         upper bound (Grosse, Ghahramani and Adams, *Sandwiching the Marginal Likelihood Using
         Bidirectional Monte Carlo*).
         """
-        # The inverse temperature grows geometrically once the data outweigh the prior.
         data_precision = law.scale**2 / law.total * np.mean(law.gaussian.whitener().squares)
-        ratio = 1 + 10 * data_precision
-        ladder = np.expm1(np.linspace(0, np.log1p(ratio), n_steps + 1)) / ratio
-        ladder[0] = _ALMOST_PRIOR
+        ladder = annealing_ladder(1 + 10 * data_precision, n_steps)
         if from_prior:
             rng = stream(self._seed, self._n_runs)
             self.states = law.latent.colour(rng.standard_normal((self.n_chains, len(law.values))))
