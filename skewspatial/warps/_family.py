@@ -15,6 +15,7 @@ from ._standard import BoxCox, Identity, Log, ShiftedBoxCox, SinhArcsinh, Sqrt, 
 _BY_NAME: dict[str, type[Warp]] = {
     kind.name: kind for kind in (BoxCox, Log, Sqrt, YeoJohnson, SinhArcsinh, ShiftedBoxCox)
 }
+_OUTSIDE_DOMAIN = 'Use warp="yeo-johnson", "sinh-arcsinh" or "auto", which accept them.'
 _DIFFERENCE_STEP = 1e-4  # large enough for second differences
 
 
@@ -77,11 +78,14 @@ class WarpFamily:
 NO_WARP = WarpFamily(Identity())
 
 
-def warp_families(warp: Any, y: Array) -> list[WarpFamily]:
-    """Return the families that an estimator's `warp` allows for `y`; only "auto" has several."""
+def warp_families(warp: Any, y: Array, remedy: str = _OUTSIDE_DOMAIN) -> list[WarpFamily]:
+    """Return the families that an estimator's `warp` allows for `y`; only "auto" has several.
+
+    `remedy` ends the error for values outside the warp's domain.
+    """
     templates = _templates(warp, y)
     for template in templates:
-        _check_domain(template, y, given=warp)
+        _check_domain(template, y, given=warp, remedy=remedy)
     if np.ptp(y) == 0:
         return [NO_WARP]
     families = [WarpFamily(template.adapted_to(y)) for template in templates]
@@ -118,7 +122,7 @@ def _templates(warp: Any, y: Array) -> list[Warp]:
     return [BoxCox(), *for_any_values] if y.min() > 0 else for_any_values
 
 
-def _check_domain(template: Warp, y: Array, given: Any) -> None:
+def _check_domain(template: Warp, y: Array, given: Any, remedy: str) -> None:
     low, high = template.domain
     n_outside = np.count_nonzero((y <= low) | (y >= high))
     if not n_outside:
@@ -126,10 +130,7 @@ def _check_domain(template: Warp, y: Array, given: Any) -> None:
     need = f"y strictly between {low:g} and {high:g}, but {n_outside} values are not"
     if (low, high) == (0, np.inf):
         need = f"positive y, but {n_outside} values are zero or negative"
-    raise ValueError(
-        f'warp={given!r} needs {need}. Use warp="yeo-johnson", "sinh-arcsinh" or "auto", which '
-        "accept them."
-    )
+    raise ValueError(f"warp={given!r} needs {need}. {remedy}")
 
 
 def _check_increasing(family: WarpFamily, y: Array) -> None:
