@@ -34,17 +34,23 @@ def uk_rain(folder):
 def simulated(seed, n_stations=21, n_times=120):
     """Return draws of the model with a skew per site, and those skews."""
     rng = np.random.default_rng(seed)
-    places, height = rng.uniform([-3, 50], [3, 54], (n_stations, 2)), rng.random(n_stations)
-    flat = places * [68, 111]
-    field, noise = (
-        rng.standard_normal((n_times, n_stations)) @ np.linalg.cholesky(Exponential(h)(flat)).T
-        for h in (100, 200)
-    )
-    skews, months = rng.normal(1.5, 0.6, n_stations), np.arange(n_times)
+    places = rng.uniform([-3, 50], [3, 54], (n_stations, 2))
+    elevation = rng.random(n_stations)
+    kilometres = places * [68, 111]
+
+    def draw_field(length_scale):
+        root = np.linalg.cholesky(Exponential(length_scale)(kilometres))
+        return rng.standard_normal((n_times, n_stations)) @ root.T
+
+    field = draw_field(100)
+    noise = draw_field(200)
+    skews = rng.normal(1.5, 0.6, n_stations)
+    months = np.arange(n_times)
     level = 0.1 * rng.standard_normal(n_times).cumsum() + 3 * np.cos(2 * np.pi * months / 12)
-    y = 20 + level[:, None] - 2 * height + skews * np.abs(field) + 0.7 * noise
+    y = 20 + level[:, None] - 2 * elevation + skews * np.abs(field) + 0.7 * noise
     y += 0.3 * rng.standard_normal(y.shape)
-    X = pd.DataFrame(np.tile(np.column_stack([places, height]), (n_times, 1)), columns=COLUMNS[1:])
+    stations = np.column_stack([places, elevation])
+    X = pd.DataFrame(np.tile(stations, (n_times, 1)), columns=COLUMNS[1:])
     X.insert(0, "time", pd.date_range("2001-01", periods=n_times, freq="MS").repeat(n_stations))
     return X, y.ravel(), skews
 

@@ -12,8 +12,14 @@ from scipy import stats
 
 from skewspatial import SkewDynamicKriging
 from skewspatial._numerics.mixing import effective_size
-from skewspatial.spacetime._dynamic.chain import Chain
+from skewspatial.spacetime._dynamic.chain import new_chain
+from skewspatial.spacetime._dynamic.covariance_moves import field_parameters
+from skewspatial.spacetime._dynamic.priors import FLAT_WIDTH
+from skewspatial.spacetime._dynamic.sampler import draw_skew_mean, take_step
 
+DESIGN_PRECISION = 10
+N_DISCARDED = 100
+N_BATCHES = 25
 VARIANTS = {
     "MVT": {"volatility": "random-walk"},
     "MA1": {},
@@ -38,77 +44,94 @@ def small_model(variant, rng):
     priors |= dict.fromkeys(["length_scale", "skew_length_scale"], (2, 0.5))
     priors |= {"state_variance": (0.02, 0.7), "skew_mean": (0.4, 0.6)}
     estimator = SkewDynamicKriging(time=0, coords=[1, 2], period=4, priors=priors, **variant)
-    model = estimator._specify(X, y).model
-    model.weight_precision, model.initial = 10 * np.eye(2), 0.02 * np.eye(len(model.initial))
+    model, _ = estimator._specify(X, y)
+    model.mean.design_precision = DESIGN_PRECISION * np.eye(2)
+    model.mean.initial_covariance = 0.02 * np.eye(len(model.equation.groups))
     return model
 
 
-def redraw_data(model, point, rng):
-    correlation = model.noise.family.fitted(point.noise)(model.noise.points)
-    for t, level in enumerate(point.noise[-2] + point.levels):
-        covariance = np.exp(level) * correlation + np.exp(point.noise[-1]) * np.eye(4)
-        point.residuals[t] = np.linalg.cholesky(covariance) @ rng.standard_normal(4)
-    values = point.mean(model) + point.folded(model) + point.residuals
-    model.values = np.where(model.missing, 0.0, values)
+def correlation(part, theta):
+    """Return a kernel's matrix through its public call, apart from the sampler's own algebra."""
+    return part.family.kernels.fitted(theta)(part.family.lags.first)
 
 
-def scores(model, chain):
+def redraw_data(model, state, rng):
+    matrix = correlation(model.gaussian, state.gaussian.kernel)
+    nugget = np.exp(state.gaussian.log_nugget) * np.eye(len(matrix))
+    for t, log_variance in enumerate(state.gaussian.log_variance + state.volatility):
+        root = np.linalg.cholesky(np.exp(log_variance) * matrix + nugget)
+        state.residuals[t] = root @ rng.standard_normal(len(matrix))
+    values = model.mean_term(state) + model.skew_term(state) + state.residuals
+    model.data.values = np.where(model.data.missing, 0.0, values)
+
+
+def vector_scores(name, prior, vector):
+    """Standardise the entries that have a normal prior."""
+    return {
+        f"{name}[{k}]": (vector[k] - prior.centre[k]) / prior.width[k]
+        for k in prior.free
+        if prior.width[k] < FLAT_WIDTH
+    }
+
+
+def mean_scores(model, state):
+    log_variances = state.log_variances
+    found = vector_scores("log-variance", model.mean.variance_prior, log_variances.pack())
+    steps = state.states[1:] - state.states[:-1] @ model.equation.transition.T
+    found["states"] = steps * np.exp(-log_variances.states[model.equation.groups] / 2)
+    found["weights"] = state.weights.design * DESIGN_PRECISION**0.5
+    if model.mean.has_site_effects:
+        found["effects"] = state.weights.site_effects * np.exp(-log_variances.site_effects / 2)
+    return found
+
+
+def skew_scores(skew, state):
+    found = vector_scores("field kernel", skew.prior, field_parameters(state.skew_kernel).pack())
+    root = np.linalg.cholesky(correlation(skew, state.skew_kernel))
+    found["field"] = np.linalg.solve(root, state.field.T)
+    found["skew mean"] = (state.skew_mean - skew.mean_prior.centre) / skew.mean_prior.width
+    if skew.is_by_site:
+        variance = np.exp(state.log_variances.skews)
+        found["skew variance"] = stats.norm.isf(np.exp(-skew.variance_rate * variance))
+        found["skews"] = (state.weights.skews - state.skew_mean) / np.sqrt(variance)
+    return found
+
+
+def scores(model, state):
     """Return groups of scores that are independent standard normals under the prior."""
-    point, states = chain.point, model.states
-
-    def own(name, prior, vector):
-        return {
-            f"{name}[{k}]": (vector[k] - prior.centre[k]) / prior.width[k]
-            for k in prior.free
-            if prior.width[k] < 1e9
-        }
-
-    found = own("noise", model.noise.prior, point.noise) | own(
-        "spread", model.spreads, point.spreads
-    )
-    steps = point.states[1:] - point.states[:-1] @ states.transition.T
-    found["states"] = steps * np.exp(-point.spreads[states.group] / 2)
-    found["weights"] = point.weights[:2] * 10**0.5
-    if model.site_effects:
-        found["effects"] = point.weights[model.effects] * np.exp(-point.spreads[-2] / 2)
-    if model.field:
-        found |= own("field kernel", model.field.prior, point.field_vector)
-        root = np.linalg.cholesky(model.field.family.fitted(point.field_vector)(model.field.points))
-        found["field"] = np.linalg.solve(root, point.field.T)
-        mean = chain.skew_mean()
-        found["skew mean"] = (mean - model.skew_mean[0]) / model.skew_mean[1]
-    if model.by_site:
-        variance = np.exp(point.spreads[-1])
-        found["skew variance"] = stats.norm.isf(np.exp(-model.skew_rate * variance))
-        found["skews"] = (point.weights[model.skews] - mean) / np.sqrt(variance)
-    if model.volatility:
-        found["volatility variance"] = (
-            point.log_volatility - model.volatility[0]
-        ) / model.volatility[1]
-        found["volatility"] = np.diff(point.levels) * np.exp(-point.log_volatility / 2)
+    found = vector_scores("covariance", model.gaussian.prior, state.gaussian.pack())
+    found |= mean_scores(model, state)
+    if model.skew:
+        found |= skew_scores(model.skew, state)
+    if prior := model.gaussian.volatility_prior:
+        found["volatility variance"] = (state.log_volatility_variance - prior.centre) / prior.width
+        found["volatility"] = np.diff(state.volatility) * np.exp(-state.log_volatility_variance / 2)
     # The residuals after a step tie the unknowns to the data that they were drawn from.
-    spectrum = model.noise.spectrum(point.noise)
-    found["residuals"] = point.residuals @ spectrum.basis / np.sqrt(point.variances(spectrum))
+    spectrum = model.gaussian.family.decompose(state.gaussian.kernel)
+    stds = np.sqrt(state.residual_covariance(spectrum).eigenvalues())
+    found["residuals"] = state.residuals @ spectrum.eigenvectors / stds
     return found
 
 
 def departures(variant, n_steps, seed=0):
-    """Return each statistic's departure from the prior, in standard errors from 25 batches."""
-    rng, rows = np.random.default_rng(seed), []
+    """Return each statistic's departure from the prior, in standard errors from batch means."""
+    rng = np.random.default_rng(seed)
     model = small_model(variant, rng)
-    chain = Chain(model, rng, 0)
-    for _ in range(100 + n_steps):
-        redraw_data(model, chain.point, rng)
-        chain.step()
-        found = scores(model, chain)
+    chain = new_chain(model, rng, n_warmup=0)
+    rows = []
+    for _ in range(N_DISCARDED + n_steps):
+        redraw_data(model, chain.state, rng)
+        take_step(model, chain)
+        draw_skew_mean(model, chain)
+        found = scores(model, chain.state)
         rows.append([(np.mean(v), np.mean(np.square(v)) - 1) for v in found.values()])
-    batches = np.reshape(rows[100:], (25, n_steps // 25, -1)).mean(axis=1)
+    statistics = np.reshape(rows[N_DISCARDED:], (n_steps, -1))
+    batches = statistics.reshape(N_BATCHES, n_steps // N_BATCHES, -1).mean(axis=1)
     names = [name + power for name in found for power in ("", " squared")]
     errors = stats.sem(batches)
     if n_steps < 5000:  # short batches are correlated, and may miss a square's long tail
         known = np.ravel([np.sqrt(np.array([1, 2]) / np.size(v)) for v in found.values()])
-        sizes = effective_size(np.reshape(rows[100:], (1, n_steps, -1)))
-        errors = np.maximum(errors, known / np.sqrt(sizes))
+        errors = np.maximum(errors, known / np.sqrt(effective_size(statistics[None])))
     return dict(zip(names, batches.mean(axis=0) / errors, strict=True))
 
 
@@ -120,5 +143,6 @@ if __name__ == "__main__":
         worst = max(found, key=lambda key: abs(found[key]))
         rows.append([name, len(found), worst, found[worst]])
     show(["variant", "statistics", "worst", "standard errors"], rows)
-    limit = stats.t.isf(0.01 / 2 / sum(row[1] for row in rows), 24)  # 1% over all statistics
+    # A chance of 1% over all statistics.
+    limit = stats.t.isf(0.01 / 2 / sum(row[1] for row in rows), N_BATCHES - 1)
     target("largest departure", max(abs(row[3]) for row in rows), at_most=limit)

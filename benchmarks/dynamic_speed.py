@@ -5,115 +5,153 @@ import time
 import numpy as np
 from common import options, show, target, timed
 from dynamic_data import colorado, past, simulated
+from sklearn.base import clone
 
 from skewspatial import SkewDynamicKriging
 from skewspatial._numerics.mixing import effective_size, r_hat
+from skewspatial._process.spectrum import JITTER, Spectrum
 from skewspatial.metrics import coverage
-from skewspatial.spacetime._dynamic.model import JITTER
-from skewspatial.spacetime._dynamic.run import Static
+from skewspatial.spacetime._dynamic.reporting import DrawNamer
+from skewspatial.spacetime._dynamic.unknowns import StaticDraws
 
 SETTINGS = {"coords": ["lon", "lat"], "metric": "lonlat", "n_jobs": 2, "random_state": 0}
 
 
-def start_at(model, point):
+def start_at(model, scale, draw):
     """Return one of our draws as NUTS's start, so that it need not search for the main mode."""
-    before = np.vstack([point.states[:1] @ model.states.transition, point.states[:-1]])
-    steps = point.states - before @ model.states.transition.T
-    root = np.linalg.cholesky(model.field.spectrum(point.field_vector).power(1))
+    std = scale.reference_std
+    variance = scale.reference_variance
+    transition = model.equation.transition
+    states = draw.states / std
+    before = np.vstack([states[:1] @ transition, states[:-1]])
+    state_variances = draw.state_variances / variance
+    steps = states - before @ transition.T
+    correlation = Spectrum.of(draw.skew.kernel.evaluate(model.skew.family.lags)).power(1)
     return {
-        "noise": point.noise,
-        "field": point.field_vector[:1],
-        "spreads": point.spreads[:2],
-        "spread": np.exp(point.spreads[-1]),
-        "weights": point.weights[: model.skews.start],
-        "mean": point.skews(model).mean(),
-        "skews": point.skews(model),
-        "start": before[0] * model.states.open,
-        "steps": steps * np.exp(-point.spreads[model.states.group] / 2),
-        "white": np.linalg.solve(root, point.field.T).T,
-        "gaps": point.residuals[model.missing],
+        "log_length": np.log(draw.kernel.kernel.length_scale),
+        "log_variance": draw.log_variances[0] - np.log(variance),
+        "log_nugget": np.log(draw.nugget / variance),
+        "log_skew_length": np.log(draw.skew.kernel.kernel.length_scale),
+        "log_state_variances": np.log(state_variances),
+        "skew_variance": draw.skew.variance / variance,
+        "weights": (draw.design_weights - scale.weights) / std,
+        "skew_mean": draw.skew.skews.mean() / std,
+        "skews": draw.skew.skews / std,
+        "first_state": before[0] * model.mean.states.is_diffuse,
+        "steps": steps / np.sqrt(state_variances[model.equation.groups]),
+        "white_field": np.linalg.solve(np.linalg.cholesky(correlation), draw.skew.field.T).T,
+        "gaps": draw.residuals[model.data.missing] / std,
     }
 
 
-def nuts(model, point, n_warmup, n_draws):
-    """Return the seconds and the draws; fields and states are non-centred, as NumPyro advises."""
+def numpyro_model(model):
+    """Return the default model for NumPyro, with fields and states non-centred as it advises."""
+    import jax.numpy as jnp
+    import numpyro
+    from jax.scipy.linalg import solve_triangular
+    from numpyro import distributions as law
+    from numpyro import sample
+
+    data = model.data
+    equation = model.equation
+    gaps = np.nonzero(data.missing)
+    powers = equation.powers(data.n_times)[1:]
+    distance = model.gaussian.family.lags.distance
+    identity = np.eye(data.n_series)
+
+    def normal(name, prior):
+        return sample(name, law.Normal(prior.centre, prior.width))
+
+    def length(name, prior):
+        return jnp.exp(sample(name, law.Normal(prior.centre[0], prior.width[0])))
+
+    def mean_term():
+        centres, widths, _, _ = np.transpose(model.mean.variance_prior.states)
+        step_stds = jnp.exp(sample("log_state_variances", law.Normal(centres, widths)) / 2)
+        weights = sample("weights", law.Normal(0, model.mean.design_precision.diagonal() ** -0.5))
+        first_stds = model.mean.initial_covariance.diagonal() ** 0.5
+        first = sample("first_state", law.Normal(0, first_stds))
+        steps = sample("steps", law.Normal().expand([data.n_times, len(first_stds)]))
+        # The transition is a rotation, so the states are a cumulative sum and need no scan.
+        unturned = jnp.einsum("tji,tj->ti", powers, steps * step_stds[equation.groups])
+        states = jnp.einsum("tij,tj->ti", powers, first + unturned.cumsum(0))
+        return jnp.einsum("tp,tps->ts", weights + states @ equation.reading, data.design)
+
+    def skew_term():
+        variance = sample("skew_variance", law.Exponential(model.skew.variance_rate))
+        mean = normal("skew_mean", model.skew.mean_prior)
+        skews = sample("skews", law.Normal(mean, variance**0.5).expand([data.n_series]))
+        correlation = jnp.exp(-distance / length("log_skew_length", model.skew.prior))
+        root = jnp.linalg.cholesky(correlation + JITTER * identity)
+        white = sample("white_field", law.Normal().expand([data.n_times, data.n_series]))
+        return skews * jnp.abs(white @ root.T)
+
+    def joint():
+        prior = model.gaussian.prior
+        filled = sample("gaps", law.Normal(0, 3).expand([len(gaps[0])]).mask(False))
+        residuals = (data.values - mean_term() - skew_term()).at[gaps].set(filled)
+        log_variance = normal("log_variance", prior.log_variance)
+        nugget = jnp.exp(normal("log_nugget", prior.log_nugget))
+        field_covariance = jnp.exp(log_variance - distance / length("log_length", prior))
+        factor = jnp.linalg.cholesky(field_covariance + nugget * identity)
+        misfit = jnp.square(residuals @ solve_triangular(factor, identity, lower=True).T).sum()
+        numpyro.factor("data", -misfit / 2 - data.n_times * jnp.log(factor.diagonal()).sum())
+
+    return joint
+
+
+def nuts(model, start, n_warmup, n_draws):
+    """Return the seconds and the draws."""
     import numpyro
 
     numpyro.set_host_device_count(2)
     numpyro.enable_x64()
     import jax
-    import jax.numpy as jnp
-    from jax.scipy.linalg import solve_triangular
-    from numpyro import distributions as law
-    from numpyro import sample
     from numpyro.infer import MCMC, NUTS, init_to_value
 
-    (n_times, n), states, gaps = model.values.shape, model.states, np.nonzero(model.missing)
-    powers, distance = states.powers(n_times)[1:], model.noise.lags.distance
-
-    def normal(name, prior, count):
-        return sample(name, law.Normal(prior.centre[:count], prior.width[:count]))
-
-    def joint():
-        noise, field = normal("noise", model.noise.prior, 3), normal("field", model.field.prior, 1)
-        spreads = normal("spreads", model.spreads, 2)
-        spread = sample("spread", law.Exponential(model.skew_rate))
-        weights = sample("weights", law.Normal(0, model.weight_precision.diagonal() ** -0.5))
-        skews = sample(
-            "skews",
-            law.Normal(sample("mean", law.Normal(*model.skew_mean)), spread**0.5).expand([n]),
-        )
-        start = sample("start", law.Normal(0, model.initial.diagonal() ** 0.5))
-        steps = sample("steps", law.Normal().expand([n_times, 3])) * jnp.exp(
-            spreads[states.group] / 2
-        )
-        # The transition is a rotation, so the states are a cumulative sum and need no scan.
-        path = jnp.einsum(
-            "tij,tj->ti", powers, start + jnp.einsum("tji,tj->ti", powers, steps).cumsum(0)
-        )
-        root = jnp.linalg.cholesky(jnp.exp(-distance / jnp.exp(field)) + JITTER * np.eye(n))
-        folded = skews * jnp.abs(sample("white", law.Normal().expand([n_times, n])) @ root.T)
-        mean = jnp.einsum("tp,tps->ts", weights + path @ states.reading, model.design) + folded
-        filled = sample("gaps", law.Normal(0, 3).expand([len(gaps[0])]).mask(False))
-        residuals = (model.values - mean).at[gaps].set(filled)
-        covariance = jnp.exp(noise[1] - distance / jnp.exp(noise[0])) + jnp.exp(noise[2]) * np.eye(
-            n
-        )
-        factor = jnp.linalg.cholesky(covariance)
-        misfit = jnp.square(residuals @ solve_triangular(factor, np.eye(n), lower=True).T).sum()
-        numpyro.factor("data", -misfit / 2 - n_times * jnp.log(factor.diagonal()).sum())
-
-    blocks = [("noise", "field", "weights", "skews", "mean", "start")]
+    covariances = ("log_length", "log_variance", "log_nugget", "log_skew_length")
+    correlated = (*covariances, "weights", "skews", "skew_mean", "first_state")
     kernel = NUTS(
-        joint, dense_mass=blocks, init_strategy=init_to_value(values=start_at(model, point))
+        numpyro_model(model), dense_mass=[correlated], init_strategy=init_to_value(values=start)
     )
     run = MCMC(kernel, num_warmup=n_warmup, num_samples=n_draws, num_chains=2, progress_bar=False)
-    start = time.perf_counter()
+    began = time.perf_counter()
     run.run(jax.random.key(0))
     found = {k: np.array(v) for k, v in run.get_samples(group_by_chain=True).items()}
-    seconds, unused = time.perf_counter() - start, 0 * found["field"]
-    spreads = np.dstack([found["spreads"], unused, np.log(found["spread"])])
-    weights = np.dstack([found["weights"], found["skews"]])
-    return seconds, Static(
-        found["noise"], found["field"], spreads, unused, weights, found["mean"][..., None]
+    seconds = time.perf_counter() - began
+    return seconds, StaticDraws(
+        kernel=found["log_length"][..., None],
+        log_variance=found["log_variance"],
+        log_nugget=found["log_nugget"],
+        skew_kernel=found["log_skew_length"][..., None],
+        log_state_variances=found["log_state_variances"],
+        log_site_variance=None,
+        log_skew_variance=np.log(found["skew_variance"]),
+        log_volatility_variance=None,
+        design_weights=found["weights"],
+        site_effects=None,
+        skews=found["skews"],
+        skew_mean=found["skew_mean"],
     )
 
 
 def race(n_warmup, n_draws):
     X, y = colorado()
-    X, y, model = X[past(X)], y[past(X)], SkewDynamicKriging(**SETTINGS)
-    SkewDynamicKriging(
-        **SETTINGS | {"n_jobs": 1}, n_warmup=2, n_draws=8, max_iter=8, effective_size=0
-    ).fit(X, y)
-    ours = timed(model.fit, X, y)[0]
+    y = y[past(X)]
+    X = X[past(X)]
+    estimator = SkewDynamicKriging(**SETTINGS)
+    brief = {"n_jobs": 1, "n_warmup": 2, "n_draws": 8, "max_iter": 8, "effective_size": 0}
+    clone(estimator).set_params(**brief).fit(X, y)  # compiles the loops
+    ours = timed(estimator.fit, X, y)[0]
     target("seconds of the default fit", ours, at_most=33)
-    target("its largest R-hat", model.r_hat_, at_most=1.05)
-    target("its smallest effective size", model.effective_size_, at_least=200)
-    theirs, draws = nuts(model._scaled.model, model._kept[0], n_warmup, n_draws)
-    posteriors = (
-        model.posterior_,
-        model._scaled.name(draws, model._columns, model._panel.appearance),
-    )
+    target("its largest R-hat", estimator.r_hat_, at_most=1.05)
+    target("its smallest effective size", estimator.effective_size_, at_least=200)
+
+    model, scale = clone(estimator)._specify(X, y)
+    start = start_at(model, scale, estimator._posterior.draws[0])
+    theirs, draws = nuts(model, start, n_warmup, n_draws)
+    namer = DrawNamer(model, scale, estimator._columns, estimator._panel.appearance)
+    posteriors = [estimator.posterior_, namer.name(draws)]
     stacks = [np.dstack(list(posterior.values())) for posterior in posteriors]
     sizes = [effective_size(stack) for stack in stacks]
     rows = [

@@ -1,1 +1,5 @@
-"""The Bayesian skewed dynamic model."""
+"""The Bayesian skewed dynamic model.
+
+`specification` turns the estimator's parameters into a `model`. `run` advances chains by the steps
+in `sampler`. `posterior` names their draws, from which `predict` and `simulate` work.
+"""

@@ -1,32 +1,31 @@
 """The Bayesian skewed dynamic estimator."""
 
-import warnings
 from typing import Any, NoReturn, Self
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import qmc
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ..._estimator.report import Text, format_table
-from ..._inputs.checks import check_choice, check_count, check_number
+from ..._estimator.base import fresh_fit
+from ..._estimator.report import Text
+from ..._inputs.checks import check_choice
 from ..._inputs.columns import Rows
-from ..._numerics import mixing
 from ..._numerics.variates import HALF_NORMAL_VARIANCE
-from ..._runtime.parallel import serial_blas
-from ..._runtime.progress import progress_bar
-from ..._runtime.random import root_seed, stream
+from ..._runtime.messages import warn
+from ..._state import State, nest, section
 from ..._typing import Array, RandomLike
 from ...distributions import PredictiveDistribution
-from ...distributions._mixture import Mixture
-from ...warps._family import warp_families
 from .._base import Network
-from .predict import Predictor
-from .run import Run, start_chains
-from .specification import Scaled
-
-_R_HAT = 1.05
+from .model import DynamicModel
+from .options import read_warp
+from .posterior import DynamicPosterior
+from .predict import predictive_distribution
+from .reporting import DrawNamer, WorstMixing, scalar_traces, trace_table
+from .run import run_until_mixed
+from .settings import RunAdjustments, RunSettings
+from .simulate import JointSimulator
+from .specification import ModelBuilder, Standardisation
+from .unknowns import ChainState, StaticDraws
 
 
 class SkewDynamicKriging(Network):
@@ -41,11 +40,12 @@ class SkewDynamicKriging(Network):
     kernel : kernel or None, default=None
         Of ω. None is ``Exponential()``.
     skew_kernel : kernel, "shared" or None, default=None
-        Of η. None is of the same kind with its own range, and "shared" is the very same kernel.
+        Of η. None is `kernel` with estimates of its own, and "shared" is the very same kernel.
     time, coords, metric, site_effects
         As in :class:`StateSpaceKriging`.
-    skew : {"site", "constant", "none"}, default="site"
-        One σ per place from a common normal prior, one for all, or the Gaussian model.
+    skew : {"site", "constant", "none"}, None or 0, default="site"
+        One σ per place from a common normal prior, one for all, or the Gaussian model. None is
+        "site" and 0 is "none"; σ cannot be fixed at another number.
     skew_correlation : float in (0, 1), default=0.9
         ρ_σ, the prior correlation of σ at two places.
     volatility : {"constant", "random-walk"}, default="constant"
@@ -56,11 +56,12 @@ class SkewDynamicKriging(Network):
         The season's length in steps. None is a year if the times are dates that span two or more,
         and otherwise no season.
     n_harmonics : int, default=1
-        The season's drifting harmonics.
+        The season's drifting harmonics. Asking for more where there is no season gives a warning.
     dynamic_coef : list of names or positions, or None, default=None
         The covariates whose coefficients drift, starting from `coef_`.
-    warp : {None, "log", "sqrt"}, default=None
-        Applied to `y`. Predictions are on the scale of `y`.
+    warp : {None, "log", "sqrt"} or Warp, default=None
+        Applied to `y`; predictions are on the scale of `y`. An instance from
+        :mod:`skewspatial.warps` needs a number for every parameter, since none is estimated.
     variance, nugget : float or None, default=None
         On the warped scale.
     state_variance : float, dict or None, default=None
@@ -69,14 +70,15 @@ class SkewDynamicKriging(Network):
         Pairs that replace default priors, on the warped scale. "coef" and "skew_mean" take a mean
         and a standard deviation. "variance", "nugget", "state_variance", "site_variance",
         "volatility_variance", "length_scale" and "skew_length_scale" take a median and the
-        standard deviation of the logarithm.
+        standard deviation of the logarithm. A prior of a part that the model lacks has no effect.
     n_chains, n_draws, n_warmup : int, default=4, 500, 500
         The chains, the draws kept from each, and the steps discarded first.
     effective_size : float, default=200
         The chains run on, thinned to `n_draws`, until every parameter has this effective sample
-        size and an R-hat of at most 1.05.
+        size and an R-hat of at most 1.05. If it is not below ``n_chains * n_draws`` they aim at
+        half of that, which those draws can show, and :meth:`summary` says so.
     max_iter : int, default=20000
-        The most steps of a chain after its warm-up.
+        The most steps of a chain after its warm-up. It takes `n_draws` steps even if this is less.
     n_jobs : int or None, default=None
         Processes for the chains. Results do not depend on it.
     random_state : int, RandomState, Generator or None, default=None
@@ -101,6 +103,22 @@ class SkewDynamicKriging(Network):
         Posterior means of V_t.
     times_, warp_, n_iter_, converged_
         As in :class:`StateSpaceKriging`.
+
+    References
+    ----------
+    Schmidt, Gonçalves and Velozo, *Spatiotemporal Models for Skewed Processes*.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = np.column_stack([np.repeat(range(30), 5), np.tile(rng.random((5, 2)), (30, 1))])
+    >>> y = rng.normal(size=30).repeat(5) + 2 * np.abs(rng.normal(size=150))
+    >>> model = SkewDynamicKriging(time=0, skew="constant", n_chains=2, n_draws=50, random_state=0)
+    >>> model.set_params(n_warmup=50).fit(X, y).posterior_["skew"].shape
+    (2, 50)
+    >>> model.predict_distribution([[30, 0.5, 0.5]]).ppf(0.9).shape  # a new place, a step ahead
+    (1,)
     """
 
     def __init__(
@@ -111,7 +129,7 @@ class SkewDynamicKriging(Network):
         time: Any = None,
         coords: Any = None,
         metric: str = "euclidean",
-        skew: str = "site",
+        skew: str | int | None = "site",
         skew_correlation: float = 0.9,
         volatility: str = "constant",
         trend: bool = False,
@@ -119,7 +137,7 @@ class SkewDynamicKriging(Network):
         n_harmonics: int = 1,
         dynamic_coef: Any = None,
         site_effects: bool = False,
-        warp: str | None = None,
+        warp: Any = None,
         variance: float | None = None,
         nugget: float | None = None,
         state_variance: Any = None,
@@ -160,159 +178,178 @@ class SkewDynamicKriging(Network):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _specify(self, X: Any, y: Any) -> Scaled:
-        design, y = self._lay_out(X, y)
-        check_choice(self.warp, "warp", (None, "log", "sqrt"))
-        if self.warp and y.min() <= 0:
-            raise ValueError(
-                f"warp={self.warp!r} needs positive y, but {np.sum(y <= 0)} values are not. Use "
-                'warp=None, or StateSpaceKriging(warp="yeo-johnson").'
-            )
-        self.warp_, kernels = warp_families(self.warp, y)[0].template, [self.kernel]
-        if isinstance(self.skew_kernel, str):
-            check_choice(self.skew_kernel, "skew_kernel, if not a kernel,", ("shared",))
-        else:
-            kernels.append(self.kernel if self.skew_kernel is None else self.skew_kernel)
-        families = [self._covariance(kernel, None, None).kernels for kernel in kernels]
-        self._require_values(len(design) + families[0].size + 2)
-        return Scaled.of(self, design, self.warp_.forward(y)[0], families)
-
+    @fresh_fit
     def fit(self, X: Any, y: Any) -> Self:
-        """Sample the posterior from one row per station and time; NaN in `y` is a gap."""
-        self._scaled = scaled = self._specify(X, y)
-        seed, n_draws = root_seed(self.random_state), check_count(self.n_draws, "n_draws", 8)
-        n_chains = check_count(self.n_chains, "n_chains")
-        n_warmup = check_count(self.n_warmup, "n_warmup", 0)
-        wanted = check_number(
-            self.effective_size, "effective_size", 0, n_chains * n_draws, closed=True
-        )
-        most, thin = max(self.max_iter // n_draws, 1), 1
-        with serial_blas(), progress_bar("sampling", None, self.verbose) as bar:
-            chains = start_chains(scaled.model, n_chains, n_warmup, seed, self.n_jobs)
-            bar.update(n_chains * chains[0].n_steps)
-            run = Run(scaled.model, chains, self.n_jobs, bar)
-            while True:
-                bar.total = n_chains * (n_warmup + thin * n_draws)
-                run.extend(thin * n_draws)
-                self.posterior_ = scaled.name(
-                    run.static(thin), self._columns, self._panel.appearance
-                )
-                draws = np.stack(list(self.traces().values()), axis=2)
-                self.r_hat_ = float(mixing.r_hat(draws).max())
-                self.effective_size_ = float(mixing.effective_size(draws).min())
-                self.converged_ = scaled.exact or (
-                    self.r_hat_ <= _R_HAT and self.effective_size_ >= wanted
-                )
-                if self.converged_ or thin == most:
-                    break
-                thin = min(thin + 1 + thin // 8, most)
-        self.n_iter_, self._kept = thin * n_draws, run.kept()
-        # Evenly spread scores, the same for every row, keep predictions free of row order.
-        uniform = qmc.LatinHypercube(2, scramble=False, rng=stream(seed)).random(len(self._kept))
-        self._normals = ndtri(uniform) / ndtri(uniform).std(axis=0)
-        self._describe()
-        # |η| is less correlated than η, so this errs towards silence.
-        folded = [(self.skew_kernel_, HALF_NORMAL_VARIANCE * np.mean(self.skew_**2))]
-        self._warn_if_flat(
-            [(self.kernel_, self.variance_), *folded[: self.skew != "none"]], self.nugget_
-        )
-        if not self.converged_:
-            warnings.warn(
-                f"The chains have not mixed after {self.n_iter_} steps: R-hat is {self.r_hat_:.2f} "
-                f"and the effective sample size {self.effective_size_:.0f}. See summary(); raise "
-                "max_iter, fix a parameter that mixes badly, or tighten its prior.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            One row per station and time, in any order, with any covariates.
+        y : array-like of shape (n_rows,)
+            The values; NaN is a gap.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        model, scale = self._specify(X, y)
+        settings = RunSettings.of(self)
+        namer = DrawNamer(model, scale, self._columns, self._panel.appearance)
+
+        def record_and_judge(draws: StaticDraws) -> bool:
+            self.posterior_ = namer.name(draws)
+            worst = WorstMixing.of(self.traces())
+            self.r_hat_ = worst.r_hat
+            self.effective_size_ = worst.effective_size
+            self.converged_ = scale.is_exact or worst.meets(settings.target_effective_size)
+            return self.converged_
+
+        states, self.n_iter_ = run_until_mixed(model, settings, record_and_judge)
+        self._adjustments = RunAdjustments.of(settings)
+        self._set_estimates(model, scale, states)
+        self._posterior = DynamicPosterior.of(model, scale, states, settings.seed)
+        self._warn_about_fit(settings)
         return self
 
-    def _describe(self) -> None:
-        model, unit, points = self._scaled.model, self._scaled.unit, self._kept.points
+    def _specify(self, X: Any, y: Any) -> tuple[DynamicModel, Standardisation]:
+        design, y = self._lay_out(X, y)
+        self.warp_ = read_warp(self.warp, y)
+        kernels = self._covariance(self.kernel, None, None).kernels
+        if isinstance(self.skew_kernel, str):
+            check_choice(self.skew_kernel, "skew_kernel, if not a kernel,", ("shared",))
+            skew_kernels = None
+        elif self.skew_kernel is None:
+            skew_kernels = kernels
+        else:
+            skew_kernels = self._covariance(self.skew_kernel, None, None).kernels
+        self._require_values(len(design) + kernels.size + 2)  # with the variance and the nugget
+        z, _ = self.warp_.forward(y)
+        builder = ModelBuilder(self, columns=self._columns, panel=self._panel, design=design, z=z)
+        return builder.build(kernels, skew_kernels), builder.scale
+
+    def _set_estimates(
+        self, model: DynamicModel, scale: Standardisation, states: list[ChainState]
+    ) -> None:
         means = {name: draws.mean(axis=(0, 1)) for name, draws in self.posterior_.items()}
-        self.intercept_, self.coef_ = float(means["intercept"]), means.get("coef", np.empty(0))
-        self.variance_, self.nugget_ = (
-            float(means.get(k, getattr(self, k))) for k in ("variance", "nugget")
-        )
-        self.skew_ = np.zeros(model.n_stations) + means.get("skew", 0)
-        self.kernel_, self.skew_kernel_ = (
-            process and process.family.fitted(np.median(vectors, axis=0)[:-2])
-            for process, vectors in [
-                (model.noise, points.noise),
-                (model.field, points.field_vector),
-            ]
-        )
-        self.smoothed_states_ = points.states.mean(axis=0) * np.sqrt(
-            unit * model.states.units[model.states.group]
-        )
-        self.variances_ = unit * np.exp(points.noise[:, -2:-1] + points.levels).mean(axis=0)
+        self.intercept_ = float(means["intercept"])
+        self.coef_ = means.get("coef", np.empty(0))
+        self.variance_ = float(means["variance"] if self.variance is None else self.variance)
+        self.nugget_ = float(means["nugget"] if self.nugget is None else self.nugget)
+        self.skew_ = np.zeros(model.data.n_stations) + means.get("skew", 0)
+
+        kernel = np.median([state.gaussian.kernel for state in states], axis=0)
+        self.kernel_ = model.gaussian.family.kernels.fitted(kernel)
+        self.skew_kernel_ = None
+        if model.skew:
+            skew_kernel = np.median([state.skew_kernel for state in states], axis=0)
+            self.skew_kernel_ = model.skew.family.kernels.fitted(skew_kernel)
+
+        units = scale.reference_variance * model.mean.states.units[model.equation.groups]
+        self.smoothed_states_ = np.mean([state.states for state in states], axis=0) * np.sqrt(units)
+        log_variances = [state.gaussian.log_variance + state.volatility for state in states]
+        self.variances_ = scale.reference_variance * np.exp(log_variances).mean(axis=0)
+
+    def _warn_about_fit(self, settings: RunSettings) -> None:
+        fields = [(self.kernel_, self.variance_)]
+        if self.skew_kernel_ is not None:
+            # |η| is less correlated than η, so this errs towards silence.
+            fields.append((self.skew_kernel_, HALF_NORMAL_VARIANCE * np.mean(self.skew_**2)))
+        self._warn_if_flat(fields, self.nugget_)
+        if not self.converged_:
+            warn(
+                f"The chains have not mixed after {self.n_iter_} steps: R-hat is {self.r_hat_:.2f} "
+                f"and the effective sample size {self.effective_size_:.0f}. See summary(); raise "
+                f"max_iter to {self.n_iter_ + settings.n_draws} or more, fix a parameter that "
+                "mixes badly, or tighten its prior.",
+                ConvergenceWarning,
+            )
 
     def traces(self) -> dict[str, Array]:
-        """Return the draws of each number that varies, with the axes chain and draw."""
-        found, covariates = {}, [self._columns.names[k] for k in self._columns.covariates]
-        for name, draws in self.posterior_.items():
-            if draws.ndim == 2:
-                found[name] = draws
-                continue
-            labels = covariates if name == "coef" else range(draws.shape[2])
-            found |= {f"{name}[{label}]": draws[..., k] for k, label in enumerate(labels)}
-        return {name: draws for name, draws in found.items() if draws.any()}
+        """Return the draws of each number in `posterior_`.
+
+        Returns
+        -------
+        dict of ndarray of shape (n_chains, n_draws)
+            By the names in :meth:`summary`, such as "nugget", "coef[height]" and "skew[3]".
+        """
+        check_is_fitted(self)
+        return scalar_traces(self.posterior_, self._columns)
 
     def _estimates(self) -> dict[str, float]:
         return {name: float(draws.mean()) for name, draws in self.traces().items()}
 
     def summary(self) -> str:
-        """List posterior means, 95% intervals, R-hats and effective sample sizes."""
-        check_is_fitted(self)
-        named = self.traces()
-        draws = np.stack(list(named.values()), axis=2)
-        lower, upper = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
-        table = {"parameter": named, "mean": draws.mean(axis=(0, 1)), "2.5%": lower, "97.5%": upper}
-        table |= {
-            "R-hat": mixing.r_hat(draws),
-            "effective size": np.rint(mixing.effective_size(draws)),
-        }
+        """List posterior means, 95% intervals, R-hats and effective sample sizes.
+
+        Returns
+        -------
+        str
+            Text to print.
+        """
+        table = trace_table(self.traces())
+        n_chains = len(self.posterior_["intercept"])
         head = (
-            f"SkewDynamicKriging: {self._training.n_values} rows, {len(draws)} chains, "
+            f"SkewDynamicKriging: {self._training.n_values} rows, {n_chains} chains, "
             f"{'mixed' if self.converged_ else 'NOT mixed'} after {self.n_iter_} steps"
         )
-        return Text(f"{head}\n\n{format_table({k: list(v) for k, v in table.items()})}")
-
-    def _predictor(self, rows: Rows, conditional: bool) -> Predictor:
-        return Predictor(
-            self._scaled.model, self._panel, self._kept, self._normals, rows, conditional
-        )
+        return Text("\n".join([head, *self._adjustments.remarks(), "", table]))
 
     def _distribution(
         self, rows: Rows, noise: bool, conditional: bool = True
     ) -> PredictiveDistribution:
-        predictor, scaled, warp = self._predictor(rows, conditional), self._scaled, self.warp_
-
-        def batch(part: slice) -> Mixture:
-            means, variances = predictor.components(part, noise)
-            loc = scaled.plain @ rows.design[:, part] + np.sqrt(scaled.unit) * means
-            return Mixture(loc, np.sqrt(scaled.unit * variances), warps=[warp])
-
-        size = 2 ** (18 if self.warp else 20) // len(self._kept)
-        return PredictiveDistribution(len(rows), batch, size, self.n_jobs)
+        return predictive_distribution(
+            self._posterior,
+            self._panel,
+            rows,
+            warp=self.warp_,
+            noise=noise,
+            conditional=conditional,
+            n_jobs=self.n_jobs,
+        )
 
     def replicate_distribution(self, X: Any) -> PredictiveDistribution:
         """Return the law of repeated data: the same states and skews, with new fields and noise.
 
         At the training rows this is what an in-sample predictive loss compares the data with.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            With the columns of the training table.
+
+        Returns
+        -------
+        PredictiveDistribution
+            One distribution per row, on the scale of `y`.
         """
-        return self._distribution(self._read(X), True, conditional=False)
+        return self._distribution(self._read(X), noise=True, conditional=False)
 
     def predict_skew(self, X: Any) -> Array:
-        """Return the posterior mean of σ at each row's place; away from stations, of its prior."""
-        station = self._panel.find(self._read(X).points)
+        """Return the posterior mean of σ at each row's place; away from stations, of its prior.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_features)
+            With the columns of the training table.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            On the warped scale.
+        """
+        rows = self._read(X)
+        station = self._panel.find(rows.points)
+        at_stations = self.skew_[np.argsort(self._panel.appearance)]
         elsewhere = np.mean(self.posterior_.get("skew_mean", self.skew_))
-        return np.append(self.skew_[np.argsort(self._panel.appearance)], elsewhere)[station]
+        return np.where(station < 0, elsewhere, at_stations[station])
 
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
-        draws, scaled = self._predictor(rows, conditional).draw(count, rng, noise), self._scaled
-        return self.warp_.inverse(scaled.plain @ rows.design + np.sqrt(scaled.unit) * draws)
+        simulator = JointSimulator(self._posterior, self._panel, rows, rng, conditional)
+        return self.warp_.inverse(simulator.draw(count, noise))
 
     def _check_training_data(self, X: Any, y: Any) -> NoReturn:
         raise TypeError(
@@ -322,3 +359,12 @@ class SkewDynamicKriging(Network):
 
     def _simulate_training_data(self, X: Any, rng: np.random.Generator) -> NoReturn:
         self._check_training_data(X, None)
+
+    def _private_state(self) -> State:
+        adjustments = nest("run", self._adjustments.to_state())
+        return super()._private_state() | self._posterior.to_state() | adjustments
+
+    def _restore(self, state: State) -> None:
+        super()._restore(state)
+        self._posterior = DynamicPosterior.from_state(state, n_axes=self._panel.stations.shape[1])
+        self._adjustments = RunAdjustments.from_state(section(state, "run"))

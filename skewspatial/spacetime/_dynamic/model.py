@@ -1,139 +1,149 @@
-"""The model as the sampler sees it, and one point of its posterior.
+"""The model as the sampler sees it: its data, its parts and their priors.
 
-``values = design · weights + loadings · states + effects + skew |field| + residuals``. Arrays over
-the panel have times first and series last.
+``values = design · weights + loadings · states + site effects + σ |η| + residuals``. Arrays over
+the panel have times first and series last; a station has one series for each of its replicates.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.lags import CrossLags
+from ..._process.spectrum import SpectralFamily
 from ..._typing import Array
-from ...kernels._family import KernelFamily
-from .priors import Normal
-from .states import States
-
-JITTER = 1e-6  # added to a correlation's eigenvalues, so that smooth kernels have an inverse
-
-
-class Spectrum(NamedTuple):
-    """A correlation matrix's eigenvalues and eigenvectors."""
-
-    values: Array
-    basis: Array
-
-    @classmethod
-    def of(cls, matrix: Array) -> "Spectrum":
-        """Decompose a matrix."""
-        values, basis = np.linalg.eigh(matrix)
-        return cls(np.maximum(values, 0) + JITTER, basis)
-
-    def power(self, exponent: float) -> Array:
-        """Return the matrix to a power."""
-        return (self.basis * self.values**exponent) @ self.basis.T
+from .priors import CovariancePrior, LogVariancePrior, ScalarPrior
+from .states import StateComponents
+from .unknowns import ChainState, LinearLogVariances, LinearWeights
 
 
 @dataclass
-class Process:
-    """A kernel's family at some points, and the prior of its vector.
-
-    That vector holds the kernel's free parameters, and the logarithms of a variance and a nugget.
-    """
-
-    family: KernelFamily
-    points: Array
-    prior: Normal
-
-    def __post_init__(self) -> None:
-        self.lags = CrossLags(self.points)
-
-    def spectrum(self, vector: Array) -> Spectrum:
-        """Decompose the correlation matrix."""
-        return Spectrum.of(self.family.evaluate(vector, self.lags))
-
-
-@dataclass
-class Model:
-    """The data and the priors.
-
-    `n_skews` is 0, 1 for a constant skew, or the number of stations if `by_site`. The weights of
-    the linear model are those of the design, the site effects, and the skews. `spreads` is the
-    prior of the logarithms of the states' variances, the site effects' and the skews'.
-    """
+class GriddedData:
+    """The values and the design by time and series, and the `station` of each series."""
 
     values: Array
     missing: Array
     design: Array
     station: Array
-    edges: Array
-    states: States
-    initial: Array
-    noise: Process
-    field: Process | None
-    shared: bool
-    by_site: bool
-    site_effects: bool
-    weight_precision: Array
-    weight_mean: Array
-    skew_mean: tuple[float, float]
-    skew_rate: float
-    spreads: Normal
-    volatility: tuple[float, ...] | None
 
     def __post_init__(self) -> None:
-        self.n_stations, p = int(self.station.max()) + 1, self.design.shape[1]
-        self.n_skews = (self.n_stations if self.by_site else 1) * (self.field is not None)
-        self.effects = slice(p, p + self.n_stations * self.site_effects)
-        self.skews = slice(self.effects.stop, self.effects.stop + self.n_skews)
-        self.loadings = self.states.reading @ self.design
-
-    def skew_precision(self, spreads: Array) -> Array:
-        """Return the skews' prior precision, with their mean integrated out."""
-        common, size = self.skew_mean[1] ** 2, self.n_skews
-        if not self.by_site:
-            return np.eye(size) / common
-        own = np.exp(spreads[-1])
-        return (np.eye(size) - common / (own + size * common)) / own
+        self.n_times, self.n_regressors, self.n_series = self.design.shape
+        self.n_stations = int(self.station.max()) + 1
+        self.has_gaps = bool(self.missing.any())
 
 
 @dataclass
-class Point:
-    """Everything that the sampler updates; `levels` is log V_t less its mean."""
+class MeanPart:
+    """The regression, the states and any site effects, with their priors.
 
-    noise: Array
-    field_vector: Array
-    spreads: Array
-    log_volatility: float
-    weights: Array
-    states: Array
-    levels: Array
-    field: Array
-    residuals: Array
+    `variance_prior` also bounds V_σ, which moves together with the variances of these.
+    """
 
-    def variances(self, spectrum: Spectrum) -> Array:
-        """Return the residuals' variance at each time along each eigenvector."""
-        return np.exp(self.noise[-2] + self.levels)[:, None] * spectrum.values + np.exp(
-            self.noise[-1]
+    design_mean: Array
+    design_precision: Array
+    states: StateComponents
+    initial_covariance: Array
+    has_site_effects: bool
+    variance_prior: LogVariancePrior
+
+
+@dataclass
+class GaussianPart:
+    """The residuals ``√V_t ω + √τ ε``. Without a `volatility_prior`, V_t is constant."""
+
+    family: SpectralFamily
+    prior: CovariancePrior
+    volatility_prior: ScalarPrior | None
+
+
+@dataclass
+class SkewPart:
+    """The term ``σ |η|``; `edges` joins next-door stations.
+
+    If `is_by_site`, each station's σ is N(μ_σ, V_σ), where V_σ is exponential with `variance_rate`.
+    Otherwise σ is μ_σ everywhere.
+    """
+
+    family: SpectralFamily
+    prior: CovariancePrior
+    shares_kernel: bool
+    edges: Array
+    is_by_site: bool
+    mean_prior: ScalarPrior
+    variance_rate: float
+
+    @property
+    def n_skews(self) -> int:
+        """The number of distinct σ."""
+        return len(self.family.lags.first) if self.is_by_site else 1
+
+    def precision(self, log_variances: LinearLogVariances) -> Array:
+        """Return the prior precision of the skews, with μ_σ integrated out."""
+        size = self.n_skews
+        common_variance = self.mean_prior.width**2
+        if not self.is_by_site:
+            return np.eye(size) / common_variance
+        variance = np.exp(log_variances.skews)
+        return (np.eye(size) - common_variance / (variance + size * common_variance)) / variance
+
+
+@dataclass
+class DynamicModel:
+    """The data and the priors. The slices say where each part lies among the linear weights."""
+
+    data: GriddedData
+    mean: MeanPart
+    gaussian: GaussianPart
+    skew: SkewPart | None
+
+    def __post_init__(self) -> None:
+        n_effects = self.data.n_stations if self.mean.has_site_effects else 0
+        n_skews = self.skew.n_skews if self.skew else 0
+        self.n_weights = self.data.n_regressors + n_effects + n_skews
+        self.design_entries = slice(0, self.data.n_regressors)
+        self.effect_entries = slice(self.data.n_regressors, self.n_weights - n_skews)
+        self.skew_entries = slice(self.n_weights - n_skews, self.n_weights)
+        self.equation = self.mean.states.equation
+        self.loadings = self.equation.reading @ self.data.design
+
+    def unpack_weights(self, vector: Array) -> LinearWeights:
+        """Name the parts of a vector of linear weights."""
+        return LinearWeights(
+            design=vector[self.design_entries],
+            site_effects=vector[self.effect_entries],
+            skews=vector[self.skew_entries],
         )
 
-    def log_density(self, spectrum: Spectrum) -> float:
-        """Return that of the residuals, up to a constant."""
-        variances = self.variances(spectrum)
-        squares = np.square(self.residuals @ spectrum.basis)
-        return -float(np.sum(squares / variances + np.log(variances))) / 2
+    def station_skews(self, state: ChainState) -> Array:
+        """Return σ at each station of a skewed model."""
+        return np.zeros(self.data.n_stations) + state.weights.skews
 
-    def skews(self, model: Model) -> Array:
-        """Return the skew of each station."""
-        return np.zeros(model.n_stations) + (self.weights[model.skews] if model.n_skews else 0)
+    def skew_term(self, state: ChainState) -> Array | float:
+        """Return ``σ |η|`` for each series."""
+        if not self.skew:
+            return 0.0
+        return (state.weights.skews * np.abs(state.field))[:, self.data.station]
 
-    def folded(self, model: Model) -> Array:
-        """Return ``skew |field|`` for each series."""
-        return (self.skews(model) * np.abs(self.field))[:, model.station]
-
-    def mean(self, model: Model) -> Array:
+    def mean_term(self, state: ChainState) -> Array:
         """Return the part of the values that is neither skewed nor residual."""
-        weights = self.weights[: model.effects.start] + self.states @ model.states.reading
-        mean = np.einsum("tp,tps->ts", weights, model.design)
-        return mean + self.weights[model.effects][model.station] if model.site_effects else mean
+        weights = state.weights.design + state.states @ self.equation.reading
+        mean = np.einsum("tp,tps->ts", weights, self.data.design)
+        if self.mean.has_site_effects:
+            mean += state.weights.site_effects[self.data.station]
+        return mean
+
+    def completed_values(self, state: ChainState) -> Array:
+        """Return the values, with the state's draws in their gaps."""
+        if not self.data.has_gaps:
+            return self.data.values
+        drawn = self.mean_term(state) + self.skew_term(state) + state.residuals
+        return np.where(self.data.missing, drawn, self.data.values)
+
+    def residuals_of(self, values: Array, state: ChainState) -> Array:
+        """Return what the state's mean and skew leave of `values`."""
+        return np.ascontiguousarray(values - self.mean_term(state) - self.skew_term(state))
+
+    def variance_log_prior(self, log_variances: LinearLogVariances) -> float:
+        """Return their log-density. V_σ is exponential, and the others are log-normal."""
+        value = self.mean.variance_prior.log_density(log_variances.pack())
+        if self.skew and self.skew.is_by_site:
+            value += log_variances.skews - self.skew.variance_rate * np.exp(log_variances.skews)
+        return value

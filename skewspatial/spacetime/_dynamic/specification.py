@@ -1,158 +1,199 @@
-"""From the estimator's parameters to the sampler's model, and from its draws to named values."""
+"""From the estimator's parameters and data to the sampler's model."""
 
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from ..._estimator.report import kernel_estimates
-from ..._inputs.checks import check_choice, check_count, check_number
+from ..._inputs.checks import check_choice, check_number
 from ..._inputs.columns import Columns
 from ..._numerics.neighbors import adjacent_pairs
+from ..._process.spectrum import SpectralFamily
 from ..._runtime.memory import check_memory
 from ..._typing import Array
 from ...kernels._family import KernelFamily
 from .._base import residual_variance
 from .._panel import Panel
-from .model import Model, Process
-from .priors import Given, Normal
-from .run import Static
-from .states import States
+from .covariance_moves import NO_LOG_NUGGET
+from .model import DynamicModel, GaussianPart, GriddedData, MeanPart, SkewPart
+from .options import SkewKind, read_skew, read_states
+from .priors import FLAT_WIDTH, UNUSED, CovariancePrior, LogVariancePrior, PriorReader, ScalarPrior
+from .states import StateComponents
 
-_FLAT = 1e150  # a prior width that means no normal prior
-
-
-def _states(estimator: Any, columns: Columns, panel: Panel) -> States:
-    check_choice(estimator.trend, "trend", (True, False))
-    period, count = estimator.period, check_count(estimator.n_harmonics, "n_harmonics", 0)
-    if period is None:
-        year = panel.axis.steps_per_year
-        period = year if year and 2 * count <= year <= len(panel.missing) / 2 else None
-    elif check_number(period, "period", 2, closed=True) < 2 * count:
-        raise ValueError(f"period={period} allows at most {period // 2:g} harmonics; got {count}.")
-    angles = 2 * np.pi * np.arange(1, count + 1) / period if period else np.empty(0)
-    keys = estimator.dynamic_coef
-    keys = () if keys is None else keys if np.ndim(keys) else [keys]
-    drifting = (columns.covariate(key, "dynamic_coef") for key in keys)
-    covariates = {f"coef[{name}]": weights for name, weights in drifting}
-    return States.of(len(columns.design.basis), estimator.trend, angles, covariates)
-
-
-def _weight_prior(
-    given: Given, columns: Columns, plain: Array, vague: float
-) -> tuple[Array, Array]:
-    """Return the precision and the mean of the design's weights, less the `plain` ones."""
-    precision, pair = np.eye(len(plain)) / vague, given.signed("coef")
-    if pair is None:
-        return precision, np.zeros(len(plain))
-    slopes = columns.design.basis[:, 1:][:, columns.design.basis[:, 1:].any(axis=0)] / pair[1]
-    precision[1:, 1:] = (slopes @ slopes.T)[1:, 1:]
-    return precision, np.linalg.solve(precision, slopes @ (pair[0] / pair[1] - plain @ slopes))
+# The sampler's working arrays and its kept states.
+_BYTES_PER_CELL = 1500.0
+_BYTES_PER_PAIR_OF_SERIES = 400.0
+_LEAST_REFERENCE_SHARE = 1e-4  # of the total variance, in case a trend and a season fit exactly
+_DIFFUSE_FACTOR = 100  # a wide prior's variance over the total; a wider one would lose digits
+_PINNED_VARIANCE = 1e-8  # of a state that starts at zero; the smoother needs an inverse
+_DEFAULT_SKEW_MEAN = ScalarPrior(centre=0.0, width=1.0)
+# These two priors are not normal, and the sampler adds them. Their bounds keep sums finite.
+_FIELD_LOG_VARIANCE = ScalarPrior(centre=0.0, width=FLAT_WIDTH, low=-20.0, high=20.0)
+_LOG_SKEW_VARIANCE_BOUNDS = (-18.0, 100.0)
 
 
 @dataclass
-class Scaled:
-    """The model of ``(z − plain · design) / √unit``; `exact` if that is zero."""
+class Standardisation:
+    """The sampler's values are ``(z − weights · design) / √reference_variance``.
 
-    model: Model
-    plain: Array
-    unit: float
-    exact: bool
+    `weights` are those of least squares, which leave `total_variance`; `is_exact` if they leave
+    nothing. The reference variance is what a fixed trend and season leave of that.
+    """
+
+    weights: Array
+    total_variance: float
+    reference_variance: float
+    is_exact: bool
 
     @classmethod
-    def of(cls, estimator: Any, design: Array, z: Array, kernels: list[KernelFamily]) -> Self:
-        """Check the parameters, and centre the default priors on the data."""
-        check_choice(estimator.skew, "skew", ("site", "constant", "none"))
+    def of(cls, design: Array, z: Array, states: StateComponents, steps: Array) -> Self:
+        """Find it from the orthonormal design and the warped values, at their `steps`."""
+        weights = design @ z / len(z)
+        residuals = z - weights @ design
+        total_variance, is_exact = residual_variance(residuals, z)
+        on_first_state, _ = states.equation.extrapolate(steps, design)
+        fixed = np.column_stack([on_first_state, design.T])
+        left = np.var(residuals - fixed @ np.linalg.lstsq(fixed, residuals)[0])
+        reference_variance = float(max(left, _LEAST_REFERENCE_SHARE * total_variance))
+        return cls(weights, total_variance, reference_variance, is_exact)
+
+    @property
+    def reference_std(self) -> float:
+        """The sampler's unit of the values."""
+        return float(np.sqrt(self.reference_variance))
+
+    def apply(self, design: Array, z: Array) -> Array:
+        """Return the sampler's values."""
+        if self.is_exact:
+            return np.zeros_like(z)
+        return (z - self.weights @ design) / self.reference_std
+
+
+class ModelBuilder:
+    """Checks an estimator's parameters, and centres the default priors on the data.
+
+    `design` and the warped values `z` belong to the cells of the `panel`.
+    """
+
+    def __init__(
+        self, estimator: Any, *, columns: Columns, panel: Panel, design: Array, z: Array
+    ) -> None:
+        self._skew_kind = read_skew(estimator.skew)
         check_choice(estimator.volatility, "volatility", ("constant", "random-walk"))
         check_choice(estimator.site_effects, "site_effects", (True, False))
-        panel, columns = estimator._panel, estimator._columns
-        volatile, skewed = estimator.volatility != "constant", estimator.skew != "none"
-        if volatile and estimator.variance is not None:
+        self._is_volatile = estimator.volatility == "random-walk"
+        if self._is_volatile and estimator.variance is not None:
             raise ValueError('volatility="random-walk" estimates the variance. Leave it None.')
-        remedy = "Use fewer stations or times, or StateSpaceKriging."
         check_memory(
-            1500.0 * panel.missing.size + 400.0 * len(panel.station) ** 2, "Sampling", remedy
+            _BYTES_PER_CELL * panel.missing.size
+            + _BYTES_PER_PAIR_OF_SERIES * len(panel.station) ** 2,
+            "Sampling",
+            "Use fewer stations or times, or StateSpaceKriging.",
         )
-        states, plain = _states(estimator, columns, panel), design @ z / len(z)
-        rest = z - plain @ design
-        whole, exact = residual_variance(rest, z)
-        # The scale of the priors is what a fixed trend and season leave.
-        fixed = np.column_stack([states.carry(panel.cells[0], design)[0], design.T])
-        unit = max(np.var(rest - fixed @ np.linalg.lstsq(fixed, rest)[0]), 1e-4 * whole)
-        given, vague = Given(estimator.priors, unit), 100 * whole / unit
-        scales = [given.variance(name, getattr(estimator, name)) for name in ("variance", "nugget")]
-        noise = Normal.of(given.kernel(kernels[0], "length_scale") + scales)
-        shared = skewed and len(kernels) == 1
-        rows = given.kernel(kernels[-1], "length_scale" if shared else "skew_length_scale")
-        rows = [(centre, width * (not shared), *box) for centre, width, *box in rows]
-        field = Normal.of([*rows, (0.0, _FLAT, -20.0, 20.0), (-100.0, 0.0, -np.inf, 0.0)])
-        skew_mean = given.signed("skew_mean") or (0.0, 1.0)
-        rho = check_number(estimator.skew_correlation, "skew_correlation", 0, 1)
-        rate, by_site = rho / (skew_mean[1] ** 2 * (1 - rho)), estimator.skew == "site"
-        spreads = given.states(states, estimator.state_variance)
-        spreads.append(given.variance("site_variance", None if estimator.site_effects else unit))
-        spreads.append((-np.log(rate), _FLAT * by_site, -18.0 - max(np.log(rate), 0), 100.0))
-        grid = panel.spread(np.vstack([design, rest / np.sqrt(unit) * (not exact)]))
-        grid[:, 0] = 1.0  # the level also holds in the gaps
-        model = Model(
-            np.ascontiguousarray(grid[:, -1]),
-            panel.missing,
-            np.ascontiguousarray(grid[:, :-1]),
-            panel.station,
-            adjacent_pairs(panel.stations),
-            states,
-            np.diag(np.where(states.open, vague, 1e-8)),
-            Process(kernels[0], panel.points, noise),
-            Process(kernels[-1], panel.stations, field) if skewed else None,
-            shared,
-            by_site,
-            bool(estimator.site_effects),
-            *_weight_prior(given, columns, plain / np.sqrt(unit), vague),
-            skew_mean,
-            rate,
-            Normal.of(spreads),
-            given.variance("volatility_variance") if volatile else None,
+        self._estimator = estimator
+        self._columns = columns
+        self._panel = panel
+        self._states = read_states(estimator, columns, panel)
+        steps, _ = panel.cells
+        self.scale = Standardisation.of(design, z, self._states, steps)
+        self._priors = PriorReader(estimator.priors, self.scale.reference_variance)
+        self._data = _gridded(panel, design, self.scale.apply(design, z))
+
+    def build(self, kernels: KernelFamily, skew_kernels: KernelFamily | None) -> DynamicModel:
+        """Return the model; without `skew_kernels`, η shares the kernel of ω."""
+        skew = self._skew_part(kernels, skew_kernels)
+        return DynamicModel(
+            data=self._data,
+            mean=self._mean_part(skew),
+            gaussian=self._gaussian_part(kernels),
+            skew=skew,
         )
-        return cls(model, plain, float(unit), exact)
 
-    def name(self, draws: Static, columns: Columns, order: Array) -> dict[str, Array]:
-        """Return the free parameters in the user's units, with the stations in `order`."""
-        model, unit, root = self.model, self.unit, np.sqrt(self.unit)
-        weights, spreads = root * draws.weights, unit * np.exp(draws.spreads)
-        intercept, coef = columns.design.coefficients(self.plain + weights[..., : len(self.plain)])
-        found = {"intercept": intercept} | ({"coef": coef} if coef.size else {})
-        for k, name in [(-2, "variance"), (-1, "nugget")]:
-            if model.noise.prior.width[k]:
-                found[name] = unit * np.exp(draws.noise[..., k])
-        found |= _kernel_draws(model.noise.family, draws.noise, "kernel")
-        if model.field and not model.shared:
-            found |= _kernel_draws(model.field.family, draws.field_vector, "skew_kernel")
-        for k, name in enumerate(model.states.names):
-            if model.spreads.width[k]:
-                found[f"state_variance[{name}]"] = spreads[..., k] * model.states.units[k]
-        if model.volatility:
-            found["volatility_variance"] = np.exp(draws.log_volatility[..., 0])
-        if model.site_effects:
-            found["site_variance"] = spreads[..., -2]
-            found["site_effects"] = weights[..., model.effects][..., order]
-        if model.by_site:
-            found["skew_mean"] = root * draws.skew_mean[..., 0]
-            found["skew_variance"] = spreads[..., -1]
-            found["skew"] = weights[..., model.skews][..., order]
-        elif model.field:
-            found["skew"] = weights[..., -1]
-        return found
+    def _gaussian_part(self, kernels: KernelFamily) -> GaussianPart:
+        prior = CovariancePrior(
+            kernel=self._priors.kernel(kernels, "length_scale"),
+            log_variance=self._priors.log_variance("variance", self._estimator.variance),
+            log_nugget=self._priors.log_variance("nugget", self._estimator.nugget),
+        )
+        volatility_prior = self._priors.log_volatility_variance() if self._is_volatile else None
+        return GaussianPart(SpectralFamily(kernels, self._panel.points), prior, volatility_prior)
+
+    def _skew_part(
+        self, kernels: KernelFamily, skew_kernels: KernelFamily | None
+    ) -> SkewPart | None:
+        correlation = check_number(self._estimator.skew_correlation, "skew_correlation", 0, 1)
+        if self._skew_kind is SkewKind.NONE:
+            return None
+        if skew_kernels is None:  # it moves with the Gaussian part, whose prior counts once
+            shared = self._priors.kernel(kernels, "length_scale")
+            kernel_priors = [prior._replace(width=0.0) for prior in shared]
+        else:
+            kernel_priors = self._priors.kernel(skew_kernels, "skew_length_scale")
+        mean_prior = self._priors.signed("skew_mean") or _DEFAULT_SKEW_MEAN
+        return SkewPart(
+            family=SpectralFamily(skew_kernels or kernels, self._panel.stations),
+            prior=CovariancePrior(
+                kernel=kernel_priors,
+                log_variance=_FIELD_LOG_VARIANCE,
+                log_nugget=ScalarPrior(NO_LOG_NUGGET, width=0.0),
+            ),
+            shares_kernel=skew_kernels is None,
+            edges=adjacent_pairs(self._panel.stations),
+            is_by_site=self._skew_kind is SkewKind.BY_SITE,
+            mean_prior=mean_prior,
+            # At the mean of V_σ, two stations' skews then have this correlation.
+            variance_rate=correlation / (mean_prior.width**2 * (1 - correlation)),
+        )
+
+    def _mean_part(self, skew: SkewPart | None) -> MeanPart:
+        has_site_effects = bool(self._estimator.site_effects)
+        variance_prior = LogVariancePrior(
+            states=self._priors.log_state_variances(self._states, self._estimator.state_variance),
+            site_effects=self._priors.log_variance("site_variance") if has_site_effects else UNUSED,
+            skews=_log_skew_variance(skew) if skew and skew.is_by_site else UNUSED,
+        )
+        diffuse = _DIFFUSE_FACTOR * self.scale.total_variance / self.scale.reference_variance
+        initial_variances = np.where(self._states.is_diffuse, diffuse, _PINNED_VARIANCE)
+        design_mean, design_precision = self._design_prior(diffuse)
+        return MeanPart(
+            design_mean=design_mean,
+            design_precision=design_precision,
+            states=self._states,
+            initial_covariance=np.diag(initial_variances),
+            has_site_effects=has_site_effects,
+            variance_prior=variance_prior,
+        )
+
+    def _design_prior(self, diffuse_variance: float) -> tuple[Array, Array]:
+        """Return the mean and the precision of the design's weights, less least squares'."""
+        least_squares = self.scale.weights / self.scale.reference_std
+        precision = np.eye(len(least_squares)) / diffuse_variance
+        coef_prior = self._priors.signed("coef")
+        if coef_prior is None:
+            return np.zeros(len(least_squares)), precision
+        # The user's prior is on the slopes, which are linear in all weights but the intercept's.
+        to_slopes = self._columns.design.basis[:, 1:]
+        is_used = to_slopes.any(axis=0)
+        to_scores = to_slopes[:, is_used] / coef_prior.width
+        precision[1:, 1:] = (to_scores @ to_scores.T)[1:, 1:]
+        shortfall = coef_prior.centre / coef_prior.width - least_squares @ to_scores
+        return np.linalg.solve(precision, to_scores @ shortfall), precision
 
 
-def _kernel_draws(family: KernelFamily, vectors: Array, prefix: str) -> dict[str, Array]:
-    """Name the numbers of a kernel that its vector changes."""
-    one, other = (kernel_estimates(family.fitted(family.centre + k), prefix) for k in (0, 0.1))
-    flat = vectors.reshape(-1, vectors.shape[2])[:, : family.size]
-    if family.names == ["length_scale"] and one.keys() >= {f"{prefix}__length_scale"}:
-        return {f"{prefix}__length_scale": np.exp(vectors[..., 0])}  # spares a slow loop
-    rows = [kernel_estimates(family.fitted(v), prefix) for v in flat] if family.size else []
-    return {
-        name: np.reshape([row.get(name, 0.0) for row in rows], vectors.shape[:2])
-        for name in one
-        if one[name] != other.get(name)
-    }
+def _log_skew_variance(skew: SkewPart) -> ScalarPrior:
+    """Return the start and the bounds of log V_σ."""
+    log_mean = -np.log(skew.variance_rate)
+    low, high = _LOG_SKEW_VARIANCE_BOUNDS
+    return ScalarPrior(log_mean, FLAT_WIDTH, low + min(log_mean, 0), high)
+
+
+def _gridded(panel: Panel, design: Array, values: Array) -> GriddedData:
+    design_grid = panel.spread(design)
+    design_grid[:, 0] = 1.0  # the level also holds in the gaps
+    value_grid = panel.spread(values[None])[:, 0]
+    return GriddedData(
+        values=np.ascontiguousarray(value_grid),
+        missing=panel.missing,
+        design=np.ascontiguousarray(design_grid),
+        station=panel.station,
+    )

@@ -1,55 +1,26 @@
 """The parts of the mean that drift: level, trend, harmonics and coefficients."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..._state import State
 from ..._typing import Array
 
 
 @dataclass
-class States:
-    """``θ_t = transition θ_(t−1) + e_t``; the states of one `group` share the variance of e.
+class StateEquation:
+    """``θ_t = G θ_(t−1) + e_t``, where G is `transition` and e_t has independent entries.
 
-    A row sees the states through ``reading @ design``. `units` turn each group's variance into
-    the user's. The intercept and the slopes are the starting values of the level and of the
-    drifting coefficients, so only the `open` states start from a wide prior.
+    States with the same number in `groups` share the variance of e. A row's loadings F on the
+    states are ``reading @ design``.
     """
 
-    names: list[str]
-    group: Array
-    units: Array
     transition: Array
     reading: Array
-    open: Array
-
-    @classmethod
-    def of(
-        cls, n_regressors: int, trend: bool, angles: Array, covariates: dict[str, Array]
-    ) -> Self:
-        """Build the states; `covariates` holds the design's weights for each drifting one."""
-        one, zero = np.eye(n_regressors)[0], np.zeros(n_regressors)
-        blocks, parts = [np.tri(1 + trend).T], [("level", one, False)]
-        parts += [("trend", zero, True)] * trend
-        for angle in angles:
-            size = 1 if np.isclose(angle, np.pi) else 2
-            cos, sin = np.cos(angle), np.sin(angle)
-            blocks.append(np.array([[cos, sin], [-sin, cos]])[:size, :size])
-            parts += [("season", one, True), ("season", zero, True)][:size]
-        spreads = {name: float(np.linalg.norm(weights)) for name, weights in covariates.items()}
-        parts += [(name, weights / spreads[name], False) for name, weights in covariates.items()]
-        labels, reading, is_open = zip(*parts, strict=True)
-        names = list(dict.fromkeys(labels))
-        return cls(
-            names,
-            np.array([names.index(label) for label in labels]),
-            np.array([spreads.get(name, 1.0) ** -2 for name in names]),
-            block_diag(*blocks, np.eye(len(covariates))),
-            np.array(reading),
-            np.array(is_open),
-        )
+    groups: Array
 
     def powers(self, count: int, backwards: bool = False) -> Array:
         """Return the transition to the powers 0 to `count`, or those of its inverse."""
@@ -59,21 +30,97 @@ class States:
             powers = np.concatenate([powers, powers[-1] @ step @ powers])
         return powers[: count + 1]
 
-    def carry(self, offsets: Array, design: Array) -> tuple[Array, Array]:
-        """Describe rows that lie `offsets` steps from a known state.
+    def extrapolate(self, offsets: Array, design: Array) -> tuple[Array, Array]:
+        """Describe rows that lie `offsets` steps after a known state, or before it if negative.
 
         Returns their loadings on that state, and what a unit of each group's variance adds to
         their variance on the way.
         """
+        n_groups = self.groups.max() + 1
+        is_member = self.groups == np.arange(n_groups)[:, None]
         loadings = design.T @ self.reading.T
-        growth = np.zeros((len(offsets), len(self.names)))
-        members = self.group == np.arange(len(self.names))[:, None]
-        for backwards, rows in enumerate([offsets > 0, offsets < 0]):
-            if rows.any():
-                distance, own = np.abs(offsets[rows]), loadings[rows]
-                powers = self.powers(distance.max(), bool(backwards))
-                paths = powers[1:] if backwards else powers[:-1]
-                sums = np.einsum("tik,tjk,gk->tgij", paths, paths, members).cumsum(axis=0)
-                growth[rows] = np.einsum("ri,rgij,rj->rg", own, sums[distance - 1], own)
-                loadings[rows] = np.einsum("ri,rij->rj", own, powers[distance])
+        growth = np.zeros((len(offsets), n_groups))
+        for backwards, rows in [(False, offsets > 0), (True, offsets < 0)]:
+            if not rows.any():
+                continue
+            distance = np.abs(offsets[rows])
+            powers = self.powers(distance.max(), backwards)
+            # Forwards the newest e enters as it is; backwards even that one passes through G⁻¹.
+            carriers = powers[1:] if backwards else powers[:-1]
+            added = np.einsum("tik,tjk,gk->tgij", carriers, carriers, is_member)
+            covariances = added.cumsum(axis=0)[distance - 1]
+            direct = loadings[rows]
+            growth[rows] = np.einsum("ri,rgij,rj->rg", direct, covariances, direct)
+            loadings[rows] = np.einsum("ri,rij->rj", direct, powers[distance])
         return loadings, growth
+
+    def to_state(self) -> State:
+        """Return the named values that `from_state` needs."""
+        return {"transition": self.transition, "reading": self.reading, "groups": self.groups}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Undo `to_state`."""
+        return cls(state["transition"], state["reading"], state["groups"])
+
+
+class _SingleState(NamedTuple):
+    group: str
+    reading: Array
+    is_diffuse: bool
+
+
+@dataclass
+class StateComponents:
+    """The state equation, with each group's name and the factor to its variance in user's units.
+
+    The intercept and the slopes are the starting values of the level and of the drifting
+    coefficients, so those states start at zero. The others are diffuse: they start from a wide
+    prior.
+    """
+
+    equation: StateEquation
+    names: list[str]
+    units: Array
+    is_diffuse: Array
+
+    @classmethod
+    def of(
+        cls, n_regressors: int, *, has_trend: bool, angles: Array, covariates: dict[str, Array]
+    ) -> Self:
+        """Build the states; `covariates` holds the design's weights for each drifting one."""
+        constant = np.eye(n_regressors)[0]
+        unseen = np.zeros(n_regressors)
+        states = [_SingleState("level", constant, is_diffuse=False)]
+        blocks = [np.eye(1)]
+        if has_trend:
+            states.append(_SingleState("trend", unseen, is_diffuse=True))
+            blocks = [np.array([[1.0, 1.0], [0.0, 1.0]])]
+        for angle in angles:
+            states.append(_SingleState("season", constant, is_diffuse=True))
+            cos = np.cos(angle)
+            sin = np.sin(angle)
+            if np.isclose(angle, np.pi):  # a period of two steps has no phase
+                blocks.append(np.array([[cos]]))
+            else:
+                states.append(_SingleState("season", unseen, is_diffuse=True))
+                blocks.append(np.array([[cos, sin], [-sin, cos]]))
+        units = {}
+        for name, weights in covariates.items():
+            std = float(np.linalg.norm(weights))  # the design is orthonormal
+            states.append(_SingleState(name, weights / std, is_diffuse=False))
+            blocks.append(np.eye(1))
+            units[name] = std**-2
+
+        names = list(dict.fromkeys(state.group for state in states))
+        equation = StateEquation(
+            transition=block_diag(*blocks),
+            reading=np.array([state.reading for state in states]),
+            groups=np.array([names.index(state.group) for state in states]),
+        )
+        return cls(
+            equation,
+            names,
+            units=np.array([units.get(name, 1.0) for name in names]),
+            is_diffuse=np.array([state.is_diffuse for state in states]),
+        )

@@ -1,0 +1,90 @@
+"""How long the chains run."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ..._inputs.checks import check_count, check_number
+from ..._runtime.random import root_seed
+from ..._state import State
+
+_FEWEST_DRAWS = 8  # R-hat and the effective size need a few in each half of a chain
+
+
+@dataclass
+class RunSettings:
+    """The estimator's parameters of these names, checked."""
+
+    n_chains: int
+    n_draws: int
+    n_warmup: int
+    effective_size: float
+    max_iter: int
+    seed: int
+    n_jobs: int | None
+    verbose: int
+
+    @classmethod
+    def of(cls, estimator: Any) -> Self:
+        """Read them from the estimator."""
+        return cls(
+            n_chains=check_count(estimator.n_chains, "n_chains"),
+            n_draws=check_count(estimator.n_draws, "n_draws", _FEWEST_DRAWS),
+            n_warmup=check_count(estimator.n_warmup, "n_warmup", 0),
+            effective_size=check_number(estimator.effective_size, "effective_size", 0, closed=True),
+            max_iter=estimator.max_iter,
+            seed=root_seed(estimator.random_state),
+            n_jobs=estimator.n_jobs,
+            verbose=estimator.verbose,
+        )
+
+    @property
+    def target_effective_size(self) -> float:
+        """`effective_size`, or half the draws if even independent ones could not exceed it."""
+        n_kept = self.n_chains * self.n_draws
+        return self.effective_size if self.effective_size < n_kept else n_kept / 2
+
+    @property
+    def most_thinning(self) -> int:
+        """The thinning that `max_iter` allows; `n_draws` steps are always taken."""
+        return max(self.max_iter // self.n_draws, 1)
+
+
+@dataclass
+class RunAdjustments:
+    """Where the numbers of chains and draws overruled another setting."""
+
+    lowered_effective_size: float | None
+    exceeds_max_iter: bool
+
+    @classmethod
+    def of(cls, settings: RunSettings) -> Self:
+        """Compare what was asked with what is done."""
+        target = settings.target_effective_size
+        return cls(
+            lowered_effective_size=target if target < settings.effective_size else None,
+            exceeds_max_iter=bool(settings.n_draws > settings.max_iter),
+        )
+
+    def remarks(self) -> list[str]:
+        """Return a line on each, for a summary."""
+        lines = []
+        if self.lowered_effective_size is not None:
+            lines.append(
+                f"The chains aimed at an effective size of {self.lowered_effective_size:g}, half "
+                "their draws, which cannot show effective_size."
+            )
+        if self.exceeds_max_iter:
+            lines.append("Each chain took n_draws steps, although max_iter is less.")
+        return lines
+
+    def to_state(self) -> State:
+        """Return the named values that `from_state` needs."""
+        return {
+            "lowered_effective_size": self.lowered_effective_size,
+            "exceeds_max_iter": self.exceeds_max_iter,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        """Undo `to_state`."""
+        return cls(state["lowered_effective_size"], state["exceeds_max_iter"])
