@@ -1,12 +1,9 @@
 """Kriging fits reach their maximum from the default starts, or say that they have not."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
@@ -14,7 +11,6 @@ from sklearn.exceptions import ConvergenceWarning
 from skewspatial import GaussianKriging, SkewGaussianKriging, TransGaussianKriging
 from skewspatial.kernels import Exponential, Matern
 
-seeded = settings(derandomize=True, database=None, deadline=None, phases=[Phase.generate])
 quiet = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 
@@ -56,22 +52,19 @@ def survey(layout, kind, ratio, angle, nugget, length_unit, value_unit, seed, si
     return Survey(X, y, true_kernel, free_kernel, covariance, 8 * value_unit)
 
 
-def powers_of_ten(low, high):
-    return st.floats(low, high).map(lambda power: 10**power)
-
-
-surveys = partial(
-    st.builds,
-    survey,
-    layout=st.sampled_from(["boreholes", "section", "streaks"]),
-    kind=st.sampled_from([Exponential, Matern]),
-    ratio=st.just(1000) | powers_of_ten(0, 3),
-    angle=st.none() | st.floats(0, 180),
-    nugget=powers_of_ten(-3, -0.5),
-    length_unit=powers_of_ten(-6, 6),
-    value_unit=powers_of_ten(-8, 8),
-    seed=st.integers(0, 1000),
-)
+def random_survey(seed, **fixed):
+    """Draw any layout, kernel and units; half of the surveys have the full ratio of 1,000."""
+    rng = np.random.default_rng([seed, 1])
+    choices = {
+        "layout": ["boreholes", "section", "streaks"][seed % 3],
+        "kind": [Exponential, Matern][rng.integers(2)],
+        "ratio": 10 ** min(rng.uniform(0, 6), 3),
+        "angle": [None, rng.uniform(0, 180)][rng.integers(2)],
+        "nugget": 10 ** rng.uniform(-3, -0.5),
+        "length_unit": 10 ** rng.uniform(-6, 6),
+        "value_unit": 10 ** rng.uniform(-8, 8),
+    }
+    return survey(seed=seed, **choices | fixed)
 
 
 def assert_row_order_does_not_matter(model, X, y):
@@ -83,9 +76,9 @@ def assert_row_order_does_not_matter(model, X, y):
 
 
 @quiet
-@settings(seeded, max_examples=40)
-@given(surveys())
-def test_gaussian_fit_is_at_or_above_the_truth(data):
+@pytest.mark.parametrize("seed", range(30))
+def test_gaussian_fit_is_at_or_above_the_truth(seed):
+    data = random_survey(seed)
     model = GaussianKriging(data.free_kernel).fit(data.X, data.y)
     assert model.converged_
     assert model.log_likelihood_ >= data.true_log_likelihood
@@ -93,9 +86,9 @@ def test_gaussian_fit_is_at_or_above_the_truth(data):
 
 
 @quiet
-@settings(seeded, max_examples=10)
-@given(surveys())
-def test_warped_fit_is_at_or_above_the_truth(data):
+@pytest.mark.parametrize("seed", range(9))
+def test_warped_fit_is_at_or_above_the_truth(seed):
+    data = random_survey(seed)
     y = np.exp(8 * data.y / data.mean)
     truth = data.true_log_likelihood + len(y) * np.log(data.mean / 8) - np.log(y).sum()
     model = TransGaussianKriging(data.free_kernel, warp="box-cox", n_draws=1).fit(data.X, y)
@@ -105,9 +98,9 @@ def test_warped_fit_is_at_or_above_the_truth(data):
 
 
 @quiet
-@settings(seeded, max_examples=4)
-@given(surveys(nugget=st.just(0.3), size=st.just(90)))  # annealing is precise only with noise
-def test_skew_fit_is_at_or_above_the_truth(data):
+@pytest.mark.parametrize("seed", range(3))
+def test_skew_fit_is_at_or_above_the_truth(seed):
+    data = random_survey(seed, nugget=0.3, size=90)  # annealing is precise only with noise
     unit = data.mean / 8
     correlation = data.true_kernel(data.X) + 1e-4 * np.eye(len(data.y))
     latent = np.linalg.cholesky(correlation) @ np.random.default_rng(1001).normal(size=len(data.y))

@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV
 
 from skewspatial import MultiResolutionGaussian, MultiResolutionSkewT
 from skewspatial.datasets import make_multiresolution_skew_t, make_wind_field
-from skewspatial.fields._multires import fit, likelihood, problems
+from skewspatial.fields._multires import fit, likelihood
 from skewspatial.fields._multires.quadrature import integrate
 from skewspatial.fields._multires.rows import FieldRows
 from skewspatial.fields._multires.sampler import LatentSampler
@@ -148,7 +148,7 @@ def test_monte_carlo_em_alone_reaches_the_same_maximum(monkeypatch):
     expected, run_em = model.fit(field.data).log_likelihood_, fit.run_accelerated_em
 
     def skip_second_stage(problem, theta, n_draws=0, **options):
-        if isinstance(problem, problems.JointProblem) and not n_draws:
+        if isinstance(problem, fit.JointProblem) and not n_draws:
             return fit.EMResult(fit.BestSoFar(theta, 0, 0.0), [], fit.Stop.CONVERGED)
         return run_em(problem, theta, n_draws=n_draws, **options)
 

@@ -152,7 +152,8 @@ def test_le_zidek_gradient_is_exact_and_its_variance_is_the_information():
     for covariance in stats.invwishart.rvs(truth.df, truth.scale, 1500, random_state=rng):
         rows = rng.standard_normal((10, 4)) + rng.standard_normal(4) / truth.strength**0.5
         rows = rows @ np.linalg.cholesky(covariance).T
-        scatter = ResidualScatter(rows.mean(axis=0), 9 * np.cov(rows.T), 10)
+        mean = rows.mean(axis=0)
+        scatter = ResidualScatter(mean, np.outer(mean, mean), 9 * np.cov(rows.T), 10)
         likelihood = HierarchyLikelihood(family, scatter)
         _, gradient, information = likelihood.scoring(theta)
         gradients.append(gradient)

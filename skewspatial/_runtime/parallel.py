@@ -124,13 +124,6 @@ def parallel_map(
         return list(parallel_imap(function, tasks, n_jobs, where))
 
 
-def parallel_fill(
-    function: Callable[..., None], tasks: Iterable[tuple[Any, ...]], n_jobs: int | None
-) -> None:
-    """Run tasks that write into shared arrays: on threads, whatever back end is configured."""
-    parallel_map(function, tasks, n_jobs)
-
-
 def blocks(length: int, size: int) -> list[slice]:
     """Cut ``range(length)`` into consecutive slices of at most `size`."""
     size = max(1, size)

@@ -28,6 +28,7 @@ class KernelFamily:
         self._form = form_of(kernel, points.shape[1])
         self._form.check(2 if metric == "lonlat" else points.shape[1])
         self._n_axes = points.shape[1]
+        self.n_points = len(points)
         self.extent = Extent.of(points)
         self._free = self._form.free_parameters(points, self.extent)
         self.size = len(self._free)

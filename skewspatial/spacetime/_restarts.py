@@ -1,6 +1,8 @@
 """Leaving a low hill or a plateau of a network's likelihood, by restarting the kernel."""
 
+from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -10,9 +12,14 @@ from .._numerics.stopping import Stop
 from .._process.families import STARTING_LOGITS, CovarianceFamily
 from .._process.search import is_weakly_determined
 from .._typing import Array
+from ..kernels._family import KernelFamily
 
 _MOST_RESTARTS = 4
 _WORTHWHILE_GAIN = 0.01  # in log-likelihood; less is the same hill again
+_PLATEAU_INFORMATION = 0.1  # a standard error of three, on a log-like scale
+_INFORMATION_EXCESS = 4.0  # a search's information is of complete data: no gaps, and known states
+_STREAK_RATIO = 30.0  # of the longest length to the shortest
+_FEW_STATIONS = 30  # any line through a few of them makes a hill, however long the record
 
 AnyMaximum = TypeVar("AnyMaximum", bound=Maximum)
 
@@ -29,9 +36,7 @@ def highest_maximum(
     ``screen(best, start)`` ranks the starts cheaply. Vectors begin with that of `covariances`.
     """
     for _ in range(_MOST_RESTARTS):
-        if best.stop is Stop.OUT_OF_ITERATIONS:
-            break
-        if not is_weakly_determined(best, covariances.kernels):
+        if best.stop is Stop.OUT_OF_ITERATIONS or not _is_in_doubt(best, covariances.kernels):
             break
         rivals = []
         for starts in _groups_of_starts(best.theta, covariances):
@@ -43,6 +48,16 @@ def highest_maximum(
             break
         best = rival
     return best
+
+
+def _is_in_doubt(maximum: Maximum, kernels: KernelFamily) -> bool:
+    """Tell whether the kernel may be on a plateau or, with several parameters, on a low hill."""
+    if kernels.size < 2:
+        return bool(np.any(maximum.information.diagonal()[: kernels.size] < _PLATEAU_INFORMATION))
+    if len(kernels.length_positions) > 1 and kernels.n_points < _FEW_STATIONS:
+        return True
+    cautious = replace(maximum, information=maximum.information / _INFORMATION_EXCESS)
+    return is_weakly_determined(cautious, kernels)
 
 
 def _groups_of_starts(theta: Array, covariances: CovarianceFamily) -> list[list[Array]]:
@@ -57,7 +72,9 @@ def _groups_of_starts(theta: Array, covariances: CovarianceFamily) -> list[list[
     lengths = covariances.kernels.length_positions
     if len(lengths) < 2:
         return [*groups, fresh]
-    # Each choice of the shortest axis has its own hill.
-    for axis in range(len(lengths)):
-        groups.append([start for start in fresh if start[lengths].argmin() == axis])
-    return groups
+    # Each choice of the shortest axis has its own hill, and another where it makes thin streaks.
+    hills = defaultdict(list)
+    for start in fresh:
+        is_streak = np.ptp(start[lengths]) > np.log(_STREAK_RATIO)
+        hills[start[lengths].argmin(), is_streak].append(start)
+    return [*groups, *hills.values()]

@@ -38,14 +38,9 @@ def constrained_step(
         return updated
 
     # It has too many parameters for scoring, so it takes a step of its own.
-    coefficients, log_noise_std = updated.sites.regression()
-    square = moments.residual_square(coefficients) * _inverse_std_products(log_noise_std)
+    square = moments.noise_square(updated.sites.regression())
     correlation = region.correlation.update_unscaled(updated.correlation, square)
     return replace(updated, correlation=correlation)
-
-
-def _inverse_std_products(log_std: Array) -> Array:
-    return np.exp(-np.add.outer(log_std, log_std))
 
 
 def _chain_rule(
@@ -70,7 +65,7 @@ def _chain_rule(
     # Through the coefficients, whose derivatives get one column for each entry.
     coefficients, log_noise_std = sites.regression()
     slopes = derivatives.coefficients[free].transpose(1, 0, 2).reshape(len(coefficients), -1)
-    precision = terms.precision * _inverse_std_products(log_noise_std)
+    precision = terms.precision * np.exp(-np.add.outer(log_noise_std, log_noise_std))
     by_coefficient = precision @ moments.residual_cross(coefficients)
     entries = slice(len(site_of_entry))
     gradient[entries] += (by_coefficient[site_of_entry].T * slopes).sum(axis=0)

@@ -6,6 +6,7 @@ is the correlation and W a diagonal matrix of standard deviations, either free o
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,16 +124,15 @@ class CorrelationStructure(ABC):
         both = climb(objective, both, terms.value, direction, bounds)
         return both[size:], both[:size]
 
-    def update_unscaled(self, theta: Array, moments: Array) -> Array:
-        """Return a better `theta` when W is the identity."""
+    def unscaled_terms(self, theta: Array, moments: Array) -> tuple[float, Array, Array]:
+        """Return the objective, and its gradient and information in `theta`, for W = I."""
         size = len(moments)
-        log_std = np.zeros(size)
+        terms = self.scoring_terms(theta, np.zeros(size), moments)
+        return terms.value, terms.gradient[size:], terms.information[size:, size:]
 
-        def objective(trial: Array) -> float:
-            return self.objective(trial, log_std, moments)
-
-        terms = self.scoring_terms(theta, log_std, moments)
-        gradient = terms.gradient[size:]
-        information = terms.information[size:, size:]
+    def update_unscaled(self, theta: Array, moments: Array) -> Array:
+        """Return a better `theta` for W = I."""
+        objective = partial(self.objective, log_std=np.zeros(len(moments)), moments=moments)
+        value, gradient, information = self.unscaled_terms(theta, moments)
         direction = scoring_direction(theta, gradient, information, self.bounds)
-        return climb(objective, theta, terms.value, direction, self.bounds)
+        return climb(objective, theta, value, direction, self.bounds)

@@ -1,7 +1,6 @@
 """The stages of a fit: each region alone, all together, and Monte Carlo EM."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -10,8 +9,10 @@ from ..._numerics.em_momentum import BestSoFar, run_accelerated_em
 from ..._numerics.stopping import Stop, first_failure
 from ..._runtime.parallel import Shared, parallel_imap
 from ..._runtime.progress import progress_bar
+from ..._typing import Array
+from .joint import FieldParameters, FieldStructure, JointProblem
 from .likelihood import MOST_SEPARATE_REGIONS
-from .problems import FieldParameters, FieldStructure, JointProblem, RegionProblem
+from .marginal import RegionProblem
 from .region import Region
 from .rows import FieldRows
 from .start import start_large_scale, start_region, with_loading
@@ -20,6 +21,7 @@ from .start import start_large_scale, start_region, with_loading
 _ROUGH_ITERATIONS = 50
 _ROUGH_TOL = 0.1
 _ROUGH_TOL_FACTOR = 20
+_MOST_RESTARTS = 5  # one or two are the rule
 _FIRST_DRAWS = 8  # their number grows as needed
 
 
@@ -33,6 +35,7 @@ class FieldFitSettings:
     seed: int
     n_jobs: int | None
     verbose: int
+    most_restarts: int = _MOST_RESTARTS
 
 
 @dataclass
@@ -54,6 +57,7 @@ def fit_field(structure: FieldStructure, data: FieldRows, settings: FieldFitSett
         settings,
         max_iter=min(settings.max_iter, _ROUGH_ITERATIONS),
         tol=max(_ROUGH_TOL_FACTOR * settings.tol, _ROUGH_TOL),
+        most_restarts=0,
     )
     separate = _fit_separately(structure, data, rough_settings).parameters
     sample, loadings = start_large_scale(structure.regions, data)
@@ -64,15 +68,50 @@ def fit_field(structure: FieldStructure, data: FieldRows, settings: FieldFitSett
     return _fit_jointly(structure, data, settings, start)
 
 
+def _run_with_restarts(
+    problem: RegionProblem | JointProblem, theta: Array, settings: FieldFitSettings
+) -> EMResult[BestSoFar]:
+    """Run EM without sampling, and run it again as long as restarts lead to higher hills."""
+    result = _run(problem, theta, settings)
+    for _ in range(settings.most_restarts):
+        if result.stop is not Stop.CONVERGED:
+            break
+        theta = problem.restart(result.estimate.theta)
+        if np.array_equal(theta, result.estimate.theta):
+            break
+        rival = _run(problem, theta, settings)
+        if rival.log_likelihoods[-1] <= result.log_likelihoods[-1]:
+            break
+        result = _continued(result, rival)
+    return result
+
+
+def _run(
+    problem: RegionProblem | JointProblem,
+    theta: Array,
+    settings: FieldFitSettings,
+    n_draws: int = 0,
+) -> EMResult[BestSoFar]:
+    return run_accelerated_em(
+        problem,
+        theta,
+        max_iter=settings.max_iter,
+        tol=settings.tol * problem.n_parameters,
+        n_draws=n_draws,
+        verbose=settings.verbose,
+    )
+
+
+def _continued(earlier: EMResult[BestSoFar], later: EMResult[BestSoFar]) -> EMResult[BestSoFar]:
+    return replace(later, log_likelihoods=earlier.log_likelihoods + later.log_likelihoods)
+
+
 def _fit_region(
     region: Region, data: FieldRows, is_gaussian: bool, settings: FieldFitSettings
 ) -> EMResult[BestSoFar]:
-    return run_accelerated_em(
-        RegionProblem(region, data, is_gaussian),
-        start_region(region, data),
-        max_iter=settings.max_iter,
-        tol=settings.tol * max(region.n_parameters, 1),
-    )
+    problem = RegionProblem(region, data, is_gaussian)
+    quiet = replace(settings, verbose=0)  # progress is counted in regions
+    return _run_with_restarts(problem, start_region(region, data), quiet)
 
 
 def _fit_separately(
@@ -99,22 +138,13 @@ def _fit_jointly(
     structure: FieldStructure, data: FieldRows, settings: FieldFitSettings, start: FieldParameters
 ) -> FieldFit:
     problem = JointProblem(structure, data, settings.seed, settings.n_jobs)
-    run = partial(
-        run_accelerated_em,
-        problem,
-        max_iter=settings.max_iter,
-        tol=settings.tol * problem.n_parameters,
-        verbose=settings.verbose,
-    )
     # The likelihood's integral gives nearly exact moments for free, so sampling starts from there.
-    result = run(problem.pack(start))
-    n_iter = result.n_iter
+    result = _run_with_restarts(problem, problem.pack(start), settings)
 
     n_draws = settings.n_draws
     if n_draws is None:  # the cost of a sweep grows as the square of the number of regions
         n_draws = _FIRST_DRAWS if len(structure.regions) <= MOST_SEPARATE_REGIONS else 0
     if n_draws > 0 and result.stop is Stop.CONVERGED:
-        result = run(result.estimate.theta, n_draws=n_draws)
-        n_iter += result.n_iter
+        result = _continued(result, _run(problem, result.estimate.theta, settings, n_draws))
     best = result.estimate
-    return FieldFit(problem.unpack(best.theta), result.stop, n_iter, best.n_draws)
+    return FieldFit(problem.unpack(best.theta), result.stop, result.n_iter, best.n_draws)

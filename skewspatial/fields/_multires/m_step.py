@@ -11,15 +11,14 @@ from scipy.special import digamma, zeta
 
 from ..._typing import Array
 from .constrained_step import constrained_step
-from .latent import E_LOG_S, E_SS, PRODUCTS
+from .latent import E_LOG_S, E_SS
 from .law import RegionLaw
-from .moments import RegressionMoments
+from .moments import RegressionMoments, regression_moments
 from .parameters import LatentRegression, RegionParameters, WorkingSites
 from .region import Region
 from .rows import FieldRows
-from .summary import ON_S, ON_U, ON_X, second_moments
+from .summary import ON_S, ON_U, ON_X
 
-_VARIANCE_FLOOR = 1e-8  # added to standardised variances, so that identical series stay finite
 _LEAST_DF_STATISTIC = 1e-6  # about 1 / df, and far beyond its bound
 _NEWTON_STEPS = 3  # the equation is nearly linear in 1 / df
 
@@ -30,27 +29,18 @@ def update_region(
     law: RegionLaw,
     data: FieldRows,
     latent_moments: Array,
-    effect_std: float = 1.0,
+    effect_std: float,
 ) -> Array:
     """Return the region's next vector, from each row's latent moments under the current `law`.
 
     `effect_std` is the standard deviation that the expanded model gives to the region's X.
     """
-    square, cross = second_moments(law, data, latent_moments[:, PRODUCTS])
-    square /= np.outer(region.spread, region.spread)
-    np.fill_diagonal(square, square.diagonal() + _VARIANCE_FLOOR)
-    means = latent_moments.mean(axis=0)
-    moments = RegressionMoments(
-        square=square,
-        cross=cross / region.spread[:, None],
-        latent=means[PRODUCTS],
-        origin=current.sites.loc,
-    )
+    moments = regression_moments(region, current, law, data, latent_moments)
     if region.regressors is None:
         updated = constrained_step(region, current, moments)
     else:
         updated = _regression_step(region, current, moments, effect_std)
-    return region.pack(_update_mixing(region, updated, means))
+    return region.pack(_update_mixing(region, updated, latent_moments.mean(axis=0)))
 
 
 def _regression_step(

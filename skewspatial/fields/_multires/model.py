@@ -18,8 +18,8 @@ from .._sites import SiteMask
 from .arguments import FieldArguments, RegionLayout
 from .base import MultiResolutionBase
 from .fit import FieldFit, FieldFitSettings, fit_field
+from .joint import FieldStructure
 from .parameters import DF_BOUNDS, RegionParameters
-from .problems import FieldStructure
 from .region import Region
 from .rows import FieldRows
 from .specification import specify_large_scale, specify_regions

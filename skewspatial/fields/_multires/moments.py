@@ -2,8 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._typing import Array
-from .summary import ON_S
+from .latent import PRODUCTS
+from .law import RegionLaw
+from .parameters import LatentRegression, RegionParameters
+from .region import Region
+from .rows import FieldRows
+from .summary import ON_S, second_moments
+
+_VARIANCE_FLOOR = 1e-8  # added to standardised variances, so that identical series stay finite
 
 
 @dataclass
@@ -33,3 +42,30 @@ class RegressionMoments:
         crosses = self.cross + self.residual_cross(coefficients)
         half_explained = crosses @ (self._from_origin(coefficients) / 2)
         return self.square - (half_explained + half_explained.T)
+
+    def noise_square(self, regression: LatentRegression) -> Array:
+        """Return the second moments of the residual over its standard deviation."""
+        log_std = regression.log_noise_std
+        return self.residual_square(regression.coefficients) * np.exp(
+            -np.add.outer(log_std, log_std)
+        )
+
+
+def regression_moments(
+    region: Region,
+    current: RegionParameters,
+    law: RegionLaw,
+    data: FieldRows,
+    latent_moments: Array,
+) -> RegressionMoments:
+    """Combine the data with each row's latent moments under the current `law`."""
+    products = latent_moments[:, PRODUCTS]
+    square, cross = second_moments(law, data, products)
+    square /= np.outer(region.spread, region.spread)
+    np.fill_diagonal(square, square.diagonal() + _VARIANCE_FLOOR)
+    return RegressionMoments(
+        square=square,
+        cross=cross / region.spread[:, None],
+        latent=products.mean(axis=0),
+        origin=current.sites.loc,
+    )

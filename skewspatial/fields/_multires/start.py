@@ -28,8 +28,8 @@ _RADIUS_SHRINKAGE = 0.01
 _SCALE_STEPS = 4
 
 
-def start_region(region: Region, data: FieldRows) -> Array:
-    """Return rough moment estimates, with no loading."""
+def start_region(region: Region, data: FieldRows, common_share: float = 0.0) -> Array:
+    """Return rough moment estimates; X takes `common_share` of the leading principal component."""
     values = (data.columns(region.sites) - region.centre) / region.spread
     values = np.nan_to_num(np.clip(values, -_LARGEST_VALUE, _LARGEST_VALUE))
     mean = values.mean(axis=0)
@@ -48,15 +48,24 @@ def start_region(region: Region, data: FieldRows) -> Array:
     else:
         scale = std
         skew = region.fixed.skew
+    loading = np.zeros_like(scale)
+    if common_share > 0:
+        x_weights = np.sqrt(common_share) * _leading_component(covariance)
+        covariance -= np.outer(x_weights, x_weights)
+        loading = x_weights / scale
+        if region.fixed.has_one_loading:
+            loading[:] = loading.mean()
+        skew = _skew_beside(skew, loading)
     correlation = region.correlation.start(correlation_of(covariance))
 
     moment_df = max(df, _LEAST_MOMENT_DF)
     scale = scale / np.sqrt(mixing_moment(moment_df, 2))
     sites = WorkingSites(
-        loc=mean - HALF_NORMAL_MEAN * mixing_moment(moment_df, 1) * scale * skew,
+        loc=mean
+        - HALF_NORMAL_MEAN * mixing_moment(moment_df, 1) * scale * skew * np.sqrt(1 - loading**2),
         log_scale=np.log(scale),
         atanh_skew=np.arctanh(skew),
-        atanh_loading=np.zeros_like(scale),
+        atanh_loading=np.arctanh(loading),
     )
     return region.pack(RegionParameters(sites, correlation, np.log(df)))
 
@@ -68,6 +77,19 @@ def _start_u_weights(values: Array) -> Array:
     score /= score.std() + np.finfo(float).tiny
     strength = np.clip(np.cbrt(np.mean(score**3)), *_SKEW_STRENGTHS)
     return strength * (score @ values) / len(values) / np.sqrt(HALF_NORMAL_VARIANCE)
+
+
+def _leading_component(covariance: Array) -> Array:
+    """Return the weights of one common factor, as in probabilistic principal components."""
+    variances, directions = np.linalg.eigh(covariance)
+    excess = variances[-1] - variances[:-1].mean()
+    return np.sqrt(max(excess, 0.0)) * directions[:, -1]
+
+
+def _skew_beside(skew: Array, loading: Array | float) -> Array:
+    """Return the skew that keeps the weights of U when a loading comes in, as far as it can."""
+    limit = np.maximum(np.abs(skew), _LARGEST_SKEW)
+    return np.clip(skew / np.sqrt(1 - loading**2), -limit, limit)
 
 
 def _start_df(values: Array, correlation: Array) -> float:
@@ -107,8 +129,7 @@ def with_loading(region: Region, parameters: RegionParameters, loading: float) -
         return parameters
     skew = np.tanh(parameters.sites.atanh_skew)
     loading *= np.sqrt(1 - np.mean(skew**2))
-    limit = np.maximum(np.abs(skew), _LARGEST_SKEW)
-    skew = np.clip(skew / np.sqrt(1 - loading**2), -limit, limit)
+    skew = _skew_beside(skew, loading)
     sites = parameters.sites._replace(
         atanh_skew=np.arctanh(skew), atanh_loading=np.full_like(skew, np.arctanh(loading))
     )

@@ -51,6 +51,31 @@ class ParametricCorrelation(CorrelationStructure):
         starts = self._family.starts([_STARTING_NUGGET_LOGIT])
         return max(starts, key=lambda theta: self.objective(theta, log_std, sample))
 
+    def restarts(self, theta: Array) -> list[Array]:
+        """Return all starts, and `theta` with each parameter in turn moved over its range."""
+        starts = self._family.starts()
+        for index, trials in enumerate(self._family.trials):
+            for trial in trials:
+                start = theta.copy()
+                start[index] = np.clip(trial, *self.bounds[:, index])
+                starts.append(start)
+        return starts
+
+    def has_unresolved_axis(self, theta: Array) -> bool:
+        """Tell whether one of several lengths is below the sites' spacing along its axis."""
+        kernels = self._family.kernels
+        positions = kernels.length_positions
+        return len(positions) > 1 and any(theta[k] < min(kernels.trials[k]) for k in positions)
+
+    def kernel_information(self, theta: Array) -> Array:
+        """Return what one row says about each of the kernel's parameters, with the others held."""
+        n_free = self._family.kernels.size
+        if n_free == 0:
+            return np.empty(0)
+        any_moments = np.eye(len(self._points))  # the information does not depend on them
+        _, _, information = self.unscaled_terms(theta, any_moments)
+        return information.diagonal()[:n_free]
+
     def matrix(self, theta: Array) -> Array:
         return self._family.at(theta).matrix(CrossLags(self._points))
 

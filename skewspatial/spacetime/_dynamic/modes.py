@@ -39,7 +39,7 @@ def estimate_log_posterior(model: DynamicModel, chain: Chain) -> float:
     """
     skew = model.skew
     assert skew
-    state = copy.deepcopy(chain.state)
+    state = chain.state.snapshot()
     spectrum = chain.spectra.gaussian
     covariance = state.residual_covariance(spectrum)
     eigenvalues = covariance.eigenvalues()

@@ -14,7 +14,7 @@ from ...kernels._form import KernelForm
 from ...kernels._forms import form_of
 from .model import DynamicModel
 from .specification import Standardisation
-from .states import StateEquation
+from .states import EvolutionEquation
 from .unknowns import ChainState
 
 _LARGEST_LOG_VARIANCE = 30  # in reference variances; a far forecast's random walk would overflow
@@ -127,7 +127,7 @@ class DynamicPosterior:
     """Whole draws of equal weight, and the equation that carries their states beyond the data."""
 
     draws: list[WholeDraw]
-    equation: StateEquation
+    equation: EvolutionEquation
     reference_variance: float
 
     @classmethod
@@ -164,7 +164,7 @@ class DynamicPosterior:
         """Undo `to_state`, for points with `n_axes` columns."""
         return cls(
             draws=[WholeDraw.from_state(one, n_axes) for one in unstack(section(state, "draws"))],
-            equation=StateEquation.from_state(section(state, "state_equation")),
+            equation=EvolutionEquation.from_state(section(state, "state_equation")),
             reference_variance=state["reference_variance"],
         )
 

@@ -1,6 +1,5 @@
 """Running chains in rounds until they have mixed, keeping a bounded sample."""
 
-import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -43,7 +42,7 @@ def _advance(chain: Chain, model: DynamicModel, n_steps: int, stride: int) -> _R
         static.append(StaticDraws.of(chain.state))
         number = chain.n_steps - chain.n_warmup
         if number % stride == 0:
-            states[number] = copy.deepcopy(chain.state)
+            states[number] = chain.state.snapshot()
     return _Round(chain, StaticDraws.stack(static) if static else None, states)
 
 

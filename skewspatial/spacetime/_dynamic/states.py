@@ -11,7 +11,7 @@ from ..._typing import Array
 
 
 @dataclass
-class StateEquation:
+class EvolutionEquation:
     """``θ_t = G θ_(t−1) + e_t``, where G is `transition` and e_t has independent entries.
 
     States with the same number in `groups` share the variance of e. A row's loadings F on the
@@ -79,7 +79,7 @@ class StateComponents:
     prior.
     """
 
-    equation: StateEquation
+    equation: EvolutionEquation
     names: list[str]
     units: Array
     is_diffuse: Array
@@ -113,7 +113,7 @@ class StateComponents:
             units[name] = std**-2
 
         names = list(dict.fromkeys(state.group for state in states))
-        equation = StateEquation(
+        equation = EvolutionEquation(
             transition=block_diag(*blocks),
             reading=np.array([state.reading for state in states]),
             groups=np.array([names.index(state.group) for state in states]),

@@ -1,6 +1,6 @@
 """What the sampler draws, on its own scale, where the values' reference variance is one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +88,10 @@ class ChainState:
     volatility: Array
     field: Array
     residuals: Array
+
+    def snapshot(self) -> "ChainState":
+        """Return a copy that later steps leave alone; they alter only two arrays in place."""
+        return replace(self, field=self.field.copy(), residuals=self.residuals.copy())
 
     def residual_covariance(self, spectrum: Spectrum) -> SpectralCovariance:
         """Return the residuals' covariance at each time."""

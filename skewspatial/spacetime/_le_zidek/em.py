@@ -74,9 +74,14 @@ class _GappyResiduals:
 
         combination = np.append(-trend_changes, 1.0)
         residuals = combination @ centred
-        squares = residuals.T @ residuals + gap_covariance * (1 - 1 / (n_times + strength))
+        mean = combination @ means
+        scatter = ResidualScatter(
+            mean=mean,
+            mean_product=np.outer(mean, mean) + gap_covariance / n_times**2,
+            squares=residuals.T @ residuals + gap_covariance * (1 - 1 / n_times),
+            count=n_times,
+        )
         entropy = (self._missing.sum() * (LOG_2PI + 1) - gap_log_dets.sum()) / 2
-        scatter = ResidualScatter(combination @ means, squares, n_times)
         return _GapExpectation(trend_changes, scatter, float(entropy))
 
 
@@ -98,7 +103,7 @@ def fit_hierarchy(
         ends_cycle = len(bounds) > _CYCLE and (len(bounds) - 1) % _CYCLE == 0
         if not ends_cycle or estimate.stop is Stop.OUT_OF_ITERATIONS:
             return False
-        return abs(bounds[-1] - bounds[-1 - _CYCLE]) < _CYCLE * tol
+        return bounds[-1] - bounds[-1 - _CYCLE] < _CYCLE * tol
 
     iterates = _iterates(family, _GappyResiduals(data), theta, _M_STEP_TOL * tol)
     result = run_em(iterates, has_converged, max_iter=max_iter, verbose=verbose)

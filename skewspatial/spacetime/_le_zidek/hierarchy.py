@@ -5,6 +5,7 @@ inverse-Wishart with the mean `prior_mean` and ``n_series + 1 + confidence`` deg
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,13 @@ from ..._typing import Array
 
 @dataclass
 class ResidualScatter:
-    """The expected mean of `count` residual vectors, and their sum of squares about it."""
+    """Expectations over the gaps in `count` residual vectors.
+
+    They are of the vectors' `mean`, of its outer product, and of their `squares` about it.
+    """
 
     mean: Array
+    mean_product: Array
     squares: Array
     count: int
 
@@ -56,7 +61,7 @@ class WishartHierarchy:
     def posterior(self, scatter: ResidualScatter) -> WishartPosterior:
         """Return the conjugate update."""
         share = self.data_share(scatter.count)
-        from_mean = self.strength * share * np.outer(scatter.mean, scatter.mean)
+        from_mean = self.strength * share * scatter.mean_product
         scale = self.scale + scatter.squares + from_mean
         return WishartPosterior(share * scatter.mean, scale, self.df + scatter.count)
 
@@ -76,6 +81,10 @@ class MatrixT:
         self._posterior_shapes = self._prior_shapes + scatter.count / 2
         ratios = self._prior_factor.diagonal() / self._posterior_factor.diagonal()
         self._log_det_ratio = 2 * np.log(ratios).sum()
+
+    @cached_property
+    def _posterior_precision(self) -> Array:
+        return linalg.inverse(self._posterior_factor)
 
     def log_likelihood(self) -> float:
         """Return the log-density."""
@@ -97,7 +106,7 @@ class MatrixT:
         total_df = self.posterior.df
         count = self._scatter.count
         prior_precision = linalg.inverse(self._prior_factor)
-        in_scale = (df * prior_precision - total_df * linalg.inverse(self._posterior_factor)) / 2
+        in_scale = (df * prior_precision - total_df * self._posterior_precision) / 2
         digammas = np.sum(digamma(self._posterior_shapes) - digamma(self._prior_shapes))
         in_df = (digammas + self._log_det_ratio) / 2
         gradient = np.tensordot(scale_derivatives, in_scale) + df_derivatives * in_df
@@ -118,7 +127,7 @@ class MatrixT:
         strength = self._hierarchy.strength
         total_df = self.posterior.df
         share = self._hierarchy.data_share(self._scatter.count)
-        distance = np.square(linalg.whiten(self._posterior_factor, self._scatter.mean)).sum()
+        distance = float(np.vdot(self._posterior_precision, self._scatter.mean_product))
         slope = share * (self._size - total_df * strength * share * distance) / 2
         information = share**2 * self._size * (total_df - self._size) / (2 * (total_df + 2))
         return slope, information

@@ -1,4 +1,4 @@
-"""The two problems that EM solves: a region on its own, and all regions together."""
+"""EM for all regions together."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,11 +9,13 @@ from ..._numerics.em_momentum import EMStep
 from ..._runtime.parallel import parallel_map
 from ..._typing import Array
 from .correlation import CorrelationStructure
-from .law import FieldLaw
-from .likelihood import field_posterior, region_posterior, summarise_field
+from .law import FieldLaw, RegionLaw
+from .likelihood import field_posterior, summarise_field
 from .m_step import update_region
+from .marginal import reconsider_loading
 from .parameters import RegionParameters
 from .region import Region
+from .restart import may_be_on_plateau, restart_correlation, restart_region
 from .rows import FieldRows
 from .sampler import LatentSampler
 from .summary import ON_X
@@ -34,27 +36,6 @@ class FieldParameters:
 
     regions: list[RegionParameters]
     large_scale: Array
-
-
-class RegionProblem:
-    """One region's marginal likelihood, whose E-step is exact."""
-
-    def __init__(self, region: Region, data: FieldRows, is_gaussian: bool) -> None:
-        self._region = region
-        self._data = data
-        self._is_gaussian = is_gaussian
-        self.bounds = region.bounds
-
-    def evaluate(self, theta: Array) -> tuple[float, Callable[[int], EMStep]]:
-        """Return the log-likelihood, and the EM step."""
-        parameters = self._region.unpack(theta)
-        law = self._region.law(parameters)
-        log_likelihood, moments = region_posterior(law, self._data, self._is_gaussian)
-
-        def step(n_draws: int) -> EMStep:
-            return EMStep(update_region(self._region, parameters, law, self._data, moments))
-
-        return log_likelihood, step
 
 
 class JointProblem:
@@ -110,6 +91,41 @@ class JointProblem:
             return EMStep(update, noise=float(sampled.error_variance @ sizes))
 
         return float(posterior.log_density.sum()), step
+
+    def restart(self, theta: Array) -> Array:
+        """Return a promising start if any kernel is on a plateau, and otherwise `theta`."""
+        current = self.unpack(theta)
+        n_rows = len(self._data)
+        kernels = [
+            (region.correlation, parameters.correlation, n_rows)
+            for region, parameters in zip(self._regions, current.regions, strict=True)
+        ]
+        suspects = np.flatnonzero(parallel_map(may_be_on_plateau, kernels, self._n_jobs))
+        is_link_suspect = may_be_on_plateau(self._large_scale, current.large_scale, n_rows)
+        if suspects.size == 0 and not is_link_suspect:
+            return theta
+
+        law = self._law(current)
+        posterior = field_posterior(*summarise_field(law, self._data, self._n_jobs), self._n_jobs)
+        tasks = [
+            (self._regions[r], current.regions[r], law.regions[r], posterior.moments[:, r])
+            for r in suspects
+        ]
+        restarted = parallel_map(self._restart_region, tasks, self._n_jobs)
+        regions = list(current.regions)
+        for r, parameters in zip(suspects, restarted, strict=True):
+            regions[r] = parameters
+        large_scale = current.large_scale
+        if is_link_suspect:
+            square = posterior.effect_products / n_rows
+            large_scale = restart_correlation(self._large_scale, large_scale, square, n_rows)
+        return self.pack(FieldParameters(regions, large_scale))
+
+    def _restart_region(
+        self, region: Region, current: RegionParameters, law: RegionLaw, moments: Array
+    ) -> RegionParameters:
+        restarted = restart_region(region, current, law, self._data, moments)
+        return reconsider_loading(region, restarted, self._data, self._is_gaussian)
 
     def _law(self, parameters: FieldParameters) -> FieldLaw:
         tasks = zip(self._regions, parameters.regions, strict=True)
