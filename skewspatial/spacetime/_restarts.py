@@ -18,7 +18,6 @@ _MOST_RESTARTS = 4
 _WORTHWHILE_GAIN = 0.01  # in log-likelihood; less is the same hill again
 _PLATEAU_INFORMATION = 0.1  # a standard error of three, on a log-like scale
 _INFORMATION_EXCESS = 4.0  # a search's information is of complete data: no gaps, and known states
-_STREAK_RATIO = 30.0  # of the longest length to the shortest
 _FEW_STATIONS = 30  # any line through a few of them makes a hill, however long the record
 
 AnyMaximum = TypeVar("AnyMaximum", bound=Maximum)
@@ -73,8 +72,10 @@ def _groups_of_starts(theta: Array, covariances: CovarianceFamily) -> list[list[
     if len(lengths) < 2:
         return [*groups, fresh]
     # Each choice of the shortest axis has its own hill, and another where it makes thin streaks.
-    hills = defaultdict(list)
+    by_shortest_axis = defaultdict(list)
     for start in fresh:
-        is_streak = np.ptp(start[lengths]) > np.log(_STREAK_RATIO)
-        hills[start[lengths].argmin(), is_streak].append(start)
-    return [*groups, *hills.values()]
+        by_shortest_axis[start[lengths].argmin()].append(start)
+    for starts in by_shortest_axis.values():
+        *rounder, streak = sorted(starts, key=lambda start: np.ptp(start[lengths]))
+        groups += [rounder, [streak]]
+    return groups
