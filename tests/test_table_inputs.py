@@ -145,7 +145,7 @@ def test_pure_nugget_warns(kind):
 def test_warps_name_those_that_take_negative_values():
     for kind, own in CASES:
         if "warp" in kind().get_params():
-            with pytest.raises(ValueError, match="yeo-johnson|YeoJohnson"):
+            with pytest.raises(ValueError, match=r"yeo-johnson|YeoJohnson"):
                 quick(kind, coords=[0, 1], warp="log", **own).fit(X, Y - 500)
 
 

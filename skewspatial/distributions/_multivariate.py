@@ -230,7 +230,7 @@ class MultivariateSkewT:
 
         Returns
         -------
-        ndarray of shape (*size, d)
+        ndarray of shape ``size + (d,)``
             The draws.
         """
         rng = stream(root_seed(random_state))

@@ -77,7 +77,7 @@ class _MultivariateSkewTFamily:
 
         Returns
         -------
-        ndarray of shape (*size, d)
+        ndarray of shape ``size + (d,)``
             The draws.
         """
         return self(*args, **parameters).rvs(size, random_state)

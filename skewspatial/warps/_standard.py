@@ -50,6 +50,8 @@ class _PowerWarp(Warp):
         return self.function(u), (self.power - 1) * np.log(np.maximum(u, 1e-300))
 
     def inverse_function(self, z: Array) -> Array:
+        if self.power == 0:  # the test below would multiply an infinite z by zero
+            return inv_boxcox(z, 0.0)
         return np.where(self.power * z <= -1, 0.0, inv_boxcox(z, self.power))
 
 
