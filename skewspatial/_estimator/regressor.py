@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.checks import check_count
 from .._inputs.columns import Columns, Rows
+from .._inputs.repeats import Repeats
 from .._inputs.tables import check_target
 from .._runtime.messages import warn
 from .._runtime.parallel import serial_blas
@@ -47,8 +48,23 @@ class Regressor(RegressorMixin, GenerativeModel):
     def _read_training_data(self, X: Any, y: Any, intercept: bool = True) -> tuple[Rows, Array]:
         """Learn the columns' roles; return all rows, and `y` with NaN in its gaps."""
         self._columns, rows, y = Columns.fit(self, X, y, intercept)
-        self._training = TrainingRecord.of(rows, y)
         return rows, y
+
+    def _record_training_data(self, rows: Rows, y: Array, repeats: Repeats) -> tuple[Rows, Array]:
+        """Return the rows and `y` to fit, in which the `repeats` are gaps."""
+        values = y
+        if repeats.rows.size:
+            first = repeats.rows.argmin()
+            pair = sorted([int(repeats.originals[first]), int(repeats.rows[first])])
+            warn(
+                f"{len(repeats.rows)} row(s) repeat another in place, time and value, such as rows "
+                f"{pair}. Each is counted once. Drop them, and check the join or the feed."
+            )
+            values = y.copy()
+            values[repeats.rows] = np.nan
+            rows = self._columns.narrow_design(rows, ~np.isnan(values))
+        self._training = TrainingRecord.of(rows, y, repeats)
+        return rows, values
 
     def _require_values(self, n_parameters: int) -> None:
         """Record the number of parameters, and refuse fewer values than that."""
@@ -217,7 +233,7 @@ class Regressor(RegressorMixin, GenerativeModel):
 
     def _has_training_rows(self, X: Any) -> bool:
         try:
-            return self._training.has_rows(self._read(X))
+            return self._training.has_rows(self._columns.read(self, X))
         except ValueError:  # it does not even have the same columns
             return False
 

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from .._inputs.columns import Rows
+from .._inputs.repeats import Repeats
 from .._state import State
 from .._typing import Array
 
@@ -33,20 +34,33 @@ def _agree(found: Array, expected: Array | None) -> bool:
 
 @dataclass
 class TrainingRecord:
-    """Which rows had a value, and checksums; these are None in a model from saved format 1."""
+    """Which rows had a value that counted, the `repeats` that did not, and checksums.
+
+    The checksums are None in a model from saved format 1.
+    """
 
     observed: Array
+    repeats: Repeats
     row_checksums: Array | None
     value_checksums: Array | None
 
     @classmethod
-    def of(cls, rows: Rows, y: Array) -> Self:
-        """Record the training data."""
-        return cls(~np.isnan(y), _row_checksums(rows), _checksums([np.nan_to_num(y)]))
+    def of(cls, rows: Rows, y: Array, repeats: Repeats) -> Self:
+        """Record the training data, with the repeats still in `y`."""
+        observed = ~np.isnan(y)
+        observed[repeats.rows] = False
+        return cls(observed, repeats, _row_checksums(rows), _checksums([np.nan_to_num(y)]))
+
+    @property
+    def counted_rows(self) -> Array:
+        """For each row with a value, itself or the original that it repeats."""
+        rows = np.where(self.observed, np.arange(len(self.observed)), -1)
+        rows[self.repeats.rows] = self.repeats.originals
+        return rows[rows >= 0]
 
     @property
     def n_values(self) -> int:
-        """The number of rows with a value."""
+        """The number of values that counted."""
         return int(np.count_nonzero(self.observed))
 
     def has_rows(self, rows: Rows) -> bool:
@@ -55,7 +69,9 @@ class TrainingRecord:
 
     def has_values(self, y: Array) -> bool:
         """Tell whether these are the training values, in their order."""
-        if not np.array_equal(~np.isnan(y), self.observed):
+        has_value = self.observed.copy()
+        has_value[self.repeats.rows] = True
+        if not np.array_equal(~np.isnan(y), has_value):
             return False
         return _agree(_checksums([np.nan_to_num(y)]), self.value_checksums)
 
@@ -63,6 +79,8 @@ class TrainingRecord:
         """Return the named values that `from_state` needs."""
         return {
             "observed": self.observed,
+            "repeats": self.repeats.rows,
+            "originals": self.repeats.originals,
             "row_checksums": self.row_checksums,
             "value_checksums": self.value_checksums,
         }
@@ -70,4 +88,5 @@ class TrainingRecord:
     @classmethod
     def from_state(cls, state: State) -> Self:
         """Undo `to_state`."""
-        return cls(state["observed"], state["row_checksums"], state["value_checksums"])
+        repeats = Repeats(state["repeats"], state["originals"])
+        return cls(state["observed"], repeats, state["row_checksums"], state["value_checksums"])

@@ -1,6 +1,6 @@
 """Splitting a table into coordinates, times and covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,17 +11,33 @@ from .._state import State
 from .._typing import Array
 from .design import Design
 from .geometry import Geometry
-from .tables import as_table, check_target, column, numeric_columns, positions, time_position
+from .tables import (
+    as_table,
+    check_target,
+    column,
+    holds_durations,
+    is_frame,
+    numeric_columns,
+    positions,
+    read_names,
+    time_position,
+)
 from .times import Times, read_times
 
 
 @dataclass
 class Rows:
-    """Where and when some rows lie, and their `design`, with one row per regressor."""
+    """Where and when some rows lie, and their `design`, with one row per regressor.
+
+    `covariates` are as they were given, and `names` are the stations'. A selection of the rows
+    keeps only the points and the design.
+    """
 
     points: Array
     design: Array
     times: Times | None = None
+    covariates: Array = field(default_factory=lambda: np.empty((0, 0)))
+    names: Array | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -32,12 +48,18 @@ class Rows:
 
 @dataclass
 class Columns:
-    """The role of each of a table's columns, by position, and how they become `Rows`."""
+    """The role of each of a table's columns, by position, and how they become `Rows`.
+
+    `durations` are the coordinates and covariates that hold lengths of time. Saved format 1 did
+    not record them, so there they are None.
+    """
 
     names: list[Any]
     coords: list[int]
     time: int | None
+    station: int | None
     covariates: list[int]
+    durations: list[int] | None
     geometry: Geometry
     design: Design
 
@@ -45,45 +67,73 @@ class Columns:
     def fit(
         cls, estimator: Any, X: Any, y: Any, intercept: bool = True
     ) -> tuple[Self, Rows, Array]:
-        """Read the estimator's `coords`, `metric` and any `time`; return the rows and `y` too."""
+        """Read the estimator's `coords` and `metric`, and any `time` and `station`.
+
+        Returns the rows and `y` too.
+        """
         has_time = hasattr(estimator, "time")
         table, names = as_table(X, mixed=has_time)
         validate_data(estimator, table, skip_check_array=True, reset=True)
         y = check_target(y, table)
         time = _find_time(estimator.time, table, names) if has_time else None
-        coords = _find_coords(estimator.coords, names, time)
-        covariates = [k for k in range(len(names)) if k not in coords and k != time]
+        station = _find_station(getattr(estimator, "station", None), names, time)
+        coords = _find_coords(estimator.coords, names, taken=[time, station])
+        covariates = [k for k in range(len(names)) if k not in [*coords, time, station]]
+        durations = [k for k in coords + covariates if holds_durations(column(table, k))]
 
-        coordinates = numeric_columns(table, names, coords)
-        values = numeric_columns(table, names, covariates)
+        coordinates = numeric_columns(table, names, coords, durations)
+        values = numeric_columns(table, names, covariates, durations)
         observed = ~np.isnan(y)
         geometry = Geometry.fit(coordinates[observed], estimator.metric, [names[k] for k in coords])
         design = Design.fit(values[observed], intercept)
-        columns = cls(names, coords, time, covariates, geometry, design)
-        return columns, columns.rows(table, coordinates, values), y
+        columns = cls(names, coords, time, station, covariates, durations, geometry, design)
+        return columns, columns._rows(table, coordinates, values), y
 
-    def rows(self, table: Any, coordinates: Array, covariates: Array) -> Rows:
+    def narrow_design(self, rows: Rows, is_kept: Array) -> Rows:
+        """Make the design orthonormal over some of the fitted rows; return all with that design."""
+        self.design = Design.fit(rows.covariates[is_kept], self.design.has_intercept)
+        return replace(rows, design=self.design.regressors(rows.covariates))
+
+    def _rows(self, table: Any, coordinates: Array, covariates: Array) -> Rows:
         """Return the rows of a table whose numeric columns have been read."""
-        times = None
+        rows = Rows(self.geometry.embed(coordinates), self.design.regressors(covariates))
+        rows.covariates = covariates
         if self.time is not None:
-            times = read_times(column(table, self.time), f"column {self.names[self.time]!r}")
-        return Rows(self.geometry.embed(coordinates), self.design.regressors(covariates), times)
+            rows.times = read_times(column(table, self.time), f"column {self.names[self.time]!r}")
+        if self.station is not None:
+            rows.names = read_names(column(table, self.station))
+        return rows
 
     def _checked(self, estimator: Any, X: Any) -> Any:
-        table, _ = as_table(X, mixed=self.time is not None)
+        table, names = as_table(X, mixed=self.time is not None or self.station is not None)
+        if self.station is not None:
+            others = [name for k, name in enumerate(self.names) if k != self.station]
+            if names == others if is_frame(table) else len(names) == len(others):
+                table = _with_empty_column(table, self.station, self.names[self.station])
         validate_data(estimator, table, skip_check_array=True, reset=False)
         return table
 
+    def _numeric(self, table: Any, which: list[int]) -> Array:
+        if self.durations is None:
+            return numeric_columns(table, self.names, which)
+        for k in which:
+            if holds_durations(column(table, k)) != (k in self.durations):
+                fitted = "durations" if k in self.durations else "plain numbers"
+                raise ValueError(
+                    f"Column {self.names[k]!r} of X held {fitted} in the fit, and now does not. "
+                    "Give it the same type, since a plain number has no unit."
+                )
+        return numeric_columns(table, self.names, which, self.durations)
+
     def read(self, estimator: Any, X: Any) -> Rows:
-        """Check new rows against the fitted ones."""
+        """Check new rows against the fitted ones; they need not have the stations' names."""
         table = self._checked(estimator, X)
-        coordinates = numeric_columns(table, self.names, self.coords)
-        covariates = numeric_columns(table, self.names, self.covariates)
-        return self.rows(table, coordinates, covariates)
+        coordinates = self._numeric(table, self.coords)
+        return self._rows(table, coordinates, self._numeric(table, self.covariates))
 
     def read_coordinates(self, estimator: Any, X: Any) -> Array:
         """Return the coordinates of new rows, as they were given."""
-        return numeric_columns(self._checked(estimator, X), self.names, self.coords)
+        return self._numeric(self._checked(estimator, X), self.coords)
 
     def covariate(self, key: Any, parameter: str) -> tuple[Any, Array]:
         """Return a covariate's name, and the design's weights that give it about its mean."""
@@ -109,7 +159,9 @@ class Columns:
             "names": self.names,
             "coords": self.coords,
             "time": self.time,
+            "station": self.station,
             "covariates": self.covariates,
+            "durations": self.durations,
             "metric": self.geometry.metric,
             "origin": self.geometry.centre,
             "axes": self.geometry.axes,
@@ -124,7 +176,9 @@ class Columns:
             names=state["names"],
             coords=state["coords"],
             time=state["time"],
+            station=state["station"],
             covariates=state["covariates"],
+            durations=state["durations"],
             geometry=Geometry(state["metric"], state["origin"], state["axes"]),
             design=Design(state["covariate_means"], state["basis"]),
         )
@@ -140,13 +194,35 @@ def _find_time(time: Any, table: Any, names: list[Any]) -> int | None:
     return position
 
 
-def _find_coords(coords: Any, names: list[Any], time: int | None) -> list[int]:
+def _find_station(station: Any, names: list[Any], time: int | None) -> int | None:
+    if station is None:
+        return None
+    found = positions(station, names, "station")
+    if len(found) > 1 or time in found:
+        raise ValueError(f"station must name one column, and not the time; got {station!r}.")
+    return found[0]
+
+
+def _find_coords(coords: Any, names: list[Any], taken: list[int | None]) -> list[int]:
     if coords is None:
-        found = [k for k in range(len(names)) if k != time]
+        found = [k for k in range(len(names)) if k not in taken]
     else:
         found = positions(coords, names, "coords")
-    if time in found or not found:
+    if set(found) & set(taken) or not found:
         raise ValueError(
-            f"X needs one time column and other columns as coords; n_features = {len(names)}."
+            "coords must be other columns of X than the time and any station; "
+            f"n_features = {len(names)}."
         )
     return found
+
+
+def _with_empty_column(table: Any, position: int, name: Any) -> Any:
+    """Return a copy of a frame or an array, with a column of missing values inserted."""
+    if not is_frame(table):
+        return np.insert(table.astype(np.result_type(table, float)), position, np.nan, axis=1)
+    if hasattr(table, "iloc"):
+        table = table.copy()
+        table.insert(position, name, np.nan)
+        return table
+    empty = type(table[:, 0])(name, np.full(len(table), np.nan))  # a polars series
+    return table.clone().insert_column(position, empty)

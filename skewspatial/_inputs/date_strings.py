@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from typing import Any
 
-_STEP_COUNT = re.compile(r"-?\d{1,5}")  # a longer number may be a date without separators
+_INTEGER = re.compile(r"-?[0-9]{1,18}")  # a count, or a date without separators
 
 _NUMERIC_LAYOUTS = [
     ("%d/%m/%Y", "%m/%d/%Y"),
@@ -28,7 +28,7 @@ _TIMES_OF_DAY = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
 _FORMATS = [date + time for date in _DATES for time in _TIMES_OF_DAY]
 
 
-def parse_dates(texts: list[str], pattern: str) -> list[dt.datetime] | None:
+def _parse_dates(texts: list[str], pattern: str) -> list[dt.datetime] | None:
     """Return the dates, or None unless `pattern` fits every text."""
     try:
         return [dt.datetime.strptime(text, pattern) for text in texts]
@@ -38,7 +38,7 @@ def parse_dates(texts: list[str], pattern: str) -> list[dt.datetime] | None:
 
 def read_strings(texts: list[str], name: str) -> list[Any]:
     """Read every text in one and the same format, as integers or as dates."""
-    if all(_STEP_COUNT.fullmatch(text) for text in texts):
+    if all(_INTEGER.fullmatch(text) for text in texts):
         return [int(text) for text in texts]
     try:
         return [dt.datetime.fromisoformat(text) for text in texts]
@@ -48,7 +48,7 @@ def read_strings(texts: list[str], name: str) -> list[Any]:
 
 def _read_in_any_format(texts: list[str], name: str) -> list[dt.datetime]:
     """Try every format, and require all that fit to agree."""
-    readings = [(pattern, dates) for pattern in _FORMATS if (dates := parse_dates(texts, pattern))]
+    readings = [(form, dates) for form in _FORMATS if (dates := _parse_dates(texts, form))]
     if not readings:
         raise ValueError(
             f"No single date format fits all of {name}: see {_odd_one_out(texts)!r}. Write dates "
@@ -68,8 +68,8 @@ def _read_in_any_format(texts: list[str], name: str) -> list[dt.datetime]:
 
 def _odd_one_out(texts: list[str]) -> str:
     """Return the first text that shares no format with the first, or else the last."""
-    patterns = [pattern for pattern in _FORMATS if parse_dates(texts[:1], pattern)]
+    patterns = [pattern for pattern in _FORMATS if _parse_dates(texts[:1], pattern)]
     for text in texts:
-        if not any(parse_dates([text], pattern) for pattern in patterns):
+        if not any(_parse_dates([text], pattern) for pattern in patterns):
             return text
     return texts[-1]

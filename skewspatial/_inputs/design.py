@@ -29,6 +29,11 @@ class Design:
         centre = covariates.mean(axis=0) if intercept else np.zeros(covariates.shape[1])
         return cls(centre, _orthonormal_basis(covariates, centre, intercept))
 
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the constant is among the regressors."""
+        return bool(self.basis[:, 0].any())
+
     def regressors(self, covariates: Array) -> Array:
         """Return the design of some rows, with one row per regressor."""
         regressors = np.repeat(self.basis[:, :1], len(covariates), axis=1)

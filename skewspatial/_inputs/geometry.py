@@ -16,6 +16,12 @@ _LARGEST_LONGITUDE = 720  # unwrapped grids may pass 360, but projected coordina
 _POLE = 90
 _DEGREE_TOLERANCE = 1e-9  # rounding may put a grid's last row just beyond a pole
 
+# How far apart two records of one place may lie.
+_FOUR_DECIMALS = 1.5e-4  # rounded or cut off, on both axes
+_SINGLE_PRECISION = 2.4e-7  # of the largest coordinate
+_SURVEY_ERROR = 1e-4  # of the region's diameter: ten centimetres in a kilometre
+_MOST_SPACINGS = 0.05  # whatever the units, places further apart than this are distinct
+
 _LONGITUDE = re.compile(r"(.*_)?(x?lon|x?long|lng|longitude)s?(_.*)?", re.IGNORECASE)
 _LATITUDE = re.compile(r"(.*_)?(x?lat|latitude)s?(_.*)?", re.IGNORECASE)
 
@@ -86,6 +92,15 @@ def _centroid(points: Array) -> Array:
     return np.array([np.sort(axis).mean() for axis in points.T])
 
 
+def _diameter(points: Array) -> float:
+    return float(np.linalg.norm(np.ptp(points, axis=0)))
+
+
+def mean_spacing(points: Array) -> float:
+    """Return the distance between neighbours, were the points spread evenly on a line or a map."""
+    return _diameter(points) / len(points) ** (1 / min(points.shape[1], 2))
+
+
 @dataclass
 class Geometry:
     """Maps coordinates to centred points whose straight-line distances are the model's.
@@ -115,6 +130,16 @@ class Geometry:
             return np.ascontiguousarray(coordinates - self.centre)
         # Unlike BLAS, einsum rounds a row alike in every batch.
         return np.einsum("ij,jk->ik", _on_sphere(coordinates) - self.centre, self.axes)
+
+    def precision(self, points: Array) -> float:
+        """Return the distance within which two of these points may be records of one place."""
+        if self.metric == "lonlat":
+            distance = EARTH_RADIUS * float(np.radians(_FOUR_DECIMALS))
+        else:
+            largest = float(np.abs(self.centre).max() + np.abs(points).max())
+            survey_error = _SURVEY_ERROR * _diameter(points)
+            distance = max(_FOUR_DECIMALS, _SINGLE_PRECISION * largest, survey_error)
+        return min(distance, _MOST_SPACINGS * mean_spacing(points) or np.inf)
 
 
 def _read_sites(sites: Any, n_sites: int | None) -> Array:

@@ -1,6 +1,8 @@
 """Reading a table of any kind, its columns and its target, as numbers."""
 
+import datetime as dt
 import numbers
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
 from .._typing import Array
 from .checks import warn_fill_values
+from .times import is_missing
 
 _TIME_NAMES = ("time", "date")
 _NOT_NUMERIC = ("cat", "enum", "date", "period", "str", "<u", "|s", "complex")  # starts of dtypes
@@ -79,6 +82,21 @@ def _holds_dates(values: Any) -> bool:
     return isinstance(first, np.datetime64) or hasattr(first, "month")
 
 
+def holds_durations(values: Any) -> bool:
+    """Tell whether a column holds lengths of time."""
+    kind = str(values.dtype).lower()
+    if kind == "object":
+        return isinstance(next(iter(values)), dt.timedelta | np.timedelta64)
+    return kind.startswith(("timedelta", "duration"))
+
+
+def _in_days(durations: Any) -> Array:
+    given = np.asarray(durations)
+    if given.dtype == object:
+        given = np.array([None if is_missing(one) else one for one in given], "timedelta64[us]")
+    return given / np.timedelta64(1, "D")
+
+
 def _as_floats(values: Any, kind: str) -> Array:
     """Convert a column, or raise `ValueError` if it holds anything but numbers."""
     if kind.startswith(_NOT_NUMERIC):
@@ -90,17 +108,20 @@ def _as_floats(values: Any, kind: str) -> Array:
     return np.asarray(values, dtype=np.float64)
 
 
-def _finite_column(X: Any, position: int, name: Any) -> Array:
+def _finite_column(X: Any, position: int, name: Any, is_duration: bool) -> Array:
     given = column(X, position)
     kind = str(given.dtype).lower()
     try:
-        values = _as_floats(given, kind)
-    except ValueError as error:
+        values = _in_days(given) if is_duration else _as_floats(given, kind)
+    except (TypeError, ValueError) as error:
+        if not (is_frame(X) or isinstance(error, ValueError)):
+            raise  # scikit-learn asks for NumPy's own error, for an array of other objects
         raise ValueError(
             f"Column {name!r} of X is not numeric ({kind}). Drop it, or encode it in a pipeline: "
             f"make_pipeline(ColumnTransformer([('codes', OneHotEncoder(sparse_output=False), "
             f"[{name!r}])], remainder='passthrough', verbose_feature_names_out=False)"
-            ".set_output(transform='pandas'), model)."
+            ".set_output(transform='pandas'), model). A network takes its stations' names as "
+            "`station`."
         ) from error
     is_finite = np.isfinite(values)
     if not is_finite.all():
@@ -112,10 +133,26 @@ def _finite_column(X: Any, position: int, name: Any) -> Array:
     return values
 
 
-def numeric_columns(X: Any, names: list[Any], which: list[int]) -> Array:
-    """Return some columns as finite floats."""
-    columns = [_finite_column(X, position, names[position]) for position in which]
+def numeric_columns(
+    X: Any, names: list[Any], which: list[int], durations: Container[int] = ()
+) -> Array:
+    """Return some columns as finite floats; those among `durations` are counted in days."""
+    columns = [_finite_column(X, k, names[k], is_duration=k in durations) for k in which]
     return np.reshape(columns, (len(which), len(X))).T
+
+
+def read_names(values: Any) -> Array:
+    """Return labels as text, so that 260, 260.0 and "260" agree; a missing one is empty."""
+
+    def as_text(label: Any) -> str:
+        if is_missing(label):
+            return ""
+        is_whole = isinstance(label, numbers.Real) and label % 1 == 0
+        return str(int(label) if is_whole else label).strip()
+
+    labels = values.to_list() if hasattr(values, "to_list") else values.tolist()
+    texts = {label: as_text(label) for label in set(labels)}
+    return np.array([texts[label] for label in labels], str)
 
 
 def check_target(y: Any, X: Any) -> Array:

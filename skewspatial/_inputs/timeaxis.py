@@ -1,24 +1,41 @@
 """The regular grid that a set of times lies on."""
 
-from dataclasses import dataclass
-from typing import Literal, Self
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
+from .._runtime.messages import warn
 from .._state import State
 from .._typing import Array
+from .packed_dates import refuse_misread_dates
+from .step_argument import Step, read_step
 from .times import DAY, YEAR_LENGTH, Times, month_starts, to_dates
-from .timestep import fractional_step, integer_grid, is_monthly
+from .timestep import (
+    FINEST_CREDIBLE,
+    Grid,
+    Stamps,
+    commonest,
+    grid_of_dates,
+    grid_of_numbers,
+    grid_with_step,
+    is_monthly,
+)
 
 Scale = Literal["clock", "instant", "month"]
 
-# How far a time may lie off the grid, in steps. Dates are exact, but numbers may be rounded.
-_DATE_TOLERANCE = 1e-6
-_NUMBER_TOLERANCE = 1e-2
 _MONTH_END = 29  # counted from zero; a series marked on the 30th or the 31st means the last day
-# A span beyond both of these, in steps, is taken for a typing error.
+_DAYS_IN_MONTH = 31
+_SAME_DAY_OF_MONTH = 3  # days; months end on the 28th to the 31st
+_ROUNDING = 0.01  # of a step of numbers, which may be written with few decimals
+# A span beyond both of these, in steps, is taken for a mistake.
 _LONGEST_SPAN_PER_TIME = 50
 _LONGEST_HARMLESS_SPAN = 20_000
+_UNITS = {"day(s)": DAY, "h": DAY // 24, "min": 60_000, "s": 1000, "ms": 1}
+_OFF_STEP_REMEDY = (
+    "Correct them, or round them to a regular step, as a network's `step` does. For times on no "
+    "step, use GaussianKriging with the time as one more coordinate and a length for each axis."
+)
 
 
 @dataclass
@@ -27,107 +44,180 @@ class TimeAxis:
 
     `origin` and `step` are positions. According to `scale`, a position is a number or the local
     clock's milliseconds, UTC's milliseconds, or a count of months. `day` is the day of the month
-    that marks a monthly step, counted from zero.
+    that marks a monthly step, counted from zero. A step takes the times from `early` before it to
+    `late` after it, which for months are days.
+
+    `zones` name the fitted times' zones, and `utc_offset` is their greatest lead over UTC. Saved
+    format 1 did not record them, so there they are None.
     """
 
     calendar: str | None
     scale: Scale
     origin: float
     step: float
+    early: float
+    late: float
     day: int = 0
+    zones: tuple[str, ...] | None = ()
+    utc_offset: int = 0
 
     @classmethod
-    def fit(cls, times: Times) -> Self:
-        """Find the grid of `times`, or show the times that spoil it."""
-        if times.calendar is None and np.any(times.clock % 1):
-            axis = cls._through_fractions(times)
-        elif times.calendar is not None and is_monthly(times):
-            axis = cls._through_months(times)
+    def fit(cls, times: Times, series: Array | None = None, step: Any = None) -> Self:
+        """Find the grid of `times`, or show the times that spoil it.
+
+        `series` numbers each time's station, and `step` is as an estimator takes it.
+        """
+        if step is None:
+            axis = cls._with_found_step(times, series)
         else:
-            axis = cls._through_ticks(times)
+            axis = cls._with_given_step(times, read_step(step))
+        axis.zones = times.zones
+        if times.instant is not None:
+            axis.utc_offset = int(np.max(times.clock - times.instant))
         steps = axis.steps(times)
         check_span(times, steps)
         axis.origin += int(steps.min()) * axis.step
         return axis
 
     @classmethod
-    def _through_fractions(cls, times: Times) -> Self:
-        origin = float(times.clock.min())
-        return cls(calendar=None, scale="clock", origin=origin, step=fractional_step(times.clock))
+    def _on(cls, grid: Grid, calendar: str | None, scale: Scale = "clock") -> Self:
+        return cls(calendar, scale, grid.origin, grid.step, grid.early, grid.late)
 
     @classmethod
-    def _through_months(cls, times: Times) -> Self:
-        months, days = times.months()
-        step, origin = integer_grid(months)
-        return cls(times.calendar, "month", origin=origin, step=step, day=int(np.median(days)))
+    def _with_found_step(cls, times: Times, series: Array | None) -> Self:
+        stamps = Stamps.of(times.clock, series)
+        if times.calendar is None:
+            if not np.any(stamps.distinct % 1):
+                refuse_misread_dates(stamps.distinct.astype(np.int64), times.name)
+            return cls._on(grid_of_numbers(stamps), calendar=None)
+        if is_monthly(times, stamps):
+            return cls._through_months(times, step=None)
 
-    @classmethod
-    def _through_ticks(cls, times: Times) -> Self:
-        """Return a grid of whole numbers or of milliseconds."""
         scale: Scale = "clock"
-        positions = times.clock
-        # Daily series follow the local clock; shorter steps must ignore its changes.
+        grid = grid_of_dates(stamps)
+        # Daily series follow the local clock. Shorter steps, and UTC's days, ignore its changes.
         if times.instant is not None and np.any((times.clock - times.clock[0]) % DAY):
-            scale = "instant"
-            positions = times.instant
-        step, origin = integer_grid(positions.astype(np.int64))
-        if times.calendar is not None and np.ptp(positions) == 0:
-            step = DAY  # a single date shows no step
-        return cls(times.calendar, scale, origin=origin, step=step)
+            are_utc_days = not np.any((times.instant - times.instant[0]) % DAY)
+            if are_utc_days or grid.step % DAY:
+                scale = "instant"
+                stamps = Stamps.of(times.instant, series)
+                grid = grid_of_dates(stamps)
+        _check_regular(times, stamps, grid)
+        return cls._on(grid, times.calendar, scale)
+
+    @classmethod
+    def _with_given_step(cls, times: Times, step: Step) -> Self:
+        if step.unit == "number":
+            times = times.as_counts()
+        if (step.unit == "number") != (times.calendar is None):
+            raise ValueError(
+                f"The times in {times.name} are {_describe_kind(times.calendar)}. For dates, step "
+                'must be a duration such as "h", "D" or "MS"; for numbers, a number.'
+            )
+        if step.unit == "month":
+            return cls._through_months(times, int(step.length))
+        if times.calendar is None:
+            return cls._on(grid_with_step(times.clock, step.length, are_dates=False), None)
+        is_steady = times.instant is not None and step.length % DAY != 0
+        positions = times.steady_clock if is_steady else times.clock
+        grid = grid_with_step(positions, int(step.length), are_dates=True)
+        return cls._on(grid, times.calendar, "instant" if is_steady else "clock")
+
+    @classmethod
+    def _through_months(cls, times: Times, step: int | None) -> Self:
+        months, days = times.months()
+        day = int(np.median(days))
+        is_steady = step is None and np.abs(days - day).max() <= _SAME_DAY_OF_MONTH
+        reach = _SAME_DAY_OF_MONTH if is_steady else _DAYS_IN_MONTH
+        first = int(months.min())
+        step = step or int(np.gcd.reduce(months - first)) or 1
+        if np.any((months - first) % step):  # so quarters and years are the calendar's
+            first -= first % step
+        return cls(times.calendar, "month", first, step, early=reach, late=reach, day=day)
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
-        return {
-            "calendar": self.calendar,
-            "scale": self.scale,
-            "origin": self.origin,
-            "step": self.step,
-            "day": self.day,
-        }
+        return asdict(self)
 
     @classmethod
     def from_state(cls, state: State) -> Self:
         """Undo `to_state`."""
-        return cls(state["calendar"], state["scale"], state["origin"], state["step"], state["day"])
+        return cls(**state)
 
-    def _positions(self, times: Times) -> Array:
-        if self.scale == "clock":
-            return times.clock
-        if self.scale == "instant":
-            return times.steady_clock
-        # A month is marked by its one day nearest to `self.day`. Any other day in the same month
-        # is put half a month later, and so off the grid.
+    def _like_the_fitted(self, times: Times) -> Times:
+        """Return the same times in the fitted calendar and zone, or raise if they have none."""
+        if self.calendar is None:
+            times = times.as_counts()
+        if {times.calendar, self.calendar} == {"standard", "gregorian"}:  # the clocks agree
+            times = replace(times, calendar=self.calendar)
+        if times.calendar != self.calendar:
+            raise ValueError(
+                f"The times in {times.name} are {_describe_kind(times.calendar)}, but the model "
+                f"was fitted to {_describe_kind(self.calendar)}. Give times of the same kind."
+            )
+        if self.zones is None:
+            return times
+        if bool(times.zones) != bool(self.zones):
+            raise ValueError(
+                f"The times in {times.name} have {_describe_zones(times.zones)}, but those of the "
+                f"fit had {_describe_zones(self.zones)}. Give both a zone, or neither, with "
+                "pandas' tz_localize."
+            )
+        if times.instant is None or set(times.zones) <= set(self.zones):
+            return times
+        return replace(times, clock=times.instant + self.utc_offset)
+
+    def _place(self, times: Times) -> tuple[Array, Array, Array]:
+        """Return each time's step, how far after that it lies, and whether that is too far."""
+        times = self._like_the_fitted(times)
+        if self.scale == "month":
+            return self._place_in_months(times)
+        positions = times.steady_clock if self.scale == "instant" else times.clock
+        steps, offsets = Grid(self.origin, self.step, self.early, self.late).place(positions)
+        return steps, offsets, offsets > self.late
+
+    def _place_in_months(self, times: Times) -> tuple[Array, Array, Array]:
         months, days = times.months()
-        order = np.lexsort([np.abs(days - self.day), months])
+        steps, months_late = np.divmod(months - int(self.origin), int(self.step))
+        days_late = days - self.day
+        days_late[np.abs(days_late) <= _SAME_DAY_OF_MONTH] = 0
+        offsets = (_DAYS_IN_MONTH * months_late + days_late) * DAY
+        if self.late >= _DAYS_IN_MONTH:
+            return steps, offsets, np.zeros(len(steps), bool)
+        # Any one day may stand for its month, such as its end for its start, but not two days.
+        order = np.lexsort([np.abs(days_late), months])
         marking_rows = order[np.searchsorted(months[order], months)]
-        return np.where(days == days[marking_rows], months, months + 0.5)
+        is_marking = (days == days[marking_rows]) | (days_late == 0)
+        return steps, offsets, (months_late > 0) | ~is_marking
 
     def steps(self, times: Times) -> Array:
         """Return the step that each time falls on."""
-        if times.calendar != self.calendar:
-            raise ValueError(
-                f"These times are {_describe_kind(times.calendar)}, but the model was fitted to "
-                f"{_describe_kind(self.calendar)}. Give times of the same kind."
-            )
-        exact = (self._positions(times) - self.origin) / self.step
-        steps = np.rint(exact)
-        tolerance = _NUMBER_TOLERANCE if self.calendar is None else _DATE_TOLERANCE
-        is_off_grid = np.abs(exact - steps) > tolerance
+        steps, _, is_off_grid = self._place(times)
         if is_off_grid.any():
             raise ValueError(
-                f"These times are off the regular step of {self._describe_step()}: "
-                f"{times.show(is_off_grid)}. Correct them, or round or resample the series to a "
-                "regular step."
+                f"These times in {times.name} are off the regular step of "
+                f"{self.describe(self.step)}: {times.show(is_off_grid)}. {_OFF_STEP_REMEDY}"
             )
-        return steps.astype(np.int64)
+        return steps
 
-    def _describe_step(self) -> str:
+    def describe_moves(self, times: Times) -> str:
+        """Say how many of the times were put on their step, if any were."""
+        _, offsets, _ = self._place(times)
+        moves = np.abs(offsets)
+        moves = moves[moves > (_ROUNDING * self.step if self.calendar is None else 0)]
+        if not moves.size:
+            return ""
+        farthest = f"{moves.max():.3g}" if self.calendar is None else _duration(moves.max())
+        return (
+            f"{len(moves):,} times were put on the step of {self.describe(self.step)}, from up to "
+            f"{farthest} away."
+        )
+
+    def describe(self, length: float) -> str:
+        """Show a difference of positions, with its unit."""
         if self.calendar is None:
-            return f"{self.step:g}"
-        if self.scale == "month":
-            return f"{self.step:g} month(s)"
-        days = self.step / DAY
-        return f"{days:g} day(s)" if days >= 1 else f"{days * 24:g} h"
+            return f"{length:g}"
+        return f"{length:g} month(s)" if self.scale == "month" else _duration(length)
 
     def labels(self, steps: Array) -> Array:
         """Return the time of each step."""
@@ -171,16 +261,43 @@ def _describe_kind(calendar: str | None) -> str:
     return "numbers" if calendar is None else f"dates of the {calendar} calendar"
 
 
+def _describe_zones(zones: tuple[str, ...]) -> str:
+    return f"the time zone {' and '.join(zones)}" if zones else "no time zone"
+
+
+def _duration(milliseconds: float) -> str:
+    unit = next((name for name, length in _UNITS.items() if milliseconds >= length), "ms")
+    return f"{milliseconds / _UNITS[unit]:.3g} {unit}"
+
+
+def _is_too_long(n_distinct: int, span: float) -> bool:
+    return span > max(_LONGEST_SPAN_PER_TIME * n_distinct, _LONGEST_HARMLESS_SPAN)
+
+
+def _check_regular(times: Times, stamps: Stamps, grid: Grid) -> None:
+    """Object to a step that is an accident of the dates' common divisor."""
+    if grid.step >= DAY or stamps.typical_gap <= FINEST_CREDIBLE * grid.step:
+        return
+    phases = times.steady_clock % int(stamps.typical_gap)
+    message = (
+        f"The times in {times.name} are about {_duration(stamps.typical_gap)} apart, but these "
+        f"are off the regular step: {times.show(phases != commonest(phases))}."
+    )
+    if _is_too_long(len(stamps.distinct), np.ptp(stamps.distinct) / grid.step):
+        raise ValueError(f"{message} {_OFF_STEP_REMEDY}")
+    warn(f"{message} So the step is {_duration(grid.step)}, with mostly gaps. {_OFF_STEP_REMEDY}")
+
+
 def check_span(times: Times, steps: Array) -> None:
     """Refuse times so far apart that they must hold a typing error."""
     distinct = np.unique(steps)
     span = int(distinct[-1] - distinct[0])
-    if span <= max(_LONGEST_SPAN_PER_TIME * len(distinct), _LONGEST_HARMLESS_SPAN):
+    if not _is_too_long(len(distinct), span):
         return
     widest = np.diff(distinct).argmax()
     before = times.show(steps == distinct[widest])
     after = times.show(steps == distinct[widest + 1])
     raise ValueError(
-        f"{len(distinct)} distinct times span {span:,} steps, with the widest gap between "
-        f"{before} and {after}. Correct the time that is wrong."
+        f"{len(distinct)} distinct times in {times.name} span {span:,} steps, with the widest gap "
+        f"between {before} and {after}. {_OFF_STEP_REMEDY}"
     )

@@ -1,61 +1,207 @@
-"""Finding the step of a series that has gaps, and perhaps a few wrong times.
+"""Finding the step of times that have gaps, several schedules, or stamps a little off their step.
 
-A few stray times must not refine the grid. They are left off it, for `TimeAxis` to report.
+Stamps at :00 and :03 of each hour are one hourly step if they belong to different stations, and
+two steps if one station has both. So the search looks at each series apart.
 """
+
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from .._typing import Array
 from .times import DAY, Times
 
+_SECOND = 1000
+_MINUTE = 60 * _SECOND
+_HOUR = 60 * _MINUTE
+_CLOCK_STEPS = (  # what instruments are set to; any longer step is a number of days
+    *(hours * _HOUR for hours in (24, 12, 8, 6, 4, 3, 2, 1)),
+    *(count * unit for unit in (_MINUTE, _SECOND) for count in (30, 20, 15, 10, 5, 2, 1)),
+)
+FINEST_CREDIBLE = 31  # steps between a series' values, as for monthly samples on a daily step
+
+# How far a new time may lie off an exact grid, in steps (or in days, if those are shorter).
+_DATE_TOLERANCE = 0.25
+_NUMBER_TOLERANCE = 0.01  # for numbers written with few decimals
+# Stamps belong together if they fill less than this share of the step.
+_WIDEST_CLUSTER = 0.5
+_WIDEST_CLUSTER_IN_A_DATE = 0.6  # sampling from dawn to dusk
+_WIDEST_CLUSTER_OF_NUMBERS = 0.25
+_NARROWEST_EMPTY_ARC = 0.1  # a shorter one is an accident
+_MOST_MERGED = 0.05  # the share of a series' successive stamps that may fall on one step
+_LEAST_REGULAR = 0.8  # the share of them that must be equally many steps apart, to be a schedule
+_LEAST_PAIRS_PER_STAMP = 0.25  # with fewer, the series are too short to show a step
+
 _LEAST_MONTH = 27 * DAY  # February, with room for a change of the clock
 _DAY_OF_MONTH_SPREAD = 3  # months end on the 28th to the 31st
-_LEAST_SHARE_ON_STEADY_DAY = 0.8
-_LEAST_SHARE_ON_GRID = 0.85  # with fewer, the others are too many to be strays
-# A finer grid is credible only if some gap is at most this many of its steps, such as a week of
-# days. Else it is an accident of the numbers' common divisor.
-_LONGEST_SHORTEST_GAP = 7
-_WHOLE_STEP_TOLERANCE = 0.05  # in steps; allows for times written with few decimals
+_WIDEST_CLUSTER_IN_A_MONTH = 18  # days
+_WHOLE_STEP_TOLERANCE = 0.05  # in steps
 
 
-def _commonest(values: Array) -> int:
+@dataclass(frozen=True)
+class Grid:
+    """Steps at ``origin + k · step``. Each takes the times from `early` before to `late` after."""
+
+    origin: float
+    step: float
+    early: float
+    late: float
+
+    def place(self, positions: Array) -> tuple[Array, Array]:
+        """Return the step of each position, and how far after that step it lies."""
+        since_origin = positions - self.origin
+        steps = np.floor((since_origin + self.early) / self.step)
+        return steps.astype(np.int64), since_origin - steps * self.step
+
+    def holds(self, positions: Array) -> bool:
+        """Tell whether every position is on a step."""
+        _, offsets = self.place(positions)
+        return bool(np.all(offsets <= self.late))
+
+    def coarsened(self, positions: Array) -> Self:
+        """Return the longest multiple of the step that still holds the positions."""
+        steps, _ = self.place(positions)
+        first = int(steps.min())
+        multiple = int(np.gcd.reduce(steps - first)) or 1
+        return replace(self, origin=self.origin + first * self.step, step=multiple * self.step)
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The `distinct` positions, and the pairs of successive ones in a series as their numbers."""
+
+    distinct: Array
+    earlier: Array
+    later: Array
+
+    @classmethod
+    def of(cls, positions: Array, series: Array | None) -> Self:
+        """Pair the positions; without `series` they are all of one."""
+        distinct, number = np.unique(positions, return_inverse=True)
+        if series is not None:
+            keys = np.unique(series * len(distinct) + number)
+            owner, number = np.divmod(keys, len(distinct))
+            is_pair = owner[1:] == owner[:-1]
+            if np.count_nonzero(is_pair) >= _LEAST_PAIRS_PER_STAMP * len(keys):
+                return cls(distinct, number[:-1][is_pair], number[1:][is_pair])
+        return cls(distinct, np.arange(len(distinct) - 1), np.arange(1, len(distinct)))
+
+    def gaps(self, values: Array) -> Array:
+        """Return the change within each pair, of some values at the distinct positions."""
+        return values[self.later] - values[self.earlier]
+
+    @property
+    def typical_gap(self) -> float:
+        """The median distance within a pair; zero for a single position."""
+        gaps = self.gaps(self.distinct)
+        return float(np.quantile(gaps, 0.5, method="lower")) if gaps.size else 0.0
+
+    def suit(self, steps: Array, is_clustered: bool) -> bool:
+        """Tell whether the distinct positions were meant to be on these steps."""
+        gaps = self.gaps(steps)
+        if np.mean(gaps == 0) > _MOST_MERGED:
+            return False
+        return is_clustered or bool(np.mean(gaps == commonest(gaps)) >= _LEAST_REGULAR)
+
+
+def commonest(values: Array) -> float:
+    """Return the most frequent value."""
     distinct, counts = np.unique(values, return_counts=True)
-    return int(distinct[counts.argmax()])
+    return distinct[counts.argmax()].item()
 
 
-def is_monthly(times: Times) -> bool:
-    """Tell whether dates mark months: by their start, their end, or a steady day."""
-    clock, first_rows = np.unique(times.clock, return_index=True)
-    if len(clock) < 2 or np.median(np.diff(clock)) < _LEAST_MONTH:
+def _common_divisor(distinct: Array) -> int:
+    """Return the longest step that holds whole numbers exactly; zero for a single one."""
+    return int(np.gcd.reduce(np.diff(distinct.astype(np.int64))))
+
+
+def is_monthly(times: Times, stamps: Stamps) -> bool:
+    """Tell whether dates mark months: by their start, their end, or a day of sampling."""
+    if stamps.typical_gap < _LEAST_MONTH:
         return False
-    _, days = Times(times.labels[first_rows], clock, times.calendar).months()
-    is_steady = np.abs(days - np.median(days)) <= _DAY_OF_MONTH_SPREAD
-    return bool(is_steady.mean() > _LEAST_SHARE_ON_STEADY_DAY)
+    months, days = Times(stamps.distinct, stamps.distinct, times.calendar).months()
+    if np.abs(days - np.median(days)).max() <= _DAY_OF_MONTH_SPREAD:
+        return True
+    if _common_divisor(stamps.distinct) >= 7 * DAY:  # such as every four weeks
+        return False
+    return stamps.suit(months, is_clustered=np.ptp(days) <= _WIDEST_CLUSTER_IN_A_MONTH)
 
 
-def integer_grid(positions: Array) -> tuple[int, int]:
-    """Return the step of whole-numbered positions, and one position that is on their grid."""
-    distinct = np.unique(positions)
-    if len(distinct) == 1:
-        return 1, int(distinct[0])
-    gaps = np.diff(distinct)
-    usual_step = _commonest(gaps)
-    phases = distinct % usual_step
-    is_on_grid = phases == _commonest(phases)
+def grid_of_dates(stamps: Stamps) -> Grid:
+    """Return the coarsest grid that suits milliseconds. At worst that is their common divisor."""
+    step = _common_divisor(stamps.distinct) or DAY  # a single date shows no step
+    tolerance = _DATE_TOLERANCE * min(step, DAY)
+    exact = Grid(int(stamps.distinct[0]), step, early=tolerance, late=tolerance)
+    if stamps.typical_gap <= step:
+        return exact
+    for unit in _CLOCK_STEPS:
+        if unit <= step:
+            break
+        grid, width = _slots(stamps.distinct, unit, by_date=unit == DAY)
+        is_by_date = unit == DAY and grid.early == 0
+        widest = _WIDEST_CLUSTER_IN_A_DATE if is_by_date else _WIDEST_CLUSTER
+        steps, _ = grid.place(stamps.distinct)
+        if stamps.suit(steps, is_clustered=width < widest):
+            return grid.coarsened(stamps.distinct)
+    return exact
 
-    finest_step = int(np.gcd.reduce(gaps))
-    is_finest_credible = gaps.min() <= _LONGEST_SHORTEST_GAP * finest_step
-    if is_on_grid.mean() < _LEAST_SHARE_ON_GRID and is_finest_credible:
-        return finest_step, int(distinct[0])
-    return usual_step, int(distinct[is_on_grid][0])
+
+def grid_of_numbers(stamps: Stamps) -> Grid:
+    """Return the grid of counts or of real numbers; it may leave some of the latter off."""
+    distinct = stamps.distinct
+    are_whole = not np.any(distinct % 1)
+    step = (_common_divisor(distinct) or 1) if are_whole else _fractional_step(distinct)
+    origin = int(distinct[0]) if are_whole else float(distinct[0])
+    exact = Grid(origin, step, early=_NUMBER_TOLERANCE * step, late=_NUMBER_TOLERANCE * step)
+    if exact.holds(distinct) and stamps.typical_gap <= FINEST_CREDIBLE * step:
+        return exact
+
+    gaps = stamps.gaps(distinct)
+    mean_step = gaps.sum() / np.rint(gaps / stamps.typical_gap).sum()
+    grid, width = _slots(distinct, float(mean_step), by_date=False)
+    steps, _ = grid.place(distinct)
+    is_near_grid = width < _WIDEST_CLUSTER_OF_NUMBERS and stamps.suit(steps, is_clustered=True)
+    return grid if is_near_grid else exact
 
 
-def fractional_step(positions: Array) -> float:
+def grid_with_step(positions: Array, step: float, are_dates: bool) -> Grid:
+    """Return a grid that takes every position to the step that it is nearest to, or lies in."""
+    if not are_dates or step % DAY:
+        grid, _ = _slots(positions, step, by_date=False)
+        return grid
+    days, _ = _slots(positions, DAY, by_date=True)
+    day_numbers, _ = days.place(positions)
+    in_days, _ = _slots(day_numbers, step // DAY, by_date=False)
+    early = days.early + np.floor(in_days.early) * DAY
+    return Grid(days.origin + in_days.origin * DAY, step, early=early, late=step - early)
+
+
+def _slots(positions: Array, step: float, by_date: bool) -> tuple[Grid, float]:
+    """Cut time into steps where the fewest positions lie; return also their share of a step.
+
+    With `by_date` the cut is at midnight, unless the positions gather around that.
+    """
+    phases = np.unique(positions % step)
+    arcs = np.diff(phases, append=phases[0] + step)  # the last holds the round time
+    widest = len(arcs) - 1 - arcs[::-1].argmax()
+    is_arc_clear = arcs[widest] > (_WIDEST_CLUSTER if by_date else _NARROWEST_EMPTY_ARC) * step
+    if not is_arc_clear or (by_date and widest == len(arcs) - 1):
+        return Grid(0, step, early=0, late=step), float(np.ptp(phases) / step)
+
+    cut = phases[widest] + arcs[widest] / 2
+    surround_round_time = widest < len(arcs) - 1 or phases[0] == 0
+    origin = 0 if surround_round_time else np.quantile(positions % step, 0.5, method="lower").item()
+    early = float((origin - cut) % step)
+    return Grid(origin, step, early=early, late=step - early), float(1 - arcs[widest] / step)
+
+
+def _fractional_step(distinct: Array) -> float:
     """Return the step of real numbers, such as decimal years.
 
     It is an average over the gaps that are whole steps, which undoes rounding and ignores strays.
     """
-    gaps = np.diff(np.unique(positions))
+    gaps = np.diff(distinct)
     if not gaps.size:
         return 1.0
     # The lower quartile lies above the strays' short gaps, and below those of missing times.

@@ -12,6 +12,7 @@ from .._estimator.convergence import warn_if_flat, warn_on_bounds, warn_unless_c
 from .._estimator.regressor import Regressor
 from .._estimator.report import kernel_estimates
 from .._inputs.checks import check_count, check_number
+from .._inputs.repeats import repeats_in_sample
 from .._inputs.tables import check_target
 from .._numerics.lags import CrossLags
 from .._numerics.points import distinct
@@ -99,6 +100,8 @@ class Kriging(Regressor):
         intercept = getattr(self, "intercept", None)
         self._offset = 0.0 if intercept is None else check_number(intercept, "intercept")
         rows, y = self._read_training_data(X, y, intercept=intercept is None)
+        radius = self._columns.geometry.precision(rows.points[~np.isnan(y)])
+        rows, y = self._record_training_data(rows, y, repeats_in_sample(rows, y, radius))
         observed = np.flatnonzero(self._training.observed)
         sample = Observations(rows.points, rows.design, y - self._offset)[observed]
         order = sample.canonical_order()

@@ -164,10 +164,12 @@ class GaussianKriging(Kriging):
         Returns
         -------
         PredictiveDistribution
-            In the order of the training rows, without those whose `y` was NaN.
+            In the order of the training rows, without those whose `y` was NaN. A repeated row is
+            left out together with its original.
         """
         check_is_fitted(self)
         mean, variance = self._posterior.leave_one_out()
-        as_given = np.argsort(self._order)
+        by_row = np.argsort(self._order)
+        as_given = by_row[np.searchsorted(self._order, self._training.counted_rows, sorter=by_row)]
         mixture = Mixture(self._offset + mean[as_given], np.sqrt(variance[as_given]))
         return PredictiveDistribution(len(as_given), lambda _: mixture, len(as_given))

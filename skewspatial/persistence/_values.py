@@ -55,6 +55,10 @@ def _describe_time(value: Any) -> tuple[str, Any] | None:
         return "datetime", [value.isoformat(), zone, is_from_pandas]
     if isinstance(value, dt.date):
         return "date", value.isoformat()
+    if isinstance(value, dt.timedelta):
+        return "timedelta", [value.days, value.seconds, value.microseconds]
+    if is_from_pandas and hasattr(value, "rule_code"):
+        return "frequency", value.freqstr
     return None
 
 
@@ -103,6 +107,8 @@ _RESTORERS: dict[str, Callable[[Any], Any]] = {
     "period": lambda parts: _restore_period(*parts),
     "datetime": lambda parts: _restore_datetime(*parts),
     "date": dt.date.fromisoformat,
+    "timedelta": lambda parts: dt.timedelta(*parts),
+    "frequency": lambda text: require("pandas").tseries.frequencies.to_offset(text),
 }
 
 

@@ -1,5 +1,6 @@
 """What all space-time estimators share: a long table read as a panel."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from .._estimator.convergence import warn_if_flat
 from .._estimator.regressor import Regressor
 from .._inputs.checks import check_count
+from .._inputs.columns import Rows
 from .._numerics.lags import CrossLags
 from .._process.families import LOGIT_BOUNDS, CovarianceFamily
 from .._process.observations import is_rounding
@@ -15,7 +17,7 @@ from .._typing import Array
 from ..kernels import Exponential
 from ..kernels._forms import form_of
 from ..warps import Warp
-from ._panel import Panel
+from ._panel import Panel, TablePlacement
 
 _MOST_STATIONS_JUDGED = 200  # enough for the median correlation of neighbours
 # A variance below this share of the squared mean, plus the floor, is that of constant values.
@@ -30,6 +32,7 @@ class Network(Regressor):
 
     kernel: Any
     metric: str
+    step: Any
     warp: Warp | str | None
     variance: float | None
     nugget: float | None
@@ -42,19 +45,31 @@ class Network(Regressor):
         """Find the panel; return the design and the values of its cells."""
         check_count(self.max_iter, "max_iter")
         table, y = self._read_training_data(X, y)
-        panel = Panel.of(table, y)
+        placement = TablePlacement.of(table, y, self._columns.geometry, self.step)
+        table, y = self._record_training_data(table, y, placement.repeats(table, y))
+        panel = Panel.of(placement, table, y)
+        self._time_remark = placement.remark
         if self.nugget is not None and np.all(self.nugget == 0):
             panel.refuse_replicates()
         self._panel = panel
         self.times_ = panel.axis.labels(np.arange(panel.n_steps))
         return table.design[:, panel.rows], y[panel.rows]
 
+    def _read(self, X: Any) -> Rows:
+        rows = super()._read(X)
+        return replace(rows, points=self._panel.roster.locate(rows, self._columns.geometry))
+
+    def _remarks(self) -> str:
+        return self._time_remark
+
     def _private_state(self) -> State:
-        return super()._private_state() | self._panel.to_state()
+        remark = {"panel.time_remark": self._time_remark}
+        return super()._private_state() | self._panel.to_state() | remark
 
     def _restore(self, state: State) -> None:
         super()._restore(state)
         self._panel = Panel.from_state(state)
+        self._time_remark = state["panel.time_remark"]
 
     def _covariance(
         self,

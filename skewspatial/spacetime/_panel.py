@@ -1,12 +1,14 @@
 """A long table as a grid of times by series."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._inputs.columns import Rows
+from .._inputs.geometry import Geometry
+from .._inputs.repeats import Repeats, find_repeats
+from .._inputs.stations import Stations
 from .._inputs.timeaxis import TimeAxis, check_span
 from .._inputs.times import Times, read_times
 from .._numerics.points import distinct
@@ -14,7 +16,6 @@ from .._state import State, nest, section
 from .._typing import Array
 
 _FARTHEST_STEP = 20_000  # beyond the training times; the filter visits every step between
-_SAME_PLACE = 1e-7  # of the network's radius, which allows coordinates in single precision
 _BATCH_ENTRIES = 2**19  # rows × series, which bounds the memory of a prediction
 _SMALLEST_BATCH = 64  # rows; fewer would spend their time in Python
 
@@ -25,29 +26,63 @@ def _times(table: Rows) -> Times:
 
 
 @dataclass
+class TablePlacement:
+    """The step of every row of a table, and the station of each with a value; −1 for the others.
+
+    `remark` tells of any times that were put on their step.
+    """
+
+    axis: TimeAxis
+    roster: Stations
+    steps: Array
+    station: Array
+    remark: str
+
+    @classmethod
+    def of(cls, table: Rows, y: Array, geometry: Geometry, step: Any) -> Self:
+        """Find the time axis and the stations; `step` is the estimator's."""
+        times = _times(table)
+        if table.names is None:
+            _, series = distinct(table.points)
+        else:
+            _, series = np.unique(table.names, return_inverse=True)
+        axis = TimeAxis.fit(times, series, step)
+        steps = axis.steps(times)
+        station = np.full(len(table), -1)
+        roster, station[~np.isnan(y)] = Stations.of(table, y, steps, geometry)
+        return cls(axis, roster, steps, station, axis.describe_moves(times))
+
+    def repeats(self, table: Rows, y: Array) -> Repeats:
+        """Find the rows that repeat another at their station and step."""
+        observed = ~np.isnan(y)
+        station = self.station[observed]
+        cells = self.steps[observed] * len(self.roster.points) + station
+        return find_repeats(table, y, cells=cells, stations=station)
+
+
+@dataclass
 class Panel:
     """Where the rows with a value lie. A station has one series for each of its replicates.
 
-    The first series are the `stations` in order, and `station` gives that of every series.
+    The first series are the `roster`'s stations in order, and `station` gives that of every series.
     `missing` is steps × series. `cells` holds the step and the series of each row with a value,
     and `rows` its position in the table.
     """
 
     axis: TimeAxis
-    stations: Array
+    roster: Stations
     station: Array
     missing: Array
     cells: tuple[Array, Array]
     rows: Array
 
     @classmethod
-    def of(cls, table: Rows, y: Array) -> Self:
+    def of(cls, placement: TablePlacement, table: Rows, y: Array) -> Self:
         """Lay out the rows; the result does not depend on their order."""
-        times = _times(table)
-        axis = TimeAxis.fit(times)
-        steps = axis.steps(times)
+        steps = placement.steps
         observed = np.flatnonzero(~np.isnan(y))
-        stations, station = distinct(table.points[observed])
+        stations = placement.roster.points
+        station = placement.station[observed]
 
         keys = steps[observed] * len(stations) + station
         order = np.argsort(keys)
@@ -62,13 +97,15 @@ class Panel:
         cells = steps[rows], series
         missing = np.ones((steps.max() + 1, len(distinct_keys)), bool)
         missing[cells] = False
-        return cls(axis, stations, distinct_keys % len(stations), missing, cells, rows)
+        series_stations = distinct_keys % len(stations)
+        return cls(placement.axis, placement.roster, series_stations, missing, cells, rows)
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
         steps, series = self.cells
         return nest("time", self.axis.to_state()) | {
             "panel.stations": self.stations,
+            "panel.names": self.roster.names,
             "panel.series_stations": self.station,
             "panel.n_steps": self.n_steps,
             "panel.rows": self.rows,
@@ -84,7 +121,13 @@ class Panel:
         cells = state["panel.steps"], state["panel.series"]
         missing = np.ones((state["panel.n_steps"], len(station)), bool)
         missing[cells] = False
-        return cls(axis, state["panel.stations"], station, missing, cells, state["panel.rows"])
+        roster = Stations(state["panel.stations"], state["panel.names"])
+        return cls(axis, roster, station, missing, cells, state["panel.rows"])
+
+    @property
+    def stations(self) -> Array:
+        """The point of each station."""
+        return self.roster.points
 
     @property
     def n_steps(self) -> int:
@@ -127,8 +170,7 @@ class Panel:
 
     def find(self, points: Array) -> Array:
         """Return the station at each point, or −1."""
-        distance, nearest = KDTree(self.stations).query(points)
-        return np.where(distance <= _SAME_PLACE * np.abs(self.stations).max(), nearest, -1)
+        return self.roster.find(points)
 
     def places(self, points: Array) -> tuple[Array, Array]:
         """Return the stations and then any other places among `points`, and each point's place."""

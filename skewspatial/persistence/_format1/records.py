@@ -4,7 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..._state import State, nest
+
+# How far off its step a time could lie, in steps.
+_DATE_TOLERANCE = 1e-6
+_NUMBER_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -30,13 +36,17 @@ def regressor_state(estimator: Record) -> State:
         "columns.names": columns["names"],
         "columns.coords": columns["coords"],
         "columns.time": columns["time"],
+        "columns.station": None,
         "columns.covariates": columns["covariates"],
+        "columns.durations": None,
         "columns.metric": geometry["metric"],
         "columns.origin": geometry["centre"],
         "columns.axes": geometry["axes"],
         "columns.covariate_means": columns["centre"],
         "columns.basis": columns["basis"],
         "training.observed": estimator["_observed"],
+        "training.repeats": np.empty(0, np.intp),
+        "training.originals": np.empty(0, np.intp),
         "training.row_checksums": None,
         "training.value_checksums": None,
     }
@@ -50,7 +60,10 @@ def site_mask_state(mask: Record) -> State:
 def time_axis_state(axis: Record) -> State:
     """Return a regular grid of times."""
     names = ("calendar", "scale", "origin", "step", "day")
-    return nest("time", {name: axis[name] for name in names})
+    state = {name: axis[name] for name in names}
+    tolerance = axis["step"] * (_NUMBER_TOLERANCE if axis["calendar"] is None else _DATE_TOLERANCE)
+    state |= {"early": tolerance, "late": tolerance, "zones": None, "utc_offset": 0}
+    return nest("time", state)
 
 
 def network_state(estimator: Record) -> State:
@@ -59,6 +72,8 @@ def network_state(estimator: Record) -> State:
     steps, series = panel["cells"]
     cells = {
         "panel.stations": panel["stations"],
+        "panel.names": None,
+        "panel.time_remark": "",
         "panel.series_stations": panel["station"],
         "panel.n_steps": len(panel["missing"]),
         "panel.rows": panel["rows"],

@@ -15,13 +15,17 @@ REGRESSOR = ESTIMATOR | Schema(
         "columns.names": "The names of the columns of X, or their positions.",
         "columns.coords": "The positions of the coordinates.",
         "columns.time": "The position of the time column, or None.",
+        "columns.station": "The position of the stations' names, or None.",
         "columns.covariates": "The positions of the covariates.",
+        "columns.durations": "Those of the durations, which count in days; None if not known.",
         "columns.metric": "The metric of the fit.",
         "columns.origin": "The place that becomes the origin; on the globe, in three dimensions.",
         "columns.axes": "The model's axes, as columns. A point is (place − origin) @ axes.",
         "columns.covariate_means": "What is taken from each covariate.",
         "columns.basis": "The design is basis @ [1, covariates − covariate_means].",
-        "training.observed": "Whether each training row had a value.",
+        "training.observed": "Whether each training row had a value that counted.",
+        "training.repeats": "The rows that did not count, since they repeat others.",
+        "training.originals": "The row that each of them repeats.",
         "training.row_checksums": "Weighted sums by which X is known again, or None.",
         "training.value_checksums": "The same for y.",
     },
@@ -46,6 +50,10 @@ TIME_AXIS = Schema(
         "time.origin": "The first step's position: a number, or milliseconds or months from 1970.",
         "time.step": "The length of a step, in the same unit.",
         "time.day": "The day, counted from zero, that marks a monthly step.",
+        "time.early": "How long before its step a time may lie; in days, for a monthly step.",
+        "time.late": "How long after it.",
+        "time.zones": "The names of the training times' zones; None if they are not known.",
+        "time.utc_offset": "Their greatest lead over UTC, in milliseconds.",
     }
 )
 
@@ -53,6 +61,8 @@ _PANEL = Schema(
     attributes=("times_", "warp_"),
     entries={
         "panel.stations": "The stations' points.",
+        "panel.names": "Their names, or None.",
+        "panel.time_remark": "What the summary says of times that were put on their step.",
         "panel.series_stations": "The station of each series; replicates make further series.",
         "panel.n_steps": "The number of steps from the first training time to the last.",
         "panel.rows": "The training rows with a value, in the order of their cells.",

@@ -41,7 +41,7 @@ class SkewDynamicKriging(Network):
         Of ω. None is ``Exponential()``.
     skew_kernel : kernel, "shared" or None, default=None
         Of η. None is `kernel` with estimates of its own, and "shared" is the very same kernel.
-    time, coords, metric, site_effects
+    time, coords, metric, step, station, site_effects
         As in :class:`StateSpaceKriging`.
     skew : {"site", "constant", "none"}, None or 0, default="site"
         One σ per place from a common normal prior, one for all, or the Gaussian model. None is
@@ -129,6 +129,8 @@ class SkewDynamicKriging(Network):
         time: Any = None,
         coords: Any = None,
         metric: str = "euclidean",
+        step: Any = None,
+        station: Any = None,
         skew: str | int | None = "site",
         skew_correlation: float = 0.9,
         volatility: str = "constant",
@@ -156,6 +158,8 @@ class SkewDynamicKriging(Network):
         self.time = time
         self.coords = coords
         self.metric = metric
+        self.step = step
+        self.station = station
         self.skew = skew
         self.skew_correlation = skew_correlation
         self.volatility = volatility
@@ -294,7 +298,8 @@ class SkewDynamicKriging(Network):
             f"SkewDynamicKriging: {self._training.n_values} rows, {n_chains} chains, "
             f"{'mixed' if self.converged_ else 'NOT mixed'} after {self.n_iter_} steps"
         )
-        return Text("\n".join([head, *self._adjustments.remarks(), "", table]))
+        remarks = filter(None, [*self._adjustments.remarks(), self._remarks()])
+        return Text("\n".join([head, *remarks, "", table]))
 
     def _distribution(
         self, rows: Rows, noise: bool, conditional: bool = True

@@ -40,7 +40,7 @@ class LeZidekKriging(LikelihoodNetwork):
 
     Parameters
     ----------
-    kernel, time, coords, metric, verbose
+    kernel, time, coords, metric, step, station, verbose
         As in :class:`StateSpaceKriging`.
     variance, nugget : float or None, default=None
         The prior mean of the covariance is ``variance · kernel + nugget · I``.
@@ -94,6 +94,8 @@ class LeZidekKriging(LikelihoodNetwork):
         time: Any = None,
         coords: Any = None,
         metric: str = "euclidean",
+        step: Any = None,
+        station: Any = None,
         variance: float | None = None,
         nugget: float | None = None,
         confidence: float | None = None,
@@ -107,6 +109,8 @@ class LeZidekKriging(LikelihoodNetwork):
         self.time = time
         self.coords = coords
         self.metric = metric
+        self.step = step
+        self.station = station
         self.variance = variance
         self.nugget = nugget
         self.confidence = confidence

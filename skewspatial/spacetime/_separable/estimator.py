@@ -27,7 +27,7 @@ class SeparableKriging(GaussianNetwork):
 
     Parameters
     ----------
-    kernel, time, coords, metric
+    kernel, time, coords, metric, step, station
         As in :class:`StateSpaceKriging`.
     temporal : {"ar1", "unstructured"}, default="ar1"
         Ω is ``persistence^|t − t′|``, or any correlation matrix. The latter suits a short series
@@ -75,6 +75,8 @@ class SeparableKriging(GaussianNetwork):
         time: Any = None,
         coords: Any = None,
         metric: str = "euclidean",
+        step: Any = None,
+        station: Any = None,
         temporal: str = "ar1",
         persistence: float | None = None,
         variance: float | None = None,
@@ -89,6 +91,8 @@ class SeparableKriging(GaussianNetwork):
         self.time = time
         self.coords = coords
         self.metric = metric
+        self.step = step
+        self.station = station
         self.temporal = temporal
         self.persistence = persistence
         self.variance = variance

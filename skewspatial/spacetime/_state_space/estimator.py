@@ -38,9 +38,15 @@ class StateSpaceKriging(GaussianNetwork):
         The column of `X` that holds dates or step numbers. None finds a column of dates, or one
         called "time" or "date".
     coords : list of names or positions, or None, default=None
-        The coordinate columns; the others are covariates. None is all but `time`.
+        The coordinate columns; the others are covariates. None is all but `time` and `station`.
     metric : {"euclidean", "lonlat"}, default="euclidean"
         With "lonlat", coordinates are degrees of longitude and latitude and lengths are km.
+    step : str, timedelta, number or None, default=None
+        The step of time, such as "10min", "h", "D" or "MS" (months); a number if the times are
+        numbers. Every time is put on its step. None finds the step from the times.
+    station : name, position or None, default=None
+        A column of names that says which rows are of one station; new rows need not have it. None
+        goes by the coordinates.
     loadings : None, int or array-like of shape (n_stations, n_states), default=None
         K: a column of ones, that many principal components, or one row per station in the order in
         which the stations first have a value. New places get interpolated loadings.
@@ -116,6 +122,8 @@ class StateSpaceKriging(GaussianNetwork):
         time: Any = None,
         coords: Any = None,
         metric: str = "euclidean",
+        step: Any = None,
+        station: Any = None,
         loadings: Any = None,
         transition: Any = None,
         innovation_variance: Any = None,
@@ -133,6 +141,8 @@ class StateSpaceKriging(GaussianNetwork):
         self.time = time
         self.coords = coords
         self.metric = metric
+        self.step = step
+        self.station = station
         self.loadings = loadings
         self.transition = transition
         self.innovation_variance = innovation_variance
