@@ -81,7 +81,9 @@ def mean_scores(model, state):
     found["states"] = steps * np.exp(-log_variances.states[model.equation.groups] / 2)
     found["weights"] = state.weights.design * DESIGN_PRECISION**0.5
     if model.mean.has_site_effects:
-        found["effects"] = state.weights.site_effects * np.exp(-log_variances.site_effects / 2)
+        root = np.linalg.cholesky(model.mean.effects.covariance.matrix())
+        white = np.linalg.solve(root, state.weights.site_effects)
+        found["effects"] = white * np.exp(-log_variances.site_effects / 2)
     return found
 
 

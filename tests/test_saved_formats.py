@@ -63,6 +63,11 @@ def test_released_files_open_whole_and_save_again(archive, name, tmp_path):
     X = CASES[name].X
     predictions = saved_cases.predictions(model, X)
     for key, values in expected["predictions"].items():
+        if key == "signal" and archive.stem == "format1" and model.get_params().get("warp"):
+            # Release 0.1.0 lost the noise's share of the mean, which an observation has.
+            mean, std = predictions["predict"]
+            assert np.all(np.abs(predictions[key][0] - mean) < 0.05 * std)
+            continue
         assert_same(predictions[key], values, key)
     attributes = saved_cases.attributes(model)
     for key, values in unwrapped(expected["attributes"]).items():

@@ -11,7 +11,6 @@ from skewspatial._process.sites import SiteCovarianceFamily
 from skewspatial.kernels import Exponential, Matern
 from skewspatial.model_selection import ForwardTimeSplit
 from skewspatial.spacetime._data import PanelData
-from skewspatial.spacetime._gaussian.likelihood import PanelLikelihood
 from skewspatial.spacetime._le_zidek.hierarchy import ResidualScatter
 from skewspatial.spacetime._le_zidek.likelihood import HierarchyFamily, HierarchyLikelihood
 
@@ -23,6 +22,9 @@ def dense(model, X):
     step, space = X[:, 0].astype(int), model.variance_ * model.kernel_(X[:, 1:3])
     mean = model.intercept_ + X[:, 3:] @ model.coef_
     same_place = (X[:, None, 1:3] == X[:, 1:3]).all(axis=2)
+    effects = model.site_nugget_ * same_place
+    if model.site_effects:
+        effects += (model.site_variance_ - model.site_nugget_) * model.site_kernel_(X[:, 1:3])
     if isinstance(model, SeparableKriging):
         ar1 = model.temporal == "ar1"
         time = (
@@ -30,7 +32,7 @@ def dense(model, X):
             if ar1
             else model.temporal_correlation_[np.ix_(step, step)]
         )
-        return mean, space * time + model.site_variance_ * same_place, np.empty((len(X), 0))
+        return mean, space * time + effects, np.empty((len(X), 0))
     G = model.transition_
     K = model._process.loadings.at(model._columns.geometry.embed(X[:, 1:3]))
     power, start = np.linalg.matrix_power, 0 if model.initial_variance else -600
@@ -43,7 +45,7 @@ def dense(model, X):
         sum(r @ model.innovation_variance_ @ r.T for r in reach[1:])
         + (model.initial_variance or 0) * reach[0] @ reach[0].T
     )
-    covariance = states + space * (step[:, None] == step) + model.site_variance_ * same_place
+    covariance = states + space * (step[:, None] == step) + effects
     return (
         mean + reach[0] @ model.initial_mean_,
         covariance,
@@ -135,7 +137,7 @@ def test_gradient_is_exact(model):
     X, y = np.vstack([X, X[2]]), np.append(np.where(X[:, 0] == 3, np.nan, y), 6.0)  # a replicate
     model = clone(model).set_params(time=0, coords=[1, 2])
     spatial, data = site_family(model, X, y)
-    likelihood = PanelLikelihood(model._family(spatial, data), data, model.site_effects)
+    likelihood = model._likelihood(spatial.covariances, data)
     theta = likelihood.start()
     theta += np.random.default_rng(0).uniform(-0.1, 0.1, len(theta))
     expected = gradient_by_differences(likelihood.value, theta)

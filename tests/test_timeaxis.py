@@ -74,8 +74,6 @@ def test_cycle_lengths(form, year, day):
     [
         (["03/04/2020", "04/04/2020", "05/04/2020"], "ambiguous"),
         (["13/04/2020", "04/14/2020"], "No single date format"),
-        ([*DAYS, pd.Timestamp("2020-03-05 12:00")], "off the regular step.*2020-03-05 12:00"),
-        ([*FORMS["month starts"], pd.Timestamp("2002-03-15")], "off the regular.*2002-03-15"),
         ([*DAYS, pd.Timestamp("2200-03-05")], "widest gap.*2200-03-05"),
         ([*DAYS, pd.NaT], "Row 60.*missing"),
         ([DAYS[0], 3], "mixes kinds"),

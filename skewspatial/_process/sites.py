@@ -5,8 +5,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._numerics import linalg
 from .._numerics.lags import CrossLags
-from .._numerics.scoring import box
+from .._numerics.scoring import MatrixScore, box, climb, scoring_direction
 from .._typing import Array
 from ..kernels._forms import form_of
 from .covariance import KernelWithNugget
@@ -120,6 +121,22 @@ class SiteCovarianceFamily:
             log_nugget[self.covariances.kernels.size] += 1 - correlation.nugget_share
         field = self._scaled(theta, *correlation.differentiate(self.lags))
         return FieldDerivatives(field, log_nugget)
+
+    def improve(self, theta: Array, mean_products: Array) -> Array:
+        """Take one scoring step towards the covariance of vectors with these mean products."""
+        if not self.size:
+            return theta
+
+        def objective(trial: Array) -> float:
+            factor = linalg.cholesky(self.at(trial).matrix())
+            trace = float(np.vdot(linalg.inverse(factor), mean_products))
+            return -linalg.log_determinant(factor) - trace
+
+        precision = linalg.inverse(linalg.cholesky(self.at(theta).matrix()))
+        score = MatrixScore.of_covariance(precision, mean_products, count=1)
+        gradient, information = score.chain(self.differentiate_matrix(theta))
+        direction = scoring_direction(theta, gradient, information, self.bounds)
+        return climb(objective, theta, objective(theta), direction, self.bounds)
 
     def start(self, residuals: Array) -> Array:
         """Return the start nearest to the products of residuals: times × sites, NaN in gaps."""

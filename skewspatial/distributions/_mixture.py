@@ -26,7 +26,7 @@ _LEAST_CRPS_WIDTH = 1e-6  # as a share of the range, for a distribution that is 
 
 
 @cache
-def _moment_rule(df: float) -> tuple[Array, Array]:
+def moment_rule(df: float) -> tuple[Array, Array]:
     """Return Gauss-Hermite nodes carried over to a Student-t, and their weights."""
     nodes, weights = roots_hermitenorm(_N_MOMENT_NODES)
     if np.isfinite(df):  # through the lower tail, where probabilities keep their accuracy
@@ -104,7 +104,7 @@ class Mixture:
         if not self.warps:
             score_variance = 1 + 2 / max(self.df - 2, 1e-300)  # df / (df − 2), also at infinity
             return self.loc, self.scale**2 * score_variance
-        nodes, weights = _moment_rule(self.df)
+        nodes, weights = moment_rule(self.df)
         warped = self.loc[..., None] + self.scale[..., None] * nodes
         warps = self.warps * self.n_components if len(self.warps) == 1 else self.warps
         values = np.array([warp.inverse(z) for warp, z in zip(warps, warped, strict=True)])

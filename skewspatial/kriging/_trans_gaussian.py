@@ -13,13 +13,16 @@ from .._process.likelihood import Likelihood
 from .._process.observations import is_all_trend
 from .._process.posterior import Posterior, condition
 from .._process.search import Fit, explore, find_maximum, finish
+from .._runtime.parallel import blocks
 from .._state import State, nest, section, stack, unstack
 from .._typing import Array
 from ..distributions import PredictiveDistribution
 from ..distributions._mixture import Mixture
+from ..distributions._signal import warp_of
 from ..distributions._student import mixing_draws
-from ..warps import Warp
+from ..warps import Identity, Warp
 from ..warps._family import NO_WARP, refit_warp, warp_estimates, warp_families
+from ._anchor import SampleAnchor
 from ._base import Kriging, Outcome
 from ._stored import PosteriorBuilder, posterior_state
 
@@ -28,6 +31,21 @@ _PROPOSALS_PER_DRAW = 3
 _HOPELESS = 5.0  # a family this far behind in log-evidence has under 1% of the weight
 _LEAST_DF = 3.0  # a Student-t with fewer degrees of freedom has no variance
 _LARGEST_BATCH = 2048
+# A small sample gives heavy tails, which a warp must not blow up. So with 20 rows it turns straight
+# at the data's ends, with 50 one range beyond them, and with 150 nowhere that matters.
+_ROWS_FOR_ONE_RANGE = 50
+_REACH_EXPONENT = 4
+# Of a prediction's variance over the sample's: a place is at most a little less known than a random
+# one of the sampled places.
+_VARIANCE_CEILING = 1.5
+
+
+class _Signal(NamedTuple):
+    """The signal's moments on the warped scale; the variance is this share of kriging's own."""
+
+    mean: Array
+    variance: Array
+    kept_share: Array
 
 
 class _Component(NamedTuple):
@@ -36,6 +54,28 @@ class _Component(NamedTuple):
     warp: Warp
     posterior: Posterior
     weight: float
+
+    @property
+    def nugget(self) -> float:
+        """The variance of the noise, on the warped scale."""
+        return self.posterior.total * self.posterior.covariance.nugget_share
+
+    def warp_of(self, noise: bool, df: float) -> Warp:
+        """Return the warp of an observation, or of the signal."""
+        return warp_of(self.warp, self.nugget, noise=noise, df=df)
+
+    def prepared(self) -> "_Component":
+        """Return the component with the work done that its predictions share."""
+        return self._replace(posterior=self.posterior.prepared())
+
+    def signal(self, rows: Rows, ceiling: float | None) -> _Signal:
+        """Krige the signal, with a variance of at most `ceiling` times the sample's."""
+        (mean,), variance = self.posterior.predict(rows, noise=False)
+        if ceiling is None:
+            return _Signal(mean, variance, kept_share=np.ones(len(rows)))
+        anchor = SampleAnchor.of(self.posterior, self.nugget, ceiling)
+        mean, share = anchor.pull(rows, mean, variance)
+        return _Signal(mean, share * variance, share)
 
 
 class TransGaussianKriging(Kriging):
@@ -90,6 +130,7 @@ class TransGaussianKriging(Kriging):
     """
 
     _most_dense = 1000
+    _ceiling: float | None
 
     def __init__(
         self,
@@ -122,7 +163,10 @@ class TransGaussianKriging(Kriging):
 
     def _fit(self, likelihood: Likelihood) -> Outcome:
         family = likelihood.covariances
-        warps = warp_families(self.warp, self._sample.values)
+        most_reach = np.inf
+        if family.has_free_total:
+            most_reach = (len(self._sample) / _ROWS_FOR_ONE_RANGE) ** _REACH_EXPONENT
+        warps = warp_families(self.warp, self._sample.values, most_reach=most_reach)
         if warps[0].size:
             family.require_fixed_scale(self.warp)
         self.warp_weights_ = {one.template.name: 0.0 for one in warps}
@@ -139,6 +183,9 @@ class TransGaussianKriging(Kriging):
         self.warp_ = best.likelihood.warp(best.theta)
         self.n_parameters_ += best.likelihood.warps.size
         self._df = np.inf
+        self._ceiling = None
+        if family.has_free_total and not isinstance(self.warp_, Identity):
+            self._ceiling = _VARIANCE_CEILING
         if family.has_free_total:
             self._df = max(likelihood.degrees_of_freedom - len(self._sample.design), _LEAST_DF)
         if n_draws > 1 and len(best.theta):
@@ -169,7 +216,7 @@ class TransGaussianKriging(Kriging):
 
     def _keep_components(self, components: list[_Component]) -> None:
         if len(components) == 1:  # the factors of many would take too much memory
-            components = [components[0]._replace(posterior=components[0].posterior.prepared())]
+            components = [components[0].prepared()]
         self._components = components
 
     def _private_state(self) -> State:
@@ -177,13 +224,15 @@ class TransGaussianKriging(Kriging):
             {"warp": warp, "weight": weight} | posterior_state(posterior)
             for warp, posterior, weight in self._components
         ]
-        return super()._private_state() | {"df": self._df} | nest("components", stack(components))
+        own = {"df": self._df, "variance_ceiling": self._ceiling}
+        return super()._private_state() | own | nest("components", stack(components))
 
     def _restore_posterior(self, state: State, builder: PosteriorBuilder) -> None:
         def posterior(own_state: State, warp: Warp) -> Posterior:
             return builder.build(own_state, warp.forward(self._sample.values)[0])
 
         self._df = state["df"]
+        self._ceiling = state["variance_ceiling"]
         self._posterior = posterior(section(state, "process"), self.warp_)
         components = [
             _Component(one["warp"], posterior(one, one["warp"]), one["weight"])
@@ -192,18 +241,23 @@ class TransGaussianKriging(Kriging):
         self._keep_components(components)
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
-        posteriors = [component.posterior.prepared() for component in self._components]
-        warps = [component.warp for component in self._components]
-        weights = np.array([component.weight for component in self._components])
+        components = [component.prepared() for component in self._components]
         df = self._df
+        ceiling = self._ceiling
+        warps = [component.warp_of(noise, df) for component in components]
+        weights = np.array([component.weight for component in components])
+        nuggets = np.array([[component.nugget if noise else 0.0] for component in components])
 
         def batch(part: slice) -> Mixture:
-            moments = [posterior.predict(rows[part], noise) for posterior in posteriors]
-            means, variances = zip(*moments, strict=True)
-            return Mixture(np.concatenate(means), np.sqrt(variances), df, warps, weights)
+            signals = [component.signal(rows[part], ceiling) for component in components]
+            means, variances, _ = map(np.array, zip(*signals, strict=True))
+            return Mixture(means, np.sqrt(variances + nuggets), df, warps, weights)
 
-        batch_size = min(posteriors[0].solver.batch_size, _LARGEST_BATCH)
-        return PredictiveDistribution(len(rows), batch, batch_size, self.n_jobs)
+        return PredictiveDistribution(len(rows), batch, self._batch_size, self.n_jobs)
+
+    @property
+    def _batch_size(self) -> int:
+        return min(self._posterior.solver.batch_size, _LARGEST_BATCH)
 
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
@@ -212,20 +266,30 @@ class TransGaussianKriging(Kriging):
             components = self._components
             weights = [component.weight for component in components]
             chosen = rng.choice(len(components), count, p=weights)
-            student_scale = mixing_draws(rng, self._df, (count, 1))
+            df = self._df
+            student_scale = mixing_draws(rng, df, (count, 1))
         else:
             components = [_Component(self.warp_, self._posterior, weight=1.0)]
             chosen = np.zeros(count, np.intp)
+            df = np.inf
             student_scale = np.ones((count, 1))
         draws = np.empty((count, len(rows)))
         for index in np.unique(chosen):
-            warp, posterior, _ = components[index]
+            component = components[index].prepared()
             is_chosen = chosen == index
             first_row = np.zeros(np.count_nonzero(is_chosen), np.intp)
-            means, errors = posterior.prepared().draw(
-                rows, first_row, rng, conditional=conditional, noise=noise, n_jobs=self.n_jobs
+            means, errors = component.posterior.draw(
+                rows, first_row, rng, conditional=conditional, noise=False, n_jobs=self.n_jobs
             )
-            draws[is_chosen] = warp.inverse(means + student_scale[is_chosen] * errors)
+            if conditional and self._ceiling is not None:
+                for part in blocks(len(rows), self._batch_size):
+                    signal = component.signal(rows[part], self._ceiling)
+                    means[:, part] = signal.mean
+                    errors[:, part] *= np.sqrt(signal.kept_share)
+            if noise:
+                errors += np.sqrt(component.nugget) * rng.standard_normal(errors.shape)
+            warped = means + student_scale[is_chosen] * errors
+            draws[is_chosen] = component.warp_of(noise, df).inverse(warped)
         return draws
 
     def _warped(self, y: Array) -> Array:

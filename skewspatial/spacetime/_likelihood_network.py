@@ -13,6 +13,7 @@ from .._process.observations import detrended
 from .._process.sites import SiteCovariance
 from .._runtime.parallel import serial_blas
 from .._typing import Array
+from ..warps import Warp
 from ..warps._family import WarpFamily, refit_warp, warp_families
 from ._base import Network
 from ._data import PanelData
@@ -52,6 +53,11 @@ class LikelihoodNetwork(Network):
     def _residual_gram(self, design: Array, vectors: Array) -> Array:
         """Return inner products under the fitted covariance, after removing the trend."""
 
+    def _finish(
+        self, covariances: CovarianceFamily, data: PanelData, warp: Warp, theta: Array
+    ) -> None:
+        """Do what is needed once, after the last turn; the `data` are not yet warped."""
+
     @fresh_fit
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the model.
@@ -78,6 +84,7 @@ class LikelihoodNetwork(Network):
         data = PanelData(self._panel, design, y)
         with serial_blas():
             choice, fit = self._fit_in_turns(covariances, warps, data)
+            self._finish(covariances, data, choice.warp, fit.theta)
 
         self.warp_ = choice.warp
         self.warp_weights_ = {family.template.name: 0.0 for family in warps}

@@ -1,6 +1,7 @@
 """A long table as a grid of times by series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._inputs.repeats import Repeats, find_repeats
 from .._inputs.stations import Stations
 from .._inputs.timeaxis import TimeAxis, check_span
 from .._inputs.times import Times, read_times
+from .._inputs.timestep import Stamps
 from .._numerics.points import distinct
 from .._state import State, nest, section
 from .._typing import Array
@@ -139,6 +141,15 @@ class Panel:
         """Whether any series has a value, at each step."""
         return np.logical_not(self.missing.all(axis=1))
 
+    @cached_property
+    def typical_gap(self) -> int:
+        """The median number of steps from one of a station's values to its next.
+
+        Above one, the data hardly tell a persistence from its negative, and say nothing near zero.
+        """
+        steps, series = self.cells
+        return max(int(Stamps.of(steps, self.station[series]).typical_gap), 1)
+
     @property
     def batch_size(self) -> int:
         """How many new rows to predict at once."""
@@ -148,6 +159,14 @@ class Panel:
     def points(self) -> Array:
         """The place of each series."""
         return self.stations[self.station]
+
+    def without(self, is_dropped: Array) -> Self:
+        """Return the panel with gaps in place of some of its cells."""
+        steps, series = self.cells
+        missing = self.missing.copy()
+        missing[steps[is_dropped], series[is_dropped]] = True
+        cells = steps[~is_dropped], series[~is_dropped]
+        return replace(self, missing=missing, cells=cells, rows=self.rows[~is_dropped])
 
     def spread(self, vectors: Array) -> Array:
         """Turn vectors over the rows with a value into times × vectors × series, zero in gaps."""

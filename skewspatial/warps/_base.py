@@ -146,8 +146,7 @@ class Warp(BaseEstimator, ABC):
     def _centre_and_scale(self, y: Array) -> tuple[float, float]:
         return 0.0, 1.0
 
-    def _limits(self, u: Array) -> tuple[float, float]:
-        reach = np.ptp(u) * (_REACH_IF_ESTIMATED if self.free_parameters else _REACH_IF_FIXED)
+    def _limits(self, u: Array, reach: float) -> tuple[float, float]:
         low, high = self.domain
         # An edge of the domain bounds the values already, and a straight line would cross it.
         return (
@@ -155,13 +154,16 @@ class Warp(BaseEstimator, ABC):
             np.inf if np.isfinite(high) else float(u.max() + reach),
         )
 
-    def adapted_to(self, y: Any) -> Self:
+    def adapted_to(self, y: Any, most_reach: float = np.inf) -> Self:
         """Return a copy whose `centre_`, `scale_` and `limits_` suit some data.
 
         Parameters
         ----------
         y : array-like of shape (n_values,)
             Finite values, not all equal.
+        most_reach : float, default=inf
+            The straight lines begin at most this many ranges of `y` beyond it. Otherwise that is
+            one range, or a hundred for a warp without free parameters.
 
         Returns
         -------
@@ -171,7 +173,9 @@ class Warp(BaseEstimator, ABC):
         y = np.asarray(y, np.float64)
         warp = copy.copy(self)
         warp.centre_, warp.scale_ = self._centre_and_scale(y)
-        warp.limits_ = self._limits((y - warp.centre_) / warp.scale_)
+        u = (y - warp.centre_) / warp.scale_
+        ranges = min(most_reach, _REACH_IF_ESTIMATED if self.free_parameters else _REACH_IF_FIXED)
+        warp.limits_ = self._limits(u, reach=ranges * np.ptp(u))
         return warp
 
     def forward(self, y: Any) -> tuple[Array, Array]:

@@ -78,17 +78,20 @@ class WarpFamily:
 NO_WARP = WarpFamily(Identity())
 
 
-def warp_families(warp: Any, y: Array, remedy: str = _OUTSIDE_DOMAIN) -> list[WarpFamily]:
+def warp_families(
+    warp: Any, y: Array, remedy: str = _OUTSIDE_DOMAIN, most_reach: float = np.inf
+) -> list[WarpFamily]:
     """Return the families that an estimator's `warp` allows for `y`; only "auto" has several.
 
-    `remedy` ends the error for values outside the warp's domain.
+    `remedy` ends the error for values outside the warp's domain. `most_reach` is as in
+    `Warp.adapted_to`.
     """
     templates = _templates(warp, y)
     for template in templates:
         _check_domain(template, y, given=warp, remedy=remedy)
     if np.ptp(y) == 0:
         return [NO_WARP]
-    families = [WarpFamily(template.adapted_to(y)) for template in templates]
+    families = [WarpFamily(template.adapted_to(y, most_reach)) for template in templates]
     for family in families:
         _check_increasing(family, y)
     return families

@@ -33,7 +33,7 @@ class Identity(Warp):
     def inverse_function(self, z: Array) -> Array:
         return z
 
-    def _limits(self, u: Array) -> tuple[float, float]:
+    def _limits(self, u: Array, reach: float) -> tuple[float, float]:
         return -np.inf, np.inf
 
 
@@ -133,8 +133,8 @@ class ShiftedBoxCox(Warp):
     def _centre_and_scale(self, y: Array) -> tuple[float, float]:
         return float(y.min()), _median_and_spread(y)[1]
 
-    def _limits(self, u: Array) -> tuple[float, float]:
-        return 0.0, super()._limits(u)[1]  # straight from the smallest value down
+    def _limits(self, u: Array, reach: float) -> tuple[float, float]:
+        return 0.0, super()._limits(u, reach)[1]  # straight from the smallest value down
 
 
 class YeoJohnson(Warp):

@@ -104,6 +104,8 @@ def _draws(estimator: Record) -> State:
 def _skew_dynamic(estimator: Record) -> State:
     states = estimator["_scaled"]["model"]["states"]
     others = {
+        "site_kernel_": None,  # the effects were independent
+        "site_nugget_share_": 1.0,
         "reference_variance": estimator["_scaled"]["unit"],
         "state_equation.transition": states["transition"],
         "state_equation.reading": states["reading"],

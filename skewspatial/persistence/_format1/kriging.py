@@ -58,7 +58,7 @@ def _trans_gaussian(estimator: Record) -> State:
         {"warp": warp, "weight": float(weight)} | _posterior_state(posterior)
         for (posterior, warp), weight in draws
     ]
-    state = _kriging_state(estimator, values) | {"df": estimator["_df"]}
+    state = _kriging_state(estimator, values) | {"df": estimator["_df"], "variance_ceiling": None}
     return state | nest("components", stack(components))
 
 

@@ -39,7 +39,8 @@ def _likelihood_state(estimator: Record) -> State:
 def _gaussian_state(estimator: Record) -> State:
     problem = estimator["_problem"]
     cells = {"cells.design": problem["design"], "cells.warped_values": problem["z"]}
-    return _likelihood_state(estimator) | cells
+    independent_effects = {"site_kernel_": None, "site_nugget_": estimator["site_variance_"]}
+    return _likelihood_state(estimator) | cells | independent_effects
 
 
 def _state_space(estimator: Record) -> State:
@@ -74,6 +75,7 @@ def _le_zidek(estimator: Record) -> State:
         "posterior.scale": scale,
         "posterior.df": prior_df + estimator["_count"],
         "cells.residuals": estimator["_residuals"][steps, series],
+        "gap_widening": None,
     }
 
 

@@ -7,6 +7,7 @@ _RUN = Schema(
     attributes=(
         *("posterior_", "r_hat_", "effective_size_"),
         *("skew_", "skew_kernel_", "smoothed_states_", "variances_"),
+        *("site_kernel_", "site_nugget_share_"),
     ),
     entries={
         "run.lowered_effective_size": "The chains' aim, if below effective_size; otherwise None.",

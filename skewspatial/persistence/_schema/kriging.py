@@ -34,6 +34,7 @@ _WARPED = _posterior("components", "each posterior draw, in a list like the next
         "components.warp": "Its warp.",
         "components.weight": "Its share of the prediction.",
         "df": "The degrees of freedom of every draw's Student-t prediction.",
+        "variance_ceiling": "The most variance of a warped prediction, over the sample's; or None.",
     },
 )
 

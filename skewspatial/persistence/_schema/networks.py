@@ -6,7 +6,7 @@ from .shared import NETWORK
 _LIKELIHOOD = NETWORK | Schema(attributes=("log_likelihood_", "warp_weights_"))
 
 _GAUSSIAN = _LIKELIHOOD | Schema(
-    attributes=("site_variance_",),
+    attributes=("site_variance_", "site_nugget_", "site_kernel_"),
     entries={
         "cells.design": "The design of the panel's cells, with one row per regressor.",
         "cells.warped_values": "Their y, after the warp.",
@@ -47,6 +47,7 @@ _LE_ZIDEK = Schema(
         "posterior.scale": "The scale matrix of the series' inverse-Wishart covariance.",
         "posterior.df": "Its degrees of freedom.",
         "cells.residuals": "Each cell's warped value, less the trend and its series' level.",
+        "gap_widening": "Factors of the predictions' spread, as steps × stations; or None.",
     },
 )
 

@@ -11,11 +11,15 @@ from ..._estimator.report import Text
 from ..._inputs.checks import check_choice
 from ..._inputs.columns import Rows
 from ..._numerics.variates import HALF_NORMAL_VARIANCE
+from ..._process.families import CovarianceFamily
 from ..._runtime.messages import warn
 from ..._state import State, nest, section
 from ..._typing import Array, RandomLike
 from ...distributions import PredictiveDistribution
+from ...distributions._signal import warp_of
 from .._base import Network
+from .._data import PanelData
+from .._site_effects import SiteEffects, correlation_of_means, effect_covariances, station_means
 from .model import DynamicModel
 from .options import read_warp
 from .posterior import DynamicPosterior
@@ -91,6 +95,8 @@ class SkewDynamicKriging(Network):
     posterior_ : dict of ndarray of shape (n_chains, n_draws, ...)
         The free static parameters by name, as ``arviz.from_dict`` reads them. Stations are in the
         order in which they first have a value.
+    site_kernel_, site_nugget_share_
+        The correlation of any site effects, and the share of their variance that is a place's own.
     r_hat_, effective_size_ : float
         The worst over those parameters.
     intercept_, coef_, variance_, nugget_, skew_
@@ -220,7 +226,8 @@ class SkewDynamicKriging(Network):
     def _specify(self, X: Any, y: Any) -> tuple[DynamicModel, Standardisation]:
         design, y = self._lay_out(X, y)
         self.warp_ = read_warp(self.warp, y)
-        kernels = self._covariance(self.kernel, None, None).kernels
+        covariances = self._covariance(self.kernel, None, None)
+        kernels = covariances.kernels
         if isinstance(self.skew_kernel, str):
             check_choice(self.skew_kernel, "skew_kernel, if not a kernel,", ("shared",))
             skew_kernels = None
@@ -231,7 +238,25 @@ class SkewDynamicKriging(Network):
         self._require_values(len(design) + kernels.size + 2)  # with the variance and the nugget
         z, _ = self.warp_.forward(y)
         builder = ModelBuilder(self, columns=self._columns, panel=self._panel, design=design, z=z)
-        return builder.build(kernels, skew_kernels), builder.scale
+        effects = self._estimate_effects(covariances, PanelData(self._panel, design, z))
+        return builder.build(kernels, skew_kernels, effects), builder.scale
+
+    def _estimate_effects(self, field: CovarianceFamily, data: PanelData) -> SiteEffects | None:
+        """Estimate the site effects' correlation from the stations' means, for the chains."""
+        self.site_kernel_ = None
+        self.site_nugget_share_ = 1.0
+        if self.site_effects:
+            stations = self._panel.stations
+            family = effect_covariances(field, self.kernel, stations, self.metric)
+            theta = correlation_of_means(family, stations, station_means(data))
+            self.site_kernel_, _, self.site_nugget_share_ = family.describe(theta, total=1.0)
+        return self._effects()
+
+    def _effects(self) -> SiteEffects | None:
+        if not self.site_effects:
+            return None
+        stations = self._panel.stations
+        return SiteEffects.of(self.site_kernel_, 1.0, self.site_nugget_share_, stations)
 
     def _set_estimates(
         self, model: DynamicModel, scale: Standardisation, states: list[ChainState]
@@ -308,7 +333,7 @@ class SkewDynamicKriging(Network):
             self._posterior,
             self._panel,
             rows,
-            warp=self.warp_,
+            warp=warp_of(self.warp_, self.nugget_, noise=noise),
             noise=noise,
             conditional=conditional,
             n_jobs=self.n_jobs,
@@ -354,7 +379,7 @@ class SkewDynamicKriging(Network):
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
         simulator = JointSimulator(self._posterior, self._panel, rows, rng, conditional)
-        return self.warp_.inverse(simulator.draw(count, noise))
+        return warp_of(self.warp_, self.nugget_, noise=noise).inverse(simulator.draw(count, noise))
 
     def _check_training_data(self, X: Any, y: Any) -> NoReturn:
         raise TypeError(
@@ -371,5 +396,7 @@ class SkewDynamicKriging(Network):
 
     def _restore(self, state: State) -> None:
         super()._restore(state)
-        self._posterior = DynamicPosterior.from_state(state, n_axes=self._panel.stations.shape[1])
+        self._posterior = DynamicPosterior.from_state(
+            state, n_axes=self._panel.stations.shape[1], effects=self._effects()
+        )
         self._adjustments = RunAdjustments.from_state(section(state, "run"))

@@ -24,7 +24,9 @@ def _weight_prior(model: DynamicModel, log_variances: LinearLogVariances) -> tup
     precision[design, design] = model.mean.design_precision
     if model.mean.has_site_effects:
         effects = model.effect_entries
-        np.fill_diagonal(precision[effects, effects], np.exp(-log_variances.site_effects))
+        precision[effects, effects] = model.mean.effect_precision / np.exp(
+            log_variances.site_effects
+        )
     if model.skew:
         skews = model.skew_entries
         mean[skews] = model.skew.mean_prior.centre

@@ -5,11 +5,14 @@ the panel have times first and series last; a station has one series for each of
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ..._numerics import linalg
 from ..._process.spectrum import SpectralFamily
 from ..._typing import Array
+from .._site_effects import SiteEffects
 from .priors import CovariancePrior, LogVariancePrior, ScalarPrior
 from .states import StateComponents
 from .unknowns import ChainState, LinearLogVariances, LinearWeights
@@ -34,15 +37,27 @@ class GriddedData:
 class MeanPart:
     """The regression, the states and any site effects, with their priors.
 
-    `variance_prior` also bounds V_σ, which moves together with the variances of these.
+    `effects` is the law of the site effects at a variance of one. `variance_prior` also bounds V_σ,
+    which moves together with the variances of these.
     """
 
     design_mean: Array
     design_precision: Array
     states: StateComponents
     initial_covariance: Array
-    has_site_effects: bool
+    effects: SiteEffects | None
     variance_prior: LogVariancePrior
+
+    @property
+    def has_site_effects(self) -> bool:
+        """Whether each station has a level of its own."""
+        return self.effects is not None
+
+    @cached_property
+    def effect_precision(self) -> Array:
+        """The inverse of the site effects' correlation."""
+        assert self.effects is not None
+        return linalg.inverse(linalg.cholesky(self.effects.covariance.matrix()))
 
 
 @dataclass

@@ -12,6 +12,7 @@ from ..._state import State, nest, section, stack, unstack
 from ..._typing import Array
 from ...kernels._form import KernelForm
 from ...kernels._forms import form_of
+from .._site_effects import SiteEffects
 from .model import DynamicModel
 from .specification import Standardisation
 from .states import EvolutionEquation
@@ -82,10 +83,6 @@ class WholeDraw:
     residuals: Array
     skew: SkewDraw | None
 
-    def fixed_mean(self, design: Array, station: Array) -> Array:
-        """Return the regression plus any known site effect; the station −1 is a new place."""
-        return self.design_weights @ design + np.where(station < 0, 0.0, self.site_effects[station])
-
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
         state = {
@@ -124,11 +121,15 @@ class WholeDraw:
 
 @dataclass
 class DynamicPosterior:
-    """Whole draws of equal weight, and the equation that carries their states beyond the data."""
+    """Whole draws of equal weight, and the equation that carries their states beyond the data.
+
+    `effects` is the law of any site effects, at a variance of one.
+    """
 
     draws: list[WholeDraw]
     equation: EvolutionEquation
     reference_variance: float
+    effects: SiteEffects | None
 
     @classmethod
     def of(
@@ -142,7 +143,14 @@ class DynamicPosterior:
         for k, state in enumerate(states):
             skew = _skew_draw(model, scale, state, field_scores[k])
             draws.append(_whole_draw(model, scale, state, volatility_scores[k], skew))
-        return cls(draws, model.equation, scale.reference_variance)
+        return cls(draws, model.equation, scale.reference_variance, model.mean.effects)
+
+    def regress_effects(self, points: Array, station: Array) -> tuple[Array, Array]:
+        """Return the rows' site effects by draw, and the share of their variance that is left."""
+        if not self.effects:
+            return np.zeros((len(self.draws), len(points))), np.zeros(len(points))
+        weights, share_left = self.effects.regress(points, station)
+        return np.array([weights @ draw.site_effects for draw in self.draws]), share_left
 
     def capped_variances(self, log_variances: Array) -> Array:
         """Return V_t from its logarithm, short of any overflow."""
@@ -160,12 +168,13 @@ class DynamicPosterior:
         return state | {"reference_variance": self.reference_variance}
 
     @classmethod
-    def from_state(cls, state: State, n_axes: int) -> Self:
+    def from_state(cls, state: State, n_axes: int, effects: SiteEffects | None) -> Self:
         """Undo `to_state`, for points with `n_axes` columns."""
         return cls(
             draws=[WholeDraw.from_state(one, n_axes) for one in unstack(section(state, "draws"))],
             equation=EvolutionEquation.from_state(section(state, "state_equation")),
             reference_variance=state["reference_variance"],
+            effects=effects,
         )
 
 

@@ -111,8 +111,8 @@ class _ComponentPredictor:
     def components(self, noise: bool) -> tuple[Array, Array]:
         """Return the means and the variances, by draw and row."""
         draws = self._posterior.draws
-        means = np.zeros((len(draws), len(self._rows.steps)))
-        variances = np.zeros_like(means)
+        means, share_left = self._posterior.regress_effects(self._rows.points, self._rows.station)
+        variances = np.outer([draw.site_variance for draw in draws], share_left)
         for draw, mean, variance in zip(draws, means, variances, strict=True):
             self._add_mean_term(draw, mean, variance)
             self._add_gaussian_term(draw, mean, variance)
@@ -123,10 +123,9 @@ class _ComponentPredictor:
 
     def _add_mean_term(self, draw: WholeDraw, mean: Array, variance: Array) -> None:
         rows = self._rows
-        mean += draw.fixed_mean(rows.design, rows.station)
+        mean += draw.design_weights @ rows.design
         mean += np.einsum("ij,ij->i", self._loadings, draw.states[rows.nearest_steps])
         variance += self._growth @ draw.state_variances
-        variance += np.where(self._is_new_place, draw.site_variance, 0.0)
 
     def _add_gaussian_term(self, draw: WholeDraw, mean: Array, variance: Array) -> None:
         walk = np.sqrt(self._steps_beyond * draw.volatility_variance) * draw.volatility_score

@@ -45,6 +45,10 @@ class JointSimulator:
         self._places, self._place_of_row = panel.places(rows.points)  # the stations come first
         self._times, self._time_of_row = np.unique(self._rows.steps, return_inverse=True)
         self._first_step = min(self._times[0], 0)
+        if posterior.effects:
+            self._effect_weights, _ = posterior.effects.regress(
+                self._places, panel.find(self._places)
+            )
 
     def draw(self, count: int, noise: bool) -> Array:
         """Return one draw in each row, each given a random draw of the posterior."""
@@ -58,14 +62,16 @@ class JointSimulator:
     def _draw_given(self, draw: WholeDraw, count: int, noise: bool) -> Array:
         rows = self._rows
         states, log_variances = self._paths(draw, count)
-        by_place = self._rng.standard_normal((2, count, len(self._places)))
-        skew_scores, effect_scores = np.where(
-            rows.station < 0, by_place[:, :, self._place_of_row], 0.0
-        )
+        by_place = self._rng.standard_normal((count, len(self._places)))
+        skew_scores = np.where(rows.station < 0, by_place[:, self._place_of_row], 0.0)
         loadings = self._posterior.equation.reading @ rows.design
         drifting = np.einsum("rdm,mr->dr", states[rows.steps - self._first_step], loadings)
-        values = draw.fixed_mean(rows.design, rows.station) + drifting
-        values += np.sqrt(draw.site_variance) * effect_scores
+        values = draw.design_weights @ rows.design + drifting
+        if effects := self._posterior.effects:
+            errors = np.sqrt(draw.site_variance) * effects.draw_errors(
+                self._places, count, self._rng
+            )
+            values += (self._effect_weights @ draw.site_effects + errors)[:, self._place_of_row]
 
         residuals = _KnownField(
             kernel=draw.kernel,

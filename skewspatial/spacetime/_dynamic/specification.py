@@ -14,6 +14,7 @@ from ..._typing import Array
 from ...kernels._family import KernelFamily
 from .._base import residual_variance
 from .._panel import Panel
+from .._site_effects import SiteEffects
 from .covariance_moves import NO_LOG_NUGGET
 from .model import DynamicModel, GaussianPart, GriddedData, MeanPart, SkewPart
 from .options import SkewKind, read_skew, read_states
@@ -99,12 +100,14 @@ class ModelBuilder:
         self._priors = PriorReader(estimator.priors, self.scale.reference_variance)
         self._data = _gridded(panel, design, self.scale.apply(design, z))
 
-    def build(self, kernels: KernelFamily, skew_kernels: KernelFamily | None) -> DynamicModel:
+    def build(
+        self, kernels: KernelFamily, skew_kernels: KernelFamily | None, effects: SiteEffects | None
+    ) -> DynamicModel:
         """Return the model; without `skew_kernels`, η shares the kernel of ω."""
         skew = self._skew_part(kernels, skew_kernels)
         return DynamicModel(
             data=self._data,
-            mean=self._mean_part(skew),
+            mean=self._mean_part(skew, effects),
             gaussian=self._gaussian_part(kernels),
             skew=skew,
         )
@@ -145,11 +148,10 @@ class ModelBuilder:
             variance_rate=correlation / (mean_prior.width**2 * (1 - correlation)),
         )
 
-    def _mean_part(self, skew: SkewPart | None) -> MeanPart:
-        has_site_effects = bool(self._estimator.site_effects)
+    def _mean_part(self, skew: SkewPart | None, effects: SiteEffects | None) -> MeanPart:
         variance_prior = LogVariancePrior(
             states=self._priors.log_state_variances(self._states, self._estimator.state_variance),
-            site_effects=self._priors.log_variance("site_variance") if has_site_effects else UNUSED,
+            site_effects=self._priors.log_variance("site_variance") if effects else UNUSED,
             skews=_log_skew_variance(skew) if skew and skew.is_by_site else UNUSED,
         )
         diffuse = _DIFFUSE_FACTOR * self.scale.total_variance / self.scale.reference_variance
@@ -160,7 +162,7 @@ class ModelBuilder:
             design_precision=design_precision,
             states=self._states,
             initial_covariance=np.diag(initial_variances),
-            has_site_effects=has_site_effects,
+            effects=effects,
             variance_prior=variance_prior,
         )
 

@@ -12,32 +12,6 @@ from ..._typing import Array
 
 
 @dataclass
-class MatrixScore:
-    """The log-likelihood's gradient in one matrix.
-
-    Were all latent variables known, the information of a change D in the matrix would be
-    ``tr(D' left D right)``.
-    """
-
-    gradient: Array
-    left: Array
-    right: Array
-
-    @classmethod
-    def of_covariance(cls, precision: Array, products: Array, count: float) -> Self:
-        """Return the score in the covariance of `count` normal vectors, from their products."""
-        gradient = (precision @ products @ precision - count * precision) / 2
-        return cls(gradient, left=precision, right=count / 2 * precision)
-
-    def chain(self, derivatives: Array) -> tuple[Array, Array]:
-        """Return the gradient and the information in parameters, given the matrix's derivatives."""
-        shape = len(derivatives), self.gradient.size
-        flat = derivatives.reshape(shape)
-        weighted = (self.left @ derivatives @ self.right).reshape(shape)
-        return flat @ self.gradient.ravel(), flat @ weighted.T
-
-
-@dataclass
 class RowLinks:
     """How new rows meet the series: by `loadings` on the states, and by `cross` covariances.
 

@@ -19,10 +19,12 @@ from ..._state import State
 from ..._typing import Array
 from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
+from ...distributions._signal import warp_of
 from ...warps._family import warp_estimates
 from .._data import PanelData
 from .._likelihood_network import LikelihoodNetwork, NetworkFit
 from .._restarts import highest_maximum
+from .._site_effects import SiteEffects, effect_covariances
 from .likelihood import PanelLikelihood
 from .predict import PanelPredictor
 from .process import PanelProcess, PanelProcessFamily
@@ -35,10 +37,11 @@ _SECANT_MEMORY = 20
 class GaussianNetwork(LikelihoodNetwork):
     """A Gaussian process on the warped scale, with optional random site effects.
 
-    Predictions need only the fitted `_process`, the site effects' variance and the `_data`.
+    Predictions need only the fitted `_process`, the site effects' law and the `_data`.
     """
 
     site_effects: bool
+    site_kernel_: Any
     _process: PanelProcess
 
     @abstractmethod
@@ -57,18 +60,40 @@ class GaussianNetwork(LikelihoodNetwork):
         self, covariances: CovarianceFamily, data: PanelData, start: Array | None
     ) -> NetworkFit:
         check_choice(self.site_effects, "site_effects", (True, False))
-        spatial = SiteCovarianceFamily(covariances, self._panel.points, data.unit_variance)
-        likelihood = PanelLikelihood(self._family(spatial, data), data, self.site_effects)
+        likelihood = self._likelihood(covariances, data)
         self._require_values(likelihood.n_parameters)
         fit = self._maximise(likelihood, start)
 
         solution = likelihood.solve(fit.theta)
         self._data = data
         self._keep_trend(likelihood.regression.trend_weights(solution))
-        self.kernel_, self.variance_, self.nugget_ = spatial.describe(fit.theta)
-        self.site_variance_ = likelihood.site_variance(fit.theta)
+        self.kernel_, self.variance_, self.nugget_ = likelihood.family.spatial.describe(fit.theta)
+        self._keep_site_effects(likelihood.effects, fit.theta[likelihood.family.size :])
         self._keep_process(likelihood.family, fit.theta, solution)
         return fit
+
+    def _likelihood(self, covariances: CovarianceFamily, data: PanelData) -> PanelLikelihood:
+        spatial = SiteCovarianceFamily(covariances, self._panel.points, data.unit_variance)
+        effects = None
+        if self.site_effects:
+            stations = self._panel.stations
+            family = effect_covariances(covariances, self.kernel, stations, self.metric)
+            effects = SiteCovarianceFamily(family, stations, data.unit_variance)
+        return PanelLikelihood(self._family(spatial, data), data, effects)
+
+    def _keep_site_effects(self, effects: SiteCovarianceFamily | None, theta: Array) -> None:
+        self.site_kernel_ = None
+        self.site_variance_ = 0.0
+        self.site_nugget_ = 0.0
+        if effects:
+            self.site_kernel_, smooth_variance, self.site_nugget_ = effects.describe(theta)
+            self.site_variance_ = smooth_variance + self.site_nugget_
+
+    def _effects(self) -> SiteEffects | None:
+        if not self.site_variance_:
+            return None
+        stations = self._panel.stations
+        return SiteEffects.of(self.site_kernel_, self.site_variance_, self.site_nugget_, stations)
 
     def _maximise(self, likelihood: PanelLikelihood, start: Array | None) -> NetworkFit:
         data = likelihood.regression.data
@@ -106,16 +131,16 @@ class GaussianNetwork(LikelihoodNetwork):
     def _residual_gram(self, design: Array, vectors: Array) -> Array:
         regression = PanelRegression(self._data, self._process.n_initial, self.site_effects)
         engine = regression.engine(self._process, regression.vectors(detrended(design, vectors)))
-        return regression.residual_gram(engine, self.site_variance_)
+        return regression.residual_gram(engine, self._effects())
 
     def _predictor(self, rows: Rows) -> PanelPredictor:
         with serial_blas():
-            return PanelPredictor(self._process, self.site_variance_, self._data, rows)
+            return PanelPredictor(self._process, self._effects(), self._data, rows)
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
         predictor = self._predictor(rows)
         nugget = self.nugget_ if noise else 0.0
-        warp = self.warp_
+        warp = warp_of(self.warp_, self.nugget_, noise=noise)
 
         def batch(part: slice) -> Mixture:
             signal = predictor.moments(part)
@@ -130,7 +155,7 @@ class GaussianNetwork(LikelihoodNetwork):
         draws = self._predictor(rows).draw(count, rng, conditional)
         if noise:
             draws += np.sqrt(self.nugget_) * rng.standard_normal(draws.shape)
-        return self.warp_.inverse(draws)
+        return warp_of(self.warp_, self.nugget_, noise=noise).inverse(draws)
 
     def _estimates(self) -> dict[str, float]:
         estimates = self._columns.named(self.intercept_, self.coef_)
@@ -138,4 +163,7 @@ class GaussianNetwork(LikelihoodNetwork):
         estimates |= kernel_estimates(self.kernel_, "kernel")
         if self.site_variance_ > 0:
             estimates["site_variance"] = self.site_variance_
+        if self.site_kernel_ is not None:
+            estimates["site_nugget"] = self.site_nugget_
+            estimates |= kernel_estimates(self.site_kernel_, "site_kernel")
         return estimates | warp_estimates(self.warp_)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._numerics import linalg
+from ..._numerics.scoring import MatrixScore
 from ..._runtime.memory import check_memory
 from ..._typing import Array
-from .engine import MatrixScore, PanelEngine, RowLinks
+from .engine import PanelEngine, RowLinks
 
 _WORKING_COPIES = 5  # of the matrix of gaps × cells
 

@@ -2,27 +2,30 @@
 
 import numpy as np
 
-from ..._numerics.scoring import box
+from ..._numerics import linalg
+from ..._numerics.scoring import MatrixScore
+from ..._process.sites import SiteCovarianceFamily
 from ..._typing import Array
 from .._data import PanelData
-from .process import PanelProcessFamily
+from .._site_effects import SiteEffects, correlation_of_means, station_means
+from .process import ChainTerm, PanelProcessFamily
 from .regression import PanelRegression, PanelSolution
 
-# Of the site effects' log-variance over the unit.
-_SITE_BOUNDS = (-16.0, 5.0)
-_SITE_START = -2.5
+_LEAST_STARTING_EFFECTS = 1e-2  # their variance, over the unit
 
 
 class PanelLikelihood:
-    """The vector is the `family`'s, then the log of any site effects' variance over the unit."""
+    """The vector is the `family`'s, then that of any site `effects`."""
 
-    def __init__(self, family: PanelProcessFamily, data: PanelData, has_site_effects: bool) -> None:
+    def __init__(
+        self, family: PanelProcessFamily, data: PanelData, effects: SiteCovarianceFamily | None
+    ) -> None:
         self.family = family
-        self.has_site_effects = has_site_effects
-        self.regression = PanelRegression(data, family.n_initial, has_site_effects)
+        self.effects = effects
+        self.regression = PanelRegression(data, family.n_initial, effects is not None)
         self.bounds = family.bounds
-        if has_site_effects:
-            self.bounds = np.hstack([self.bounds, box(*_SITE_BOUNDS)])
+        if effects:
+            self.bounds = np.hstack([self.bounds, effects.bounds])
         self._vectors: Array | None = None  # made late, since too large a model is refused first
         self._latest: tuple[Array, PanelSolution] | None = None
 
@@ -31,23 +34,25 @@ class PanelLikelihood:
         """The number of parameters, with those that are profiled out."""
         return self.regression.n_fixed + self.bounds.shape[1]
 
-    def pack(self, process_theta: Array, site_variance: float) -> Array:
+    def pack(self, process_theta: Array, effects_theta: Array) -> Array:
         """Return the vector."""
-        theta = process_theta
-        if self.has_site_effects:
-            theta = np.append(theta, np.log(site_variance / self.family.spatial.unit))
-        return np.clip(theta, *self.bounds)
+        return np.clip(np.append(process_theta, effects_theta), *self.bounds)
 
     def start(self) -> Array:
         """Return a start from the moments of the residuals."""
-        process_theta = self.family.start(self.regression.data.residual_grid())
-        return self.pack(process_theta, self.family.spatial.unit * np.exp(_SITE_START))
+        data = self.regression.data
+        residuals = data.residual_grid()
+        if not self.effects:
+            return self.pack(self.family.start(residuals), np.empty(0))
+        means = station_means(data)
+        correlation = correlation_of_means(self.effects.covariances, data.panel.stations, means)
+        log_total = np.log(max(means.var() / self.effects.unit, _LEAST_STARTING_EFFECTS))
+        process_theta = self.family.start(residuals - means[data.panel.station])
+        return self.pack(process_theta, np.append(correlation, log_total))
 
-    def site_variance(self, theta: Array) -> float:
-        """Return the variance of the site effects."""
-        if not self.has_site_effects:
-            return 0.0
-        return self.family.spatial.unit * float(np.exp(theta[self.family.size]))
+    def site_effects(self, theta: Array) -> SiteEffects | None:
+        """Return the law of any site effects."""
+        return SiteEffects(self.effects.at(theta[self.family.size :])) if self.effects else None
 
     def solve(self, theta: Array) -> PanelSolution:
         """Estimate the regressors' weights at `theta`; the latest solution is kept."""
@@ -56,7 +61,7 @@ class PanelLikelihood:
             if self._vectors is None:
                 self._vectors = self.regression.vectors()
             engine = self.regression.engine(self.family.at(theta), self._vectors)
-            self._latest = theta.copy(), self.regression.solve(engine, self.site_variance(theta))
+            self._latest = theta.copy(), self.regression.solve(engine, self.site_effects(theta))
         return self._latest[1]
 
     def value(self, theta: Array) -> float:
@@ -71,13 +76,18 @@ class PanelLikelihood:
         solution = self.solve(theta)
         gradient = np.zeros(len(theta))
         information = np.zeros((len(theta), len(theta)))
-        for term in self.family.chain_terms(theta, solution.engine, solution.combinations):
+        terms = self.family.chain_terms(theta, solution.engine, solution.combinations)
+        for term in terms + self._effect_terms(theta, solution):
             term_gradient, term_information = term.score.chain(term.derivatives)
             gradient[term.parameters] += term_gradient
             information[term.parameters, term.parameters] += term_information
-        if self.has_site_effects:
-            position = self.family.size
-            ratio = self.regression.effect_mean_square(solution) / self.site_variance(theta)
-            gradient[position] = self.regression.n_effects * (ratio - 1) / 2
-            information[position, position] = self.regression.n_effects / 2
         return solution.log_likelihood, gradient, (information + information.T) / 2
+
+    def _effect_terms(self, theta: Array, solution: PanelSolution) -> list[ChainTerm]:
+        if not self.effects:
+            return []
+        own = slice(self.family.size, None)
+        precision = linalg.inverse(linalg.cholesky(self.effects.at(theta[own]).matrix()))
+        products = self.regression.effect_products(solution)
+        score = MatrixScore.of_covariance(precision, products, count=1)
+        return [ChainTerm(score, own, self.effects.differentiate_matrix(theta[own]))]

@@ -9,6 +9,7 @@ from ..._numerics.points import distinct
 from ..._runtime.parallel import blocks
 from ..._typing import Array
 from .._data import PanelData
+from .._site_effects import SiteEffects
 from .engine import PanelEngine
 from .process import PanelProcess
 from .regression import PanelRegression
@@ -33,7 +34,7 @@ class PanelPredictor:
     """Predictions at `rows`, for which the panel is extended to their earliest and latest time."""
 
     def __init__(
-        self, process: PanelProcess, site_variance: float, data: PanelData, rows: Rows
+        self, process: PanelProcess, effects: SiteEffects | None, data: PanelData, rows: Rows
     ) -> None:
         panel = data.panel
         steps = panel.steps(rows)
@@ -41,7 +42,7 @@ class PanelPredictor:
         n_before = max(-int(steps.min()), 0)
         n_after = max(int(steps.max()) + 1 - panel.n_steps, 0)
         self._process = process
-        self._site_variance = site_variance
+        self._effects = effects
         self._panel = panel
         self._rows = rows
         self._stations = panel.find(rows.points)
@@ -49,10 +50,10 @@ class PanelPredictor:
         self._n_steps = n_before + panel.n_steps + n_after
         self._training_steps = slice(n_before, n_before + panel.n_steps)
 
-        regression = PanelRegression(data, process.n_initial, has_site_effects=site_variance > 0)
+        regression = PanelRegression(data, process.n_initial, has_site_effects=effects is not None)
         engine = regression.engine(process, regression.vectors(), (n_before, n_after))
         self._regression = regression
-        self._solution = regression.solve(engine, site_variance)
+        self._solution = regression.solve(engine, effects)
 
     def _interpolate(self, engine: PanelEngine, part: slice) -> tuple[Array, Array]:
         places, place = distinct(self._rows.points[part])
@@ -62,24 +63,29 @@ class PanelPredictor:
         """Return the moments of the signal at a batch of the rows."""
         regression = self._regression
         design = self._rows.design[:, part]
-        stations = self._stations[part]
         kriged, variance = self._interpolate(self._solution.engine, part)
-        unexplained = regression.regressors(design, stations) - kriged[: regression.size]
+        variance = np.maximum(variance, 0)
+        effect_weights = np.empty((len(variance), 0))
+        if self._effects:
+            effect_weights, left = self._effects.regress(
+                self._rows.points[part], self._stations[part]
+            )
+            variance += left
+        unexplained = regression.regressors(design, effect_weights.T) - kriged[: regression.size]
         mean = regression.data.least_squares_weights @ design + kriged[regression.size]
         mean += self._solution.weights @ unexplained
-        variance = np.maximum(variance, 0)
-        variance[stations < 0] += self._site_variance  # no data bear on a new place's effect
         return SignalMoments(mean, variance, self._solution.root @ unexplained)
 
     def draw(self, count: int, rng: np.random.Generator, conditional: bool) -> Array:
         """Return draws of the signal: free ones, corrected by kriging if `conditional`."""
         places, place = self._panel.places(self._rows.points)
         initial_mean = self._solution.weights[self._regression.initial]
-        effects = np.sqrt(self._site_variance) * rng.standard_normal((count, len(places)))
         if conditional:  # the stations' effects and the initial mean are among the weights
             initial_mean = np.zeros_like(initial_mean)
-            effects[:, : len(self._panel.stations)] = 0.0
-        draws = effects[:, place]
+        draws = np.zeros((count, len(place)))
+        if self._effects:
+            draw_effects = self._effects.draw_errors if conditional else self._effects.draw
+            draws += draw_effects(places, count, rng)[:, place]
 
         n_at_once = min(_SIMULATION_ENTRIES // (self._n_steps * len(places)), _MOST_DRAWS_AT_ONCE)
         for block in blocks(count, n_at_once):

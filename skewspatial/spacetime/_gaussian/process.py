@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._numerics.scoring import MatrixScore
 from ..._process.sites import SiteCovariance, SiteCovarianceFamily
 from ..._typing import Array
-from .engine import MatrixScore, PanelEngine, RowLinks
+from .engine import PanelEngine, RowLinks
 
 
 class PanelProcess(ABC):

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._numerics import linalg
 from ..._numerics.variates import LOG_2PI
 from ..._typing import Array
 from .._data import PanelData
+from .._site_effects import SiteEffects
 from .engine import PanelEngine
 from .process import PanelProcess
 
@@ -48,19 +50,18 @@ class PanelRegression:
         self.initial = slice(len(data.design), self.n_fixed)
         self.effects = slice(self.n_fixed, self.size)
 
-    def regressors(self, design: Array, stations: Array) -> Array:
+    def regressors(self, design: Array, effect_weights: Array) -> Array:
         """Return the regressors of some rows; the initial mean acts through the states instead."""
-        initial = np.zeros((self.n_initial, len(stations)))
-        indicators = np.arange(self.n_effects)[:, None] == stations
-        return np.vstack([design, initial, indicators])
+        initial = np.zeros((self.n_initial, design.shape[1]))
+        return np.vstack([design, initial, effect_weights])
 
     def vectors(self, values: Array | None = None) -> Array:
         """Return the regressors and then `values`, by default the least-squares residuals."""
         panel = self.data.panel
         _, series = panel.cells
-        regressors = self.regressors(self.data.design, panel.station[series])
+        indicators = np.arange(self.n_effects)[:, None] == panel.station[series]
         values = self.data.residuals() if values is None else values
-        return panel.spread(np.vstack([regressors, values]))
+        return panel.spread(np.vstack([self.regressors(self.data.design, indicators), values]))
 
     def engine(
         self, process: PanelProcess, vectors: Array, padding: tuple[int, int] = (0, 0)
@@ -77,23 +78,26 @@ class PanelRegression:
             vectors = np.pad(vectors, [padding, (0, 0), (0, 0)])
         return process.engine(missing, vectors, initial_means)
 
-    def _precision(self, engine: PanelEngine, site_variance: float) -> Array:
-        """Return the precision of the regressors' weights."""
+    def _precision(self, engine: PanelEngine, effects: SiteEffects | None) -> tuple[Array, float]:
+        """Return the precision of the weights, and the log-determinant of the effects' prior."""
         gram = engine.gram[: self.size, : self.size]
-        diagonal = _RELATIVE_RIDGE * gram.diagonal() + _ABSOLUTE_RIDGE
-        if self.n_effects:
-            diagonal[self.effects] += 1 / site_variance
-        return gram + np.diag(diagonal)
+        precision = gram + np.diag(_RELATIVE_RIDGE * gram.diagonal() + _ABSOLUTE_RIDGE)
+        if not effects:
+            return precision, 0.0
+        factor = linalg.cholesky(effects.covariance.matrix())
+        precision[self.effects, self.effects] += linalg.inverse(factor)
+        return precision, linalg.log_determinant(factor)
 
-    def residual_gram(self, engine: PanelEngine, site_variance: float) -> Array:
+    def residual_gram(self, engine: PanelEngine, effects: SiteEffects | None) -> Array:
         """Return the inner products of the residuals of the vectors after the regressors."""
         cross = engine.gram[: self.size, self.size :]
-        explained = cross.T @ np.linalg.solve(self._precision(engine, site_variance), cross)
+        precision, _ = self._precision(engine, effects)
+        explained = cross.T @ np.linalg.solve(precision, cross)
         return engine.gram[self.size :, self.size :] - explained
 
-    def solve(self, engine: PanelEngine, site_variance: float) -> PanelSolution:
+    def solve(self, engine: PanelEngine, effects: SiteEffects | None) -> PanelSolution:
         """Estimate the weights, which for the trend are changes from least squares."""
-        precision = self._precision(engine, site_variance)
+        precision, prior_log_det = self._precision(engine, effects)
         cross = engine.gram[: self.size, self.size]
         root = np.linalg.inv(np.linalg.cholesky(precision))
         weights = cross @ root.T @ root
@@ -104,7 +108,7 @@ class PanelRegression:
         combinations[0] = np.append(-weights, 1.0)
         if self.n_effects:
             factor = np.linalg.cholesky(precision[self.effects, self.effects])
-            log_det += 2 * np.log(factor.diagonal() * np.sqrt(site_variance)).sum()
+            log_det += 2 * np.log(factor.diagonal()).sum() + prior_log_det
             combinations[1:, self.effects] = np.linalg.inv(factor)
         log_likelihood = -(len(self.data) * LOG_2PI + log_det + sum_of_squares) / 2
         return PanelSolution(engine, float(log_likelihood), weights, root, combinations)
@@ -113,6 +117,7 @@ class PanelRegression:
         """Return the design's weights in the mean of the values."""
         return self.data.least_squares_weights + solution.weights[self.trend]
 
-    def effect_mean_square(self, solution: PanelSolution) -> float:
-        """Return the expected mean square of the site effects, given the data."""
-        return float(np.square(solution.combinations[:, self.effects]).sum()) / self.n_effects
+    def effect_products(self, solution: PanelSolution) -> Array:
+        """Return the expected outer product of the site effects, given the data."""
+        rows = solution.combinations[:, self.effects]
+        return rows.T @ rows

@@ -12,9 +12,10 @@ import numpy as np
 from ..._numerics import linalg
 from ..._numerics.gaps import fill_gaps
 from ..._numerics.kalman import Smoother
+from ..._numerics.scoring import MatrixScore
 from ..._runtime.memory import check_memory
 from ..._typing import Array
-from .engine import MatrixScore, PanelEngine, RowLinks
+from .engine import PanelEngine, RowLinks
 
 _WORKING_COPIES = 6  # of the vectors and the loadings, at the peak of an evaluation
 

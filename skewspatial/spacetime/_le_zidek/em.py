@@ -38,6 +38,11 @@ class HierarchyMaximum(Maximum):
     scatter: ResidualScatter
     posterior: WishartPosterior
 
+    def cell_residuals(self, data: PanelData) -> Array:
+        """Return each cell's value less the trend and its series' level."""
+        _, series = data.panel.cells
+        return data.residuals() - self.trend_changes @ data.design - self.posterior.levels[series]
+
 
 class _GapExpectation(NamedTuple):
     trend_changes: Array

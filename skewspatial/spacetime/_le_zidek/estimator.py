@@ -16,6 +16,7 @@ from ..._state import State
 from ..._typing import Array
 from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
+from ...distributions._signal import warp_of
 from ...warps import Warp
 from ...warps._family import warp_estimates
 from .._data import PanelData
@@ -25,6 +26,7 @@ from .em import HierarchyMaximum, fit_hierarchy
 from .hierarchy import WishartHierarchy, WishartPosterior
 from .likelihood import HierarchyFamily, HierarchyLikelihood
 from .predict import HierarchyPredictor
+from .widening import gap_widening, long_gap_factor, widening_at
 
 
 def _positive_or_none(value: Any, name: str) -> float | None:
@@ -120,14 +122,17 @@ class LeZidekKriging(LikelihoodNetwork):
         self.tol = tol
         self.verbose = verbose
 
-    def _fit_warped(
-        self, covariances: CovarianceFamily, data: PanelData, start: Array | None
-    ) -> NetworkFit:
-        family = HierarchyFamily(
+    def _family(self, covariances: CovarianceFamily, data: PanelData) -> HierarchyFamily:
+        return HierarchyFamily(
             SiteCovarianceFamily(covariances, self._panel.points, data.unit_variance),
             confidence=_positive_or_none(self.confidence, "confidence"),
             strength=_positive_or_none(self.strength, "strength"),
         )
+
+    def _fit_warped(
+        self, covariances: CovarianceFamily, data: PanelData, start: Array | None
+    ) -> NetworkFit:
+        family = self._family(covariances, data)
         self._require_values(len(data.design) + family.size)
         maximum = self._maximise(family, data, start)
         self._keep(family, data, maximum)
@@ -165,9 +170,7 @@ class LeZidekKriging(LikelihoodNetwork):
         self._trend_weights = data.least_squares_weights + estimate.trend_changes
         self._keep_trend(self._trend_weights)
 
-        _, series = self._panel.cells
-        residuals = data.residuals() - estimate.trend_changes @ data.design
-        self._build_predictor(estimate.posterior, residuals - estimate.posterior.levels[series])
+        self._build_predictor(estimate.posterior, estimate.cell_residuals(data))
         order = self._panel.appearance
         self.covariance_ = self._predictor.expected_covariance()[np.ix_(order, order)]
 
@@ -178,6 +181,28 @@ class LeZidekKriging(LikelihoodNetwork):
             self._panel, residuals, spatial=spatial, hierarchy=hierarchy, posterior=posterior
         )
 
+    def _finish(
+        self, covariances: CovarianceFamily, data: PanelData, warp: Warp, theta: Array
+    ) -> None:
+        warped = PanelData(data.panel, data.design, warp.forward(data.values)[0])
+        family = self._family(covariances, warped)
+
+        def refit(part: PanelData) -> tuple[HierarchyPredictor, Array]:
+            tol = self.tol * len(part)
+            fit = fit_hierarchy(family, part, theta, tol=tol, max_iter=self.max_iter, verbose=0)
+            predictor = HierarchyPredictor(
+                part.panel,
+                fit.cell_residuals(part),
+                spatial=family.spatial.at(fit.theta),
+                hierarchy=family.at(fit.theta),
+                posterior=fit.posterior,
+            )
+            return predictor, part.least_squares_weights + fit.trend_changes
+
+        is_empirical = self.confidence is None or self.strength is None
+        factor = long_gap_factor(warped, refit) if is_empirical else 1.0
+        self._widening: Array | None = gap_widening(self._predictor, self._panel, factor)
+
     def _private_state(self) -> State:
         posterior = self._predictor.posterior
         return super()._private_state() | {
@@ -186,6 +211,7 @@ class LeZidekKriging(LikelihoodNetwork):
             "posterior.scale": posterior.scale,
             "posterior.df": posterior.df,
             "cells.residuals": self._predictor.residuals,
+            "gap_widening": self._widening,
         }
 
     def _restore(self, state: State) -> None:
@@ -195,6 +221,7 @@ class LeZidekKriging(LikelihoodNetwork):
             state["posterior.levels"], state["posterior.scale"], state["posterior.df"]
         )
         self._build_predictor(posterior, state["cells.residuals"])
+        self._widening = state["gap_widening"]
 
     def _residual_gram(self, design: Array, vectors: Array) -> Array:
         gram = self._predictor.gram(np.vstack([design, vectors]))
@@ -207,14 +234,16 @@ class LeZidekKriging(LikelihoodNetwork):
         # The distribution is lazy, and must outlive a refit.
         predictor = self._predictor
         trend_weights = self._trend_weights
-        warp = self.warp_
+        warp = warp_of(self.warp_, self.nugget_, noise=noise)
         nugget = self.nugget_
         steps = self._panel.steps(rows)
+        widening = widening_at(self._widening, self._panel, rows.points, steps)
         df = predictor.df
 
         def batch(part: slice) -> Mixture:
             mean, variance = predictor.moments(rows.points[part], steps[part])
             mean += trend_weights @ rows.design[:, part]
+            variance *= widening[part] ** 2
             if not noise:
                 variance = np.maximum(variance - nugget, 0)
             return Mixture(mean, np.sqrt(variance * (df - 2) / df), df, [warp])
@@ -230,6 +259,11 @@ class LeZidekKriging(LikelihoodNetwork):
             )
         steps = self._panel.steps(rows)
         draws = self._predictor.draw(rows.points, steps, count, rng, conditional)
+        if conditional:
+            widening = widening_at(self._widening, self._panel, rows.points, steps)
+            wide = np.flatnonzero(widening > 1)
+            mean, _ = self._predictor.moments(rows.points[wide], steps[wide])
+            draws[:, wide] = mean + widening[wide] * (draws[:, wide] - mean)
         return self.warp_.inverse(draws + self._trend_weights @ rows.design)
 
     def _estimates(self) -> dict[str, float]:

@@ -40,7 +40,7 @@ class HierarchyPredictor:
         self.posterior = posterior
         self._panel = panel
         self._spatial = spatial
-        self._hierarchy = hierarchy
+        self.hierarchy = hierarchy
         self._n_times = int(np.count_nonzero(panel.has_values))
         self._n_series = len(panel.station)
         self._residual_grid = np.zeros(panel.missing.shape)
@@ -54,18 +54,18 @@ class HierarchyPredictor:
     @property
     def df(self) -> float:
         """The lesser of a prediction's degrees of freedom at a station and at a new place."""
-        return self._hierarchy.confidence + 2 + min(self._n_times, self._n_series)
+        return self.hierarchy.confidence + 2 + min(self._n_times, self._n_series)
 
     def expected_covariance(self) -> Array:
         """Return the posterior mean of Σ."""
-        return self.posterior.scale / (self._hierarchy.confidence + self._n_times)
+        return self.posterior.scale / (self.hierarchy.confidence + self._n_times)
 
     def gram(self, vectors: Array) -> Array:
         """Return inner products of vectors over the cells, less their levels, but for a factor."""
         panel = self._panel
         missing = panel.missing[panel.has_values]
         filled = panel.spread(vectors)[panel.has_values]
-        filled -= filled.sum(axis=0) / (np.sum(~missing, axis=0) + self._hierarchy.strength)
+        filled -= filled.sum(axis=0) / (np.sum(~missing, axis=0) + self.hierarchy.strength)
         precision = linalg.inverse(linalg.cholesky(self.posterior.scale))
         fill_gaps(precision, missing, filled)
         return np.tensordot(filled @ precision, filled, ([0, 2], [0, 2]))
@@ -81,7 +81,7 @@ class HierarchyPredictor:
         """Regress rows on the series, as the prior does; without `steps` no value is known."""
         panel = self._panel
         cross = self._spatial.between(points)
-        weights = linalg.solve(linalg.cholesky(self._hierarchy.prior_mean), cross)
+        weights = linalg.solve(linalg.cholesky(self.hierarchy.prior_mean), cross)
         variance = self._spatial.total - np.einsum("ij,ij->i", weights, cross)
         station = panel.find(points)
         is_series = station >= 0
@@ -100,14 +100,14 @@ class HierarchyPredictor:
         gain = linalg.whiten(factor, scale[:, seen])
         white = linalg.whiten(factor, residuals)
         # A conditional multivariate t widens with the distance of what was seen.
-        inflation = 1 + 1 / (self._hierarchy.strength + self._n_times) + white @ white
-        count = self._hierarchy.confidence + self._n_times + len(residuals)
+        inflation = 1 + 1 / (self.hierarchy.strength + self._n_times) + white @ white
+        count = self.hierarchy.confidence + self._n_times + len(residuals)
         covariance = (scale - gain @ gain.T) * (inflation / count)
         return self.posterior.levels + gain @ white, covariance
 
     def moments(self, points: Array, steps: Array) -> tuple[Array, Array]:
         """Return the mean and the variance of a new observation at each row."""
-        hierarchy = self._hierarchy
+        hierarchy = self.hierarchy
         regression = self._regress(points, steps)
         prior_precision = linalg.inverse(linalg.cholesky(hierarchy.prior_mean))
         prior_weight = hierarchy.confidence * (1 + 1 / hierarchy.strength)
@@ -133,7 +133,7 @@ class HierarchyPredictor:
         regression = self._regress(points, steps if conditional else None)
         distinct_steps, time = np.unique(steps, return_inverse=True)
         places, place = distinct(points[regression.is_new])
-        new_places = _NewPlaces(self._spatial, self._hierarchy, places)
+        new_places = _NewPlaces(self._spatial, self.hierarchy, places)
         draws = np.empty((count, len(steps)))
         for draw in draws:
             series = self._draw_series(distinct_steps, rng, conditional)
@@ -145,7 +145,7 @@ class HierarchyPredictor:
 
     def _draw_series(self, steps: Array, rng: np.random.Generator, conditional: bool) -> Array:
         """Draw Σ, the levels, and then all series at each step."""
-        hierarchy = self._hierarchy
+        hierarchy = self.hierarchy
         law = self.posterior
         level_count = hierarchy.strength + self._n_times
         if not conditional:

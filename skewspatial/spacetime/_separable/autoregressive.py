@@ -15,9 +15,8 @@ from .._panel import Panel
 
 _JITTER = 1e-8  # the states' precision must exist, also for smooth kernels
 _LEAST_NUGGET_SHARE = 1e-7  # and so must that of the noise
-# Of artanh(persistence): a persistence of about 0.5, and at most 0.9999.
-_START = 0.6
-_LIMIT = 5.0
+_STARTING_CORRELATION = 0.537  # over a typical gap between a station's values
+_LIMIT = 5.0  # of artanh(persistence), which keeps that below 0.9999
 
 
 def _at_stations(matrices: Array, panel: Panel) -> Array:
@@ -79,11 +78,14 @@ class AutoregressiveFamily(PanelProcessFamily):
         self.fixed_persistence = fixed_persistence
         self.bounds = spatial.bounds
         if fixed_persistence is None:
-            self.bounds = np.hstack([self.bounds, box(-_LIMIT, _LIMIT)])
+            low = -_LIMIT if panel.typical_gap == 1 else 0.0
+            self.bounds = np.hstack([self.bounds, box(low, _LIMIT)])
 
     def start(self, residuals: Array) -> Array:
         theta = self.spatial.start(residuals)
-        return np.append(theta, _START) if self.fixed_persistence is None else theta
+        if self.fixed_persistence is not None:
+            return theta
+        return np.append(theta, np.arctanh(_STARTING_CORRELATION ** (1 / self.panel.typical_gap)))
 
     def at(self, theta: Array) -> AutoregressiveProcess:
         persistence = self.fixed_persistence

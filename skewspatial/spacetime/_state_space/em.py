@@ -9,12 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics import linalg
 from ..._numerics.em import Iterate, run_em
-from ..._numerics.scoring import climb, scoring_direction
-from ..._process.sites import SiteCovarianceFamily
 from ..._typing import Array
-from .._gaussian.engine import MatrixScore
 from .._gaussian.likelihood import PanelLikelihood
 from .._gaussian.regression import PanelSolution
 from .._gaussian.state_engine import SmoothedProducts, StateEngine
@@ -79,11 +75,14 @@ def _update(likelihood: PanelLikelihood, theta: Array, solution: PanelSolution) 
     innovation = products.innovations(transition) / len(engine.missing)  # equation 17
     if not np.tril(family.equations.free_innovation, k=-1).any():
         innovation = np.diag(innovation.diagonal())
-    spatial_theta = _update_spatial(family.spatial, theta[: family.spatial.size], engine, products)
-    site_variance = 0.0
-    if likelihood.has_site_effects:
-        site_variance = likelihood.regression.effect_mean_square(solution)
-    return likelihood.pack(family.pack(spatial_theta, transition, innovation), site_variance)
+    # One scoring step on equation 12 stands in for equations 15 and 19.
+    mean_products = products.noise / engine.n_observed_steps
+    spatial_theta = family.spatial.improve(theta[: family.spatial.size], mean_products)
+    effects_theta = theta[family.size :]
+    if likelihood.effects:
+        effect_products = likelihood.regression.effect_products(solution)
+        effects_theta = likelihood.effects.improve(effects_theta, effect_products)
+    return likelihood.pack(family.pack(spatial_theta, transition, innovation), effects_theta)
 
 
 def _update_transition(is_free: Array, engine: StateEngine, products: SmoothedProducts) -> Array:
@@ -95,22 +94,3 @@ def _update_transition(is_free: Array, engine: StateEngine, products: SmoothedPr
     precision = engine.smoother.step_precision
     target = (precision @ products.lagged).diagonal()
     return np.diag(np.linalg.solve(precision * products.earlier, target))
-
-
-def _update_spatial(
-    spatial: SiteCovarianceFamily, theta: Array, engine: StateEngine, products: SmoothedProducts
-) -> Array:
-    """Take one scoring step on equation 12, in place of equations 15 and 19."""
-    if not spatial.size:
-        return theta
-    mean_products = products.noise / engine.n_observed_steps
-
-    def objective(trial: Array) -> float:
-        factor = linalg.cholesky(spatial.at(trial).matrix())
-        trace = float(np.vdot(linalg.inverse(factor), mean_products))
-        return -linalg.log_determinant(factor) - trace
-
-    score = MatrixScore.of_covariance(engine.noise_precision, mean_products, count=1)
-    gradient, information = score.chain(spatial.differentiate_matrix(theta))
-    direction = scoring_direction(theta, gradient, information, spatial.bounds)
-    return climb(objective, theta, objective(theta), direction, spatial.bounds)

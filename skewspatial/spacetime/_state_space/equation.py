@@ -81,11 +81,18 @@ class StateEquationFamily:
     """The vector holds G's free entries, then those of the innovations' Cholesky factor.
 
     That factor's rows are over `scales`, each state's typical size, and its diagonal is in
-    logarithms. The other arguments are the estimator's.
+    logarithms. A diagonal G is negative only if the states `may_alternate`. The other
+    arguments are the estimator's.
     """
 
     def __init__(
-        self, scales: Array, *, transition: Any, innovation_variance: Any, initial_variance: Any
+        self,
+        scales: Array,
+        *,
+        transition: Any,
+        innovation_variance: Any,
+        initial_variance: Any,
+        may_alternate: bool,
     ) -> None:
         n_states = len(scales)
         self.scales = scales
@@ -106,10 +113,11 @@ class StateEquationFamily:
 
         is_stationary_diagonal = initial_variance is None and transition is None
         limit = _STATIONARY_LIMIT if is_stationary_diagonal else _TRANSITION_LIMIT
+        low = 0.0 if transition is None and not may_alternate else -limit
         self._n_transition = int(np.count_nonzero(self.free_transition))
         n_factor = int(np.count_nonzero(self.free_innovation))
         self.bounds = np.hstack(
-            [box(-limit, limit, self._n_transition), box(-_FACTOR_LIMIT, _FACTOR_LIMIT, n_factor)]
+            [box(low, limit, self._n_transition), box(-_FACTOR_LIMIT, _FACTOR_LIMIT, n_factor)]
         )
 
     def pack(self, transition: Array, innovation: Array) -> Array:

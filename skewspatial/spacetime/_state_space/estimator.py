@@ -57,7 +57,7 @@ class StateSpaceKriging(GaussianNetwork):
     variance, nugget : float or None, default=None
         On the warped scale.
     site_effects : bool, default=False
-        Add an independent random level for each place.
+        Add a lasting level for each place: a smooth field, plus a part of the place's own.
     warp : warp, str or None, default=None
         An instance from :mod:`skewspatial.warps`, or its name: "box-cox", "shifted-box-cox",
         "log", "sqrt", "yeo-johnson" or "sinh-arcsinh". It is applied to `y` and fitted with the
@@ -75,8 +75,12 @@ class StateSpaceKriging(GaussianNetwork):
 
     Attributes
     ----------
-    kernel_, intercept_, coef_, variance_, nugget_, site_variance_
+    kernel_, intercept_, coef_, variance_, nugget_
         The estimates, on the warped scale.
+    site_variance_, site_nugget_ : float
+        The variance of the site effects, and the part of it that is each place's own.
+    site_kernel_ : kernel or None
+        The correlation of the rest.
     nugget_share_ : float
         ``nugget_ / (variance_ + nugget_)``.
     warp_ : :class:`~skewspatial.warps.Warp`
@@ -164,8 +168,9 @@ class StateSpaceKriging(GaussianNetwork):
             transition=self.transition,
             innovation_variance=self.innovation_variance,
             initial_variance=self.initial_variance,
+            may_alternate=self._panel.typical_gap == 1,
         )
-        return ThreeStageFamily(spatial, equations, loadings, self._panel.station)
+        return ThreeStageFamily(spatial, equations, loadings, self._panel)
 
     def _improve_start(self, likelihood: PanelLikelihood, theta: Array) -> tuple[Array, int]:
         em_iter = check_count(self.em_iter, "em_iter", 0)

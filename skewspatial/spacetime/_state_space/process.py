@@ -10,13 +10,14 @@ from ..._typing import Array
 from .._gaussian.engine import RowLinks
 from .._gaussian.process import ChainTerm, PanelProcess, PanelProcessFamily
 from .._gaussian.state_engine import StateEngine, StateSystem
+from .._panel import Panel
 from .equation import StateEquation, StateEquationFamily
 from .loadings import Loadings
 
 # A regression on the loadings also catches some of the field, so the states start with less.
 _STATES_STARTING_SHARE = 0.8
 _LEAST_STARTING_VARIANCE = 1e-3  # of a state, over its squared scale
-_STARTING_PERSISTENCE = (0.1, 0.95)  # the range to which a state's lag-one correlation is held
+_STARTING_PERSISTENCE = (0.1, 0.95)  # the range to which a correlation over a typical gap is held
 
 
 @dataclass
@@ -76,12 +77,14 @@ class ThreeStageFamily(PanelProcessFamily):
         spatial: SiteCovarianceFamily,
         equations: StateEquationFamily,
         loadings: Loadings,
-        station: Array,
+        panel: Panel,
     ) -> None:
         self.spatial = spatial
         self.equations = equations
         self.loadings = loadings
-        self.station = station
+        self.station = panel.station
+        self._lag = panel.typical_gap
+        self._has_values = panel.has_values
         self.bounds = np.hstack([spatial.bounds, equations.bounds])
         self.n_initial = 0 if equations.given_initial is None else len(equations.scales)
         self._equation_part = slice(spatial.size, self.size)
@@ -96,9 +99,10 @@ class ThreeStageFamily(PanelProcessFamily):
         states = np.nan_to_num(residuals) @ np.linalg.pinv(loadings).T
         field = residuals - _STATES_STARTING_SHARE * states @ loadings.T
         least_variance = _LEAST_STARTING_VARIANCE * self.equations.scales**2
-        variance = np.maximum(np.mean(states**2, axis=0), least_variance)
-        lag_covariance = np.sum(states[1:] * states[:-1], axis=0) / len(states)
-        persistence = np.clip(lag_covariance / variance, *_STARTING_PERSISTENCE)
+        variance = np.maximum(np.mean(states[self._has_values] ** 2, axis=0), least_variance)
+        lag = self._lag
+        lag_covariance = np.sum(states[lag:] * states[:-lag], axis=0) / self._has_values.sum()
+        persistence = np.clip(lag_covariance / variance, *_STARTING_PERSISTENCE) ** (1 / lag)
         innovation = variance * (1 - persistence**2)
         return self.pack(self.spatial.start(field), np.diag(persistence), np.diag(innovation))
 

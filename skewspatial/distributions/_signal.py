@@ -1,0 +1,58 @@
+"""The signal of a warped model, which is the mean of an observation given the field.
+
+Undoing the warp of the field alone would give the observation's median, which under a logarithm
+is far less than its mean.
+"""
+
+import numpy as np
+
+from .._typing import Array
+from ..warps import Identity, Warp
+from ._mixture import moment_rule
+
+# Warped values in standard deviations of the noise: dense near zero, and out to 10,000.
+_KNOTS = np.sinh(np.linspace(-10, 10, 801))
+
+
+class SignalWarp(Warp):
+    """Maps the signal to the field: by the `warp`, and then back from the `shifted` knots.
+
+    Between the knots the shift is linear, and beyond them constant.
+    """
+
+    def __init__(self, warp: Warp, knots: Array, shifted: Array) -> None:
+        self.warp = warp
+        self.knots = knots
+        self.shifted = shifted
+
+    def function(self, u: Array) -> Array:
+        return self.function_and_log_slope(u)[0]
+
+    def function_and_log_slope(self, u: Array) -> tuple[Array, Array]:
+        z, log_slope = self.warp.forward(u)
+        slopes = np.concatenate([[1.0], np.diff(self.knots) / np.diff(self.shifted), [1.0]])
+        log_slope = log_slope + np.log(slopes)[np.searchsorted(self.shifted, z)]
+        return z - np.interp(z, self.shifted, self.shifted - self.knots), log_slope
+
+    def inverse_function(self, z: Array) -> Array:
+        return self.warp.inverse(z + np.interp(z, self.knots, self.shifted - self.knots))
+
+
+def warp_of(warp: Warp, nugget: float, *, noise: bool, df: float = np.inf) -> Warp:
+    """Return the warp of an observation or, without `noise`, that of the signal.
+
+    On the warped scale the noise is ``√nugget`` times a Student-t.
+    """
+    if noise or type(warp) is Identity or nugget <= 0:
+        return warp
+    std = np.sqrt(nugget)
+    knots = std * _KNOTS
+    nodes, weights = moment_rule(df)
+    with np.errstate(over="ignore", invalid="ignore"):
+        shifted, _ = warp.forward(warp.inverse(knots[:, None] + std * nodes) @ weights)
+    # Near an edge of the warp's domain, rounding leaves some knots flat or infinite.
+    shifted[~np.isfinite(shifted)] = -np.inf
+    is_kept = np.append(False, shifted[1:] > np.maximum.accumulate(shifted)[:-1])
+    if not is_kept.any():
+        return warp
+    return SignalWarp(warp, knots[is_kept], shifted[is_kept])
