@@ -11,7 +11,7 @@ from .._estimator.base import fresh_fit
 from .._estimator.convergence import warn_if_flat, warn_on_bounds, warn_unless_converged
 from .._estimator.regressor import Regressor
 from .._estimator.report import kernel_estimates
-from .._inputs.checks import check_count, check_number
+from .._inputs.checks import check_count, check_number, check_range
 from .._inputs.repeats import repeats_in_sample
 from .._inputs.tables import check_target
 from .._numerics.lags import CrossLags
@@ -160,13 +160,15 @@ class Kriging(Regressor):
         """Return the variance and the correlation of the whole process, after any warp."""
         return self._posterior.total, self._posterior.covariance
 
-    def variogram(self, distance: Any) -> Array:
-        """Return the fitted semivariance along the first axis (east), after any warp.
+    def variogram(self, distance: Any, direction: Any = None) -> Array:
+        """Return the fitted semivariance in one direction, after any warp.
 
         Parameters
         ----------
         distance : array-like
             Distances of any shape, in km with ``metric="lonlat"``.
+        direction : array-like of shape (n_coordinates,) or None, default=None
+            A vector of any length; east and north with ``metric="lonlat"``. None is the first axis.
 
         Returns
         -------
@@ -175,9 +177,22 @@ class Kriging(Regressor):
         """
         check_is_fitted(self)
         variance, correlation = self._covariogram()
-        first_axis = np.eye(self._sample.points.shape[1])[0]
-        semivariance = variance * (1 - _along(first_axis, correlation, distance))
+        semivariance = variance * (1 - _along(self._unit_vector(direction), correlation, distance))
         return np.where(np.asarray(distance) == 0, 0.0, semivariance)
+
+    def _unit_vector(self, direction: Any) -> Array:
+        n_coordinates = len(self._columns.coords)
+        given = check_range(
+            np.eye(n_coordinates)[0] if direction is None else direction, "direction"
+        )
+        if given.shape != (n_coordinates,) or not given.any():
+            raise ValueError(
+                f"direction must be a vector of {n_coordinates} numbers, not all zero; got "
+                f"{direction!r}."
+            )
+        vector = np.zeros(self._sample.points.shape[1])  # on the globe, the last axis is up
+        vector[:n_coordinates] = given / np.linalg.norm(given)
+        return vector
 
     def marginal_density(self, residual: Any) -> Array:
         """Return the fitted density of a value less its linear trend, after any warp.
