@@ -7,8 +7,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._numerics.stopping import Stop
 from .._runtime.messages import warn
+from .._typing import Array
+from ..distributions._mixture import moment_rule
+from ..warps import Warp
 
 _MOST_NAMES_SHOWN = 5
+_MOST_MEAN_ERROR = 1.0  # standard deviations
 _FLAT_CORRELATION = (0.05, 0.15)  # the range that a correlation's standard error is held to
 
 
@@ -59,3 +63,16 @@ def warn_on_bounds(estimator: object, names: Sequence[str]) -> None:
         "determine them; fix them at sensible values or choose a simpler model.",
         ConvergenceWarning,
     )
+
+
+def warn_if_mean_is_lost(warp: Warp, y: Array) -> None:
+    """Warn if normal values, once the warp is undone, have a mean far from that of `y`."""
+    z, _ = warp.forward(y)
+    nodes, weights = moment_rule(np.inf)
+    mean = warp.inverse(z.mean() + z.std() * nodes) @ weights
+    if np.ptp(y) > 0 and abs(mean - y.mean()) > _MOST_MEAN_ERROR * y.std():
+        warn(
+            f"Under the {warp.name} warp these values would have a mean of {mean:.3g}, not "
+            f"{y.mean():.3g}, so predicted means and standard deviations cannot be trusted. Look "
+            "for wild or tied values, try another warp, or use quantiles."
+        )

@@ -128,7 +128,7 @@ def _merge_places(places: Array, place: Array, steps: Array, y: Array, radius: f
     def disagree(first: Array, second: Array) -> bool:
         _, in_first, in_second = np.intersect1d(steps[first], steps[second], return_indices=True)
         is_copy = are_copies(y[first[in_first]], y[second[in_second]])
-        return 2 * np.count_nonzero(is_copy) < len(is_copy)
+        return bool(2 * np.count_nonzero(is_copy) < len(is_copy))
 
     homes: list[int] = []
     for current in crowded[np.argsort(-counts[crowded], kind="stable")]:

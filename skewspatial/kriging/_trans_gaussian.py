@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._estimator.convergence import warn_if_mean_is_lost
 from .._inputs.checks import check_count
 from .._inputs.columns import Rows
 from .._numerics.importance import importance_sample, thin
 from .._numerics.stopping import first_failure
+from .._process.covariance import KernelWithNugget
 from .._process.likelihood import Likelihood
 from .._process.observations import is_all_trend
 from .._process.posterior import Posterior, condition
@@ -58,7 +60,9 @@ class _Component(NamedTuple):
     @property
     def nugget(self) -> float:
         """The variance of the noise, on the warped scale."""
-        return self.posterior.total * self.posterior.covariance.nugget_share
+        covariance = self.posterior.covariance
+        assert isinstance(covariance, KernelWithNugget)
+        return self.posterior.total * covariance.nugget_share
 
     def warp_of(self, noise: bool, df: float) -> Warp:
         """Return the warp of an observation, or of the signal."""
@@ -181,6 +185,7 @@ class TransGaussianKriging(Kriging):
         mode, self.log_likelihood_ = condition(best.likelihood, best.theta)
         self._keep(mode, family, best.theta)
         self.warp_ = best.likelihood.warp(best.theta)
+        warn_if_mean_is_lost(self.warp_, self._sample.values)
         self.n_parameters_ += best.likelihood.warps.size
         self._df = np.inf
         self._ceiling = None

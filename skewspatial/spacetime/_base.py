@@ -12,6 +12,7 @@ from .._inputs.columns import Rows
 from .._numerics.lags import CrossLags
 from .._process.families import LOGIT_BOUNDS, CovarianceFamily
 from .._process.observations import is_rounding
+from .._runtime.memory import check_memory
 from .._state import State
 from .._typing import Array
 from ..kernels import Exponential
@@ -19,6 +20,7 @@ from ..kernels._forms import form_of
 from ..warps import Warp
 from ._panel import Panel, TablePlacement
 
+_BYTES_PER_PAIR_OF_STATIONS = 200.0  # covariances, factors and their derivatives
 _MOST_STATIONS_JUDGED = 200  # enough for the median correlation of neighbours
 # A variance below this share of the squared mean, plus the floor, is that of constant values.
 _ROUNDING_VARIANCE = 1e-20
@@ -46,6 +48,13 @@ class Network(Regressor):
         check_count(self.max_iter, "max_iter")
         table, y = self._read_training_data(X, y)
         placement = TablePlacement.of(table, y, self._columns.geometry, self.step)
+        n_stations = len(placement.roster.points)
+        check_memory(
+            _BYTES_PER_PAIR_OF_STATIONS * n_stations**2,
+            f"A network of {n_stations:,} stations",
+            "If the coordinates vary from row to row, name the stations with `station`. For "
+            "platforms that drift, use GaussianKriging with the time as one more coordinate.",
+        )
         table, y = self._record_training_data(table, y, placement.repeats(table, y))
         panel = Panel.of(placement, table, y)
         self._time_remark = placement.remark

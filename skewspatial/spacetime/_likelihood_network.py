@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from .._estimator.base import fresh_fit
-from .._estimator.convergence import warn_on_bounds, warn_unless_converged
+from .._estimator.convergence import warn_if_mean_is_lost, warn_on_bounds, warn_unless_converged
 from .._inputs.checks import check_number
 from .._numerics.stopping import Stop, first_failure
 from .._process.families import LOGIT_BOUNDS, CovarianceFamily
@@ -96,6 +96,7 @@ class LikelihoodNetwork(Network):
         self.converged_ = stop is Stop.CONVERGED
 
         warn_unless_converged(self, stop, fit.n_iter)
+        warn_if_mean_is_lost(self.warp_, y)
         is_flat = self._warn_if_flat([(self.kernel_, self.variance_)], self.nugget_)
         if not (is_flat or data.is_all_trend):
             warn_on_bounds(self, covariances.kernels.on_bounds(fit.theta))

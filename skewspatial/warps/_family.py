@@ -16,6 +16,9 @@ _BY_NAME: dict[str, type[Warp]] = {
     kind.name: kind for kind in (BoxCox, Log, Sqrt, YeoJohnson, SinhArcsinh, ShiftedBoxCox)
 }
 _OUTSIDE_DOMAIN = 'Use warp="yeo-johnson", "sinh-arcsinh" or "auto", which accept them.'
+# A power well below zero has a ceiling, and the normal tail beyond it maps to enormous values. So
+# "auto" leaves the heaviest tails to sinh-arcsinh.
+_LEAST_AUTOMATIC_POWER = -0.25
 _DIFFERENCE_STEP = 1e-4  # large enough for second differences
 
 
@@ -32,14 +35,15 @@ class NormalisedValues(NamedTuple):
 
 
 class WarpFamily:
-    """The warps that `template` leaves open."""
+    """The warps that `template` leaves open; any power is at least `least_power`."""
 
-    def __init__(self, template: Warp) -> None:
+    def __init__(self, template: Warp, least_power: float = -np.inf) -> None:
         self.template = template
         self.names = template.free_parameters
         self.size = len(self.names)
         priors = np.reshape([template.priors[name] for name in self.names], (-1, 4))
         self.start, self._prior_std, low, high = priors.T
+        low = np.where(np.isin(self.names, ["power"]), np.maximum(low, least_power), low)
         self.bounds = np.array([low, high])
 
     def at(self, theta: Array) -> Warp:
@@ -91,7 +95,8 @@ def warp_families(
         _check_domain(template, y, given=warp, remedy=remedy)
     if np.ptp(y) == 0:
         return [NO_WARP]
-    families = [WarpFamily(template.adapted_to(y, most_reach)) for template in templates]
+    least_power = _LEAST_AUTOMATIC_POWER if len(templates) > 1 else -np.inf
+    families = [WarpFamily(one.adapted_to(y, most_reach), least_power) for one in templates]
     for family in families:
         _check_increasing(family, y)
     return families
