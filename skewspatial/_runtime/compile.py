@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 from numba import njit
 
+from .cache import LoopCache
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
@@ -19,10 +21,9 @@ def compiled(function: F, **options: Any) -> F:
         "error_model": "numpy",  # division by zero gives infinity, and needs no test
         "no_cfunc_wrapper": True,  # no loop is passed as a value, and wrappers take time
     }
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package nor the user's cache folder is writable
-        return njit(**options)(function)
+    loop = njit(**options)(function)
+    loop._cache = LoopCache(loop)  # noqa: SLF001 (Numba has no public way to supply a cache)
+    return loop
 
 
 def inlined(function: F) -> F:

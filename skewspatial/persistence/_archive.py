@@ -3,14 +3,13 @@
 import json
 import math
 import os
-import shutil
-import uuid
 import zipfile
 from pathlib import Path
 from typing import Any
 
 from numpy.lib import format as npy
 
+from .._runtime.files import replacing
 from .._typing import Array
 
 SIGNATURE = "skewspatial"
@@ -25,21 +24,14 @@ def write_archive(path: Path, manifest: dict[str, Any], arrays: list[Array]) -> 
         raise ValueError("The estimator holds too many labels to save. Pass arrays, not lists.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(zipfile.ZipInfo(_MANIFEST), text)
-                for position, array in enumerate(arrays):
-                    with archive.open(f"{position}.npy", "w", force_zip64=True) as member:
-                        npy.write_array(member, array, version=(1, 0), allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, partial)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as file:
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.writestr(zipfile.ZipInfo(_MANIFEST), text)
+            for position, array in enumerate(arrays):
+                with archive.open(f"{position}.npy", "w", force_zip64=True) as member:
+                    npy.write_array(member, array, version=(1, 0), allow_pickle=False)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def read_manifest(archive: zipfile.ZipFile, file_size: int) -> dict[str, Any]:
