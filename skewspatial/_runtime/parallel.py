@@ -2,42 +2,23 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from functools import cached_property
 from typing import Any, Literal, TypeAlias, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import ThreadpoolController
+from joblib.parallel import get_active_backend
+
+from .blas import serial_blas
 
 T = TypeVar("T")
 Where: TypeAlias = Literal["here", "threads", "processes"]
 
 _SIZE_WORTH_SCATTERING = 2**20  # joblib's dask back end sends ahead only what looks large
-
-
-class _BlasLimit:
-    """The limit of one BLAS thread. It is process-wide, so the last holder to leave lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._n_holders = 0
-        self._limiter: Any = None
-
-    @cached_property
-    def _controller(self) -> ThreadpoolController:
-        return ThreadpoolController()  # slow, since it searches the loaded libraries
-
-    def acquire(self) -> None:
-        with self._lock:
-            if self._n_holders == 0:
-                self._limiter = self._controller.limit(limits=1, user_api="blas")
-            self._n_holders += 1
-
-    def release(self) -> None:
-        with self._lock:
-            self._n_holders -= 1
-            if self._n_holders == 0:
-                self._limiter.restore_original_limits()
+# joblib refuses to prefer processes and require shared memory, even if the user set one of the two.
+_HINTS: dict[Where, dict[str, str]] = {
+    "here": {"prefer": "threads", "require": "sharedmem"},
+    "threads": {"prefer": "threads"},
+    "processes": {},  # its default
+}
 
 
 class _ThreadRole(threading.local):
@@ -46,18 +27,7 @@ class _ThreadRole(threading.local):
     is_worker = False
 
 
-_blas_limit = _BlasLimit()
 _this_thread = _ThreadRole()
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread, which also makes its rounding the same for every `n_jobs`."""
-    _blas_limit.acquire()
-    try:
-        yield
-    finally:
-        _blas_limit.release()
 
 
 class Shared:
@@ -90,6 +60,21 @@ def _run_as_worker(function: Callable[..., T], *arguments: Any) -> T:
         _this_thread.is_worker = was_worker
 
 
+def _pool(n_jobs: int | None, where: Where) -> Parallel:
+    """Return a pool that suits the work, under whatever the user has set in `parallel_config`."""
+    hints = _HINTS[where]
+    backend, _ = get_active_backend(**hints)
+    can_stream = getattr(backend, "supports_return_generator", False)  # multiprocessing cannot
+    return Parallel(
+        n_jobs=n_jobs,
+        return_as="generator" if can_stream else "list",
+        # Large arrays would become maps of a file. A chain cannot write into a read-only one, and
+        # would send a copy-on-write one back as the name of the unchanged file.
+        max_nbytes=None,
+        **hints,
+    )
+
+
 def parallel_imap(
     function: Callable[..., T],
     tasks: Iterable[tuple[Any, ...]],
@@ -100,17 +85,14 @@ def parallel_imap(
 
     Tasks that write into shared arrays, or are too brief for their data to travel, stay "here": on
     threads, under any back end. Others go to "threads" or "processes" unless joblib is configured
-    otherwise.
+    otherwise; they may change their arguments, but only what they return is sure to come back.
     """
     tasks = list(tasks)
     if len(tasks) < 2 or _this_thread.is_worker or effective_n_jobs(n_jobs) == 1:
         return (_run(function, *task) for task in tasks)
-    if where == "here":
-        pool = Parallel(n_jobs=n_jobs, return_as="generator", require="sharedmem")
-    else:
-        pool = Parallel(n_jobs=n_jobs, return_as="generator", prefer=where)
+    pool = _pool(n_jobs, where)
     # A task is spread out, since only top-level arguments are sent once for all tasks.
-    return pool(delayed(_run_as_worker)(function, *task) for task in tasks)
+    return iter(pool(delayed(_run_as_worker)(function, *task) for task in tasks))
 
 
 def parallel_map(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,11 @@ class LatentLaw:
     def gaussian_part(self, x: Array) -> Array:
         """Return W for each row of `x`."""
         return self.values - self.scale * np.abs(x) ** self.power
+
+
+def _advance(*arguments: Any) -> tuple[Array, Array]:
+    """Reach a worker by name; a compiled loop would travel as code, and lose its cache."""
+    return advance(*arguments)
 
 
 class Chains:
@@ -74,7 +80,7 @@ class Chains:
             start = [rows[chain].copy() for rows in (self.states, white_latent, white_gaussian)]
             tasks.append((rng, model, *start, inverse_temperatures, thinning, self._is_gibbs))
         is_long = n_sites * len(inverse_temperatures) > _LEAST_PARALLEL_WORK
-        results = parallel_map(advance, tasks, self._n_jobs if is_long else 1, "threads")
+        results = parallel_map(_advance, tasks, self._n_jobs if is_long else 1, "threads")
         kept, squares = zip(*results, strict=True)
         self.states = np.array([states[-1] for states in kept])
         constant = n_sites * (LOG_2PI + np.log(law.total)) + law.gaussian.log_det
