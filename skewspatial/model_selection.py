@@ -9,9 +9,18 @@ from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 
 from ._inputs.checks import check_count, check_number
 from ._inputs.geometry import Geometry
+from ._inputs.places import (
+    gathered,
+    guess_coordinates,
+    holds_numbers,
+    merge_near,
+    named_coordinates,
+)
 from ._inputs.tables import as_table, column, numeric_columns, positions, time_position
+from ._inputs.timeaxis import TimeAxis
 from ._inputs.times import Times, read_times
 from ._numerics.points import distinct
+from ._runtime.messages import silenced
 from ._runtime.random import root_seed, stream
 from ._typing import Array, RandomLike
 
@@ -20,6 +29,9 @@ __all__ = ["ForwardTimeSplit", "SpatialBlockKFold"]
 _BLOCKS_PER_FOLD = 4  # enough to even out the folds' sizes
 _BLOCKS_ACROSS = np.unique(np.geomspace(1, 1e4, 60).round())  # the counts tried, fewest first
 _EDGE_MARGIN = 1 + 1e-9  # keeps the farthest place from starting a block of its own
+_FOURTH_DECIMAL = {"euclidean": 1e-4, "lonlat": 0.012}  # the latter of a degree, in km
+_NEAR = 1e-3  # of the longest side; no fold is the better for parting two such places
+_MOST_MOVED = 1e-2  # of the longest side or of a block's, when places are merged
 
 
 def _label_cells(points: Array, side: float) -> Array:
@@ -27,6 +39,15 @@ def _label_cells(points: Array, side: float) -> Array:
     cells = np.floor((points - points.min(axis=0)) / side)
     _, labels = distinct(cells)
     return labels
+
+
+def _steps(times: Times) -> Array:
+    """Return each time's step as a model finds it; times on no step stand for themselves."""
+    try:
+        with silenced():  # the model will say what it makes of them
+            return TimeAxis.fit(times).steps(times)
+    except ValueError:
+        return times.steady_clock
 
 
 class _TableSplitter(BaseCrossValidator):
@@ -53,7 +74,8 @@ class _TableSplitter(BaseCrossValidator):
 class SpatialBlockKFold(_TableSplitter):
     """Hold out whole square blocks, dealt at random into folds of similar size.
 
-    Random folds test a model next to its data. Blocks test it as far away as a map needs it.
+    Random folds test a model next to its data. Blocks test it as far away as a map needs it. A
+    station stays whole, even if some rows have its coordinates rounded or in single precision.
 
     Parameters
     ----------
@@ -64,10 +86,18 @@ class SpatialBlockKFold(_TableSplitter):
         blocks per fold, if there are that many places.
     buffer : float, default=0
         Training rows within this distance of a test row are dropped.
-    coords, metric
+    coords : list of names or positions, or None, default=None
+        The coordinates. None takes the columns named lon and lat, x and y (and z), or easting and
+        northing; failing that, the two columns that repeat as scattered stations do; and failing
+        that, all columns of numbers but `time` and `station`.
+    metric : {"euclidean", "lonlat"}, default="euclidean"
         As in :class:`~skewspatial.GaussianKriging`.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the dealing.
+    time : name, position or None, default=None
+        A time column, which is no coordinate; None finds it as the estimators do.
+    station : name, position or None, default=None
+        A column of stations' names. A station's rows stay together even if it has moved.
 
     Examples
     --------
@@ -87,6 +117,8 @@ class SpatialBlockKFold(_TableSplitter):
         coords: Any = None,
         metric: str = "euclidean",
         random_state: RandomLike = 0,
+        time: Any = None,
+        station: Any = None,
     ) -> None:
         self.n_splits = n_splits
         self.block_size = block_size
@@ -94,6 +126,8 @@ class SpatialBlockKFold(_TableSplitter):
         self.coords = coords
         self.metric = metric
         self.random_state = random_state
+        self.time = time
+        self.station = station
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the training and the test rows of each fold.
@@ -114,8 +148,16 @@ class SpatialBlockKFold(_TableSplitter):
         """
         n_folds = check_count(self.n_splits, "n_splits", 2)
         buffer = check_number(self.buffer, "buffer", 0, closed=True)
-        points = self._read_points(X)
-        folds = self._deal(self._label_blocks(points), n_folds)
+        table, names = as_table(X, mixed=True)
+        columns = self._find_coords(table, names)
+        coordinates = numeric_columns(table, names, columns)
+        geometry = Geometry.fit(coordinates, self.metric, [names[k] for k in columns])
+        points = geometry.embed(coordinates)
+
+        places = self._merge_spellings(points, coordinates)
+        if self.station is not None:
+            places = gathered(places, self._number_stations(table, names))
+        folds = self._deal(self._label_blocks(places), n_folds)
         for fold in range(n_folds):
             test = np.flatnonzero(folds == fold)
             train = np.flatnonzero(folds != fold)
@@ -128,15 +170,39 @@ class SpatialBlockKFold(_TableSplitter):
                 )
             yield train, test
 
-    def _read_points(self, X: Any) -> Array:
-        table, names = as_table(X, mixed=True)
-        if self.coords is None:
-            columns = list(range(len(names)))
-        else:
-            columns = positions(self.coords, names, "coords")
-        coordinates = numeric_columns(table, names, columns)
-        geometry = Geometry.fit(coordinates, self.metric, [names[k] for k in columns])
-        return geometry.embed(coordinates)
+    def _find_coords(self, table: Any, names: list[Any]) -> list[int]:
+        if self.coords is not None:
+            return positions(self.coords, names, "coords")
+        if named := named_coordinates(names):
+            return named
+        others = [time_position(self.time, table, names)]
+        if self.station is not None:
+            others += positions(self.station, names, "station")
+        candidates = [k for k in range(len(names)) if k not in others and holds_numbers(table, k)]
+        if not candidates:
+            raise ValueError("X has no columns of numbers. Pass the coordinates as `coords`.")
+        return guess_coordinates(table, names, candidates)
+
+    def _number_stations(self, table: Any, names: list[Any]) -> Array:
+        position = positions(self.station, names, "station")[0]
+        _, numbers = np.unique(np.asarray(column(table, position), str), return_inverse=True)
+        return numbers
+
+    def _merge_spellings(self, points: Array, coordinates: Array) -> Array:
+        """Give each station one point, so that no block's border runs between its roundings."""
+        longest_side = np.ptp(points, axis=0).max() or 1.0
+        farthest = _MOST_MOVED * longest_side
+        if self.block_size is not None:
+            farthest = min(farthest, _MOST_MOVED * check_number(self.block_size, "block_size", 0))
+        single_precision = np.finfo(np.float32).eps * np.abs(coordinates).max()
+        rounding = max(_FOURTH_DECIMAL[self.metric], single_precision)
+
+        places, place = distinct(points)
+        places = merge_near(places, min(rounding, farthest))
+        coarser = merge_near(places, min(_NEAR * longest_side, farthest))
+        # Surveys of a few small plots, far apart, must still be cut within the plots.
+        is_enough = len(distinct(coarser)[0]) >= self.n_splits
+        return (coarser if is_enough else places)[place]
 
     def _label_blocks(self, points: Array) -> Array:
         """Return each row's block; without a `block_size`, the largest blocks that are enough."""
@@ -170,6 +236,8 @@ class SpatialBlockKFold(_TableSplitter):
 
 class ForwardTimeSplit(_TableSplitter):
     """Train on the past and test on whole later times, for a long table in any order.
+
+    Stamps that the network models put on one step are one time.
 
     Parameters
     ----------
@@ -217,8 +285,7 @@ class ForwardTimeSplit(_TableSplitter):
         test : ndarray of int
             The positions of the test rows.
         """
-        times = self._read_times(X)
-        distinct_times, ranks = np.unique(times.steady_clock, return_inverse=True)
+        distinct_times, ranks = np.unique(_steps(self._read_times(X)), return_inverse=True)
         splitter = TimeSeriesSplit(self.n_splits, test_size=self.test_size, gap=self.gap)
         for train_ranks, test_ranks in splitter.split(distinct_times):
             is_train = ranks <= train_ranks.max()
