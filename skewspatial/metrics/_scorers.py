@@ -1,14 +1,30 @@
 """The scores in the form that scikit-learn's ``scoring=`` takes."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._inputs.pipelines import final_model
 from ..distributions import PredictiveDistribution
 from ._scores import coverage, crps, interval_score, log_score, pit
 
 _CONFIDENCE = 0.9  # of the intervals; a scorer takes no options
+
+Scorer = TypeVar("Scorer", bound=Callable[..., float])
+
+
+def _requests_weights(scorer: Scorer) -> Scorer:
+    """Have metadata routing hand `scorer` any `sample_weight`, which it would drop or refuse."""
+
+    def get_metadata_routing() -> MetadataRequest:
+        request = MetadataRequest(owner=scorer.__name__)
+        request.score.add_request(param="sample_weight", alias=True)
+        return request
+
+    scorer.get_metadata_routing = get_metadata_routing  # type: ignore[attr-defined]
+    return scorer
 
 
 def predict_distribution(estimator: Any, X: Any, *, noise: bool = True) -> PredictiveDistribution:
@@ -32,6 +48,7 @@ def predict_distribution(estimator: Any, X: Any, *, noise: bool = True) -> Predi
     return model.predict_distribution(X, noise=noise)
 
 
+@_requests_weights
 def crps_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
     """Return minus the CRPS.
 
@@ -55,6 +72,7 @@ def crps_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> fl
     return -crps(y, distribution, sample_weight=sample_weight)
 
 
+@_requests_weights
 def log_score_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
     """Return the mean log-density.
 
@@ -78,6 +96,7 @@ def log_score_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) 
     return -log_score(y, distribution, sample_weight=sample_weight)
 
 
+@_requests_weights
 def interval_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
     """Return minus the interval score at 90%.
 
@@ -101,6 +120,7 @@ def interval_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
     return -interval_score(y, distribution, _CONFIDENCE, sample_weight=sample_weight)
 
 
+@_requests_weights
 def coverage_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
     """Return minus the distance of the 90% intervals' coverage from 0.9.
 
@@ -125,6 +145,7 @@ def coverage_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
     return -abs(covered - _CONFIDENCE)
 
 
+@_requests_weights
 def pit_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
     """Return minus the Kolmogorov-Smirnov distance of the PIT values from uniform.
 
