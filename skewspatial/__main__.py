@@ -9,6 +9,7 @@ import numpy as np
 
 from . import MultiResolutionSkewT, StochasticGenerator
 from ._estimator.report import format_table
+from ._runtime.console import printable
 from ._runtime.extras import require
 from .datasets import load_irish_wind
 from .diagnostics import Fidelity, fidelity
@@ -88,7 +89,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     others = {name: report for name, report in reports.items() if name != "copula"}
     figure = reports["copula"].plot(unit="wind (knots)", label="copula", others=others)
     figure.savefig(figure_path)
-    print(f"\nWrote {figure_path}, and the copula's runs × days × stations to {runs_path}.")
+    written = f"{figure_path}, and the copula's runs (by run, day and station) to {runs_path}"
+    print(printable(f"\nWrote {written}."))
 
 
 if __name__ == "__main__":

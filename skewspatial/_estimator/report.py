@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.console import printable
+
 _DECIMAL_NUMBER = re.compile(r"\d+\.\d+(e[+-]?\d+)?")
 _COLUMN_GAP = "  "
 
 
 class Text(str):
-    """A string that shows without quotes at a prompt."""
+    """A string that shows without quotes at a prompt, and prints on any console."""
+
+    def __str__(self) -> str:
+        return printable(self)
 
     def __repr__(self) -> str:
         return str(self)
@@ -65,7 +70,7 @@ def format_summary(estimator: Any, n_rows: int, *sections: str) -> Text:
         f"{outcome} after {estimator.n_iter_} iterations"
     )
     monte_carlo_error = getattr(estimator, "log_likelihood_error_", 0.0)
-    uncertainty = f" ± {monte_carlo_error:.2g}" if monte_carlo_error else ""
+    uncertainty = f" +/- {monte_carlo_error:.2g}" if monte_carlo_error else ""
     likelihood_line = (
         f"log-likelihood {log_likelihood:.2f}{uncertainty}, "
         f"AIC {aic(log_likelihood, n_parameters):.1f}, "

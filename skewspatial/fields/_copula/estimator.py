@@ -348,8 +348,8 @@ def _check_skew(skew: Any) -> float | None:
         return check_number(skew, "skew", -1, 1)
     except ValueError as error:  # perhaps it was meant as in another estimator
         raise ValueError(
-            f"{error} Here skew is the δ of the skew-t margins: None estimates one for each site, "
-            "a number fixes them all, and 0 makes them symmetric."
+            f"{error} Here skew is the delta of the skew-t margins: None estimates one for each "
+            "site, a number fixes them all, and 0 makes them symmetric."
         ) from None
 
 

@@ -52,7 +52,7 @@ class FieldArguments:
         if isinstance(self.skew, str):
             raise ValueError(
                 f"skew must be None or numeric; got {self.skew!r}. In this model it is the value "
-                "of δ, between -1 and 1, and None already estimates one for each site."
+                "of delta, between -1 and 1, and None already estimates one for each site."
             )
         loc = _per_site(self.loc, "loc", layout, -np.inf, np.inf)
         scale = _per_site(self.scale, "scale", layout, 0, np.inf)
@@ -125,6 +125,6 @@ def given_matrix(kernel: Any, name: str, size: int) -> Array | None:
     )
     if not is_correlation:
         raise ValueError(
-            f"{name} as a matrix must be a positive-definite {size} × {size} correlation."
+            f"{name} as a matrix must be a positive-definite {size} x {size} correlation."
         )
     return matrix

@@ -54,7 +54,7 @@ def _read_matrix(value: Any, name: str, size: int, is_covariance: bool) -> Array
     if not is_valid:
         kind = "positive-definite " if is_covariance else ""
         raise ValueError(
-            f"{name} must be a number, {size} numbers or a {kind}{size} × {size} matrix; "
+            f"{name} must be a number, {size} numbers or a {kind}{size} x {size} matrix; "
             f"got {value!r}."
         )
     return matrix
