@@ -1,20 +1,19 @@
 """The parametric bootstrap."""
 
-import warnings
 from collections import Counter, deque
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ._estimator.report import format_table
 from ._figures import panels
 from ._inputs.checks import check_count, check_number
 from ._inputs.pipelines import final_model
-from ._runtime.messages import warn
+from ._runtime.interrupts import interruptible
+from ._runtime.messages import silenced, warn
 from ._runtime.parallel import Shared, blocks, parallel_imap
 from ._runtime.progress import progress_bar
 from ._runtime.random import root_seed, stream
@@ -159,11 +158,12 @@ def _refit(model: Any, X: Any, rng: np.random.Generator) -> _Refit:
     if "random_state" in replica.get_params(deep=False):
         replica.set_params(random_state=int(rng.integers(2**32)))
     try:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        # The user's own fit has given the warnings about X, and `converged_` tells the rest.
+        with silenced(), interruptible():
             replica = replica.fit(*model.simulate_training_data(X, rng))
-        if not replica.converged_:
-            return _Refit(failure="did not converge")
-        return _Refit(estimates=replica.estimates())
+            if not replica.converged_:
+                return _Refit(failure="did not converge")
+            return _Refit(estimates=replica.estimates())
     except Exception as error:  # one replicate must not lose the others
         return _Refit(failure=f"{type(error).__name__}: {error}")
 
@@ -184,11 +184,12 @@ def _refit_all(
     with progress_bar("bootstrap", count, verbose) as bar:
         while pending:
             try:
-                for block in parallel_imap(_refit_block, list(pending), n_jobs, "processes"):
-                    refits += block
-                    pending.popleft()
-                    n_pool_failures = 0
-                    bar.update(len(block))
+                with interruptible():
+                    for block in parallel_imap(_refit_block, list(pending), n_jobs, "processes"):
+                        refits += block
+                        pending.popleft()
+                        n_pool_failures = 0
+                        bar.update(len(block))
             except Exception:  # refits catch their own errors, so this is the pool's
                 if n_pool_failures > _MOST_POOL_FAILURES:
                     raise  # it failed here too, so no worker is at fault

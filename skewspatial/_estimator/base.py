@@ -8,6 +8,7 @@ from typing import Any, Self, TypeVar, cast
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._runtime.interrupts import interruptible
 from .._state import State
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -30,7 +31,8 @@ def fresh_fit(fit: Method) -> Method:
     def fit_afresh(estimator: Any, *arguments: Any, **options: Any) -> Any:
         _forget_fit(estimator)
         try:
-            return fit(estimator, *arguments, **options)
+            with interruptible():  # else a search would count Ctrl-C as a failed fit
+                return fit(estimator, *arguments, **options)
         except BaseException:
             _forget_fit(estimator)
             raise

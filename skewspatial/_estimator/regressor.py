@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.checks import check_count
 from .._inputs.columns import Columns, Rows
 from .._inputs.tables import check_target
+from .._runtime.filters import swaps_filters
 from .._runtime.messages import warn
 from .._runtime.parallel import serial_blas
 from .._runtime.random import stream
@@ -195,7 +196,8 @@ class Regressor(RegressorMixin, GenerativeModel):
         y = check_target(y, predicted)
         observed = ~np.isnan(y)
         weights = None if sample_weight is None else np.asarray(sample_weight)[observed]
-        return float(r2_score(y[observed], predicted[observed], sample_weight=weights))
+        score = swaps_filters(r2_score)
+        return float(score(y[observed], predicted[observed], sample_weight=weights))
 
     def _simulate_training_data(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:
         observed = self._training.observed

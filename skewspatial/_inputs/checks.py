@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import validate_data
 
+from .._runtime.filters import swaps_filters
 from .._runtime.messages import warn
 from .._runtime.parallel import blocks
 from .._typing import Array
@@ -99,6 +100,7 @@ def warn_fill_values(values: Array, name: str) -> None:
             )
 
 
+@swaps_filters
 def check_field(estimator: Any, X: Any, *, reset: bool) -> Array:
     """Return `X` as a C-ordered float array, copied only if it is not one already."""
     if np.ma.isMaskedArray(X):  # as netCDF readers return; the mask would be dropped silently

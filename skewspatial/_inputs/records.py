@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.filters import swaps_filters
 from .._typing import Array
 from .checks import check_field
 from .labelled import LabelledLayout, is_labelled
@@ -26,6 +27,7 @@ class FieldRecord:
     n_members: int = 1
 
 
+@swaps_filters
 def read_record(
     estimator: Any, X: Any, layout: LabelledLayout | None, *, reset: bool
 ) -> FieldRecord:
@@ -79,3 +81,18 @@ def _holds_times(name: Any, column: Any) -> bool:
     except ValueError as error:
         # Such as 01/02/2000, which is a date either way. The whole column will settle which.
         return "ambiguous" in str(error)
+
+
+@swaps_filters
+def with_values(frame: Any, values: Array) -> Any:
+    """Return a frame with the times and the names of `frame`, and other values."""
+    old_values, _ = _split_frame(frame)
+    names = list(old_values.columns)
+    if not _is_pandas(frame):
+        new_values = type(frame)(values, schema=names, orient="row")
+        return frame.with_columns(new_values.get_columns())
+    new_frame = type(frame)(values, frame.index, old_values.columns)
+    for position, name in enumerate(frame.columns):
+        if name not in names:
+            new_frame.insert(position, name, frame[name].array)
+    return new_frame

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
+from .._runtime.filters import swaps_filters
 from .._typing import Array
 from .checks import warn_fill_values
 
@@ -19,6 +20,7 @@ def is_frame(X: Any) -> bool:
     return hasattr(X, "columns") and hasattr(X, "dtypes")
 
 
+@swaps_filters
 def as_table(X: Any, mixed: bool = False) -> tuple[Any, list[Any]]:
     """Return `X` as a frame or an array, and its columns' names; `mixed` allows a time column."""
     if is_frame(X):
@@ -112,12 +114,14 @@ def _finite_column(X: Any, position: int, name: Any) -> Array:
     return values
 
 
+@swaps_filters
 def numeric_columns(X: Any, names: list[Any], which: list[int]) -> Array:
     """Return some columns as finite floats."""
     columns = [_finite_column(X, position, names[position]) for position in which]
     return np.reshape(columns, (len(which), len(X))).T
 
 
+@swaps_filters
 def check_target(y: Any, X: Any) -> Array:
     """Return `y` as floats, with NaN for a missing value."""
     if y is None:

@@ -4,6 +4,7 @@ import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
 from .._runtime.compile import compiled
+from .._runtime.filters import swaps_filters
 from .._typing import Array
 from ._sites import column_blocks, standardised
 
@@ -25,7 +26,8 @@ def principal_patterns(X: Array, sites: Array, count: int) -> tuple[Array, Array
     if count == 0:
         return anchors, np.empty((len(X), 0)), np.empty((0, len(anchors)))
     values = standardised(X, sites[anchors])
-    in_time, _, in_space = randomized_svd(values, min(count, *values.shape), random_state=0)
+    decompose = swaps_filters(randomized_svd)
+    in_time, _, in_space = decompose(values, min(count, *values.shape), random_state=0)
     return anchors, in_time, in_space
 
 

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.cluster import AgglomerativeClustering, BisectingKMeans
 
 from .._numerics.neighbors import adjacent_pairs, graph, patches
+from .._runtime.filters import swaps_filters
 from .._typing import Array
 from ._sites import SiteMask, column_blocks, standardised
 
@@ -69,7 +70,7 @@ def ward_regions(X: Array, sites: Array, points: Array | None, count: int) -> Ar
         model = AgglomerativeClustering(count, linkage="ward")
     else:
         model = BisectingKMeans(count, bisecting_strategy="largest_cluster", random_state=0)
-    clusters = model.fit_predict(_mean_series(X, sites, leaves))
+    clusters = swaps_filters(model.fit_predict)(_mean_series(X, sites, leaves))
     return _in_order_of_appearance(clusters[leaves])
 
 

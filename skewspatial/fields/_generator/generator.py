@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._estimator import report
 from ..._estimator.base import fresh_fit
 from ..._inputs.checks import check_choice, check_count
+from ..._inputs.records import with_values
 from ..._runtime.memory import check_memory
 from ..._runtime.parallel import blocks, parallel_map
 from ..._runtime.random import stream
@@ -360,6 +361,8 @@ class StochasticGenerator(FieldModel):
         grid[np.isnan(placement.to_grid(record.values))] = np.nan
         if domain.labels_results_of(X):
             return (domain.label_table(placement.to_rows(grid), like=X),)
+        if hasattr(X, "columns"):
+            return (with_values(X, placement.to_rows(grid)),)
         return (grid,)  # an array has no times, so absent ones stay as rows of NaN
 
     def _private_state(self) -> State:

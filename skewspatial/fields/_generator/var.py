@@ -1,6 +1,6 @@
 """The seasonal vector autoregression, as a transformer."""
 
-import warnings
+import copy
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +23,14 @@ def column_state(estimator: Any) -> State:
     if hasattr(estimator, "feature_names_in_"):
         state["feature_names_in_"] = estimator.feature_names_in_
     return state
+
+
+def _checker_of(estimator: Any, X: Any) -> Any:
+    """Return what to check innovations against; those from `transform` have no column names."""
+    checker = copy.copy(estimator)
+    if not all(isinstance(name, str) for name in getattr(X, "columns", [None])):
+        vars(checker).pop("feature_names_in_", None)
+    return checker
 
 
 class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
@@ -198,9 +206,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
             The field, with the same gaps.
         """
         check_is_fitted(self)
-        with warnings.catch_warnings():  # `transform` returns no column names
-            warnings.filterwarnings("ignore", "X does not have valid feature names")
-            innovations = self._autoregression.domain.read(self, X)
+        innovations = self._autoregression.domain.read(_checker_of(self, X), X)
         if times is not None:
             innovations = FieldRecord(innovations.values, read_times(times))
             if np.shape(times) != (len(innovations.values),):
