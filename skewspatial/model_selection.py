@@ -9,16 +9,10 @@ from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 
 from ._inputs.checks import check_count, check_number
 from ._inputs.geometry import Geometry
-from ._inputs.places import (
-    gathered,
-    guess_coordinates,
-    holds_numbers,
-    merge_near,
-    named_coordinates,
-)
+from ._inputs.places import find_coordinates, merge_named, merge_near, number_stations
 from ._inputs.tables import as_table, column, numeric_columns, positions, time_position
 from ._inputs.timeaxis import TimeAxis
-from ._inputs.times import Times, read_times
+from ._inputs.times import read_times
 from ._numerics.points import distinct
 from ._runtime.messages import silenced
 from ._runtime.random import root_seed, stream
@@ -29,9 +23,8 @@ __all__ = ["ForwardTimeSplit", "SpatialBlockKFold"]
 _BLOCKS_PER_FOLD = 4  # enough to even out the folds' sizes
 _BLOCKS_ACROSS = np.unique(np.geomspace(1, 1e4, 60).round())  # the counts tried, fewest first
 _EDGE_MARGIN = 1 + 1e-9  # keeps the farthest place from starting a block of its own
-_FOURTH_DECIMAL = {"euclidean": 1e-4, "lonlat": 0.012}  # the latter of a degree, in km
 _NEAR = 1e-3  # of the longest side; no fold is the better for parting two such places
-_MOST_MOVED = 1e-2  # of the longest side or of a block's, when places are merged
+_MOST_MOVED = 1e-2  # of a given block_size, when places are merged
 
 
 def _label_cells(points: Array, side: float) -> Array:
@@ -39,15 +32,6 @@ def _label_cells(points: Array, side: float) -> Array:
     cells = np.floor((points - points.min(axis=0)) / side)
     _, labels = distinct(cells)
     return labels
-
-
-def _steps(times: Times) -> Array:
-    """Return each time's step as a model finds it; times on no step stand for themselves."""
-    try:
-        with silenced():  # the model will say what it makes of them
-            return TimeAxis.fit(times).steps(times)
-    except ValueError:
-        return times.steady_clock
 
 
 class _TableSplitter(BaseCrossValidator):
@@ -154,9 +138,9 @@ class SpatialBlockKFold(_TableSplitter):
         geometry = Geometry.fit(coordinates, self.metric, [names[k] for k in columns])
         points = geometry.embed(coordinates)
 
-        places = self._merge_spellings(points, coordinates)
+        places = self._merge_roundings(points, geometry)
         if self.station is not None:
-            places = gathered(places, self._number_stations(table, names))
+            places = merge_named(places, number_stations(table, names, self.station))
         folds = self._deal(self._label_blocks(places), n_folds)
         for fold in range(n_folds):
             test = np.flatnonzero(folds == fold)
@@ -173,32 +157,16 @@ class SpatialBlockKFold(_TableSplitter):
     def _find_coords(self, table: Any, names: list[Any]) -> list[int]:
         if self.coords is not None:
             return positions(self.coords, names, "coords")
-        if named := named_coordinates(names):
-            return named
-        others = [time_position(self.time, table, names)]
-        if self.station is not None:
-            others += positions(self.station, names, "station")
-        candidates = [k for k in range(len(names)) if k not in others and holds_numbers(table, k)]
-        if not candidates:
-            raise ValueError("X has no columns of numbers. Pass the coordinates as `coords`.")
-        return guess_coordinates(table, names, candidates)
+        return find_coordinates(table, names, time=self.time, station=self.station)
 
-    def _number_stations(self, table: Any, names: list[Any]) -> Array:
-        position = positions(self.station, names, "station")[0]
-        _, numbers = np.unique(np.asarray(column(table, position), str), return_inverse=True)
-        return numbers
-
-    def _merge_spellings(self, points: Array, coordinates: Array) -> Array:
+    def _merge_roundings(self, points: Array, geometry: Geometry) -> Array:
         """Give each station one point, so that no block's border runs between its roundings."""
-        longest_side = np.ptp(points, axis=0).max() or 1.0
-        farthest = _MOST_MOVED * longest_side
+        farthest = np.inf
         if self.block_size is not None:
-            farthest = min(farthest, _MOST_MOVED * check_number(self.block_size, "block_size", 0))
-        single_precision = np.finfo(np.float32).eps * np.abs(coordinates).max()
-        rounding = max(_FOURTH_DECIMAL[self.metric], single_precision)
-
+            farthest = _MOST_MOVED * check_number(self.block_size, "block_size", 0)
         places, place = distinct(points)
-        places = merge_near(places, min(rounding, farthest))
+        longest_side = np.ptp(places, axis=0).max() or 1.0
+        places = merge_near(places, min(geometry.precision(places), farthest))
         coarser = merge_near(places, min(_NEAR * longest_side, farthest))
         # Surveys of a few small plots, far apart, must still be cut within the plots.
         is_enough = len(distinct(coarser)[0]) >= self.n_splits
@@ -249,6 +217,8 @@ class ForwardTimeSplit(_TableSplitter):
         Distinct times in a test fold. None shares them evenly; 1 tests one-step forecasts.
     gap : int, default=0
         Distinct times left out between training and test.
+    step, station
+        As in :class:`~skewspatial.StateSpaceKriging`; pass those of the model.
 
     Examples
     --------
@@ -261,12 +231,21 @@ class ForwardTimeSplit(_TableSplitter):
     """
 
     def __init__(
-        self, n_splits: int = 5, *, time: Any = None, test_size: int | None = None, gap: int = 0
+        self,
+        n_splits: int = 5,
+        *,
+        time: Any = None,
+        test_size: int | None = None,
+        gap: int = 0,
+        step: Any = None,
+        station: Any = None,
     ) -> None:
         self.n_splits = n_splits
         self.time = time
         self.test_size = test_size
         self.gap = gap
+        self.step = step
+        self.station = station
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the training and the test rows of each fold.
@@ -285,16 +264,36 @@ class ForwardTimeSplit(_TableSplitter):
         test : ndarray of int
             The positions of the test rows.
         """
-        distinct_times, ranks = np.unique(_steps(self._read_times(X)), return_inverse=True)
+        distinct_times, ranks = np.unique(self._read_steps(X), return_inverse=True)
         splitter = TimeSeriesSplit(self.n_splits, test_size=self.test_size, gap=self.gap)
         for train_ranks, test_ranks in splitter.split(distinct_times):
             is_train = ranks <= train_ranks.max()
             is_test = (ranks >= test_ranks.min()) & (ranks <= test_ranks.max())
             yield np.flatnonzero(is_train), np.flatnonzero(is_test)
 
-    def _read_times(self, X: Any) -> Times:
+    def _read_steps(self, X: Any) -> Array:
+        """Return each row's step as a model finds it; times on no step stand for themselves."""
         table, names = as_table(X, mixed=True)
         position = time_position(self.time, table, names)
         if position is None:
             raise ValueError("X has no column of dates. Pass the time column as `time`.")
-        return read_times(column(table, position), f"column {names[position]!r}")
+        times = read_times(column(table, position), f"column {names[position]!r}")
+        with silenced():  # the model will say what it makes of the table
+            series = self._number_series(table, names)
+            try:
+                return TimeAxis.fit(times, series, self.step).steps(times)
+            except ValueError:
+                if self.step is not None:
+                    raise
+                return times.steady_clock
+
+    def _number_series(self, table: Any, names: list[Any]) -> Array | None:
+        """Number the stations if they can be told, since the step shows in each one's gaps."""
+        if self.station is not None:
+            return number_stations(table, names, self.station)
+        try:
+            columns = find_coordinates(table, names, time=self.time, station=None)
+            _, series = distinct(numeric_columns(table, names, columns))
+        except ValueError:
+            return None
+        return series

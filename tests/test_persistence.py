@@ -4,6 +4,8 @@ import io
 import json
 import pickle
 import re
+import struct
+import tracemalloc
 import zipfile
 from pathlib import Path
 
@@ -12,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from estimators import ALL, case, outputs
+from estimators import ALL, NETWORKS, case, outputs
 from numpy.testing import assert_array_equal
 from sklearn import config_context
 from sklearn.base import clone
@@ -217,3 +219,98 @@ def test_cut_damaged_and_foreign_files_are_refused(whole, path):
     rewrite(whole, path, b"^", b"", zipfile.ZIP_DEFLATED)
     with pytest.raises(ValueError, match="compressed"):
         ss.load(path)
+
+
+def assert_refused_cheaply(path, message):
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=message):
+            ss.load(path)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 10e6
+
+
+def write_small_file(path, value, shape=(0,)):
+    """Write an archive with `value` for an estimator, and the header of one array."""
+    header = {"format": "skewspatial", "format_version": 2, "n_arrays": 1, "foreign_classes": []}
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("model.json", json.dumps(header | {"estimator": value}))
+        with archive.open("0.npy", "w") as member:
+            layout = {"descr": "<f8", "fortran_order": False, "shape": shape}
+            np.lib.format.write_array_header_1_0(member, layout)
+
+
+LONG_RANGE = ["range", ["list", [0, 10**8, 1]]]
+
+
+@pytest.mark.parametrize(
+    ("value", "shape"),
+    [
+        (None, (10**8,)),
+        (None, (10**8, 0)),
+        (["number", ["<f8", LONG_RANGE, False]], (0,)),
+        (["table", [["number", ["<f8", 0, False]], LONG_RANGE, None]], (0,)),
+    ],
+)
+def test_a_tiny_file_cannot_claim_much(value, shape, path):
+    write_small_file(path, value, shape)
+    assert path.stat().st_size < 600
+    assert_refused_cheaply(path, "claims a size")
+
+
+@pytest.mark.parametrize("offset", [20, 24], ids=["stored size", "size"])
+def test_nor_can_its_members(offset, path):
+    write_small_file(path, None)
+    content = bytearray(path.read_bytes())
+    struct.pack_into("<I", content, content.index(b"PK\x01\x02") + offset, 700 * 10**6)
+    path.write_bytes(content)
+    assert_refused_cheaply(path, "claim more bytes")
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [(kind, "panel.n_steps") for kind in NETWORKS]
+    + [(kind, "n_features_in_") for kind in ALL]
+    + [(ss.SeasonalVAR, "n_harmonics_")],
+)
+def test_nor_can_a_count(kind, name, path):
+    model, data = case(kind)
+    ss.save(model.fit(*data), path)
+    rewrite(path.read_bytes(), path, rf'("{name}":)\d+'.encode(), rb"\g<1>100000000")
+    assert_refused_cheaply(path, f"{name} claims a size")
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [(ss.MultiResolutionGaussian, "regions_"), (ss.SeasonalVAR, "training.steps")]
+)
+def test_nor_can_the_largest_of_some_positions(kind, name, path):
+    model, data = case(kind)
+    model.fit(*data).get_state()[name][-1] = 10**8
+    ss.save(model, path)
+    assert_refused_cheaply(path, f"{name} claims a size")
+
+
+def test_the_sparsest_network_and_a_long_range_still_load(path):
+    model, (X, y) = case(ss.SeparableKriging, max_iter=1)
+    X[X[:, 0] == 5, 0] = 20_000
+    model.fit(X, y).cells = range(10**5)
+    ss.save(model, path)
+    loaded = ss.load(path)
+    assert_array_equal(loaded.predict(X[:3]), model.predict(X[:3]))
+    assert_array_equal(loaded.cells, model.cells)
+
+
+@pytest.mark.parametrize("kind", ALL)
+def test_a_file_owes_nothing_to_pickles_or_their_hashes(kind, path, monkeypatch):
+    model, data = case(kind)
+    ss.save(model.fit(*data), path)
+    before = path.read_bytes()
+    assert b"|O" not in b"".join(re.findall(rb"'descr': '..", before))
+    monkeypatch.setattr(joblib.hashing.Hasher, "hash", lambda *_, **__: "of another Python")
+    loaded = ss.load(path)
+    if kind not in (ss.SeasonalVAR, ss.SkewDynamicKriging):
+        assert loaded.aic(*data) == pytest.approx(model.aic(*data))
+    ss.save(model.fit(*data), path)
+    assert path.read_bytes() == before

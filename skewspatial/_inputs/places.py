@@ -12,7 +12,7 @@ from .._numerics.points import distinct
 from .._runtime.messages import warn
 from .._typing import Array
 from .geometry import is_latitude, is_longitude
-from .tables import column, numeric_columns
+from .tables import column, numeric_columns, positions, read_names, time_position
 
 _PLANAR_NAMES = ({"x", "y", "z"}, {"x", "y"}, {"easting", "northing"})
 _LEAST_ROWS_PER_STATION = 2  # on average; with fewer, equal values are ties by chance
@@ -20,7 +20,7 @@ _STEP_ROUNDING = 1e-3  # of a step, which allows single precision
 _WIDEST_GROUP = 2  # cells beyond its first; a longer chain of near points is a dense survey
 
 
-def named_coordinates(names: list[Any]) -> list[int]:
+def _named_coordinates(names: list[Any]) -> list[int]:
     """Return the columns that have the usual names of coordinates, if there is one such set."""
     longitudes = [k for k, name in enumerate(names) if is_longitude(name)]
     latitudes = [k for k, name in enumerate(names) if is_latitude(name)]
@@ -45,7 +45,7 @@ def _is_stepped(values: Array) -> bool:
     return not gaps.size or bool(np.median(gaps) <= gaps.min() * (1 + _STEP_ROUNDING))
 
 
-def guess_coordinates(table: Any, names: list[Any], candidates: list[int]) -> list[int]:
+def _guess_coordinates(table: Any, names: list[Any], candidates: list[int]) -> list[int]:
     """Return the pair of columns that marks scattered stations, or else all `candidates`."""
     if len(candidates) <= 2:
         return candidates
@@ -66,13 +66,49 @@ def guess_coordinates(table: Any, names: list[Any], candidates: list[int]) -> li
     return chosen
 
 
-def holds_numbers(table: Any, position: int) -> bool:
+def _holds_numbers(table: Any, position: int) -> bool:
     """Tell a column of numbers from one of names or dates."""
     first = next(iter(column(table, position)))
     return isinstance(first, int | float | np.integer | np.floating)
 
 
-def gathered(points: Array, groups: Array) -> Array:
+def find_coordinates(table: Any, names: list[Any], *, time: Any, station: Any) -> list[int]:
+    """Return the likely columns of coordinates; `time` and `station` are as estimators take them."""
+    if named := _named_coordinates(names):
+        return named
+    others = [time_position(time, table, names)]
+    if station is not None:
+        others += positions(station, names, "station")
+    candidates = [k for k in range(len(names)) if k not in others and _holds_numbers(table, k)]
+    if not candidates:
+        raise ValueError("X has no columns of numbers. Pass the coordinates as `coords`.")
+    return _guess_coordinates(table, names, candidates)
+
+
+def number_stations(table: Any, names: list[Any], station: Any) -> Array:
+    """Number the rows' stations by the names in a column; a row without a name stands alone."""
+    position = positions(station, names, "station")[0]
+    labels = read_names(column(table, position))
+    _, numbers = np.unique(labels, return_inverse=True)
+    return np.where(labels == "", len(labels) + np.arange(len(labels)), numbers)
+
+
+def _components(pairs: Array, n_nodes: int) -> Array:
+    """Number the groups of nodes that `pairs` link."""
+    links = coo_array((np.ones(len(pairs)), pairs.T), shape=(n_nodes, n_nodes))
+    _, group = connected_components(links, directed=False)
+    return group
+
+
+def merge_named(points: Array, stations: Array) -> Array:
+    """Make one point of each station's points; rows that shared a point still do."""
+    places, place = distinct(points)
+    pairs = np.column_stack([place, len(places) + stations])
+    group = _components(pairs, pairs.max() + 1)
+    return _gathered(points, group[place])
+
+
+def _gathered(points: Array, groups: Array) -> Array:
     """Move the points of each group to one of them; the rows' order does not matter."""
     order = np.lexsort([*points.T, groups])
     return points[order[np.searchsorted(groups[order], groups)]]
@@ -82,8 +118,7 @@ def merge_near(points: Array, tolerance: float) -> Array:
     """Make one point of each isolated group that lies within about `tolerance`."""
     cells, cell = distinct(np.floor((points - points.min(axis=0)) / tolerance))
     touching = KDTree(cells).query_pairs(1, p=np.inf, output_type="ndarray")
-    links = coo_array((np.ones(len(touching)), touching.T), shape=(len(cells), len(cells)))
-    _, group = connected_components(links, directed=False)
-    is_far = np.abs(cells - gathered(cells, group)).max(axis=1) > _WIDEST_GROUP
+    group = _components(touching, len(cells))
+    is_far = np.abs(cells - _gathered(cells, group)).max(axis=1) > _WIDEST_GROUP
     is_dense = np.isin(group, group[is_far])
-    return np.where(is_dense[cell, None], points, gathered(points, group[cell]))
+    return np.where(is_dense[cell, None], points, _gathered(points, group[cell]))

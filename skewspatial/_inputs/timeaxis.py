@@ -270,8 +270,13 @@ def _duration(milliseconds: float) -> str:
     return f"{milliseconds / _UNITS[unit]:.3g} {unit}"
 
 
+def longest_span(n_distinct: int) -> int:
+    """Return the most steps that so many distinct times may span."""
+    return max(_LONGEST_SPAN_PER_TIME * n_distinct, _LONGEST_HARMLESS_SPAN)
+
+
 def _is_too_long(n_distinct: int, span: float) -> bool:
-    return span > max(_LONGEST_SPAN_PER_TIME * n_distinct, _LONGEST_HARMLESS_SPAN)
+    return span > longest_span(n_distinct)
 
 
 def _check_regular(times: Times, stamps: Stamps, grid: Grid) -> None:

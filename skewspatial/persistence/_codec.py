@@ -18,6 +18,7 @@ from . import _values
 
 _SCALARS = (type(None), bool, int, float, str)
 _NUMBER_TYPE = re.compile(r"[<>|][biuf][1248]")
+_LONGEST_RANGE = 2**16  # a longer one is saved as an array, so that the file holds what it claims
 
 
 class Encoder:
@@ -37,6 +38,8 @@ class Encoder:
             return ["list" if isinstance(value, list) else "tuple", self._each(value)]
         if isinstance(value, dict):
             return ["dict", [self._each(value), self._each(value.values())]]
+        if isinstance(value, range) and len(value) > _LONGEST_RANGE:
+            return self.encode(np.array(value))
         if described := _values.describe(value):
             tag, content = described
             return [tag, self.encode(content)]
@@ -84,6 +87,19 @@ class Decoder:
     def _named(self, values: dict[str, Any]) -> dict[str, Any]:
         return {name: self.decode(value) for name, value in values.items()}
 
+    def _number(self, value: Any) -> float:
+        number = self.decode(value)
+        if not isinstance(number, int | float):
+            raise ValueError(f"a {type(number).__name__} stands in the place of a number")
+        return number
+
+    def _range(self, limits: list[int]) -> range:
+        """Format 1 kept long ranges too, such as a label for each site of a fitted model."""
+        values = range(*limits)
+        if len(values) > max([_LONGEST_RANGE, *(array.size for array in self._arrays)]):
+            raise ValueError(f"{values} claims a size that the file does not have")
+        return values
+
     def _decode_tagged(self, tag: str, content: Any) -> Any:
         match tag:
             case "array":
@@ -96,7 +112,7 @@ class Decoder:
                 dtype, number, is_scalar = content
                 if not _NUMBER_TYPE.fullmatch(dtype):
                     raise ValueError(f"{dtype!r} is no type of number")
-                array = np.array(self.decode(number), dtype)
+                array = np.array(self._number(number), dtype)
                 return array[()] if is_scalar else array
             case "list":
                 return self._each(content)
@@ -108,12 +124,16 @@ class Decoder:
             case "objects":
                 shape, values = content
                 return np.fromiter(self._each(values), object).reshape(shape)
+            case "range":
+                return self._range(self.decode(content))
             case "table":
                 return _table(*self._each(content))
         return _values.restore(tag, self.decode(content))
 
 
 def _table(values: Array, index: Array, labels: Any) -> Any:
+    if len(values) != len(index):  # pandas would repeat the values
+        raise ValueError("a table claims a size that it does not have")
     if not find_spec("pandas"):
         return values
     pandas = require("pandas")

@@ -7,6 +7,7 @@ import sklearn
 
 from .._estimator.base import is_fitted_attribute
 from .._state import State
+from ._claims import check_claims
 from ._classes import ESTIMATORS
 from ._schema import SCHEMAS
 
@@ -49,6 +50,7 @@ class Contents:
         estimator = ESTIMATORS[self.kind](**self.parameters)
         if self.state:
             SCHEMAS[self.kind].check(self.state)
+            check_claims(self.state)
             estimator.set_state(self.state)
         _apply_settings(estimator, self.settings)
         for name, value in self.extras.items():

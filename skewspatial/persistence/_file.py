@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from .._inputs.pipelines import thawed
 from .._runtime.memory import check_memory
 from .._version import __version__
 from . import _format1, _format2
@@ -24,7 +25,7 @@ def save(estimator: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     estimator : skewspatial estimator
-        Fitted or not.
+        Fitted or not, and perhaps in a :class:`~sklearn.frozen.FrozenEstimator`.
     path : str or path
         Any name; ``.skewspatial`` is the usual ending.
 
@@ -38,7 +39,7 @@ def save(estimator: Any, path: str | os.PathLike[str]) -> None:
     ...     load(Path(folder) / "zinc.skewspatial")
     GaussianKriging(nugget=0.1)
     """
-    if not _format2.is_own_estimator(estimator):
+    if not _format2.is_own_estimator(thawed(estimator)):
         raise TypeError(
             f"save(estimator, path) takes one of skewspatial's own estimators; got a "
             f"{type(estimator).__name__}. Save a search's best_estimator_ or a pipeline's last "
@@ -85,9 +86,9 @@ def load(
             manifest = read_manifest(archive, size)
             version = int(manifest["format_version"])
             if version <= FORMAT:
-                arrays = read_arrays(archive, manifest["n_arrays"])
+                arrays = read_arrays(archive, manifest["n_arrays"], size)
                 estimator = _READERS[version](manifest, arrays, foreign)
-                if not _format2.is_own_estimator(estimator):
+                if not _format2.is_own_estimator(thawed(estimator)):
                     raise ValueError("it holds no estimator")
                 return estimator
         except (MissingClass, ImportError, MemoryError):

@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
+
 from .._estimator.base import is_fitted_attribute
 from .._typing import Array
 from ._classes import BUILT_IN, ESTIMATORS, PLUGGABLE, ForeignClasses
@@ -32,6 +34,8 @@ class _Writer(Encoder):
             contents = Contents.of(value)
             groups = {group: self._named(getattr(contents, group)) for group in _GROUPS}
             return ["estimator", {"class": contents.kind, **groups}]
+        if type(value) is FrozenEstimator:
+            return ["frozen", self.encode(value.estimator)]
         if type(value) in BUILT_IN.values():
             return ["built_in", self._built_in(value)]
         for argument, bases in PLUGGABLE.items():
@@ -68,6 +72,8 @@ class _Reader(Decoder):
             case "estimator":
                 groups = {group: self._named(content[group]) for group in _GROUPS}
                 return Contents(content["class"], **groups).build()
+            case "frozen":
+                return FrozenEstimator(self.decode(content))
             case "built_in":
                 value = BUILT_IN[content["class"]](**self._named(content["parameters"]))
                 vars(value).update(self._named(content["state"]))

@@ -99,7 +99,6 @@ def _restore_datetime(text: str, zone: str | None, is_from_pandas: bool) -> Any:
 _RESTORERS: dict[str, Callable[[Any], Any]] = {
     "dtype": lambda code: np.dtype(str(code)),
     "slice": lambda limits: slice(*limits),
-    "range": lambda limits: range(*limits),
     "bytes": bytes.fromhex,
     "generator": lambda state: np.random.Generator(_restore_bit_generator(state)),
     "random_state": _restore_random_state,
@@ -113,5 +112,5 @@ _RESTORERS: dict[str, Callable[[Any], Any]] = {
 
 
 def restore(tag: str, content: Any) -> Any:
-    """Undo `describe`."""
+    """Undo `describe`, for all but a range, whose length the decoder checks."""
     return _RESTORERS[tag](content)

@@ -69,7 +69,7 @@ def _draws(estimator: Record) -> State:
     log_variance, log_nugget = points["noise"][:, -2:].T
     field_scores, volatility_scores = estimator["_normals"].T
     n_draws = len(weights)
-    by_station = np.zeros((n_draws, model["n_stations"]))
+    by_station = np.zeros((n_draws, len(estimator["_panel"]["stations"])))
 
     draws = {
         "design_weights": scaled["plain"] + weights[:, : len(scaled["plain"])],
