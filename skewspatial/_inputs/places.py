@@ -73,7 +73,7 @@ def _holds_numbers(table: Any, position: int) -> bool:
 
 
 def find_coordinates(table: Any, names: list[Any], *, time: Any, station: Any) -> list[int]:
-    """Return the likely columns of coordinates; `time` and `station` are as estimators take them."""
+    """Return the likely columns of coordinates; `time` and `station` are as in an estimator."""
     if named := _named_coordinates(names):
         return named
     others = [time_position(time, table, names)]

@@ -8,6 +8,7 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from threading import current_thread, main_thread
 from types import FrameType
 
 
@@ -22,33 +23,42 @@ def _stems_from_interrupt(error: BaseException | None, earlier: BaseException | 
     return False
 
 
-@contextmanager
-def _noted_interrupts() -> Iterator[list[int]]:
-    """Yield a list that gains an entry at each Ctrl-C; a program's own handler is left alone."""
-    noted = []
+class _NotingHandler:
+    """Python's own handler of Ctrl-C, with a memory."""
 
-    def note(number: int, frame: FrameType | None) -> None:
-        noted.append(number)
+    was_called = False
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        self.was_called = True
         raise KeyboardInterrupt
 
+
+@contextmanager
+def _noting_handler() -> Iterator[_NotingHandler]:
+    """Install one, or yield an outer block's. A program's own handler is left alone."""
+    current = signal.getsignal(signal.SIGINT)
+    if isinstance(current, _NotingHandler) and current_thread() is main_thread():
+        yield current
+        return
+    handler = _NotingHandler()
     with ExitStack() as stack:
-        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        if current is signal.default_int_handler:
             with suppress(ValueError):  # only the main thread has handlers
-                signal.signal(signal.SIGINT, note)
-                stack.callback(signal.signal, signal.SIGINT, signal.default_int_handler)
-        yield noted
+                signal.signal(signal.SIGINT, handler)
+                stack.callback(signal.signal, signal.SIGINT, current)
+        yield handler
 
 
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Raise `KeyboardInterrupt` after a Ctrl-C in the block, whatever became of it there."""
     earlier = sys.exception()
-    with _noted_interrupts() as noted:
+    with _noting_handler() as handler:
         try:
             yield
         except Exception as error:
-            if noted or _stems_from_interrupt(error, earlier):
+            if handler.was_called or _stems_from_interrupt(error, earlier):
                 raise KeyboardInterrupt from error
             raise
-    if noted:
+    if handler.was_called:
         raise KeyboardInterrupt
