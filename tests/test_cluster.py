@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_worker
-from estimators import case, outputs
+from estimators import ALL, case, network, outputs, quick
 from joblib import parallel_config
 from numpy.testing import assert_array_equal
 
@@ -71,3 +71,26 @@ def test_bootstrap_survives_the_loss_of_a_worker(client, tmp_path):
     assert mark.exists()
     assert found.n_failed == 0
     assert_array_equal(found.replicates, expected.replicates)
+
+
+@pytest.mark.parametrize("kind", ALL)
+def test_the_manuals_bootstrap_runs_for_each_model(client, kind):
+    model, (X, *y) = case(kind)
+    model.fit(X, *y)
+    if kind in (ss.SeasonalVAR, ss.SkewDynamicKriging):  # the manual leaves these out
+        with pytest.raises(TypeError, match="likelihood"):
+            ss.parametric_bootstrap(model, X, 2)
+        return
+    expected = ss.parametric_bootstrap(model, X, 2, random_state=0)
+    with parallel_config(backend="dask"):
+        found = ss.parametric_bootstrap(model, X, 2, n_jobs=-1, random_state=0)
+    assert found.failures == expected.failures
+    assert_array_equal(found.replicates, expected.replicates)
+
+
+def test_chains_above_a_megabyte_travel(client):
+    X, y = network(n_times=2100, n_stations=64)
+    model = quick(ss.SkewDynamicKriging, time=0, coords=[1, 2], n_warmup=2, n_draws=8, max_iter=8)
+    expected = model.fit(X, y).predict(X[:5])
+    with parallel_config(backend="dask"):
+        assert_array_equal(model.set_params(n_jobs=2).fit(X, y).predict(X[:5]), expected)

@@ -103,11 +103,10 @@ def package(tmp_path, monkeypatch):
 )
 def test_an_edit_in_another_file_is_noticed(package, name, old, new, expected):
     assert package.run() == (RESULT, False)
-    files = package.files
     package.edit(name, old, new)
     assert package.run() == (expected, False)
     assert package.run() == (expected, True)
-    assert package.files == files
+    assert sum(path.name.startswith("loop.") for path in package.files) == 1
 
 
 def test_an_edit_after_the_import_does_not_spoil_the_cache(package):

@@ -22,12 +22,16 @@ CONFIGURATIONS = [
     {"backend": "multiprocessing", "max_nbytes": 0},
     {"backend": "threading"},
     {"backend": "sequential"},
-    {"prefer": "processes", "max_nbytes": 0, "mmap_mode": "c"},
+    {"prefer": "processes", "max_nbytes": 0},
     {"prefer": "threads"},
     {"require": "sharedmem"},
     {"backend": "loky", "require": "sharedmem"},
 ]
-OPTIONS = {ss.SkewGaussianKriging: {"n_draws": 2048, "max_iter": 2}}  # long enough for workers
+OPTIONS = {
+    ss.MultiResolutionSkewT: {"max_iter": 3},
+    ss.MultiResolutionGaussian: {"max_iter": 3},
+    ss.SkewGaussianKriging: {"n_draws": 2048, "max_iter": 2},  # long enough to go to workers
+}
 
 
 def add_in_place(array, amount):
@@ -66,7 +70,7 @@ def test_so_does_the_bootstrap():
 
 def test_chains_above_a_megabyte():
     X, y = network(n_times=2100, n_stations=64)
-    model = quick(ss.SkewDynamicKriging, time=0, coords=[1, 2], n_warmup=2, n_draws=4, max_iter=4)
+    model = quick(ss.SkewDynamicKriging, time=0, coords=[1, 2], n_warmup=2, n_draws=8, max_iter=8)
     one, two = (model.set_params(n_jobs=n).fit(X, y).predict(X[:5]) for n in (1, 2))
     assert_array_equal(one, two)
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import xarray as xr
 from estimators import ALL, NETWORKS, case, outputs
@@ -314,3 +315,27 @@ def test_a_file_owes_nothing_to_pickles_or_their_hashes(kind, path, monkeypatch)
         assert loaded.aic(*data) == pytest.approx(model.aic(*data))
     ss.save(model.fit(*data), path)
     assert path.read_bytes() == before
+
+
+def test_polars_tables_and_labelled_arrays_come_back_as_arrays(path):
+    model, (wind,) = case(ss.SkewTCopulaField)
+    for sites in (pl.DataFrame(model.sites), xr.DataArray(model.sites)):
+        ss.save(model.set_params(sites=sites).fit(wind), path)
+        assert type(ss.load(path).sites) is np.ndarray
+        assert_array_equal(outputs(ss.load(path), wind), outputs(model, wind))
+
+
+@pytest.mark.parametrize("kind", [kind for kind in ALL if "kernel" in kind().get_params()])
+def test_the_manuals_own_kernel_and_warp_load_in_each_model(kind, path):
+    model, data = case(kind, kernel=Cauchy())
+    if "warp" in model.get_params():
+        model.set_params(warp=Arcsinh())
+    ss.save(model.fit(*data), path)
+    loaded = ss.load(path, kernels=[Cauchy], warps=[Arcsinh])
+    assert_array_equal(outputs(loaded, data[0]), outputs(model, data[0]))
+
+
+def test_the_manual_promises_a_law_and_not_draws():
+    page = " ".join((SAVED.parents[1] / "doc/saving.rst").read_text(encoding="utf-8").split())
+    assert "draws from the same distribution" in page
+    assert "may differ under another version of NumPy" in page

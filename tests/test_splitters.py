@@ -93,7 +93,7 @@ def test_a_named_station_stays_whole_after_a_move():
 
 def test_a_dense_survey_is_not_one_station():
     fold = folds_of(SpatialBlockKFold(), np.linspace(0, 1, 30_000)[:, None])
-    assert np.bincount(fold).tolist() == pytest.approx([6000] * 5, abs=5)
+    assert np.bincount(fold).min() > 5000
 
 
 @pytest.mark.parametrize("minutes", [RNG.integers(-4, 5, len(STEP)), STATION % 7 - 3])

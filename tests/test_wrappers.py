@@ -98,11 +98,14 @@ def test_a_frozen_model_with_all_its_requests_is_saved(kind, tmp_path):
     assert_array_equal(outputs(loaded.estimator, data[0]), outputs(model, data[0]))
 
 
-def test_a_generator_with_frozen_innovations_is_saved(tmp_path):
+def test_a_generator_with_frozen_innovations(tmp_path):
     model, (wind,) = case(ss.StochasticGenerator)
     model.set_params(innovations=FrozenEstimator(model.fit(wind).innovations_)).fit(wind)
     ss.save(model, tmp_path / "model")
     assert_array_equal(outputs(ss.load(tmp_path / "model"), wind), outputs(model, wind))
+    errors = ss.parametric_bootstrap(model, wind, 2, random_state=0).table()["standard error"]
+    assert errors[0] > 0  # of the autoregression
+    assert np.nanmax(errors[1:]) == 0
 
 
 @pytest.mark.parametrize("form", ["index", "column", "polars"])

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._estimator import report
 from ..._estimator.base import fresh_fit
 from ..._inputs.checks import check_choice, check_count
+from ..._inputs.pipelines import thawed
 from ..._inputs.records import with_values
 from ..._runtime.memory import check_memory
 from ..._runtime.parallel import blocks, parallel_map
@@ -334,19 +335,21 @@ class StochasticGenerator(FieldModel):
 
     def _field_model(self) -> FieldModel:
         """Return the innovation model, if it can name its estimates."""
-        if not isinstance(self.innovations_, FieldModel):
+        if not isinstance(thawed(self.innovations_), FieldModel):
             raise TypeError(
                 f"The bootstrap cannot read the estimates of a {type(self.innovations_).__name__}. "
                 "Use one of skewspatial's field models as innovations."
             )
-        return self.innovations_
+        return thawed(self.innovations_)
 
     def _estimates(self) -> dict[str, float]:
         return {"spectral_radius": self.var_.spectral_radius_} | self._field_model().estimates()
 
     def _refit_parameters(self) -> dict[str, Any]:
+        model = self._field_model()
+        is_frozen = model is not self.innovations_
         return {
-            "innovations": self._field_model().clone_for_refit(),
+            "innovations": self.innovations_ if is_frozen else model.clone_for_refit(),
             "period": self.var_.period_,
             "n_harmonics": self.var_.n_harmonics_,
         }

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.base import clone
 
+from ..._inputs.pipelines import thawed
 from ..._runtime.parallel import parallel_map
 from ..._typing import Array, RandomLike
 from .._base import FieldModel
@@ -48,7 +49,9 @@ def configure_model(
         changes["random_state"] = random_state
     if "sites" in current and sites is not None:
         changes |= {"sites": sites, "metric": metric}
-    return clone(template).set_params(**changes)
+    model = clone(template)
+    model.set_params(**changes)  # a FrozenEstimator's returns nothing
+    return model
 
 
 def _rows_with_values(innovations: Array) -> Array:
@@ -58,7 +61,7 @@ def _rows_with_values(innovations: Array) -> Array:
 def _model_input(model: Any, innovations: Array, rows: Array, active: Array) -> Array:
     """Return what the model may see of the marked rows, with no needless copy."""
     values = innovations if rows.all() else innovations[rows]
-    return values if isinstance(model, FieldModel) else columns(values, active)
+    return values if isinstance(thawed(model), FieldModel) else columns(values, active)
 
 
 def fit_model(model: Any, innovations: Array, active: Array) -> Any:
@@ -79,6 +82,7 @@ def score_innovations(model: Any, innovations: Array, active: Array) -> Array:
 def draw_innovations(model: Any, n_rows: int, active: Array, rng: np.random.Generator) -> Array:
     """Draw independent rows at the active sites."""
     seed = int(rng.integers(_SEED_LIMIT))
+    model = thawed(model)
     if isinstance(model, FieldModel):
         rows = model.sample(n_rows, random_state=seed)
         return rows if rows.shape[1] == len(active) else rows.take(active, axis=1)
