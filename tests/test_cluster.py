@@ -76,6 +76,8 @@ def test_bootstrap_survives_the_loss_of_a_worker(client, tmp_path):
 @pytest.mark.parametrize("kind", ALL)
 def test_the_manuals_bootstrap_runs_for_each_model(client, kind):
     model, (X, *y) = case(kind)
+    if kind is ss.SkewGaussianKriging:
+        model.set_params(max_iter=200)  # so that the replicates converge
     model.fit(X, *y)
     if kind in (ss.SeasonalVAR, ss.SkewDynamicKriging):  # the manual leaves these out
         with pytest.raises(TypeError, match="likelihood"):

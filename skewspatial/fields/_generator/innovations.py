@@ -66,6 +66,8 @@ def _model_input(model: Any, innovations: Array, rows: Array, active: Array) -> 
 
 def fit_model(model: Any, innovations: Array, active: Array) -> Any:
     """Fit `model` to the rows that hold any value, and return it."""
+    if thawed(model) is not model:  # its fit does nothing, but demands a y
+        return model
     rows = _rows_with_values(innovations)
     return model.fit(_model_input(model, innovations, rows, active))
 
