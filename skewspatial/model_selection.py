@@ -9,9 +9,12 @@ from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 
 from ._inputs.checks import check_count, check_number
 from ._inputs.geometry import Geometry
+from ._inputs.places import find_coordinates, merge_named, merge_near, number_stations
 from ._inputs.tables import as_table, column, numeric_columns, positions, time_position
-from ._inputs.times import Times, read_times
+from ._inputs.timeaxis import TimeAxis
+from ._inputs.times import read_times
 from ._numerics.points import distinct
+from ._runtime.messages import silenced
 from ._runtime.random import root_seed, stream
 from ._typing import Array, RandomLike
 
@@ -20,6 +23,8 @@ __all__ = ["ForwardTimeSplit", "SpatialBlockKFold"]
 _BLOCKS_PER_FOLD = 4  # enough to even out the folds' sizes
 _BLOCKS_ACROSS = np.unique(np.geomspace(1, 1e4, 60).round())  # the counts tried, fewest first
 _EDGE_MARGIN = 1 + 1e-9  # keeps the farthest place from starting a block of its own
+_NEAR = 1e-3  # of the longest side; no fold is the better for parting two such places
+_MOST_MOVED = 1e-2  # of a given block_size, when places are merged
 
 
 def _label_cells(points: Array, side: float) -> Array:
@@ -53,7 +58,8 @@ class _TableSplitter(BaseCrossValidator):
 class SpatialBlockKFold(_TableSplitter):
     """Hold out whole square blocks, dealt at random into folds of similar size.
 
-    Random folds test a model next to its data. Blocks test it as far away as a map needs it.
+    Random folds test a model next to its data. Blocks test it as far away as a map needs it. A
+    station stays whole, even if some rows have its coordinates rounded or in single precision.
 
     Parameters
     ----------
@@ -64,10 +70,18 @@ class SpatialBlockKFold(_TableSplitter):
         blocks per fold, if there are that many places.
     buffer : float, default=0
         Training rows within this distance of a test row are dropped.
-    coords, metric
+    coords : list of names or positions, or None, default=None
+        The coordinates. None takes the columns named lon and lat, x and y (and z), or easting and
+        northing; failing that, the two columns that repeat as scattered stations do; and failing
+        that, all columns of numbers but `time` and `station`.
+    metric : {"euclidean", "lonlat"}, default="euclidean"
         As in :class:`~skewspatial.GaussianKriging`.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the dealing.
+    time : name, position or None, default=None
+        A time column, which is no coordinate; None finds it as the estimators do.
+    station : name, position or None, default=None
+        A column of stations' names. A station's rows stay together even if it has moved.
 
     Examples
     --------
@@ -87,6 +101,8 @@ class SpatialBlockKFold(_TableSplitter):
         coords: Any = None,
         metric: str = "euclidean",
         random_state: RandomLike = 0,
+        time: Any = None,
+        station: Any = None,
     ) -> None:
         self.n_splits = n_splits
         self.block_size = block_size
@@ -94,6 +110,8 @@ class SpatialBlockKFold(_TableSplitter):
         self.coords = coords
         self.metric = metric
         self.random_state = random_state
+        self.time = time
+        self.station = station
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the training and the test rows of each fold.
@@ -114,8 +132,16 @@ class SpatialBlockKFold(_TableSplitter):
         """
         n_folds = check_count(self.n_splits, "n_splits", 2)
         buffer = check_number(self.buffer, "buffer", 0, closed=True)
-        points = self._read_points(X)
-        folds = self._deal(self._label_blocks(points), n_folds)
+        table, names = as_table(X, mixed=True)
+        columns = self._find_coords(table, names)
+        coordinates = numeric_columns(table, names, columns)
+        geometry = Geometry.fit(coordinates, self.metric, [names[k] for k in columns])
+        points = geometry.embed(coordinates)
+
+        places = self._merge_roundings(points, geometry)
+        if self.station is not None:
+            places = merge_named(places, number_stations(table, names, self.station))
+        folds = self._deal(self._label_blocks(places), n_folds)
         for fold in range(n_folds):
             test = np.flatnonzero(folds == fold)
             train = np.flatnonzero(folds != fold)
@@ -128,15 +154,23 @@ class SpatialBlockKFold(_TableSplitter):
                 )
             yield train, test
 
-    def _read_points(self, X: Any) -> Array:
-        table, names = as_table(X, mixed=True)
-        if self.coords is None:
-            columns = list(range(len(names)))
-        else:
-            columns = positions(self.coords, names, "coords")
-        coordinates = numeric_columns(table, names, columns)
-        geometry = Geometry.fit(coordinates, self.metric, [names[k] for k in columns])
-        return geometry.embed(coordinates)
+    def _find_coords(self, table: Any, names: list[Any]) -> list[int]:
+        if self.coords is not None:
+            return positions(self.coords, names, "coords")
+        return find_coordinates(table, names, time=self.time, station=self.station)
+
+    def _merge_roundings(self, points: Array, geometry: Geometry) -> Array:
+        """Give each station one point, so that no block's border runs between its roundings."""
+        farthest = np.inf
+        if self.block_size is not None:
+            farthest = _MOST_MOVED * check_number(self.block_size, "block_size", 0)
+        places, place = distinct(points)
+        longest_side = np.ptp(places, axis=0).max() or 1.0
+        places = merge_near(places, min(geometry.precision(places), farthest))
+        coarser = merge_near(places, min(_NEAR * longest_side, farthest))
+        # Surveys of a few small plots, far apart, must still be cut within the plots.
+        is_enough = len(distinct(coarser)[0]) >= self.n_splits
+        return (coarser if is_enough else places)[place]
 
     def _label_blocks(self, points: Array) -> Array:
         """Return each row's block; without a `block_size`, the largest blocks that are enough."""
@@ -171,6 +205,8 @@ class SpatialBlockKFold(_TableSplitter):
 class ForwardTimeSplit(_TableSplitter):
     """Train on the past and test on whole later times, for a long table in any order.
 
+    Stamps that the network models put on one step are one time.
+
     Parameters
     ----------
     n_splits : int, default=5
@@ -181,6 +217,8 @@ class ForwardTimeSplit(_TableSplitter):
         Distinct times in a test fold. None shares them evenly; 1 tests one-step forecasts.
     gap : int, default=0
         Distinct times left out between training and test.
+    step, station
+        As in :class:`~skewspatial.StateSpaceKriging`; pass those of the model.
 
     Examples
     --------
@@ -193,12 +231,21 @@ class ForwardTimeSplit(_TableSplitter):
     """
 
     def __init__(
-        self, n_splits: int = 5, *, time: Any = None, test_size: int | None = None, gap: int = 0
+        self,
+        n_splits: int = 5,
+        *,
+        time: Any = None,
+        test_size: int | None = None,
+        gap: int = 0,
+        step: Any = None,
+        station: Any = None,
     ) -> None:
         self.n_splits = n_splits
         self.time = time
         self.test_size = test_size
         self.gap = gap
+        self.step = step
+        self.station = station
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield the training and the test rows of each fold.
@@ -217,17 +264,36 @@ class ForwardTimeSplit(_TableSplitter):
         test : ndarray of int
             The positions of the test rows.
         """
-        times = self._read_times(X)
-        distinct_times, ranks = np.unique(times.steady_clock, return_inverse=True)
+        distinct_times, ranks = np.unique(self._read_steps(X), return_inverse=True)
         splitter = TimeSeriesSplit(self.n_splits, test_size=self.test_size, gap=self.gap)
         for train_ranks, test_ranks in splitter.split(distinct_times):
             is_train = ranks <= train_ranks.max()
             is_test = (ranks >= test_ranks.min()) & (ranks <= test_ranks.max())
             yield np.flatnonzero(is_train), np.flatnonzero(is_test)
 
-    def _read_times(self, X: Any) -> Times:
+    def _read_steps(self, X: Any) -> Array:
+        """Return each row's step as a model finds it; times on no step stand for themselves."""
         table, names = as_table(X, mixed=True)
         position = time_position(self.time, table, names)
         if position is None:
             raise ValueError("X has no column of dates. Pass the time column as `time`.")
-        return read_times(column(table, position), f"column {names[position]!r}")
+        times = read_times(column(table, position), f"column {names[position]!r}")
+        with silenced():  # the model will say what it makes of the table
+            series = self._number_series(table, names)
+            try:
+                return TimeAxis.fit(times, series, self.step).steps(times)
+            except ValueError:
+                if self.step is not None:
+                    raise
+                return times.steady_clock
+
+    def _number_series(self, table: Any, names: list[Any]) -> Array | None:
+        """Number the stations if they can be told, since the step shows in each one's gaps."""
+        if self.station is not None:
+            return number_stations(table, names, self.station)
+        try:
+            columns = find_coordinates(table, names, time=self.time, station=None)
+            _, series = distinct(numeric_columns(table, names, columns))
+        except ValueError:
+            return None
+        return series
