@@ -92,3 +92,20 @@ def test_displays_hold_the_right_numbers(model):
     assert_allclose(
         curve.ax_.lines[1].get_xdata(), np.sort(model.predict_distribution(X[1::2]).cdf(Y[1::2]))
     )
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "lonlat"])
+def test_an_anisotropic_variogram_is_shown_by_direction(metric):
+    rng = np.random.default_rng(0)
+    points = rng.random((600, 2))
+    root = np.linalg.cholesky(Exponential([0.2, 0.02], angle=30)(points) + 0.1 * np.eye(600))
+    y = root @ rng.standard_normal(600)
+    lengths = np.array([0.2, 0.02]) * (111.2 if metric == "lonlat" else 1)
+    kernel = Exponential(tuple(lengths), angle=30)
+    model = GaussianKriging(kernel, metric=metric, variance=1.0, nugget=0.1).fit(points, y)
+    shown = plotting.VariogramDisplay.from_estimator(model, points, y)
+    assert [text.get_text() for text in shown.ax_.get_legend().get_texts()] == ["30°", "120°"]
+    assert_allclose(shown.fitted, 1.1 - np.exp(-shown.grid / lengths[:, None]), atol=1e-3)
+    assert shown.empirical[0, 0] < 0.6 * shown.empirical[1, 0]
+    with pytest.raises(ValueError, match="direction"):
+        model.variogram(1.0, direction=30)

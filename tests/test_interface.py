@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from estimators import ALL, FIELDS, KRIGING, NETWORKS, case, outputs
+from estimators import ALL, FIELDS, KRIGING, NETWORKS, case, network, outputs, quick
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -70,3 +70,16 @@ def test_nugget_share_is_a_share_everywhere(kind):
     model, data = case(kind, **{k: v for k, v in fixed.items() if k in kind().get_params()})
     model.fit(*data)
     assert model.nugget_share_ == pytest.approx(0.25 if fixed else model.nugget_)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_advice_on_choosing_a_network_runs():
+    X, y = network()
+    roles = {"time": 0, "coords": [1, 2]}
+    first = ss.StateSpaceKriging(site_effects=True, warp="auto", **roles).fit(X, y)
+    for model in [
+        ss.SeparableKriging(site_effects=True, warp="auto", **roles),
+        ss.LeZidekKriging(warp="auto", **roles),
+        quick(ss.SkewDynamicKriging, site_effects=True, warp=first.warp_, **roles),
+    ]:
+        assert model.fit(X, y).score(X, y) > 0.5

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from estimators import network
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 from sklearn.base import clone
 
 from skewspatial import LeZidekKriging, SeparableKriging, StateSpaceKriging
@@ -243,3 +243,44 @@ def test_forward_split_holds_out_whole_later_times():
     days = [[sorted(set(frame.day.iloc[rows])) for rows in fold] for fold in folds]
     assert days == [[list(range(13)), [14, 15, 16]], [list(range(16)), [17, 18, 19]]]
     assert len(folds[0][1]) == 15
+
+
+def test_le_zidek_gap_is_the_regression_on_the_times_that_its_station_has():
+    X, y = network(30, 8, lost=0)
+    is_gap = (np.arange(240) % 8 == 2) & (X[:, 0] >= 18)
+    fixed = {"variance": 1.5, "nugget": 0.4, "confidence": 4, "strength": 2, "tol": 1e-10}
+    model = LeZidekKriging(Exponential(0.6), time=0, coords=[1, 2], **fixed)
+    mean, std = model.fit(X[~is_gap], y[~is_gap]).predict(X[is_gap], return_std=True)
+
+    # With one station missing, only the complete times bear on its regression.
+    trend = model.intercept_ + X[:, 3] * model.coef_
+    known, later = np.split((y - trend).reshape(30, 8), [18])
+    level = known.sum(axis=0) / 20
+    scale = 4 * (1.5 * Exponential(0.6)(X[:8, 1:3]) + 0.4 * np.eye(8))
+    scale += known.T @ known - 20 * np.outer(level, level)
+    others = np.arange(8) != 2
+    inverse = np.linalg.inv(scale[np.ix_(others, others)])
+    slopes = inverse @ scale[others, 2]
+    seen = (later - level)[:, others]
+    leverage = 1 / 20 + np.einsum("ti,ij,tj->t", seen, inverse, seen)
+    variance = (scale[2, 2] - slopes @ scale[others, 2]) * (1 + leverage) / (4 + 18 + 7)
+    assert_allclose(mean, trend[is_gap] + level[2] + seen @ slopes, atol=1e-3)
+    assert_allclose(std, np.sqrt(variance), rtol=0.03)  # the variational fit's own error
+
+
+def test_le_zidek_covers_long_gaps_though_departures_last():
+    coverages = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        places = rng.random((40, 2))
+        root = np.linalg.cholesky(Exponential(0.4)(places) + 0.1 * np.eye(40))
+        y = signal.lfilter([0.6], [1, -0.8], rng.standard_normal((100, 40)) @ root.T, axis=0)
+        time, station = np.divmod(np.arange(90 * 40), 40)
+        X, y = np.column_stack([time, places[station]]), y[10:].ravel()
+        is_gap = (rng.random((13, 40)) < 0.12)[time // 7, station]
+        model = LeZidekKriging(time=0).fit(X[~is_gap], y[~is_gap])
+        found = model.predict_distribution(X[is_gap])
+        coverages.append(np.mean(np.abs(found.cdf(y[is_gap]) - 0.5) < 0.45))
+    assert np.mean(coverages) == pytest.approx(0.9, abs=3 * stats.sem(coverages))
+    draws = model.sample(X[is_gap][:3], 500, random_state=0)
+    assert_allclose(draws.std(axis=0), found.std()[:3], rtol=4 / 1000**0.5)

@@ -8,12 +8,13 @@ import polars as pl
 import pytest
 from estimators import KRIGING, NETWORKS, SAMPLERS, quick
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from skewspatial import GaussianKriging
+from skewspatial import GaussianKriging, LeZidekKriging, SkewDynamicKriging, load, save
 from skewspatial.datasets import load_meuse
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -83,6 +84,77 @@ def test_replicates_go_through_the_nugget(make):
     assert draws.mean() == pytest.approx(mean[0], abs=4 * std[0] / 4000**0.5)
     with pytest.raises(ValueError, match=r"Rows \[3, 52\]"):
         make(nugget=0).fit(x, y)
+
+
+@pytest.mark.parametrize("offset", [0, 0.01], ids=["same place", "a centimetre away"])
+def test_repeated_rows_count_once(make, offset, tmp_path):
+    y = np.log(Y) + np.random.default_rng(0).normal(0, 0.3, len(Y))
+    x = np.vstack([X, X[::2] + np.array([offset, 0, 0, 0])])
+    twice = np.append(y, y[::2].astype(np.float32))
+    with pytest.warns(UserWarning, match=r"26 row\(s\) repeat.*rows \[\d+, \d+\]"):
+        save(make().fit(x, twice), tmp_path / "model")
+    model = load(tmp_path / "model")
+    close(model, model.predict(NEW, True), make().fit(X, y).predict(NEW, True))
+    assert "52 rows" in model.summary()
+    if not isinstance(model, SkewDynamicKriging):
+        assert model.aic(x, twice) == model.aic()
+    if hasattr(model, "leave_one_out"):
+        left_out = model.leave_one_out().mean()
+        assert_array_equal(left_out[52:], left_out[:52:2])
+
+
+@pytest.mark.filterwarnings("error:.*repeat another")
+def test_rounded_replicates_that_tie_by_chance_all_count(make):
+    noise = np.random.default_rng(0).normal(0, 0.8, (2, len(Y)))
+    y = np.rint(Y / 100 + noise)
+    assert np.count_nonzero(y[0] == y[1]) > 10
+    assert "104 rows" in make().fit(np.vstack([X, X]), y.ravel()).summary()
+
+
+def test_a_join_of_rounded_values_is_no_chance(make):
+    with pytest.warns(UserWarning, match="52 row"):
+        make().fit(np.vstack([X, X]), np.tile(np.rint(Y / 100), 2))
+
+
+def test_a_duration_is_the_same_covariate_in_any_unit(make):
+    frame = pd.DataFrame(X, columns=["x", "y", "hours", "time"])
+    in_days = frame.assign(hours=frame.hours / 24)
+    timed = frame.assign(hours=frame.hours.to_numpy(int).astype("m8[h]").astype("m8[s]"))
+    model = make().fit(timed, Y)
+    plain = make().fit(in_days, Y)
+    assert_allclose(model.coef_, plain.coef_)
+    nanoseconds = timed.astype({"hours": "m8[ns]"})
+    polars = pl.DataFrame({name: nanoseconds[name].to_numpy() for name in frame})
+    for table in (nanoseconds, timed.astype({"hours": object}), polars):
+        assert_allclose(model.predict(table), plain.predict(in_days))
+    with pytest.raises(ValueError, match="'hours' of X held durations"):
+        model.predict(frame)
+
+
+def test_latitude_before_longitude_is_refused(make):
+    degrees = X * [1e-4, 1e-4, 1, 1]
+    with pytest.raises(ValueError, match="swapped"):
+        make(metric="lonlat").fit(pd.DataFrame(degrees, columns=["lat", "lon", "z", "time"]), Y)
+    with pytest.raises(ValueError, match="swapped"):
+        make(metric="lonlat").fit(degrees + np.array([0, 90, 0, 0]), Y)
+
+
+def test_the_signal_has_the_mean_of_an_observation(make):
+    if "warp" not in make().get_params():
+        pytest.skip("it has no warp")
+    y = Y * np.exp(np.random.default_rng(0).standard_normal(len(Y)))
+    model = make(warp="log")
+    if isinstance(model, SkewDynamicKriging):
+        model.set_params(skew="none")  # with a skew, so few components only approximate the draws
+    model.fit(X, y)
+    signal = model.predict_distribution(NEW, noise=False)
+    observation = model.predict_distribution(NEW)
+    assert np.all(np.abs(signal.mean() - observation.mean()) < 0.05 * observation.std())
+    assert np.all(signal.std() < observation.std())
+    assert_allclose(signal.cdf(signal.ppf(0.3)), 0.3)
+    if not isinstance(model, LeZidekKriging):
+        draws = model.sample(NEW[:1], 1000, random_state=0, noise=False)
+        assert stats.kstest(signal.cdf(draws)[:, 0], "uniform").pvalue > 1e-3
 
 
 def test_constant_target(make):

@@ -7,6 +7,8 @@ import xarray as xr
 from estimators import NETWORKS, network, quick
 from numpy.testing import assert_allclose
 
+from skewspatial import SeparableKriging, StateSpaceKriging, load, save
+
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 
@@ -30,6 +32,7 @@ TIMES = [
     DAYS.to_period(),
     DAYS.strftime("%Y-%m-%d"),
     MONTHS,
+    MONTHS.strftime("%Y%m").astype(int),
     xr.date_range("2021-02-20", periods=20, calendar="360_day", use_cftime=True).to_numpy(),
 ]
 
@@ -82,3 +85,62 @@ def test_time_column_is_found_or_its_lack_is_reported(make):
         make(time=None).fit(dated.assign(end=dated.day), y)
     with pytest.warns(UserWarning, match="from one time"):
         make(time=None).fit(frame[:20], y[:20])
+
+
+HOURS = pd.date_range("2021-03-20", periods=20, freq="h")
+
+
+def test_stamps_a_little_off_give_the_same_fit_and_the_summary_says_so(make, tmp_path):
+    frame, y = table()
+    exact = frame.assign(day=HOURS.repeat(5))
+    late = exact.assign(day=exact.day + pd.to_timedelta(np.tile([0, 1, 2, 3, -4], 20), "min"))
+    clean = make().fit(exact, y)
+    assert "put on" not in clean.summary()
+    assert_allclose(clean.predict(late), clean.predict(exact))
+    for step in (None, "h", pd.Timedelta(hours=1), pd.offsets.Hour()):
+        save(make(step=step).fit(late, y), tmp_path / "model")
+        model = load(tmp_path / "model")
+        assert model.step == step
+        assert_allclose(model.predict(late), clean.predict(exact))
+        assert "80 times were put on the step of 1 h, from up to 4 min away" in model.summary()
+
+
+def test_zones_must_agree(make):
+    frame, y = table()
+    naive = frame.assign(day=HOURS.repeat(5))
+    zoned = naive.assign(day=naive.day.dt.tz_localize("America/Denver"))
+    for fitted, asked in [(naive, zoned), (zoned, naive)]:
+        with pytest.raises(ValueError, match=r"'day'.*zone America/Denver"):
+            make().fit(fitted, y).predict(asked)
+
+
+def test_a_step_far_finer_than_the_gaps_warns(make):
+    frame, y = table()
+    offsets = np.random.default_rng(0).integers(0, 300, 20)
+    stamps = pd.Timestamp("2021-01-01") + pd.to_timedelta(60 * np.arange(20) + offsets, "min")
+    with pytest.warns(UserWarning, match="step is 1 min, with mostly gaps"):
+        make()._lay_out(frame.assign(day=stamps.repeat(5)), y)
+
+
+@pytest.mark.parametrize("gap", [2, 3, 6])
+@pytest.mark.parametrize("kind", [StateSpaceKriging, SeparableKriging])
+def test_persistence_is_no_artefact_of_the_schedule(kind, gap):
+    X, y = network(60, 8, lost=0)
+    regular = kind(time=0, coords=[1, 2]).fit(X, y)
+    X[:, 0] *= gap
+    make_up = X[80] + [1, 0, 0, 0]
+    for options, x, values in [
+        ({"step": 1}, X, y),
+        ({}, np.vstack([X, make_up]), np.append(y, y[80] - 1)),
+    ]:
+        model = kind(time=0, coords=[1, 2], **options).fit(x, values)
+        name = "persistence" if kind is SeparableKriging else "transition[0,0]"
+        assert model.estimates()[name] ** gap == pytest.approx(regular.estimates()[name], abs=0.05)
+        assert model.estimates()[name] > 0
+
+
+def test_drifting_platforms_are_refused_before_they_take_the_memory(make):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.random((200_000, 2)), columns=["x", "y"])
+    with pytest.raises(ValueError, match=r"[0-9,]{7} stations.*GaussianKriging"):
+        make().fit(frame.assign(day=np.arange(200_000) % 50), frame.x)

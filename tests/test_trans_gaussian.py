@@ -7,6 +7,7 @@ from scipy.special import softmax
 from skewspatial import GaussianKriging, TransGaussianKriging, metrics
 from skewspatial.datasets import load_meuse
 from skewspatial.kernels import Exponential
+from skewspatial.warps import BoxCox
 
 MEUSE = load_meuse()
 X, Y, GRID = MEUSE.data[:, :2], MEUSE.target, MEUSE.grid[::700, :2]
@@ -98,3 +99,54 @@ def test_box_cox_names_the_warps_for_values_below_zero():
     with pytest.raises(ValueError, match=r"yeo-johnson.*sinh-arcsinh"):
         TransGaussianKriging(warp="box-cox").fit(X, Y - Y.min())
     assert "box-cox" not in TransGaussianKriging().fit(X, Y - 500).warp_weights_
+
+
+@pytest.mark.parametrize("warp", ["auto", "log", "box-cox"])
+@pytest.mark.parametrize("metal", ["zinc", "lead"])
+def test_far_from_the_data_the_map_is_like_the_sample(metal, warp):
+    y = load_meuse(target=metal).target
+    far = X.mean(axis=0, keepdims=True) + 50_000
+    model = TransGaussianKriging(warp=warp, n_draws=8).fit(X, y)
+    found = model.predict_distribution(far)
+    assert y.mean() < found.mean()[0] < 2 * y.mean()  # the river's banks are at the region's edge
+    draws = model.sample(far, 1000, random_state=0)
+    assert stats.kstest(found.cdf(draws)[:, 0], "uniform").pvalue > 1e-3
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("warp", ["auto", "log"])
+@pytest.mark.parametrize("size", [6, 10])
+def test_a_small_sample_has_a_spread_like_its_errors(size, warp):
+    ratios = []
+    covered = []
+    for seed in range(8):
+        train, test = np.split(np.random.default_rng(seed).permutation(155)[:40], [size])
+        model = TransGaussianKriging(warp=warp, n_draws=8).fit(X[train], Y[train])
+        found = model.predict_distribution(X[test])
+        ratios.append(np.sqrt(found.var().mean() / np.mean((found.mean() - Y[test]) ** 2)))
+        covered.append(metrics.coverage(Y[test], found))
+    assert 0.5 < np.median(ratios) < 2
+    assert np.mean(covered) == pytest.approx(0.9, abs=3 * stats.sem(covered))
+
+
+def test_the_signal_is_the_mean_given_the_field():
+    fixed = {"kernel": Exponential(300), "variance": 0.5, "nugget": 0.3}
+    mean, std = GaussianKriging(**fixed).fit(X, np.log(Y)).predict(GRID, True, noise=False)
+    law = stats.lognorm(std, scale=np.exp(mean + 0.3 / 2))
+    found = TransGaussianKriging(**fixed, warp="log").fit(X, Y)
+    found = found.predict_distribution(GRID, noise=False)
+    assert_allclose(
+        [found.mean(), found.ppf(0.1), found.pdf(400)],
+        [law.mean(), law.ppf(0.1), law.pdf(400)],
+        rtol=1e-6,
+    )
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_power_that_loses_the_mean_warns_and_is_not_chosen():
+    y = 1 / (1.02 - stats.rankdata(Y) / 156)
+    with pytest.warns(UserWarning, match="would have a mean of"):
+        TransGaussianKriging(warp=BoxCox(power=-1), n_draws=1).fit(X, y)
+    model = TransGaussianKriging(n_draws=1).fit(X, y)
+    assert model.warp_.estimates.get("power", 0) >= -0.25
+    assert model.predict(GRID).max() < y.max()

@@ -105,7 +105,7 @@ def _as_floats(values: Any, kind: str) -> Array:
         raise ValueError(kind)
     if hasattr(values, "iloc"):
         values = values.to_numpy(na_value=np.nan, dtype=object if kind == "object" else float)
-    if kind == "object" and any(isinstance(value, str) for value in values):
+    if kind == "object" and any(isinstance(value, str | bytes) for value in values):
         raise ValueError("text")
     return np.asarray(values, dtype=np.float64)
 

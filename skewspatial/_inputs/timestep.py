@@ -37,6 +37,9 @@ _LEAST_MONTH = 27 * DAY  # February, with room for a change of the clock
 _DAY_OF_MONTH_SPREAD = 3  # months end on the 28th to the 31st
 _WIDEST_CLUSTER_IN_A_MONTH = 18  # days
 _WHOLE_STEP_TOLERANCE = 0.05  # in steps
+# Real numbers that differ by less than this share of their size, or of the least, are one time.
+_ROUNDING = 1e-13
+_LEAST_SIZE = 1e-100
 
 
 @dataclass(frozen=True)
@@ -158,6 +161,8 @@ def grid_of_numbers(stamps: Stamps) -> Grid:
         return exact
 
     gaps = stamps.gaps(distinct)
+    if stamps.typical_gap < _WHOLE_STEP_TOLERANCE * step:  # the gaps are mostly rounding
+        return exact
     mean_step = gaps.sum() / np.rint(gaps / stamps.typical_gap).sum()
     grid, width = _slots(distinct, float(mean_step), by_date=False)
     steps, _ = grid.place(distinct)
@@ -202,6 +207,7 @@ def _fractional_step(distinct: Array) -> float:
     It is an average over the gaps that are whole steps, which undoes rounding and ignores strays.
     """
     gaps = np.diff(distinct)
+    gaps = gaps[gaps > _ROUNDING * max(np.abs(distinct).max(), _LEAST_SIZE)]
     if not gaps.size:
         return 1.0
     # The lower quartile lies above the strays' short gaps, and below those of missing times.
