@@ -9,10 +9,13 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs.bounds import Bounds
 from .._inputs.checks import check_count
 from .._inputs.columns import Columns, Rows
+from .._inputs.measurements import Measurements, at_most
 from .._inputs.repeats import Repeats
 from .._inputs.tables import check_target
+from .._inputs.wild import Neighbours
 from .._runtime.filters import swaps_filters
 from .._runtime.messages import warn
 from .._runtime.parallel import serial_blas
@@ -22,6 +25,7 @@ from .._typing import Array, RandomLike
 from ..distributions import PredictiveDistribution
 from . import report
 from .model import GenerativeModel
+from .screening import Screening
 from .training import TrainingRecord
 
 
@@ -35,7 +39,7 @@ class Regressor(RegressorMixin, GenerativeModel):
 
     @abstractmethod
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
-        """Return the predictive distribution."""
+        """Return the predictive distribution of the latent value, before any bounds."""
 
     @abstractmethod
     def _draw(
@@ -44,28 +48,56 @@ class Regressor(RegressorMixin, GenerativeModel):
         """Return joint draws."""
 
     def _mean(self, rows: Rows, noise: bool) -> Array:
-        return self._distribution(rows, noise).mean()
+        return self._observed_distribution(rows, noise).mean()
+
+    def _observed_bounds(self, noise: bool) -> Bounds:
+        """The signal is a mean, so it comes as near to a bound as it likes."""
+        return self._bounds if noise else self._bounds.without_gaps()
+
+    def _observed_distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
+        return self._distribution(rows, noise).observed(self._observed_bounds(noise), rows.censored)
 
     def _read_training_data(self, X: Any, y: Any, intercept: bool = True) -> tuple[Rows, Array]:
         """Learn the columns' roles; return all rows, and `y` with NaN in its gaps."""
         self._columns, rows, y = Columns.fit(self, X, y, intercept)
         return rows, y
 
-    def _record_training_data(self, rows: Rows, y: Array, repeats: Repeats) -> tuple[Rows, Array]:
-        """Return the rows and `y` to fit, in which the `repeats` are gaps."""
-        values = y
-        if repeats.rows.size:
-            first = repeats.rows.argmin()
-            pair = sorted([int(repeats.originals[first]), int(repeats.rows[first])])
-            warn(
-                f"{len(repeats.rows)} row(s) repeat another in place, time and value, such as rows "
-                f"{pair}. Each is counted once. Drop them, and check the join or the feed."
-            )
-            values = y.copy()
-            values[repeats.rows] = np.nan
-            rows = self._columns.narrow_design(rows, ~np.isnan(values))
-        self._training = TrainingRecord.of(rows, y, repeats)
-        return rows, values
+    def _screen(
+        self, rows: Rows, y: Array, repeats: Repeats, neighbours: Neighbours
+    ) -> tuple[Rows, Measurements]:
+        """Record the training data; return the rows, and values with gaps for those left out."""
+        screening = Screening.of(
+            self, rows, y, repeats=repeats, neighbours=neighbours, is_robust=self._is_robust
+        )
+        measurements = screening.measurements
+        if repeats.rows.size or screening.outliers.size:
+            rows = self._columns.narrow_design(rows, ~np.isnan(measurements.values))
+        self._bounds = screening.bounds
+        self._training = TrainingRecord.of(rows, y, repeats, screening.outliers, screening.remark)
+        return rows, measurements
+
+    @property
+    def _is_robust(self) -> bool:
+        """Whether ``outliers="auto"`` leaves wild values out. A plain Gaussian model keeps them."""
+        return getattr(self, "warp", None) is not None
+
+    @property
+    def outliers_(self) -> Array:
+        """The positions of the training rows that were left out as wild."""
+        check_is_fitted(self)
+        return self._training.outliers
+
+    @property
+    def lower_bound_(self) -> float:
+        """The least possible value, as given or found; minus infinity if there is none."""
+        check_is_fitted(self)
+        return self._bounds.lower
+
+    @property
+    def upper_bound_(self) -> float:
+        """The greatest possible value, as given or found; infinity if there is none."""
+        check_is_fitted(self)
+        return self._bounds.upper
 
     def _require_values(self, n_parameters: int) -> None:
         """Record the number of parameters, and refuse fewer values than that."""
@@ -82,11 +114,13 @@ class Regressor(RegressorMixin, GenerativeModel):
 
     def _private_state(self) -> State:
         columns = nest("columns", self._columns.to_state())
-        return columns | nest("training", self._training.to_state())
+        bounds = nest("bounds", self._bounds.to_state())
+        return columns | bounds | nest("training", self._training.to_state())
 
     def _restore(self, state: State) -> None:
         self._columns = Columns.from_state(section(state, "columns"))
         self._training = TrainingRecord.from_state(section(state, "training"))
+        self._bounds = Bounds.from_state(section(state, "bounds"))
 
     @property
     def nugget_share_(self) -> float:
@@ -131,7 +165,7 @@ class Regressor(RegressorMixin, GenerativeModel):
         rows = self._read(X)
         if not return_std:
             return self._mean(rows, noise)
-        mean, variance = self._distribution(rows, noise).stats()
+        mean, variance = self._observed_distribution(rows, noise).stats()
         return mean, np.sqrt(variance)
 
     def predict_distribution(self, X: Any, *, noise: bool = True) -> PredictiveDistribution:
@@ -149,7 +183,7 @@ class Regressor(RegressorMixin, GenerativeModel):
         PredictiveDistribution
             One distribution per row, on the scale of `y`.
         """
-        return self._distribution(self._read(X), noise)
+        return self._observed_distribution(self._read(X), noise)
 
     def sample(
         self,
@@ -189,7 +223,8 @@ class Regressor(RegressorMixin, GenerativeModel):
         count = check_count(n_samples, "n_samples")
         rng = stream(self._seed(random_state))
         with serial_blas():
-            return self._draw(rows, count, rng, conditional, noise)
+            latent = self._draw(rows, count, rng, conditional, noise)
+        return self._observed_bounds(noise).observe(latent)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the coefficient of determination of the predictive means.
@@ -199,7 +234,8 @@ class Regressor(RegressorMixin, GenerativeModel):
         X : array-like of shape (n_rows, n_features)
             With the columns of the training table.
         y : array-like of shape (n_rows,)
-            The true values; rows with NaN are passed over.
+            The true values; rows with NaN are passed over. A prediction below a censored row's
+            limit has no error.
         sample_weight : array-like of shape (n_rows,) or None, default=None
             The rows' weights.
 
@@ -208,8 +244,9 @@ class Regressor(RegressorMixin, GenerativeModel):
         float
             R².
         """
-        predicted = self.predict(X)
-        y = check_target(y, predicted)
+        rows = self._read(X)
+        predicted = self._mean(rows, noise=True)
+        y = at_most(check_target(y, predicted), predicted, rows.censored)
         observed = ~np.isnan(y)
         weights = None if sample_weight is None else np.asarray(sample_weight)[observed]
         score = swaps_filters(r2_score)
@@ -220,7 +257,17 @@ class Regressor(RegressorMixin, GenerativeModel):
         if len(X) != len(observed):
             raise ValueError(f"X has {len(X)} rows. Pass the {len(observed)} training rows.")
         (y,) = self.sample(X, 1, rng, conditional=False)
+        if (limits := self._training.limits) is not None:
+            X = self._columns.with_censored(X, y <= limits)
+            y = np.fmax(y, limits)
         return X, np.where(observed, y, np.nan)
+
+    def _refit_parameters(self) -> dict[str, Any]:
+        """Simulated data have the fitted bounds, and nothing wild."""
+        parameters: dict[str, Any] = {"outliers": "keep"}
+        if hasattr(self, "lower_bound"):
+            parameters |= {"lower_bound": self._bounds.lower, "upper_bound": self._bounds.upper}
+        return parameters
 
     def _check_training_data(self, X: Any, y: Any) -> None:
         """Object to a criterion of any other data than those fitted."""
@@ -274,7 +321,7 @@ class Regressor(RegressorMixin, GenerativeModel):
 
     def _remarks(self) -> str:
         """Return anything that the summary must say beside the estimates."""
-        return ""
+        return self._training.remark
 
     def summary(self) -> str:
         """Describe the fit and list the estimates.

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from .._inputs.columns import Rows
+from .._inputs.measurements import usual_limits
 from .._inputs.repeats import Repeats
 from .._state import State
 from .._typing import Array
@@ -34,22 +35,29 @@ def _agree(found: Array, expected: Array | None) -> bool:
 
 @dataclass
 class TrainingRecord:
-    """Which rows had a value that counted, the `repeats` that did not, and checksums.
+    """Which rows had a value that counted, the `repeats` and `outliers` that did not.
 
-    The checksums are None in a model from saved format 1.
+    The checksums are None in a model from saved format 1. `limits` are each row's detection limit,
+    if any rows were censored, and `remark` is for the summary.
     """
 
     observed: Array
     repeats: Repeats
+    outliers: Array
+    limits: Array | None
+    remark: str
     row_checksums: Array | None
     value_checksums: Array | None
 
     @classmethod
-    def of(cls, rows: Rows, y: Array, repeats: Repeats) -> Self:
-        """Record the training data, with the repeats still in `y`."""
+    def of(cls, rows: Rows, y: Array, repeats: Repeats, outliers: Array, remark: str) -> Self:
+        """Record the training data, with the repeats and the outliers still in `y`."""
         observed = ~np.isnan(y)
         observed[repeats.rows] = False
-        return cls(observed, repeats, _row_checksums(rows), _checksums([np.nan_to_num(y)]))
+        observed[outliers] = False
+        limits = None if rows.censored is None else usual_limits(y, rows.censored)
+        checksums = _row_checksums(rows), _checksums([np.nan_to_num(y)])
+        return cls(observed, repeats, outliers, limits, remark, *checksums)
 
     @property
     def counted_rows(self) -> Array:
@@ -71,6 +79,7 @@ class TrainingRecord:
         """Tell whether these are the training values, in their order."""
         has_value = self.observed.copy()
         has_value[self.repeats.rows] = True
+        has_value[self.outliers] = True
         if not np.array_equal(~np.isnan(y), has_value):
             return False
         return _agree(_checksums([np.nan_to_num(y)]), self.value_checksums)
@@ -81,6 +90,9 @@ class TrainingRecord:
             "observed": self.observed,
             "repeats": self.repeats.rows,
             "originals": self.repeats.originals,
+            "outliers": self.outliers,
+            "limits": self.limits,
+            "remark": self.remark,
             "row_checksums": self.row_checksums,
             "value_checksums": self.value_checksums,
         }
@@ -89,4 +101,12 @@ class TrainingRecord:
     def from_state(cls, state: State) -> Self:
         """Undo `to_state`."""
         repeats = Repeats(state["repeats"], state["originals"])
-        return cls(state["observed"], repeats, state["row_checksums"], state["value_checksums"])
+        return cls(
+            state["observed"],
+            repeats,
+            state["outliers"],
+            state["limits"],
+            state["remark"],
+            state["row_checksums"],
+            state["value_checksums"],
+        )

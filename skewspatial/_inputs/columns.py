@@ -19,8 +19,11 @@ from .tables import (
     is_frame,
     numeric_columns,
     positions,
+    read_errors,
+    read_flags,
     read_names,
     time_position,
+    with_column,
 )
 from .times import Times, read_times
 
@@ -29,8 +32,8 @@ from .times import Times, read_times
 class Rows:
     """Where and when some rows lie, and their `design`, with one row per regressor.
 
-    `covariates` are as they were given, and `names` are the stations'. A selection of the rows
-    keeps only the points and the design.
+    `covariates` are as they were given, `names` are the stations', and `errors` are known standard
+    deviations. A selection of the rows keeps only the points, the design and the errors.
     """
 
     points: Array
@@ -38,18 +41,22 @@ class Rows:
     times: Times | None = None
     covariates: Array = field(default_factory=lambda: np.empty((0, 0)))
     names: Array | None = None
+    censored: Array | None = None
+    errors: Array | None = None
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: Any) -> "Rows":
-        return Rows(self.points[rows], self.design[:, rows])
+        errors = None if self.errors is None else self.errors[rows]
+        return Rows(self.points[rows], self.design[:, rows], errors=errors)
 
 
 @dataclass
 class Columns:
     """The role of each of a table's columns, by position, and how they become `Rows`.
 
+    New rows need not have the `optional` columns, which are listed by their parameters' names.
     `durations` are the coordinates and covariates that hold lengths of time. Saved format 1 did
     not record them, so there they are None.
     """
@@ -57,7 +64,7 @@ class Columns:
     names: list[Any]
     coords: list[int]
     time: int | None
-    station: int | None
+    optional: dict[str, int]
     covariates: list[int]
     durations: list[int] | None
     geometry: Geometry
@@ -67,7 +74,7 @@ class Columns:
     def fit(
         cls, estimator: Any, X: Any, y: Any, intercept: bool = True
     ) -> tuple[Self, Rows, Array]:
-        """Read the estimator's `coords` and `metric`, and any `time` and `station`.
+        """Read the estimator's `coords` and `metric`, and any other columns' roles.
 
         Returns the rows and `y` too.
         """
@@ -76,9 +83,10 @@ class Columns:
         validate_data(estimator, table, skip_check_array=True, reset=True)
         y = check_target(y, table)
         time = _find_time(estimator.time, table, names) if has_time else None
-        station = _find_station(getattr(estimator, "station", None), names, time)
-        coords = _find_coords(estimator.coords, names, taken=[time, station])
-        covariates = [k for k in range(len(names)) if k not in [*coords, time, station]]
+        optional = _find_optional(estimator, names, time)
+        taken = [time, *optional.values()]
+        coords = _find_coords(estimator.coords, names, taken)
+        covariates = [k for k in range(len(names)) if k not in coords + taken]
         durations = [k for k in coords + covariates if holds_durations(column(table, k))]
 
         coordinates = numeric_columns(table, names, coords, durations)
@@ -86,32 +94,51 @@ class Columns:
         observed = ~np.isnan(y)
         geometry = Geometry.fit(coordinates[observed], estimator.metric, [names[k] for k in coords])
         design = Design.fit(values[observed], intercept)
-        columns = cls(names, coords, time, station, covariates, durations, geometry, design)
-        return columns, columns._rows(table, coordinates, values), y
+        columns = cls(names, coords, time, optional, covariates, durations, geometry, design)
+        return columns, columns._rows(table, coordinates, values, needs_error=observed), y
 
     def narrow_design(self, rows: Rows, is_kept: Array) -> Rows:
         """Make the design orthonormal over some of the fitted rows; return all with that design."""
         self.design = Design.fit(rows.covariates[is_kept], self.design.has_intercept)
         return replace(rows, design=self.design.regressors(rows.covariates))
 
-    def _rows(self, table: Any, coordinates: Array, covariates: Array) -> Rows:
-        """Return the rows of a table whose numeric columns have been read."""
+    def _rows(
+        self, table: Any, coordinates: Array, covariates: Array, needs_error: Array | bool = False
+    ) -> Rows:
+        """Return the rows of a table whose coordinates and covariates have been read."""
         rows = Rows(self.geometry.embed(coordinates), self.design.regressors(covariates))
         rows.covariates = covariates
         if self.time is not None:
             rows.times = read_times(column(table, self.time), f"column {self.names[self.time]!r}")
-        if self.station is not None:
-            rows.names = read_names(column(table, self.station))
+        if (k := self.optional.get("station")) is not None:
+            rows.names = read_names(column(table, k))
+        if (k := self.optional.get("censored")) is not None:
+            rows.censored = read_flags(column(table, k), self.names[k])
+        if (k := self.optional.get("error")) is not None:
+            is_needed = needs_error & (True if rows.censored is None else ~rows.censored)
+            rows.errors = read_errors(column(table, k), self.names[k], is_needed)
         return rows
 
     def _checked(self, estimator: Any, X: Any) -> Any:
-        table, names = as_table(X, mixed=self.time is not None or self.station is not None)
-        if self.station is not None:
-            others = [name for k, name in enumerate(self.names) if k != self.station]
-            if names == others if is_frame(table) else len(names) == len(others):
-                table = _with_empty_column(table, self.station, self.names[self.station])
+        table, names = as_table(X, mixed=self.time is not None or bool(self.optional))
+        for k in self._absent(names, is_named=is_frame(table)):
+            table = with_column(table, k, self.names[k], np.full(len(table), np.nan))
         validate_data(estimator, table, skip_check_array=True, reset=False)
         return table
+
+    def _absent(self, names: list[Any], is_named: bool) -> list[int]:
+        """Return the optional columns that a table lacks; an array must lack all or none."""
+        optional = sorted(self.optional.values())
+        if not is_named:
+            return optional if len(names) == len(self.names) - len(optional) else []
+        absent = [k for k in optional if self.names[k] not in names]
+        return absent if len(names) == len(self.names) - len(absent) else []
+
+    def with_censored(self, X: Any, censored: Array) -> Any:
+        """Return a copy of a table with other rows marked as censored."""
+        table, _ = as_table(X, mixed=True)
+        position = self.optional["censored"]
+        return with_column(table, position, self.names[position], censored, is_new=False)
 
     def _numeric(self, table: Any, which: list[int]) -> Array:
         if self.durations is None:
@@ -126,7 +153,7 @@ class Columns:
         return numeric_columns(table, self.names, which, self.durations)
 
     def read(self, estimator: Any, X: Any) -> Rows:
-        """Check new rows against the fitted ones; they need not have the stations' names."""
+        """Check new rows against the fitted ones."""
         table = self._checked(estimator, X)
         coordinates = self._numeric(table, self.coords)
         return self._rows(table, coordinates, self._numeric(table, self.covariates))
@@ -159,7 +186,7 @@ class Columns:
             "names": self.names,
             "coords": self.coords,
             "time": self.time,
-            "station": self.station,
+            "optional": self.optional,
             "covariates": self.covariates,
             "durations": self.durations,
             "metric": self.geometry.metric,
@@ -176,7 +203,7 @@ class Columns:
             names=state["names"],
             coords=state["coords"],
             time=state["time"],
-            station=state["station"],
+            optional=state["optional"],
             covariates=state["covariates"],
             durations=state["durations"],
             geometry=Geometry(state["metric"], state["origin"], state["axes"]),
@@ -194,13 +221,19 @@ def _find_time(time: Any, table: Any, names: list[Any]) -> int | None:
     return position
 
 
-def _find_station(station: Any, names: list[Any], time: int | None) -> int | None:
-    if station is None:
-        return None
-    found = positions(station, names, "station")
-    if len(found) > 1 or time in found:
-        raise ValueError(f"station must name one column, and not the time; got {station!r}.")
-    return found[0]
+def _find_optional(estimator: Any, names: list[Any], time: int | None) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for parameter in ("station", "censored", "error"):
+        key = getattr(estimator, parameter, None)
+        if key is None:
+            continue
+        position, *others = positions(key, names, parameter)
+        if others or position in [time, *found.values()]:
+            raise ValueError(
+                f"{parameter} must name one column of its own, and not the time; got {key!r}."
+            )
+        found[parameter] = position
+    return found
 
 
 def _find_coords(coords: Any, names: list[Any], taken: list[int | None]) -> list[int]:
@@ -210,19 +243,7 @@ def _find_coords(coords: Any, names: list[Any], taken: list[int | None]) -> list
         found = positions(coords, names, "coords")
     if set(found) & set(taken) or not found:
         raise ValueError(
-            "coords must be other columns of X than the time and any station; "
+            "coords must be other columns of X than the time, station, censored and error; "
             f"n_features = {len(names)}."
         )
     return found
-
-
-def _with_empty_column(table: Any, position: int, name: Any) -> Any:
-    """Return a copy of a frame or an array, with a column of missing values inserted."""
-    if not is_frame(table):
-        return np.insert(table.astype(np.result_type(table, float)), position, np.nan, axis=1)
-    if hasattr(table, "iloc"):
-        table = table.copy()
-        table.insert(position, name, np.nan)
-        return table
-    empty = type(table[:, 0])(name, np.full(len(table), np.nan))  # a polars series
-    return table.clone().insert_column(position, empty)

@@ -10,6 +10,7 @@ from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
 from .._runtime.filters import swaps_filters
 from .._typing import Array
+from .bounds import show_rows
 from .checks import warn_fill_values
 from .times import is_missing
 
@@ -156,6 +157,57 @@ def read_names(values: Any) -> Array:
     labels = values.to_list() if hasattr(values, "to_list") else values.tolist()
     texts = {label: as_text(label) for label in set(labels)}
     return np.array([texts[label] for label in labels], str)
+
+
+@swaps_filters
+def _with_gaps(values: Any, name: Any, meaning: str) -> Array:
+    """Return a column of numbers that may have gaps."""
+    try:
+        if np.asarray(values).dtype == object:
+            values = np.array([np.nan if is_missing(one) else one for one in values], object)
+        return _as_floats(values, str(values.dtype).lower())
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"Column {name!r} of X must hold {meaning}; got {values.dtype}."
+        ) from error
+
+
+def read_flags(values: Any, name: Any) -> Array:
+    """Return a column of booleans, or of zeros and ones; a gap is false."""
+    meaning = "true or 1 where y is only an upper limit, and false or 0 elsewhere"
+    flags = np.nan_to_num(_with_gaps(values, name, meaning), posinf=np.inf)
+    is_other = (flags != 0) & (flags != 1)
+    if is_other.any():
+        raise ValueError(
+            f"Column {name!r} of X must hold {meaning}; see rows {show_rows(is_other)}."
+        )
+    return flags == 1
+
+
+def read_errors(values: Any, name: Any, is_needed: Array | bool) -> Array:
+    """Return a column of standard deviations; a gap is zero, in rows that need none."""
+    errors = _with_gaps(values, name, "standard deviations")
+    is_bad = (errors < 0) | np.isinf(errors) | (np.isnan(errors) & is_needed)
+    if is_bad.any():
+        raise ValueError(
+            f"Column {name!r} of X is negative, infinite or missing in rows {show_rows(is_bad)}. "
+            "Give each measurement's standard deviation, or 0 if it has no known error."
+        )
+    return np.nan_to_num(errors)
+
+
+@swaps_filters
+def with_column(table: Any, position: int, name: Any, values: Array, is_new: bool = True) -> Any:
+    """Return a copy of a frame or an array, with a column inserted or replaced."""
+    if not is_frame(table):
+        table = table if is_new else np.delete(table, position, axis=1)
+        return np.insert(table.astype(np.result_type(table, float)), position, values, axis=1)
+    if hasattr(table, "iloc"):
+        table = table.copy() if is_new else table.drop(columns=name)
+        table.insert(position, name, values)
+        return table
+    series = type(table[:, 0])(name, values)  # of polars
+    return (table.clone() if is_new else table.drop(name)).insert_column(position, series)
 
 
 @swaps_filters

@@ -2,12 +2,23 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._numerics.lags import CrossLags, Lags
 from .._typing import Array
 from ..kernels._form import KernelForm
+
+
+class RowNoise(NamedTuple):
+    """Further noise in each of a solver's own points, such as a known error.
+
+    Its `derivatives` are in parameters of its own, which follow those of the covariance.
+    """
+
+    variances: Array
+    derivatives: Array
 
 
 class Covariance(ABC):
@@ -40,6 +51,11 @@ class Covariance(ABC):
 
     def stretch(self, n_axes: int) -> Array | None:
         """Return M such that near points in ``points @ M`` are the most correlated, if needed."""
+        return None
+
+    @property
+    def row_noise(self) -> RowNoise | None:
+        """What a solver adds at its own points, and not at new ones."""
         return None
 
     def matrix(self, lags: CrossLags) -> Array:
@@ -89,3 +105,19 @@ class KernelWithNugget(Covariance):
 
     def stretch(self, n_axes: int) -> Array | None:
         return self.form.stretch(n_axes)
+
+
+@dataclass(frozen=True)
+class WithRowNoise(KernelWithNugget):
+    """A correlation, with further noise at the observed points."""
+
+    rows: RowNoise | None = None
+
+    @classmethod
+    def of(cls, correlation: KernelWithNugget, rows: RowNoise) -> "WithRowNoise":
+        """Add the noise."""
+        return cls(correlation.form, correlation.nugget_share, correlation.has_free_share, rows)
+
+    @property
+    def row_noise(self) -> RowNoise | None:
+        return self.rows

@@ -33,7 +33,7 @@ class Evaluation:
 
 
 @dataclass
-class _Regression:
+class Regression:
     """Generalised least squares of some responses on the design, from their Gram matrix.
 
     The responses are the rows of values, and then the first and the second derivatives of those in
@@ -46,7 +46,8 @@ class _Regression:
     residual_products: Array
 
     @classmethod
-    def of(cls, gram: Array, n_regressors: int) -> "_Regression":
+    def of(cls, gram: Array, n_regressors: int) -> "Regression":
+        """Regress; the Gram matrix has the design first."""
         trend_precision = gram[:n_regressors, :n_regressors]
         trend_covariance = np.linalg.inv(trend_precision)
         slopes = gram[n_regressors:, :n_regressors] @ trend_covariance
@@ -83,7 +84,10 @@ class Likelihood:
 
     def warp(self, theta: Array) -> Warp:
         """Return the warp at `theta`."""
-        return self.warps.at(theta[self.covariances.size :])
+        return self.warps.at(self._warp_theta(theta))
+
+    def _warp_theta(self, theta: Array) -> Array:
+        return theta[self.covariances.size :][: self.warps.size]
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -110,7 +114,7 @@ class Likelihood:
         # Least squares first, or a large mean would swamp the Gram matrix.
         vectors = np.vstack([design, detrended(design, responses)])
         terms = self.solver.terms(self.covariances.at(theta), vectors, derivatives)
-        regression = _Regression.of(terms.gram, len(design))
+        regression = Regression.of(terms.gram, len(design))
         squares = regression.residual_products.diagonal()[: self._n_rows]
         quadratic = max(float(squares.mean()), 1e-300)
 
@@ -141,11 +145,11 @@ class Likelihood:
         return Evaluation(float(value), float(total), gradient, information, total_gradient)
 
     def _log_prior(self, theta: Array) -> LogPrior:
-        warp_prior = self.warps.log_prior(theta[self.covariances.size :])
+        warp_prior = self.warps.log_prior(self._warp_theta(theta))
         return self.covariances.log_prior(theta).joined(warp_prior)
 
     def _at_fixed_total(
-        self, terms: Terms, regression: _Regression, total: float
+        self, terms: Terms, regression: Regression, total: float
     ) -> tuple[Array, Array]:
         """Return the gradient and the information as if the total variance were known."""
         weights = regression.residual_weights[: self._n_rows]

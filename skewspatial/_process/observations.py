@@ -36,18 +36,27 @@ def is_all_trend(design: Array, values: Array) -> bool:
 class Observations:
     """One value per point, and the `design` of their trend with one row per regressor.
 
-    `values` may also hold several independent rows, which have neither trend nor warp.
+    `values` may also hold several independent rows, which have neither trend nor warp. `sides` and
+    `errors` are as in `Measurements`, or None if every value is plain.
     """
 
     points: Array
     design: Array
     values: Array
+    sides: Array | None = None
+    errors: Array | None = None
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: Array) -> Self:
-        return type(self)(self.points[rows], self.design[:, rows], self.values[rows])
+        how = [None if part is None else part[rows] for part in (self.sides, self.errors)]
+        return type(self)(self.points[rows], self.design[:, rows], self.values[rows], *how)
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether no value is a limit, and none has a known error."""
+        return self.sides is None
 
     def replaced_by(self, rows: Array) -> Self:
         """Return independent `rows` of values with mean zero, at the same points."""
@@ -56,5 +65,6 @@ class Observations:
     def canonical_order(self) -> Array:
         """Return one order for any order of the rows, in which near places are near in memory."""
         points = snap(self.points)
-        by_place = np.lexsort([*self.design[1:], self.values, *points.T])
+        how = [part for part in (self.sides, self.errors) if part is not None]
+        by_place = np.lexsort([*how, *self.design[1:], self.values, *points.T])
         return by_place[build_tree(points[by_place]).index_]

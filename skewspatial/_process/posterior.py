@@ -143,7 +143,7 @@ class Posterior:
         """Return the mean and the variance of each value in the first row, given the others."""
         factor = self.solver.factor(self.covariance)
         design, residuals = np.split(factor.solve(self._vectors), [len(self.design)])
-        precision = factor.whitener().squares - np.square(self.trend.root @ design).sum(axis=0)
+        precision = factor.inverse_diagonal() - np.square(self.trend.root @ design).sum(axis=0)
         precision = np.maximum(precision, _LEAST_PRECISION)
         return self.values[0] - residuals[0] / precision, self.total / precision
 

@@ -92,7 +92,7 @@ def finish(rough: Fit, *, tol: float, max_iter: int, verbose: int) -> Fit:
 
 def _explore(likelihood: Likelihood) -> Fit:
     """Climb from the best starts, and then from wherever a higher hill might be."""
-    pilot = _thinned(likelihood)
+    pilot = thinned(likelihood)
     fit = Fit(likelihood, _climb_from_best(pilot, _promising_starts(pilot)))
     kernels = likelihood.covariances.kernels
     if kernels.may_turn and is_weakly_determined(fit.maximum, kernels):
@@ -100,7 +100,7 @@ def _explore(likelihood: Likelihood) -> Fit:
     fit = _restart_until_settled(fit)
     if kernels.has_finite_range(fit.theta):
         # The likelihood bends wherever the range passes a pair of sites, which makes many hills.
-        pilot = _thinned(fit.likelihood)
+        pilot = thinned(fit.likelihood)
         starts = [kernels.rescaled(fit.theta, step) for step in _NEARBY_LOG_LENGTHS]
         fit = _highest(fit, *(Fit(fit.likelihood, _climb(pilot, start)) for start in starts))
     return fit
@@ -148,7 +148,7 @@ def _along_streaks(likelihood: Likelihood, theta: Array) -> Iterator[Fit]:
         adapted = likelihood
         if not _is_thinned(likelihood):  # a larger sample has pairs in line among any neighbours
             adapted = _with_neighbours_for(likelihood, start, _PILOT_DISTORTION)
-        pilot = _thinned(adapted)
+        pilot = thinned(adapted)
         if np.isfinite(pilot.value(start)):
             yield Fit(adapted, _climb(pilot, start))
 
@@ -162,7 +162,7 @@ def _restart_until_settled(fit: Fit) -> Fit:
         adapted = _with_neighbours_for(likelihood, best.theta, _PILOT_DISTORTION)
         has_new_neighbours = adapted is not likelihood
         likelihood = adapted
-        pilot = _thinned(likelihood)
+        pilot = thinned(likelihood)
         if has_new_neighbours:
             best = _climb(pilot, best.theta)
         rival = best
@@ -180,7 +180,8 @@ def _is_thinned(likelihood: Likelihood) -> bool:
     return isinstance(likelihood.solver, Vecchia) and likelihood.solver.n_terms > 2 * _PILOT_TERMS
 
 
-def _thinned(likelihood: Likelihood) -> Likelihood:
+def thinned(likelihood: Likelihood) -> Likelihood:
+    """Return the likelihood itself or, for a large sample, a random part of its terms."""
     solver = likelihood.solver
     if isinstance(solver, Vecchia) and _is_thinned(likelihood):
         return replace(likelihood, solver=solver.thinned(_PILOT_TERMS))

@@ -7,18 +7,28 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
-from scipy.special import logsumexp, ndtr, ndtri, roots_hermitenorm, roots_legendre, stdtr, stdtrit
+from scipy.special import (
+    log_ndtr,
+    logsumexp,
+    ndtr,
+    ndtri,
+    roots_hermitenorm,
+    roots_legendre,
+    stdtr,
+    stdtrit,
+)
 
 from .._numerics.variates import LOG_2PI
 from .._typing import Array
 from ..warps import Identity, Warp
-from ._student import log_density
+from ._student import log_cdf, log_density
 
 # These keep a score and its square finite where a prediction is exact.
 _LEAST_SCALE = 1e-150
 _LARGEST_SCORE = 1e100
 
 _N_MOMENT_NODES = 32
+_FARTHEST_NODE = 11.0  # those of a longer rule have no weight beyond it
 _QUANTILE_TOLERANCE = 1e-11  # as a share of the range of the components' quantiles
 _CRPS_TAIL = 1e-5  # the integrand is its square, so the tails beyond are negligible
 _CRPS_NODES, _CRPS_WEIGHTS = roots_legendre(40)  # for each side of the observation
@@ -26,9 +36,12 @@ _LEAST_CRPS_WIDTH = 1e-6  # as a share of the range, for a distribution that is 
 
 
 @cache
-def moment_rule(df: float) -> tuple[Array, Array]:
+def moment_rule(df: float, n_nodes: int = _N_MOMENT_NODES) -> tuple[Array, Array]:
     """Return Gauss-Hermite nodes carried over to a Student-t, and their weights."""
-    nodes, weights = roots_hermitenorm(_N_MOMENT_NODES)
+    nodes, weights = roots_hermitenorm(n_nodes)
+    is_kept = np.abs(nodes) < _FARTHEST_NODE
+    nodes = nodes[is_kept]
+    weights = weights[is_kept]
     if np.isfinite(df):  # through the lower tail, where probabilities keep their accuracy
         nodes = -np.sign(nodes) * stdtrit(df, ndtr(-np.abs(nodes)))
     return nodes, weights / weights.sum()
@@ -63,7 +76,7 @@ class Mixture:
     def _has_normal_scores(self) -> bool:
         return not np.isfinite(self.df)
 
-    def _average(self, values: Array) -> Array:
+    def average(self, values: Array) -> Array:
         """Average over the components, which are the first axis."""
         return values.mean(axis=0) if self.weights is None else self.weights @ values
 
@@ -76,7 +89,7 @@ class Mixture:
             return self.warps[0].inverse(warped)
         return np.array([warp.inverse(z) for warp, z in zip(self.warps, warped, strict=True)])
 
-    def _scores_of(self, y: Array, rows: Any = slice(None)) -> tuple[Array, Array | float]:
+    def scores_of(self, y: Array, rows: Any = slice(None)) -> tuple[Array, Array | float]:
         """Return each component's score for `y` at some rows, and the log-slope of its warp."""
         warped = y
         log_slope: Array | float = 0.0
@@ -85,55 +98,90 @@ class Mixture:
         scores = (warped - self.loc[:, rows]) / self.scale[:, rows]
         return np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE), log_slope
 
-    def _score_cdf(self, score: Array) -> Array:
+    def score_cdf(self, score: Array) -> Array:
+        """Return the distribution function of T."""
         return ndtr(score) if self._has_normal_scores else stdtr(self.df, score)
 
-    def _score_log_density(self, score: Array) -> Array:
+    def score_log_density(self, score: Array) -> Array:
+        """Return the log-density of T."""
         if self._has_normal_scores:
             return -(score**2 + LOG_2PI) / 2
         return log_density(score**2, self.df)
 
-    def _component_quantiles(self, q: Any) -> Array:
+    def score_ppf(self, q: Any) -> Array:
+        """Return the quantile of T."""
         score = ndtri(q)
         if not self._has_normal_scores:
             # At zero and one, stdtrit does not give the right infinity in every release of SciPy.
             score = np.where((q == 0) | (q == 1), score, stdtrit(self.df, q))
-        return self._values_at(score)
+        return score
+
+    def _component_quantiles(self, q: Any) -> Array:
+        return self._values_at(self.score_ppf(q))
+
+    def values_at_nodes(self, scores: Array) -> Array:
+        """Return each component's values, at scores that have one more axis, last."""
+        warped = self.loc[..., None] + self.scale[..., None] * scores
+        if not self.warps:
+            return warped
+        warps = self.warps * self.n_components if len(self.warps) == 1 else self.warps
+        return np.array([warp.inverse(z) for warp, z in zip(warps, warped, strict=True)])
+
+    def spread(self) -> Array:
+        """Return a typical component's width, over one unit of its score."""
+        return np.median(self._values_at(0.5) - self._values_at(-0.5), axis=0)
 
     def _component_moments(self) -> tuple[Array, Array]:
         if not self.warps:
             score_variance = 1 + 2 / max(self.df - 2, 1e-300)  # df / (df − 2), also at infinity
             return self.loc, self.scale**2 * score_variance
         nodes, weights = moment_rule(self.df)
-        warped = self.loc[..., None] + self.scale[..., None] * nodes
-        warps = self.warps * self.n_components if len(self.warps) == 1 else self.warps
-        values = np.array([warp.inverse(z) for warp, z in zip(warps, warped, strict=True)])
+        values = self.values_at_nodes(nodes)
         means = values @ weights
         return means, np.square(values - means[..., None]) @ weights
 
     def moments(self) -> Array:
         """Return the means and the variances, as two rows."""
         means, variances = self._component_moments()
-        mean = self._average(means)
-        variance = self._average(variances + np.square(means - mean))
+        mean = self.average(means)
+        variance = self.average(variances + np.square(means - mean))
         return np.array([mean, variance])
 
     def cdf(self, y: Array, rows: Any = slice(None)) -> Array:
         """Return the probability of at most `y`, perhaps at some rows only."""
-        scores, _ = self._scores_of(y, rows)
-        return self._average(self._score_cdf(scores))
+        scores, _ = self.scores_of(y, rows)
+        return self.average(self.score_cdf(scores))
 
     def sf(self, y: Array) -> Array:
         """Return the probability of more than `y`."""
-        scores, _ = self._scores_of(y)
-        return self._average(self._score_cdf(-scores))
+        scores, _ = self.scores_of(y)
+        return self.average(self.score_cdf(-scores))
 
     def logpdf(self, y: Array) -> Array:
         """Return the log-density."""
-        scores, log_slope = self._scores_of(y)
-        log_densities = self._score_log_density(scores) + log_slope - np.log(self.scale)
+        scores, log_slope = self.scores_of(y)
+        return self._log_average(self.score_log_density(scores) + log_slope - np.log(self.scale))
+
+    def _log_average(self, logarithms: Array) -> Array:
         weights = 1 / self.n_components if self.weights is None else self.weights[:, None]
-        return logsumexp(log_densities, axis=0, b=weights)
+        return logsumexp(logarithms, axis=0, b=weights)
+
+    def _score_log_cdf(self, score: Array) -> Array:
+        return log_ndtr(score) if self._has_normal_scores else log_cdf(score, self.df)
+
+    def logcdf(self, y: Array) -> Array:
+        """Return the logarithm of `cdf`, also where that underflows."""
+        scores, _ = self.scores_of(y)
+        return self._log_average(self._score_log_cdf(scores))
+
+    def logsf(self, y: Array) -> Array:
+        """Return the logarithm of `sf`, also where that underflows."""
+        scores, _ = self.scores_of(y)
+        return self._log_average(self._score_log_cdf(-scores))
+
+    def mass(self, y: Array) -> Array:
+        """Return the probability of exactly `y`."""
+        return np.zeros(len(y))
 
     def ppf(self, q: Array) -> Array:
         """Return the quantile, which lies between the least and the greatest of the components'."""
@@ -157,20 +205,22 @@ class Mixture:
             quantile[rows] = between(np.nan_to_num(root.x, nan=1.0), rows)
         return quantile
 
-    def crps(self, y: Array) -> Array:
-        """Return the integral of ``cdf²`` below `y` plus that of ``sf²`` above it."""
-        if self.n_components == 1 and not self.warps and self._has_normal_scores:
-            (score,), _ = self._scores_of(y)
+    def crps(self, y: Array, start: Array | float = -np.inf, stop: float = np.inf) -> Array:
+        """Return the integral of ``cdf²`` below `y` plus that of ``sf²`` above it, in a range."""
+        is_normal = self.n_components == 1 and not self.warps and self._has_normal_scores
+        if is_normal and np.all(np.isinf(start)) and np.isinf(stop):
+            (score,), _ = self.scores_of(y)
             return self.scale[0] * _standard_normal_crps(score)
         low = self._component_quantiles(_CRPS_TAIL).min(axis=0)
         high = self._component_quantiles(1 - _CRPS_TAIL).max(axis=0)
         medians = self._values_at(0.0)
         centre = np.median(medians, axis=0)
-        within = np.median(self._values_at(0.5) - self._values_at(-0.5), axis=0)
+        within = self.spread()
         between = np.median(np.abs(medians - centre), axis=0)
         width = np.maximum(within + between, _LEAST_CRPS_WIDTH * (high - low) + 1e-300)
 
         rule = _SinhRule(centre, width)
+        y, low, high = np.clip([y, low, high], start, stop)
         inside = np.clip(y, low, high)
         below = rule.integrate_square(self.cdf, low, inside)
         above = rule.integrate_square(self.sf, inside, high)

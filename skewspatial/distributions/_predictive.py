@@ -1,16 +1,21 @@
 """The predictive distributions that every regression model returns."""
 
+import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from .._inputs.bounds import Bounds
 from .._inputs.checks import check_number
 from .._runtime.parallel import blocks, parallel_map
 from .._typing import Array
+from ._bounded import BoundedMixture
 from ._mixture import Mixture
 
 _MOST_CACHED = 2**22  # components times rows, which is 64 MB of locations and scales
+
+Law = Mixture | BoundedMixture
 
 
 class PredictiveDistribution:
@@ -41,6 +46,12 @@ class PredictiveDistribution:
     (100,)
     >>> zinc.ppf([[0.1], [0.5], [0.9]]).shape
     (3, 100)
+
+    Attributes
+    ----------
+    censored : ndarray of shape (n_rows,)
+        The rows that the table marked as censored. The :mod:`~skewspatial.metrics` take their `y`
+        as an upper limit.
     """
 
     def __init__(
@@ -54,15 +65,39 @@ class PredictiveDistribution:
         self._make_batch = batch
         self._batch_rows = blocks(n_rows, batch_size)
         self._n_jobs = n_jobs
-        self._cache: dict[int, Mixture] = {}  # by each batch's first row
+        self._cache: dict[int, Law] = {}  # by each batch's first row
+        self._bounds = Bounds()
+        self.censored = np.broadcast_to(False, n_rows)
+
+    def observed(self, bounds: Bounds, censored: Array | None) -> Self:
+        """Return the distributions of what is seen of these values; estimators call this.
+
+        Parameters
+        ----------
+        bounds : Bounds
+            Values beyond them are seen on them.
+        censored : ndarray of shape (n_rows,) or None
+            The new `censored`.
+
+        Returns
+        -------
+        PredictiveDistribution
+            A copy.
+        """
+        observed = copy.copy(self)
+        vars(observed).update(_cache={}, _bounds=bounds)
+        if censored is not None:
+            observed.censored = censored
+        return observed
 
     def __len__(self) -> int:
         return self._n_rows
 
-    def _mixture(self, rows: slice) -> Mixture:
+    def _mixture(self, rows: slice) -> Law:
         if rows.start in self._cache:
             return self._cache[rows.start]
-        mixture = self._make_batch(rows)
+        latent = self._make_batch(rows)
+        mixture = BoundedMixture(latent, self._bounds) if self._bounds else latent
         if mixture.n_components * self._n_rows <= _MOST_CACHED:
             self._cache[rows.start] = mixture
         return mixture
@@ -71,8 +106,8 @@ class PredictiveDistribution:
         results = parallel_map(work, [(rows,) for rows in self._batch_rows], self._n_jobs)
         return np.concatenate(results, axis=-1)
 
-    def _evaluate(self, method: Callable[[Mixture, Array], Array], values: Any) -> Array:
-        """Apply a mixture's method to `values`, broadcast against the rows."""
+    def _evaluate(self, method: Callable[[Law, Array, slice], Array], values: Any) -> Array:
+        """Call `method` with each batch's law, its part of the broadcast `values`, and its rows."""
         values = np.asarray(values, np.float64)
         if values.shape[-1:] not in [(), (1,), (self._n_rows,)]:
             raise ValueError(
@@ -84,7 +119,7 @@ class PredictiveDistribution:
 
         def evaluate_batch(rows: slice) -> Array:
             mixture = self._mixture(rows)
-            return np.array([method(mixture, vector[rows]) for vector in vectors])
+            return np.array([method(mixture, vector[rows], rows) for vector in vectors])
 
         return self._map_batches(evaluate_batch).reshape(shape)
 
@@ -154,7 +189,7 @@ class PredictiveDistribution:
         ndarray of shape (..., n_rows)
             The probabilities of at most `y`.
         """
-        return self._evaluate(Mixture.cdf, y)
+        return self._evaluate(lambda law, values, _: law.cdf(values), y)
 
     def sf(self, y: Any) -> Array:
         """Return the survival functions, which stay accurate in the upper tail.
@@ -169,10 +204,10 @@ class PredictiveDistribution:
         ndarray of shape (..., n_rows)
             The probabilities of exceeding `y`.
         """
-        return self._evaluate(Mixture.sf, y)
+        return self._evaluate(lambda law, values, _: law.sf(values), y)
 
-    def logpdf(self, y: Any) -> Array:
-        """Return the log-densities.
+    def mass(self, y: Any) -> Array:
+        """Return the probabilities of exactly `y`, which are zero except on a bound.
 
         Parameters
         ----------
@@ -182,9 +217,33 @@ class PredictiveDistribution:
         Returns
         -------
         ndarray of shape (..., n_rows)
+            Such as the chance of a dry day.
+        """
+        return self._evaluate(lambda law, values, _: law.mass(values), y)
+
+    def logpdf(self, y: Any, *, censored: Any = False) -> Array:
+        """Return the log-densities; on a bound or below a limit, the log-probabilities.
+
+        Parameters
+        ----------
+        y : float or array-like of shape (..., n_rows) or (..., 1)
+            Values of the target.
+        censored : bool or array-like of shape (n_rows,), default=False
+            Where `y` is only an upper limit.
+
+        Returns
+        -------
+        ndarray of shape (..., n_rows)
             On the scale of the target, so with any warp's Jacobian.
         """
-        return self._evaluate(Mixture.logpdf, y)
+        is_censored = np.broadcast_to(np.asarray(censored, bool), self._n_rows)
+
+        def logpdf(law: Law, values: Array, rows: slice) -> Array:
+            if not is_censored[rows].any():
+                return law.logpdf(values)
+            return np.where(is_censored[rows], law.logcdf(values), law.logpdf(values))
+
+        return self._evaluate(logpdf, y)
 
     def pdf(self, y: Any) -> Array:
         """Return the densities.
@@ -217,7 +276,7 @@ class PredictiveDistribution:
         probabilities = np.asarray(q)
         if not np.all((probabilities >= 0) & (probabilities <= 1)):
             raise ValueError(f"q must be a probability between 0 and 1; got {q!r}.")
-        return self._evaluate(Mixture.ppf, probabilities)
+        return self._evaluate(lambda law, values, _: law.ppf(values), probabilities)
 
     def interval(self, confidence: float = 0.9) -> tuple[Array, Array]:
         """Return the intervals that leave the same probability on either side.
@@ -236,17 +295,24 @@ class PredictiveDistribution:
         low, high = self.ppf([[tail], [1 - tail]])
         return low, high
 
-    def crps(self, y: Any) -> Array:
+    def crps(self, y: Any, *, censored: Any = False) -> Array:
         """Return the continuous ranked probability scores.
 
         Parameters
         ----------
         y : float or array-like of shape (..., n_rows) or (..., 1)
             The observations.
+        censored : bool or array-like of shape (n_rows,), default=False
+            Where `y` is only an upper limit. The score then counts only what lies above it.
 
         Returns
         -------
         ndarray of shape (..., n_rows)
             In the target's units; lower is better.
         """
-        return self._evaluate(Mixture.crps, y)
+        is_censored = np.broadcast_to(np.asarray(censored, bool), self._n_rows)
+
+        def crps(law: Law, values: Array, rows: slice) -> Array:
+            return law.crps(values, np.where(is_censored[rows], values, -np.inf))
+
+        return self._evaluate(crps, y)

@@ -1,4 +1,4 @@
-"""The signal of a warped model, which is the mean of an observation given the field.
+"""The signal of a warped or bounded model, which is the mean of an observation given the field.
 
 Undoing the warp of the field alone would give the observation's median, which under a logarithm
 is far less than its mean.
@@ -6,12 +6,14 @@ is far less than its mean.
 
 import numpy as np
 
+from .._inputs.bounds import Bounds
 from .._typing import Array
 from ..warps import Identity, Warp
 from ._mixture import moment_rule
 
 # Warped values in standard deviations of the noise: dense near zero, and out to 10,000.
 _KNOTS = np.sinh(np.linspace(-10, 10, 801))
+_NODES_OVER_A_BOUND = 600  # where the observation bends or jumps
 
 
 class SignalWarp(Warp):
@@ -38,21 +40,40 @@ class SignalWarp(Warp):
         return self.warp.inverse(z + np.interp(z, self.knots, self.shifted - self.knots))
 
 
-def warp_of(warp: Warp, nugget: float, *, noise: bool, df: float = np.inf) -> Warp:
+def warp_of(warp: Warp, nugget: float, bounds: Bounds, *, noise: bool, df: float = np.inf) -> Warp:
     """Return the warp of an observation or, without `noise`, that of the signal.
 
     On the warped scale the noise is ``√nugget`` times a Student-t.
     """
-    if noise or type(warp) is Identity or nugget <= 0:
+    if noise or nugget <= 0 or (type(warp) is Identity and not bounds):
         return warp
     std = np.sqrt(nugget)
     knots = std * _KNOTS
-    nodes, weights = moment_rule(df)
+    nodes, weights = moment_rule(df, _NODES_OVER_A_BOUND) if bounds else moment_rule(df)
+    if bounds:  # the shift changes fastest at a threshold, which may lie far from zero
+        thresholds, _ = warp.forward([bounds.lower_threshold, bounds.upper_threshold])
+        centres = thresholds[np.isfinite(thresholds)]
+        knots = np.unique(np.add.outer(centres, knots)) if centres.size else knots
     with np.errstate(over="ignore", invalid="ignore"):
-        shifted, _ = warp.forward(warp.inverse(knots[:, None] + std * nodes) @ weights)
+        values = bounds.observe(warp.inverse(knots[:, None] + std * nodes))
+        shifted, _ = warp.forward(values @ weights)
     # Near an edge of the warp's domain, rounding leaves some knots flat or infinite.
     shifted[~np.isfinite(shifted)] = -np.inf
     is_kept = np.append(False, shifted[1:] > np.maximum.accumulate(shifted)[:-1])
     if not is_kept.any():
         return warp
     return SignalWarp(warp, knots[is_kept], shifted[is_kept])
+
+
+def error_variances(warp: Warp, z: Array, errors: Array | None) -> Array | float:
+    """Return the variance on the warped scale of known `errors`, at predictions `z`.
+
+    That is by the warp's slope, but over the error's own length: the tangent at one point would
+    carry a large error far into a steep tail.
+    """
+    if errors is None or not errors.any():
+        return 0.0
+    y = warp.inverse(z)
+    (below, at, above), _ = warp.forward(np.broadcast_arrays(y - errors, y, y + errors))
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(np.fmin(above - at, at - below), posinf=0.0) ** 2

@@ -12,38 +12,47 @@ import numpy as np
 
 from .._inputs.columns import Rows
 from .._process.observations import detrended, least_squares_weights
-from .._process.posterior import Posterior
 from .._typing import Array
 
+# Of a prediction's variance over the sample's: a place is at most a little less known than a random
+# one of the sampled places.
+_VARIANCE_CEILING = 1.5
 _LEAST_SIGNAL_SHARE = 1 / 3  # of the ceiling, for a nugget that would take it all
 
 
 @dataclass(frozen=True)
 class SampleAnchor:
-    """The least-squares trend of the warped values, and a `ceiling` on a prediction's variance."""
+    """A `ceiling` on a prediction's variance, and the least-squares trend of the warped values."""
 
-    weights: Array
     ceiling: float
-    nugget: float
-    n_values: int
+    weights: Array
 
     @classmethod
-    def of(cls, posterior: Posterior, nugget: float, ratio: float) -> Self:
-        """Put the ceiling at `ratio` times the variance about that trend."""
-        design = posterior.design
-        (values,) = posterior.values
-        n_free = max(len(values) - len(design), 1)
-        variance = np.square(detrended(design, values)).sum() / n_free
-        return cls(least_squares_weights(design, values), ratio * variance, nugget, len(values))
+    def of(cls, design: Array, means: Array, variances: Array) -> Self:
+        """Describe warped values, of which those beyond a limit have `variances`."""
+        n_free = max(len(means) - len(design), 1)
+        variance = np.square(detrended(design, means)).sum() / n_free + variances.mean()
+        return cls(_VARIANCE_CEILING * float(variance), least_squares_weights(design, means))
 
-    def pull(self, rows: Rows, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def to_vector(self) -> Array:
+        """Return the numbers that `from_vector` needs."""
+        return np.append(self.ceiling, self.weights)
+
+    @classmethod
+    def from_vector(cls, vector: Array) -> Self:
+        """Undo `to_vector`."""
+        return cls(float(vector[0]), vector[1:])
+
+    def pull(
+        self, rows: Rows, mean: Array, variance: Array, *, nugget: float, n_values: int
+    ) -> tuple[Array, Array]:
         """Return the signal's mean, and the share of its `variance` that is kept.
 
         It is as if the trend had been observed at each row, just precisely enough to bring the
         variance down to the ceiling.
         """
-        leverage = np.square(rows.design).sum(axis=0) / self.n_values
+        leverage = np.square(rows.design).sum(axis=0) / n_values
         ceiling = self.ceiling * (1 + leverage)
-        ceiling = np.maximum(ceiling - self.nugget, _LEAST_SIGNAL_SHARE * ceiling)
+        ceiling = np.maximum(ceiling - nugget, _LEAST_SIGNAL_SHARE * ceiling)
         share = ceiling / np.maximum(variance, ceiling)
         return mean + (1 - share) * (self.weights @ rows.design - mean), share

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._estimator.report import kernel_estimates
 from .._inputs.checks import check_count, check_number, check_range
 from .._inputs.repeats import repeats_in_sample
 from .._inputs.tables import check_target
+from .._inputs.wild import nearest_points
 from .._numerics.lags import CrossLags
 from .._numerics.points import distinct
 from .._numerics.stopping import Stop
@@ -101,9 +103,13 @@ class Kriging(Regressor):
         self._offset = 0.0 if intercept is None else check_number(intercept, "intercept")
         rows, y = self._read_training_data(X, y, intercept=intercept is None)
         radius = self._columns.geometry.precision(rows.points[~np.isnan(y)])
-        rows, y = self._record_training_data(rows, y, repeats_in_sample(rows, y, radius))
+        rows, measured = self._screen(
+            rows, y, repeats_in_sample(rows, y, radius), partial(_neighbours, rows.points, y)
+        )
         observed = np.flatnonzero(self._training.observed)
-        sample = Observations(rows.points, rows.design, y - self._offset)[observed]
+        how = () if measured[observed].are_plain else (measured.sides, measured.errors)
+        values = measured.values - self._offset
+        sample = Observations(rows.points, rows.design, values, *how)[observed]
         order = sample.canonical_order()
         self._sample = sample[order]
         self._order = observed[order]
@@ -116,12 +122,16 @@ class Kriging(Regressor):
         kernel = self._kernel()
         family = CovarianceFamily(kernel, sample.points, self.metric, self.variance, self.nugget)
         if family.nugget == 0:
-            _refuse_replicates(sample.points, self._order)
+            is_exact = np.ones(len(sample), bool) if sample.errors is None else sample.errors == 0
+            _refuse_replicates(sample.points[is_exact], self._order[is_exact])
         self._require_values(len(sample.design) + family.size + int(family.has_free_total))
         self.n_neighbors_ = self._choose_neighbors()
         stretch = family.typical_stretch(sample.points.shape[1])
         solver = make_solver(sample.points, self.n_neighbors_, stretch, self.n_jobs)
         return Likelihood(solver, sample, family)
+
+    def _search_settings(self) -> dict[str, Any]:
+        return {"tol": self.tol, "max_iter": self.max_iter, "verbose": self.verbose}
 
     def _choose_neighbors(self) -> int | None:
         if self.n_neighbors is None:
@@ -247,6 +257,8 @@ class Kriging(Regressor):
             "sample.points": self._sample.points,
             "sample.design": self._sample.design,
             "sample.values": self._sample.values,
+            "sample.sides": self._sample.sides,
+            "sample.errors": self._sample.errors,
             "sample.offset": self._offset,
         }
         return super()._private_state() | sample | nest("process", posterior_state(self._posterior))
@@ -256,7 +268,9 @@ class Kriging(Regressor):
         sample = section(state, "sample")
         self._order = sample["rows"]
         self._offset = sample["offset"]
-        self._sample = Observations(sample["points"], sample["design"], sample["values"])
+        self._sample = Observations(
+            sample["points"], sample["design"], sample["values"], sample["sides"], sample["errors"]
+        )
         builder = PosteriorBuilder(self._sample, self.n_neighbors_, self.n_jobs)
         with self._blas_threads():
             self._restore_posterior(state, builder)
@@ -268,10 +282,15 @@ def _along(direction: Array, correlation: Covariance, distance: Any) -> Array:
     return correlation.between(lags).reshape(np.shape(distance))
 
 
+def _neighbours(points: Array, y: Array, row: int) -> Array:
+    others = np.flatnonzero(~np.isnan(y) & (np.arange(len(y)) != row))
+    return others[nearest_points(points[others], points[row])]
+
+
 def _refuse_replicates(points: Array, rows: Array) -> None:
     _, place = distinct(points)
     counts = np.bincount(place)
-    if counts.max() > 1:
+    if counts.max(initial=0) > 1:
         replicates = sorted(rows[place == counts.argmax()].tolist())
         raise ValueError(
             f"Rows {replicates[:_MOST_ROWS_SHOWN]} are at the same place, which a zero nugget "

@@ -8,9 +8,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.checks import check_choice
 from .._inputs.columns import Rows
+from .._process.fitting import condition_on, find_maxima
 from .._process.likelihood import Likelihood
-from .._process.posterior import condition
-from .._process.search import find_maximum
 from .._runtime.parallel import blocks, parallel_map
 from .._state import State, section
 from .._typing import Array
@@ -35,6 +34,14 @@ class GaussianKriging(Kriging):
         The coordinate columns of `X`; the others are covariates. None is all columns.
     metric : {"euclidean", "lonlat"}, default="euclidean"
         With "lonlat", coordinates are degrees of longitude and latitude and lengths are km.
+    censored : name, position or None, default=None
+        A column that is true where `y` is only an upper limit. See :doc:`/measurements`.
+    error : name, position or None, default=None
+        A column with each measurement's known standard deviation, in the units of `y`. New rows
+        need neither column; if they have an error, their prediction includes it.
+    outliers : {"auto", "drop", "warn", "keep"}, default="auto"
+        What becomes of a wild value: it is left out with a warning, kept with one, or not looked
+        for. "auto" is "drop" in a warped or skewed model, and otherwise "warn".
     intercept, variance, nugget : float or None, default=None
         `variance` and `nugget` are in squared units of `y`.
     method : {"ml", "reml"}, default="ml"
@@ -63,6 +70,8 @@ class GaussianKriging(Kriging):
         Zero for a column that earlier ones explain.
     log_likelihood_ : float
         The full likelihood at the estimates, also after REML.
+    outliers_ : ndarray of int
+        The training rows that were left out as wild.
     n_neighbors_ : int or None
         As used.
     n_parameters_, n_iter_ : int
@@ -96,6 +105,9 @@ class GaussianKriging(Kriging):
         *,
         coords: Any = None,
         metric: str = "euclidean",
+        censored: Any = None,
+        error: Any = None,
+        outliers: str = "auto",
         intercept: float | None = None,
         variance: float | None = None,
         nugget: float | None = None,
@@ -109,6 +121,9 @@ class GaussianKriging(Kriging):
         self.kernel = kernel
         self.coords = coords
         self.metric = metric
+        self.censored = censored
+        self.error = error
+        self.outliers = outliers
         self.intercept = intercept
         self.variance = variance
         self.nugget = nugget
@@ -122,8 +137,8 @@ class GaussianKriging(Kriging):
     def _fit(self, likelihood: Likelihood) -> Outcome:
         check_choice(self.method, "method", ("ml", "reml"))
         likelihood = replace(likelihood, restricted=self.method == "reml")
-        fit = find_maximum(likelihood, tol=self.tol, max_iter=self.max_iter, verbose=self.verbose)
-        posterior, self.log_likelihood_ = condition(fit.likelihood, fit.theta)
+        (fit,) = find_maxima([likelihood], only_best=True, **self._search_settings())
+        posterior, self.log_likelihood_ = condition_on(fit.likelihood, fit.theta)
         self._keep(posterior.prepared(), likelihood.covariances, fit.theta)
         on_bounds = self._review(likelihood.covariances, fit.theta)
         return Outcome(fit.maximum.stop, fit.maximum.n_iter, on_bounds)
@@ -143,6 +158,8 @@ class GaussianKriging(Kriging):
 
         def batch(part: slice) -> Mixture:
             means, variance = posterior.predict(rows[part], noise)
+            if noise and rows.errors is not None:
+                variance += rows.errors[part] ** 2
             return Mixture(offset + means, np.sqrt(variance))
 
         return PredictiveDistribution(len(rows), batch, posterior.solver.batch_size, self.n_jobs)
@@ -154,6 +171,8 @@ class GaussianKriging(Kriging):
         means, errors = self._posterior.draw(
             rows, first_row, rng, conditional=conditional, noise=noise, n_jobs=self.n_jobs
         )
+        if noise and rows.errors is not None:
+            errors += rows.errors * rng.standard_normal(errors.shape)
         return self._offset + means + errors
 
     def leave_one_out(self) -> PredictiveDistribution:
@@ -164,12 +183,20 @@ class GaussianKriging(Kriging):
         Returns
         -------
         PredictiveDistribution
-            In the order of the training rows, without those whose `y` was NaN. A repeated row is
+            In the order of the training rows, without those whose `y` was NaN or wild. A repeat is
             left out together with its original.
         """
         check_is_fitted(self)
         mean, variance = self._posterior.leave_one_out()
+        sample = self._sample
+        if (noise := self._posterior.covariance.row_noise) is not None:
+            assert sample.errors is not None
+            least = self.nugget_ + sample.errors**2
+            stand_in_noise = self._posterior.total * noise.variances - sample.errors**2
+            variance = np.maximum(variance - stand_in_noise, least)
         by_row = np.argsort(self._order)
         as_given = by_row[np.searchsorted(self._order, self._training.counted_rows, sorter=by_row)]
         mixture = Mixture(self._offset + mean[as_given], np.sqrt(variance[as_given]))
-        return PredictiveDistribution(len(as_given), lambda _: mixture, len(as_given))
+        distribution = PredictiveDistribution(len(as_given), lambda _: mixture, len(as_given))
+        censored = None if sample.sides is None else sample.sides[as_given] < 0
+        return distribution.observed(self._bounds, censored)

@@ -60,8 +60,10 @@ class SkewGaussianKriging(Kriging):
     ----------
     kernel, skew_kernel : kernel or None, default=None
         Of W and of X. None is ``Exponential()`` for W, and for X the same as for W.
-    coords, metric, variance, nugget
+    coords, metric, outliers, variance, nugget
         As in :class:`GaussianKriging`.
+    censored, error : name, position or None, default=None
+        This model takes neither in a fit, and names those that do.
     intercept : float or None, default=None
         The paper's β0, which is not the mean.
     skew_scale : float or None, default=None
@@ -101,7 +103,9 @@ class SkewGaussianKriging(Kriging):
         By annealing in both directions, and its error.
     n_iter_, converged_
         Of EM, also if it led to a fall-back. Without EM, of the Gaussian fit.
-    kernel_, intercept_, coef_, variance_, nugget_, nugget_share_, n_neighbors_, n_parameters_
+    kernel_, intercept_, coef_, variance_, nugget_, nugget_share_
+        As in :class:`GaussianKriging`.
+    outliers_, n_neighbors_, n_parameters_
         As in :class:`GaussianKriging`.
 
     References
@@ -128,6 +132,9 @@ class SkewGaussianKriging(Kriging):
         *,
         coords: Any = None,
         metric: str = "euclidean",
+        censored: Any = None,
+        error: Any = None,
+        outliers: str = "auto",
         intercept: float | None = None,
         skew_scale: float | None = None,
         variance: float | None = None,
@@ -147,6 +154,9 @@ class SkewGaussianKriging(Kriging):
         self.skew_kernel = skew_kernel
         self.coords = coords
         self.metric = metric
+        self.censored = censored
+        self.error = error
+        self.outliers = outliers
         self.intercept = intercept
         self.skew_scale = skew_scale
         self.variance = variance
@@ -163,6 +173,11 @@ class SkewGaussianKriging(Kriging):
         self.random_state = random_state
 
     def _fit(self, likelihood: Likelihood) -> Outcome:
+        if self.censored is not None or self.error is not None:
+            raise ValueError(
+                "SkewGaussianKriging takes neither censored values nor known errors. Use "
+                "TransGaussianKriging, which takes both."
+            )
         effort = self._effort()
         gaussian = find_maximum(
             likelihood, tol=_GAUSSIAN_TOL, max_iter=_GAUSSIAN_ITERATIONS, verbose=self.verbose
@@ -183,6 +198,10 @@ class SkewGaussianKriging(Kriging):
                 ending = skewed
         on_bounds = self._keep_gaussian(problem, gaussian, plain)
         return Outcome(ending.stop, ending.n_iter, on_bounds)
+
+    @property
+    def _is_robust(self) -> bool:
+        return True
 
     def _effort(self) -> Effort:
         check_choice(self.sampler, "sampler", ("gibbs", "slice"))
@@ -276,9 +295,10 @@ class SkewGaussianKriging(Kriging):
         return self._review(problem.gaussian.covariances, gaussian.theta)
 
     def _remarks(self) -> str:
-        if self.fallback_reason_ is None:
-            return ""
-        return f"It fell back to the Gaussian model: {self.fallback_reason_}."
+        remarks = [super()._remarks()]
+        if self.fallback_reason_ is not None:
+            remarks.append(f"It fell back to the Gaussian model: {self.fallback_reason_}.")
+        return "\n".join(filter(None, remarks))
 
     def _private_state(self) -> State:
         latent = self._process.latent

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._process.covariance import KernelWithNugget
+from .._process.covariance import KernelWithNugget, RowNoise, WithRowNoise
 from .._process.observations import Observations
 from .._process.posterior import Posterior, Trend
 from .._process.solvers import make_solver
@@ -16,7 +16,10 @@ def posterior_state(posterior: Posterior) -> State:
     """Return all of a posterior but its observations."""
     correlation = posterior.covariance
     assert isinstance(correlation, KernelWithNugget)
+    noise = correlation.row_noise
     return {
+        "row_noise": None if noise is None else noise.variances,
+        "stand_ins": None if noise is None else posterior.values,
         "kernel": correlation.form.kernel,
         "nugget_share": correlation.nugget_share,
         "total_variance": posterior.total,
@@ -46,9 +49,13 @@ class PosteriorBuilder:
         """Return the posterior given one or several rows of `values`."""
         form = form_of(state["kernel"], n_axes=self._sample.points.shape[1])
         trend = Trend(state["trend_weights"], state["trend_root"])
+        covariance = KernelWithNugget(form, state["nugget_share"])
+        if state["row_noise"] is not None:
+            covariance = WithRowNoise.of(covariance, RowNoise(state["row_noise"], np.empty(0)))
+            values = state["stand_ins"]
         return Posterior(
             solver=self._solver(state["neighbor_stretch"]),
-            covariance=KernelWithNugget(form, state["nugget_share"]),
+            covariance=covariance,
             total=state["total_variance"],
             design=self._sample.design[: len(trend.weights)],
             values=np.atleast_2d(values),

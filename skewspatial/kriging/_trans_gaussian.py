@@ -1,35 +1,31 @@
 """Kriging of warped values, averaged over the parameters' posterior."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._estimator.convergence import warn_if_mean_is_lost
 from .._inputs.checks import check_count
 from .._inputs.columns import Rows
-from .._numerics.importance import importance_sample, thin
 from .._numerics.stopping import first_failure
-from .._process.covariance import KernelWithNugget
+from .._process.fitting import condition_on, find_maxima
 from .._process.likelihood import Likelihood
 from .._process.observations import is_all_trend
-from .._process.posterior import Posterior, condition
-from .._process.search import Fit, explore, find_maximum, finish
+from .._process.search import Fit
 from .._runtime.parallel import blocks
 from .._state import State, nest, section, stack, unstack
 from .._typing import Array
 from ..distributions import PredictiveDistribution
 from ..distributions._mixture import Mixture
-from ..distributions._signal import warp_of
 from ..distributions._student import mixing_draws
-from ..warps import Identity, Warp
+from ..warps import Warp
 from ..warps._family import NO_WARP, refit_warp, warp_estimates, warp_families
-from ._anchor import SampleAnchor
 from ._base import Kriging, Outcome
-from ._stored import PosteriorBuilder, posterior_state
+from ._components import Component, posterior_draws
+from ._stored import PosteriorBuilder
 
 _DEFAULT_DRAWS = ((500, 48), (1500, 8))  # up to so many rows, so many draws; beyond, the mode
-_PROPOSALS_PER_DRAW = 3
 _HOPELESS = 5.0  # a family this far behind in log-evidence has under 1% of the weight
 _LEAST_DF = 3.0  # a Student-t with fewer degrees of freedom has no variance
 _LARGEST_BATCH = 2048
@@ -37,49 +33,6 @@ _LARGEST_BATCH = 2048
 # at the data's ends, with 50 one range beyond them, and with 150 nowhere that matters.
 _ROWS_FOR_ONE_RANGE = 50
 _REACH_EXPONENT = 4
-# Of a prediction's variance over the sample's: a place is at most a little less known than a random
-# one of the sampled places.
-_VARIANCE_CEILING = 1.5
-
-
-class _Signal(NamedTuple):
-    """The signal's moments on the warped scale; the variance is this share of kriging's own."""
-
-    mean: Array
-    variance: Array
-    kept_share: Array
-
-
-class _Component(NamedTuple):
-    """One draw of the parameters, with its share of the prediction."""
-
-    warp: Warp
-    posterior: Posterior
-    weight: float
-
-    @property
-    def nugget(self) -> float:
-        """The variance of the noise, on the warped scale."""
-        covariance = self.posterior.covariance
-        assert isinstance(covariance, KernelWithNugget)
-        return self.posterior.total * covariance.nugget_share
-
-    def warp_of(self, noise: bool, df: float) -> Warp:
-        """Return the warp of an observation, or of the signal."""
-        return warp_of(self.warp, self.nugget, noise=noise, df=df)
-
-    def prepared(self) -> "_Component":
-        """Return the component with the work done that its predictions share."""
-        return self._replace(posterior=self.posterior.prepared())
-
-    def signal(self, rows: Rows, ceiling: float | None) -> _Signal:
-        """Krige the signal, with a variance of at most `ceiling` times the sample's."""
-        (mean,), variance = self.posterior.predict(rows, noise=False)
-        if ceiling is None:
-            return _Signal(mean, variance, kept_share=np.ones(len(rows)))
-        anchor = SampleAnchor.of(self.posterior, self.nugget, ceiling)
-        mean, share = anchor.pull(rows, mean, variance)
-        return _Signal(mean, share * variance, share)
 
 
 class TransGaussianKriging(Kriging):
@@ -91,8 +44,11 @@ class TransGaussianKriging(Kriging):
 
     Parameters
     ----------
-    kernel, coords, metric
+    kernel, coords, metric, censored, error, outliers
         As in :class:`GaussianKriging`.
+    lower_bound, upper_bound : float or None, default=None
+        No value lies beyond them, and each has a probability of its own, as zero has for rain. None
+        looks for a pile of values at an extreme; infinity is no bound. See :doc:`/measurements`.
     warp : warp, str or None, default="auto"
         An instance from :mod:`skewspatial.warps`, or its name. "auto" averages over "box-cox" (if
         `y` is positive), "shifted-box-cox" and "sinh-arcsinh". The other names are "log", "sqrt"
@@ -115,7 +71,9 @@ class TransGaussianKriging(Kriging):
         At the posterior mode, on the scale of `warp_`.
     log_likelihood_ : float
         Of `y` at that mode, Jacobian included.
-    n_neighbors_, n_parameters_, n_iter_, converged_
+    lower_bound_, upper_bound_ : float
+        As given or found; infinite where there is none.
+    outliers_, n_neighbors_, n_parameters_, n_iter_, converged_
         As in :class:`GaussianKriging`.
 
     References
@@ -134,7 +92,6 @@ class TransGaussianKriging(Kriging):
     """
 
     _most_dense = 1000
-    _ceiling: float | None
 
     def __init__(
         self,
@@ -142,6 +99,11 @@ class TransGaussianKriging(Kriging):
         *,
         coords: Any = None,
         metric: str = "euclidean",
+        lower_bound: float | None = None,
+        upper_bound: float | None = None,
+        censored: Any = None,
+        error: Any = None,
+        outliers: str = "auto",
         warp: Warp | str | None = "auto",
         variance: float | None = None,
         nugget: float | None = None,
@@ -155,6 +117,11 @@ class TransGaussianKriging(Kriging):
         self.kernel = kernel
         self.coords = coords
         self.metric = metric
+        self.lower_bound = lower_bound
+        self.upper_bound = upper_bound
+        self.censored = censored
+        self.error = error
+        self.outliers = outliers
         self.warp = warp
         self.variance = variance
         self.nugget = nugget
@@ -182,23 +149,22 @@ class TransGaussianKriging(Kriging):
         fits = self._plausible_fits(rivals, only_best=n_draws == 1)
 
         best = max(fits, key=lambda fit: fit.log_evidence)
-        mode, self.log_likelihood_ = condition(best.likelihood, best.theta)
+        mode, self.log_likelihood_ = condition_on(best.likelihood, best.theta)
         self._keep(mode, family, best.theta)
         self.warp_ = best.likelihood.warp(best.theta)
-        warn_if_mean_is_lost(self.warp_, self._sample.values)
         self.n_parameters_ += best.likelihood.warps.size
-        self._df = np.inf
-        self._ceiling = None
-        if family.has_free_total and not isinstance(self.warp_, Identity):
-            self._ceiling = _VARIANCE_CEILING
-        if family.has_free_total:
-            self._df = max(likelihood.degrees_of_freedom - len(self._sample.design), _LEAST_DF)
+        self._df = np.inf  # with limits or errors the variance is sampled, like the rest
+        if self._sample.are_plain:
+            warn_if_mean_is_lost(self.warp_, self._sample.values)
+            if family.has_free_total:
+                self._df = max(likelihood.degrees_of_freedom - len(self._sample.design), _LEAST_DF)
         if n_draws > 1 and len(best.theta):
-            self._keep_components(_posterior_draws(fits, n_draws))
+            self._keep_components(posterior_draws(fits, n_draws))
         else:
-            self._keep_components([_Component(self.warp_, mode, weight=1.0)])
-        for warp, _, weight in self._components:
-            self.warp_weights_[warp.name] = self.warp_weights_.get(warp.name, 0.0) + weight
+            self._keep_components([Component.at(best.likelihood, best.theta, weight=1.0)])
+        for component in self._components:
+            name = component.warp.name
+            self.warp_weights_[name] = self.warp_weights_.get(name, 0.0) + component.weight
 
         stop = first_failure(*(fit.maximum.stop for fit in fits))
         n_iter = max(fit.maximum.n_iter for fit in fits)
@@ -211,52 +177,39 @@ class TransGaussianKriging(Kriging):
 
     def _plausible_fits(self, rivals: list[Likelihood], only_best: bool) -> list[Fit]:
         """Find the mode of each family of warps, and drop the families that have no chance."""
-        settings: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter}
-        if only_best and len(rivals) > 1:
-            rough = max(map(explore, rivals), key=lambda fit: fit.log_evidence)
-            return [finish(rough, **settings, verbose=self.verbose)]
-        fits = [find_maximum(rival, **settings, verbose=self.verbose) for rival in rivals]
+        fits = find_maxima(rivals, only_best=only_best, **self._search_settings())
         highest = max(fit.log_evidence for fit in fits)
         return [fit for fit in fits if not fit.log_evidence < highest - _HOPELESS]
 
-    def _keep_components(self, components: list[_Component]) -> None:
+    def _keep_components(self, components: list[Component]) -> None:
         if len(components) == 1:  # the factors of many would take too much memory
             components = [components[0].prepared()]
         self._components = components
 
     def _private_state(self) -> State:
-        components = [
-            {"warp": warp, "weight": weight} | posterior_state(posterior)
-            for warp, posterior, weight in self._components
-        ]
-        own = {"df": self._df, "variance_ceiling": self._ceiling}
-        return super()._private_state() | own | nest("components", stack(components))
+        components = stack([component.to_state() for component in self._components])
+        return super()._private_state() | {"df": self._df} | nest("components", components)
 
     def _restore_posterior(self, state: State, builder: PosteriorBuilder) -> None:
-        def posterior(own_state: State, warp: Warp) -> Posterior:
-            return builder.build(own_state, warp.forward(self._sample.values)[0])
-
+        y = self._sample.values
         self._df = state["df"]
-        self._ceiling = state["variance_ceiling"]
-        self._posterior = posterior(section(state, "process"), self.warp_)
-        components = [
-            _Component(one["warp"], posterior(one, one["warp"]), one["weight"])
-            for one in unstack(section(state, "components"))
-        ]
-        self._keep_components(components)
+        self._posterior = builder.build(section(state, "process"), self._warped(y))
+        components = unstack(section(state, "components"))
+        self._keep_components([Component.from_state(one, builder, y) for one in components])
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
         components = [component.prepared() for component in self._components]
         df = self._df
-        ceiling = self._ceiling
-        warps = [component.warp_of(noise, df) for component in components]
+        warps = [component.warp_of(self._bounds, noise, df) for component in components]
         weights = np.array([component.weight for component in components])
-        nuggets = np.array([[component.nugget if noise else 0.0] for component in components])
 
         def batch(part: slice) -> Mixture:
-            signals = [component.signal(rows[part], ceiling) for component in components]
-            means, variances, _ = map(np.array, zip(*signals, strict=True))
-            return Mixture(means, np.sqrt(variances + nuggets), df, warps, weights)
+            means, variances = np.empty((2, len(components), part.stop - part.start))
+            for k, component in enumerate(components):
+                means[k], variances[k], _ = component.signal(rows[part])
+                if noise:
+                    variances[k] += component.noise_variance(rows[part], means[k])
+            return Mixture(means, np.sqrt(variances), df, warps, weights)
 
         return PredictiveDistribution(len(rows), batch, self._batch_size, self.n_jobs)
 
@@ -274,7 +227,7 @@ class TransGaussianKriging(Kriging):
             df = self._df
             student_scale = mixing_draws(rng, df, (count, 1))
         else:
-            components = [_Component(self.warp_, self._posterior, weight=1.0)]
+            components = [Component(self.warp_, self._posterior)]
             chosen = np.zeros(count, np.intp)
             df = np.inf
             student_scale = np.ones((count, 1))
@@ -286,45 +239,25 @@ class TransGaussianKriging(Kriging):
             means, errors = component.posterior.draw(
                 rows, first_row, rng, conditional=conditional, noise=False, n_jobs=self.n_jobs
             )
-            if conditional and self._ceiling is not None:
+            if conditional and component.anchor is not None:
                 for part in blocks(len(rows), self._batch_size):
-                    signal = component.signal(rows[part], self._ceiling)
+                    signal = component.signal(rows[part])
                     means[:, part] = signal.mean
                     errors[:, part] *= np.sqrt(signal.kept_share)
             if noise:
-                errors += np.sqrt(component.nugget) * rng.standard_normal(errors.shape)
+                # A free draw has no prediction, so its known errors are about the draw itself.
+                variance = component.noise_variance(rows, means if conditional else means + errors)
+                errors += np.sqrt(variance) * rng.standard_normal(errors.shape)
             warped = means + student_scale[is_chosen] * errors
-            draws[is_chosen] = component.warp_of(noise, df).inverse(warped)
+            draws[is_chosen] = component.warp_of(self._bounds, noise, df).inverse(warped)
         return draws
 
     def _warped(self, y: Array) -> Array:
         return self.warp_.forward(y)[0]
 
     def _refit_parameters(self) -> dict[str, Any]:
-        return {"n_draws": 1, "warp": refit_warp(self.warp, self.warp_)}
+        own = {"n_draws": 1, "warp": refit_warp(self.warp, self.warp_)}
+        return super()._refit_parameters() | own
 
     def _estimates(self) -> dict[str, float]:
         return super()._estimates() | warp_estimates(self.warp_)
-
-
-def _posterior_draws(fits: list[Fit], count: int) -> list[_Component]:
-    """Sample around each family's mode, and keep `count` draws from all of them together."""
-    proposals: list[tuple[Likelihood, Array]] = []
-    log_weights = []
-    for fit in fits:
-        likelihood = fit.likelihood
-        vectors, own_log_weights = importance_sample(
-            likelihood.value,
-            fit.theta,
-            fit.maximum.information,
-            likelihood.bounds,
-            _PROPOSALS_PER_DRAW * count,
-        )
-        proposals += [(likelihood, theta) for theta in vectors]
-        log_weights.append(own_log_weights)
-    components = []
-    for index, weight in zip(*thin(np.concatenate(log_weights), count), strict=True):
-        likelihood, theta = proposals[index]
-        posterior, _ = condition(likelihood, theta)
-        components.append(_Component(likelihood.warp(theta), posterior, float(weight)))
-    return components

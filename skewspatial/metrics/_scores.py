@@ -1,11 +1,16 @@
-"""Scores of a predictive distribution against the true values."""
+"""Scores of a predictive distribution against the true values.
+
+The value of a censored row is an upper limit. An interval or a mean below it counts as right.
+"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._inputs.checks import check_number
+from .._inputs.measurements import at_most
 from .._inputs.tables import check_target
 from .._typing import Array
 from ..distributions import PredictiveDistribution
@@ -48,7 +53,9 @@ def crps(y: Any, distribution: PredictiveDistribution, *, sample_weight: Any = N
     float
         In the units of `y`; lower is better.
     """
-    return _average(distribution.crps, y, distribution, sample_weight)
+    return _average(
+        partial(distribution.crps, censored=distribution.censored), y, distribution, sample_weight
+    )
 
 
 def log_score(y: Any, distribution: PredictiveDistribution, *, sample_weight: Any = None) -> float:
@@ -68,7 +75,9 @@ def log_score(y: Any, distribution: PredictiveDistribution, *, sample_weight: An
     float
         Lower is better.
     """
-    return -_average(distribution.logpdf, y, distribution, sample_weight)
+    return -_average(
+        partial(distribution.logpdf, censored=distribution.censored), y, distribution, sample_weight
+    )
 
 
 def interval_score(
@@ -103,6 +112,7 @@ def interval_score(
     lower, upper = distribution.interval(confidence)
 
     def score(values: Array) -> Array:
+        values = at_most(values, upper, distribution.censored)
         distance_outside = np.abs(values - np.clip(values, lower, upper))
         return upper - lower + 2 / (1 - confidence) * distance_outside
 
@@ -137,7 +147,7 @@ def coverage(
     lower, upper = distribution.interval(confidence)
 
     def is_inside(values: Array) -> Array:
-        return (lower <= values) & (values <= upper)
+        return (lower <= values) & (at_most(values, upper, distribution.censored) <= upper)
 
     return _average(is_inside, y, distribution, sample_weight)
 
@@ -155,10 +165,14 @@ def pit(y: Any, distribution: PredictiveDistribution) -> Array:
     Returns
     -------
     ndarray of shape (n_rows,)
-        Uniform for a calibrated model; NaN where `y` is.
+        Uniform for a calibrated model; NaN where `y` is. A value on a bound or below a limit is
+        spread over its mass, by fixed random numbers.
     """
     y = _read_values(y, distribution)
-    probabilities = distribution.cdf(np.nan_to_num(y))
+    values = np.nan_to_num(y)
+    probabilities = distribution.cdf(values)
+    masses = np.where(distribution.censored, probabilities, distribution.mass(values))
+    probabilities -= masses * np.random.default_rng(0).random(len(y))
     return np.where(np.isnan(y), np.nan, probabilities)
 
 
@@ -211,6 +225,6 @@ def predictive_loss(
     y = _read_values(y, distribution)
     observed = ~np.isnan(y)
     mean, variance = distribution.stats()
-    fit = float(np.square(y - mean)[observed].sum())
+    fit = float(np.square(at_most(y, mean, distribution.censored) - mean)[observed].sum())
     penalty = float(variance[observed].sum())
     return PredictiveLoss(D=penalty + fit_weight * fit, G=fit, P=penalty)

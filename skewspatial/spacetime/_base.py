@@ -55,7 +55,9 @@ class Network(Regressor):
             "If the coordinates vary from row to row, name the stations with `station`. For "
             "platforms that drift, use GaussianKriging with the time as one more coordinate.",
         )
-        table, y = self._record_training_data(table, y, placement.repeats(table, y))
+        repeats = placement.repeats(table, y)
+        table, measurements = self._screen(table, y, repeats, placement.neighbours)
+        y = measurements.values
         panel = Panel.of(placement, table, y)
         self._time_remark = placement.remark
         if self.nugget is not None and np.all(self.nugget == 0):
@@ -69,7 +71,7 @@ class Network(Regressor):
         return replace(rows, points=self._panel.roster.locate(rows, self._columns.geometry))
 
     def _remarks(self) -> str:
-        return self._time_remark
+        return "\n".join(filter(None, [super()._remarks(), self._time_remark]))
 
     def _private_state(self) -> State:
         remark = {"panel.time_remark": self._time_remark}

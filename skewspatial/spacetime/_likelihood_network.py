@@ -146,4 +146,4 @@ class LikelihoodNetwork(Network):
         return SiteCovariance.of(self.kernel_, self.variance_, self.nugget_, self._panel.points)
 
     def _refit_parameters(self) -> dict[str, Any]:
-        return {"warp": refit_warp(self.warp, self.warp_)}
+        return super()._refit_parameters() | {"warp": refit_warp(self.warp, self.warp_)}

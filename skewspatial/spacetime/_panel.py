@@ -13,6 +13,7 @@ from .._inputs.stations import Stations
 from .._inputs.timeaxis import TimeAxis, check_span
 from .._inputs.times import Times, read_times
 from .._inputs.timestep import Stamps
+from .._inputs.wild import nearest_points
 from .._numerics.points import distinct
 from .._state import State, nest, section
 from .._typing import Array
@@ -53,6 +54,16 @@ class TablePlacement:
         station = np.full(len(table), -1)
         roster, station[~np.isnan(y)] = Stations.of(table, y, steps, geometry)
         return cls(axis, roster, steps, station, axis.describe_moves(times))
+
+    def neighbours(self, row: int) -> Array:
+        """Return the rows of the nearest stations at a row's step, and its station's next to it."""
+        points = self.roster.points
+        offsets = self.steps - self.steps[row]
+        others = np.flatnonzero((offsets == 0) & (self.station >= 0))
+        others = others[others != row]
+        nearest = others[nearest_points(points[self.station[others]], points[self.station[row]])]
+        own = np.flatnonzero((self.station == self.station[row]) & (np.abs(offsets) == 1))
+        return np.append(nearest, own)
 
     def repeats(self, table: Rows, y: Array) -> Repeats:
         """Find the rows that repeat another at their station and step."""

@@ -52,6 +52,10 @@ class Factor(ABC):
     def solve(self, vectors: Array) -> Array:
         """Apply the inverse of C."""
 
+    def inverse_diagonal(self) -> Array:
+        """Return the diagonal of the inverse of C."""
+        return self.whitener().squares
+
     @abstractmethod
     def whitener(self) -> Whitener:
         """Return B by columns."""

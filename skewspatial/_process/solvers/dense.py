@@ -111,6 +111,9 @@ class Dense(Solver):
         else:
             matrix = covariance.matrix(self._lags)
             changes = []
+        if (rows := covariance.row_noise) is not None:
+            matrix[np.diag_indices_from(matrix)] += rows.variances
+            changes += [np.diag(derivative) for derivative in rows.derivatives if derivatives]
         factor = DenseFactor(matrix)
         solved = factor.solve(vectors)
         gram = solved @ vectors.T
@@ -128,7 +131,10 @@ class Dense(Solver):
         )
 
     def factor(self, covariance: Covariance) -> DenseFactor:
-        return DenseFactor(covariance.matrix(self._lags))
+        matrix = covariance.matrix(self._lags)
+        if (rows := covariance.row_noise) is not None:
+            matrix[np.diag_indices_from(matrix)] += rows.variances
+        return DenseFactor(matrix)
 
     def interpolator(self, covariance: Covariance) -> Interpolator:
         return _DenseInterpolator(covariance, self.points, self.factor(covariance))

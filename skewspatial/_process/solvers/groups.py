@@ -46,6 +46,16 @@ def _factorise(lags: GroupLags, values: Array, variance: Array | float) -> _Fact
     return _Factors(lower, pivots, contrast)
 
 
+def _variances(covariance: Covariance, lags: GroupLags, groups: Array) -> Array | float:
+    """Return the variance of each member; one beyond `groups` is a new point."""
+    variances = covariance.variance(lags.members)
+    if (rows := covariance.row_noise) is None:
+        return variances
+    variances = np.full(lags.is_real.shape, variances, np.float64)
+    variances[: groups.shape[1]] += rows.variances[groups.T]
+    return variances
+
+
 def contrasts(
     covariance: Covariance, points: Array, groups: Array, last: Array | None = None
 ) -> Array:
@@ -54,7 +64,9 @@ def contrasts(
     result = np.empty((len(groups), size))
     for part in _cache_blocks(len(groups), size):
         lags = GroupLags(points, groups[part], None if last is None else last[part])
-        factors = _factorise(lags, covariance.between(lags), covariance.variance(lags.members))
+        factors = _factorise(
+            lags, covariance.between(lags), _variances(covariance, lags, groups[part])
+        )
         result[part] = factors.contrast.T
     return result
 
@@ -85,10 +97,12 @@ def _block_terms(
     else:
         values = covariance.between(lags)
         changes = []
-    lower, pivots, contrast = _factorise(lags, values, covariance.variance(lags.members))
+    lower, pivots, contrast = _factorise(lags, values, _variances(covariance, lags, groups))
 
     # One array holds the contrast and its derivatives, to be applied to the vectors together.
-    stack = np.zeros((1 + len(changes), *contrast.shape))
+    rows = covariance.row_noise
+    row_changes = rows.derivatives if rows is not None and derivatives else ()
+    stack = np.zeros((1 + len(changes) + len(row_changes), *contrast.shape))
     stack[0] = contrast
     moves = stack[1:]
     variance_changes = covariance.differentiate_variance(lags.members) if changes else None
@@ -98,7 +112,10 @@ def _block_terms(
         change = np.ascontiguousarray(lags.masked(change))
         batched.subtract_symmetric_product(moves[k], change, contrast)
         batched.solve_lower(lower, pivots, moves[k])
-    flat = moves.reshape(len(changes), contrast.size)
+    for move, row_change in zip(moves[len(changes) :], row_changes, strict=True):
+        move[:] = -row_change[groups.T] * contrast
+        batched.solve_lower(lower, pivots, move)
+    flat = moves.reshape(len(moves), contrast.size)
     last = moves[:, -1]  # −b' D b, minus the derivative of the conditional variance's logarithm
     information = flat @ flat.T - last @ last.T / 2
     log_det_derivatives = -last.sum(axis=1)

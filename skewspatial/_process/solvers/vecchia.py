@@ -49,6 +49,9 @@ class SparseFactor(Factor):
     def solve(self, vectors: Array) -> Array:
         return (self._matrix.T @ (self._matrix @ vectors.T)).T
 
+    def inverse_diagonal(self) -> Array:
+        return np.bincount(self._matrix.indices, self._matrix.data**2, len(self._contrasts))
+
     def whitener(self) -> Whitener:
         columns = self._matrix.tocsc()
         starts = columns.indptr.astype(np.intp)

@@ -16,6 +16,8 @@ def _posterior_state(posterior: Record) -> State:
     shape = solver.attributes.get("shape")  # the kernel that the neighbours had adapted to
     n_axes = solver["points"].shape[1]
     return {
+        "row_noise": None,
+        "stand_ins": None,
         "kernel": posterior["correlation"]["kernel"],
         "nugget_share": posterior["correlation"]["share"],
         "total_variance": posterior["total"],
@@ -42,6 +44,8 @@ def _kriging_state(estimator: Record, values: Array) -> State:
         "sample.points": posterior["solver"]["points"],
         "sample.design": _design(posterior),
         "sample.values": values,
+        "sample.sides": None,
+        "sample.errors": None,
         "sample.offset": estimator["_offset"],
     }
     return regressor_state(estimator) | sample | nest("process", _posterior_state(posterior))
@@ -55,10 +59,10 @@ def _trans_gaussian(estimator: Record) -> State:
     values = estimator["warp_"].inverse(_first_values(estimator["_posterior"]))
     draws = zip(estimator["_components"], estimator["_weights"], strict=True)
     components = [
-        {"warp": warp, "weight": float(weight)} | _posterior_state(posterior)
+        {"warp": warp, "weight": float(weight), "anchor": None} | _posterior_state(posterior)
         for (posterior, warp), weight in draws
     ]
-    state = _kriging_state(estimator, values) | {"df": estimator["_df"], "variance_ceiling": None}
+    state = _kriging_state(estimator, values) | {"df": estimator["_df"]}
     return state | nest("components", stack(components))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._inputs.bounds import Bounds
 from ..._state import State, nest
 
 # How far off its step a time could lie, in steps.
@@ -36,7 +37,7 @@ def regressor_state(estimator: Record) -> State:
         "columns.names": columns["names"],
         "columns.coords": columns["coords"],
         "columns.time": columns["time"],
-        "columns.station": None,
+        "columns.optional": {},
         "columns.covariates": columns["covariates"],
         "columns.durations": None,
         "columns.metric": geometry["metric"],
@@ -47,6 +48,10 @@ def regressor_state(estimator: Record) -> State:
         "training.observed": estimator["_observed"],
         "training.repeats": np.empty(0, np.intp),
         "training.originals": np.empty(0, np.intp),
+        "training.outliers": np.empty(0, np.intp),
+        "training.limits": None,
+        "training.remark": "",
+        **nest("bounds", Bounds().to_state()),
         "training.row_checksums": None,
         "training.value_checksums": None,
     }

@@ -12,6 +12,8 @@ def _posterior(prefix: str, of: str) -> Schema:
         "trend_weights": "The design's weights in its mean.",
         "trend_root": "R, where total_variance · R'R is the covariance of those weights.",
         "neighbor_stretch": "M, if neighbours are the nearest in points @ M; otherwise None.",
+        "row_noise": "Each row's further noise over that variance; None if all rows are plain.",
+        "stand_ins": "The warped values that have that noise, in place of limits; or None.",
     }
     return Schema(entries={f"{prefix}.{name}": text for name, text in meanings.items()})
 
@@ -19,22 +21,27 @@ def _posterior(prefix: str, of: str) -> Schema:
 _SAMPLE = Schema(
     attributes=("log_likelihood_", "n_neighbors_"),
     entries={
-        "sample.rows": "The training rows with a value, in the order of the next three arrays.",
+        "sample.rows": "The training rows with a value, in the order of the next five arrays.",
         "sample.points": "Their points.",
         "sample.design": "Their design, with one row per regressor.",
         "sample.values": "Their y, less the offset.",
+        "sample.sides": "Whether y is an upper limit (−1), a lower one (1) or neither; or None.",
+        "sample.errors": "The standard deviations of their known errors; or None.",
         "sample.offset": "The intercept if it was fixed, and otherwise zero.",
     },
 )
 _KRIGING = REGRESSOR | _SAMPLE | _posterior("process", "the Gaussian field")
 
-_WARPED = _posterior("components", "each posterior draw, in a list like the next seven") | Schema(
+_WARPED = _posterior("components", "each posterior draw, in a list like the next ten") | Schema(
     attributes=("warp_", "warp_weights_"),
     entries={
         "components.warp": "Its warp.",
         "components.weight": "Its share of the prediction.",
+        "components.anchor": (
+            "The most variance of a prediction, then the design's weights in the trend that it "
+            "falls back to; or None."
+        ),
         "df": "The degrees of freedom of every draw's Student-t prediction.",
-        "variance_ceiling": "The most variance of a warped prediction, over the sample's; or None.",
     },
 )
 

@@ -6,29 +6,45 @@ ESTIMATOR = Schema(
     attributes=("n_features_in_", "feature_names_in_"), optional=("feature_names_in_",)
 )
 
-REGRESSOR = ESTIMATOR | Schema(
-    attributes=(
-        *("kernel_", "intercept_", "coef_", "variance_", "nugget_"),
-        *("n_parameters_", "n_iter_", "converged_"),
-    ),
+BOUNDS = Schema(
     entries={
-        "columns.names": "The names of the columns of X, or their positions.",
-        "columns.coords": "The positions of the coordinates.",
-        "columns.time": "The position of the time column, or None.",
-        "columns.station": "The position of the stations' names, or None.",
-        "columns.covariates": "The positions of the covariates.",
-        "columns.durations": "Those of the durations, which count in days; None if not known.",
-        "columns.metric": "The metric of the fit.",
-        "columns.origin": "The place that becomes the origin; on the globe, in three dimensions.",
-        "columns.axes": "The model's axes, as columns. A point is (place − origin) @ axes.",
-        "columns.covariate_means": "What is taken from each covariate.",
-        "columns.basis": "The design is basis @ [1, covariates − covariate_means].",
-        "training.observed": "Whether each training row had a value that counted.",
-        "training.repeats": "The rows that did not count, since they repeat others.",
-        "training.originals": "The row that each of them repeats.",
-        "training.row_checksums": "Weighted sums by which X is known again, or None.",
-        "training.value_checksums": "The same for y.",
-    },
+        "bounds.lower": "The least possible value, or minus infinity.",
+        "bounds.upper": "The greatest possible value, or infinity.",
+        "bounds.lower_threshold": "A latent value up to this is observed as the lower bound.",
+        "bounds.upper_threshold": "One from this on is observed as the upper bound.",
+    }
+)
+
+REGRESSOR = (
+    ESTIMATOR
+    | BOUNDS
+    | Schema(
+        attributes=(
+            *("kernel_", "intercept_", "coef_", "variance_", "nugget_"),
+            *("n_parameters_", "n_iter_", "converged_"),
+        ),
+        entries={
+            "columns.names": "The names of the columns of X, or their positions.",
+            "columns.coords": "The positions of the coordinates.",
+            "columns.time": "The position of the time column, or None.",
+            "columns.optional": "The positions of station, censored and error, by these names.",
+            "columns.covariates": "The positions of the covariates.",
+            "columns.durations": "Those of the durations, which count in days; None if not known.",
+            "columns.metric": "The metric of the fit.",
+            "columns.origin": "The place that is the origin; on the globe, in three dimensions.",
+            "columns.axes": "The model's axes, as columns. A point is (place − origin) @ axes.",
+            "columns.covariate_means": "What is taken from each covariate.",
+            "columns.basis": "The design is basis @ [1, covariates − covariate_means].",
+            "training.observed": "Whether each training row had a value that counted.",
+            "training.repeats": "The rows that did not count, since they repeat others.",
+            "training.originals": "The row that each of them repeats.",
+            "training.outliers": "The rows that did not count, since they are wild.",
+            "training.limits": "Each row's detection limit, for the bootstrap; or None.",
+            "training.remark": "What the summary says of bounds, censored values and outliers.",
+            "training.row_checksums": "Weighted sums by which X is known again, or None.",
+            "training.value_checksums": "The same for y.",
+        },
+    )
 )
 
 FIELD_MODEL = ESTIMATOR | Schema(

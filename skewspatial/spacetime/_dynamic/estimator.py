@@ -21,7 +21,7 @@ from .._base import Network
 from .._data import PanelData
 from .._site_effects import SiteEffects, correlation_of_means, effect_covariances, station_means
 from .model import DynamicModel
-from .options import read_warp
+from .options import SkewKind, read_skew, read_warp
 from .posterior import DynamicPosterior
 from .predict import predictive_distribution
 from .reporting import DrawNamer, WorstMixing, scalar_traces, trace_table
@@ -45,7 +45,7 @@ class SkewDynamicKriging(Network):
         Of ω. None is ``Exponential()``.
     skew_kernel : kernel, "shared" or None, default=None
         Of η. None is `kernel` with estimates of its own, and "shared" is the very same kernel.
-    time, coords, metric, step, station, site_effects
+    time, coords, metric, step, station, outliers, site_effects
         As in :class:`StateSpaceKriging`.
     skew : {"site", "constant", "none"}, None or 0, default="site"
         One σ per place from a common normal prior, one for all, or the Gaussian model. None is
@@ -137,6 +137,7 @@ class SkewDynamicKriging(Network):
         metric: str = "euclidean",
         step: Any = None,
         station: Any = None,
+        outliers: str = "auto",
         skew: str | int | None = "site",
         skew_correlation: float = 0.9,
         volatility: str = "constant",
@@ -166,6 +167,7 @@ class SkewDynamicKriging(Network):
         self.metric = metric
         self.step = step
         self.station = station
+        self.outliers = outliers
         self.skew = skew
         self.skew_correlation = skew_correlation
         self.volatility = volatility
@@ -222,6 +224,10 @@ class SkewDynamicKriging(Network):
         self._posterior = DynamicPosterior.of(model, scale, states, settings.seed)
         self._warn_about_fit(settings)
         return self
+
+    @property
+    def _is_robust(self) -> bool:
+        return super()._is_robust or read_skew(self.skew) is not SkewKind.NONE
 
     def _specify(self, X: Any, y: Any) -> tuple[DynamicModel, Standardisation]:
         design, y = self._lay_out(X, y)
@@ -333,7 +339,7 @@ class SkewDynamicKriging(Network):
             self._posterior,
             self._panel,
             rows,
-            warp=warp_of(self.warp_, self.nugget_, noise=noise),
+            warp=warp_of(self.warp_, self.nugget_, self._bounds, noise=noise),
             noise=noise,
             conditional=conditional,
             n_jobs=self.n_jobs,
@@ -379,7 +385,9 @@ class SkewDynamicKriging(Network):
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
         simulator = JointSimulator(self._posterior, self._panel, rows, rng, conditional)
-        return warp_of(self.warp_, self.nugget_, noise=noise).inverse(simulator.draw(count, noise))
+        return warp_of(self.warp_, self.nugget_, self._bounds, noise=noise).inverse(
+            simulator.draw(count, noise)
+        )
 
     def _check_training_data(self, X: Any, y: Any) -> NoReturn:
         raise TypeError(

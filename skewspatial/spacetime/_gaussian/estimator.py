@@ -140,7 +140,7 @@ class GaussianNetwork(LikelihoodNetwork):
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
         predictor = self._predictor(rows)
         nugget = self.nugget_ if noise else 0.0
-        warp = warp_of(self.warp_, self.nugget_, noise=noise)
+        warp = warp_of(self.warp_, self.nugget_, self._bounds, noise=noise)
 
         def batch(part: slice) -> Mixture:
             signal = predictor.moments(part)
@@ -155,7 +155,7 @@ class GaussianNetwork(LikelihoodNetwork):
         draws = self._predictor(rows).draw(count, rng, conditional)
         if noise:
             draws += np.sqrt(self.nugget_) * rng.standard_normal(draws.shape)
-        return warp_of(self.warp_, self.nugget_, noise=noise).inverse(draws)
+        return warp_of(self.warp_, self.nugget_, self._bounds, noise=noise).inverse(draws)
 
     def _estimates(self) -> dict[str, float]:
         estimates = self._columns.named(self.intercept_, self.coef_)

@@ -42,7 +42,7 @@ class LeZidekKriging(LikelihoodNetwork):
 
     Parameters
     ----------
-    kernel, time, coords, metric, step, station, verbose
+    kernel, time, coords, metric, step, station, outliers, verbose
         As in :class:`StateSpaceKriging`.
     variance, nugget : float or None, default=None
         The prior mean of the covariance is ``variance · kernel + nugget · I``.
@@ -98,6 +98,7 @@ class LeZidekKriging(LikelihoodNetwork):
         metric: str = "euclidean",
         step: Any = None,
         station: Any = None,
+        outliers: str = "auto",
         variance: float | None = None,
         nugget: float | None = None,
         confidence: float | None = None,
@@ -113,6 +114,7 @@ class LeZidekKriging(LikelihoodNetwork):
         self.metric = metric
         self.step = step
         self.station = station
+        self.outliers = outliers
         self.variance = variance
         self.nugget = nugget
         self.confidence = confidence
@@ -234,7 +236,7 @@ class LeZidekKriging(LikelihoodNetwork):
         # The distribution is lazy, and must outlive a refit.
         predictor = self._predictor
         trend_weights = self._trend_weights
-        warp = warp_of(self.warp_, self.nugget_, noise=noise)
+        warp = warp_of(self.warp_, self.nugget_, self._bounds, noise=noise)
         nugget = self.nugget_
         steps = self._panel.steps(rows)
         widening = widening_at(self._widening, self._panel, rows.points, steps)

@@ -27,7 +27,7 @@ class SeparableKriging(GaussianNetwork):
 
     Parameters
     ----------
-    kernel, time, coords, metric, step, station
+    kernel, time, coords, metric, step, station, outliers
         As in :class:`StateSpaceKriging`.
     temporal : {"ar1", "unstructured"}, default="ar1"
         Ω is ``persistence^|t − t′|``, or any correlation matrix. The latter suits a short series
@@ -77,6 +77,7 @@ class SeparableKriging(GaussianNetwork):
         metric: str = "euclidean",
         step: Any = None,
         station: Any = None,
+        outliers: str = "auto",
         temporal: str = "ar1",
         persistence: float | None = None,
         variance: float | None = None,
@@ -93,6 +94,7 @@ class SeparableKriging(GaussianNetwork):
         self.metric = metric
         self.step = step
         self.station = station
+        self.outliers = outliers
         self.temporal = temporal
         self.persistence = persistence
         self.variance = variance

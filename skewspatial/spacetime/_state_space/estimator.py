@@ -47,6 +47,8 @@ class StateSpaceKriging(GaussianNetwork):
     station : name, position or None, default=None
         A column of names that says which rows are of one station; new rows need not have it. None
         goes by the coordinates.
+    outliers : {"auto", "drop", "warn", "keep"}, default="auto"
+        As in :class:`GaussianKriging`; "auto" drops them if there is a warp.
     loadings : None, int or array-like of shape (n_stations, n_states), default=None
         K: a column of ones, that many principal components, or one row per station in the order in
         which the stations first have a value. New places get interpolated loadings.
@@ -128,6 +130,7 @@ class StateSpaceKriging(GaussianNetwork):
         metric: str = "euclidean",
         step: Any = None,
         station: Any = None,
+        outliers: str = "auto",
         loadings: Any = None,
         transition: Any = None,
         innovation_variance: Any = None,
@@ -147,6 +150,7 @@ class StateSpaceKriging(GaussianNetwork):
         self.metric = metric
         self.step = step
         self.station = station
+        self.outliers = outliers
         self.loadings = loadings
         self.transition = transition
         self.innovation_variance = innovation_variance

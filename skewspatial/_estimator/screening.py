@@ -1,0 +1,98 @@
+"""Deciding which of a table's values count in a fit, and how each was observed."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._inputs.bounds import Bounds, show_rows
+from .._inputs.checks import check_choice
+from .._inputs.columns import Rows
+from .._inputs.measurements import Measurements
+from .._inputs.repeats import Repeats
+from .._inputs.wild import Neighbours, find_wild
+from .._runtime.messages import warn
+from .._typing import Array
+
+
+@dataclass
+class Screening:
+    """The `measurements`, with gaps in place of repeats and `outliers`; `remark` sums it up."""
+
+    measurements: Measurements
+    bounds: Bounds
+    outliers: Array
+    remark: str
+
+    @classmethod
+    def of(
+        cls,
+        estimator: Any,
+        rows: Rows,
+        y: Array,
+        *,
+        repeats: Repeats,
+        neighbours: Neighbours,
+        is_robust: bool,
+    ) -> Self:
+        """Screen `y`. Unless the model `is_robust`, it keeps wild values with a warning."""
+        y = _without_repeats(y, repeats)
+        is_censored = np.zeros(len(y), bool) if rows.censored is None else rows.censored
+        bounds = _find_bounds(estimator, y, is_censored)
+        measured = Measurements.of(rows, y, bounds)
+        outliers = np.empty(0, np.intp)
+        choice = getattr(estimator, "outliers", "warn")
+        check_choice(choice, "outliers", ("auto", "drop", "warn", "keep"))
+        if choice != "keep":
+            wild = find_wild(np.where(measured.is_free, y, np.nan), measured.errors, neighbours)
+            is_dropped = choice == "drop" or (choice == "auto" and is_robust)
+            _warn_of_wild(wild, y, is_dropped)
+            outliers = wild if is_dropped else outliers
+        if outliers.size:  # they may have hidden a pile
+            y = y.copy()
+            y[outliers] = np.nan
+            bounds = _find_bounds(estimator, y, is_censored)
+            measured = Measurements.of(rows, y, bounds)
+
+        remarks = [bounds.describe(np.where(is_censored, np.nan, y))]
+        if n_censored := np.count_nonzero(is_censored & ~np.isnan(y)):
+            remarks.append(f"{n_censored} values are censored.")
+        if outliers.size:
+            remarks.append(f"{len(outliers)} wild value(s) were left out; see outliers_.")
+        return cls(measured, bounds, outliers, " ".join(filter(None, remarks)))
+
+
+def _without_repeats(y: Array, repeats: Repeats) -> Array:
+    if not repeats.rows.size:
+        return y
+    first = repeats.rows.argmin()
+    pair = sorted([int(repeats.originals[first]), int(repeats.rows[first])])
+    warn(
+        f"{len(repeats.rows)} row(s) repeat another in place, time and value, such as rows "
+        f"{pair}. Each is counted once. Drop them, and check the join or the feed."
+    )
+    y = y.copy()
+    y[repeats.rows] = np.nan
+    return y
+
+
+def _find_bounds(estimator: Any, y: Array, is_censored: Array) -> Bounds:
+    detected = np.where(is_censored, np.nan, y)
+    if not hasattr(estimator, "lower_bound") or np.isnan(detected).all():
+        return Bounds()
+    lower_bound = estimator.lower_bound
+    if lower_bound is None and np.any(y[is_censored] <= np.nanmin(detected)):
+        lower_bound = -np.inf  # some values lie below all that were detected
+    return Bounds.find(detected, lower_bound, estimator.upper_bound)
+
+
+def _warn_of_wild(wild: Array, y: Array, is_dropped: bool) -> None:
+    if not wild.size:
+        return
+    outcome = 'They are left out; see outliers_. If they are real, pass outliers="keep".'
+    if not is_dropped:
+        outcome = 'They will distort the fit. Correct them, or pass outliers="drop".'
+    warn(
+        f"The values in rows {show_rows(np.isin(np.arange(len(y)), wild))} are wild: "
+        f"{y[wild[0]]:g} is far beyond the others, and no neighbour supports it. {outcome}"
+    )

@@ -1,0 +1,114 @@
+"""The draws of the parameters that a trans-Gaussian prediction averages over."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._inputs.bounds import Bounds
+from .._inputs.columns import Rows
+from .._numerics.importance import importance_sample, thin
+from .._process.covariance import KernelWithNugget
+from .._process.fitting import posterior_and_values
+from .._process.likelihood import Likelihood
+from .._process.posterior import Posterior
+from .._process.search import Fit
+from .._state import State
+from .._typing import Array
+from ..distributions._signal import error_variances, warp_of
+from ..warps import Identity, Warp
+from ._anchor import SampleAnchor
+from ._stored import PosteriorBuilder, posterior_state
+
+_PROPOSALS_PER_DRAW = 3
+
+
+class Signal(NamedTuple):
+    """The signal's moments on the warped scale; the variance is this share of kriging's own."""
+
+    mean: Array
+    variance: Array
+    kept_share: Array
+
+
+@dataclass(frozen=True)
+class Component:
+    """One draw of the parameters, with its share of the prediction."""
+
+    warp: Warp
+    posterior: Posterior
+    weight: float = 1.0
+    anchor: SampleAnchor | None = None
+
+    @classmethod
+    def at(cls, likelihood: Likelihood, theta: Array, weight: float) -> Self:
+        """Condition on the data. Without a warp, or with a fixed variance, it is plain kriging."""
+        warp = likelihood.warp(theta)
+        posterior, means, variances = posterior_and_values(likelihood, theta)
+        anchor = None
+        if likelihood.covariances.has_free_total and not isinstance(warp, Identity):
+            anchor = SampleAnchor.of(posterior.design, means, variances)
+        return cls(warp, posterior, weight, anchor)
+
+    def to_state(self) -> State:
+        """Return the named values that `from_state` needs."""
+        anchor = None if self.anchor is None else self.anchor.to_vector()
+        own = {"warp": self.warp, "weight": self.weight, "anchor": anchor}
+        return own | posterior_state(self.posterior)
+
+    @classmethod
+    def from_state(cls, state: State, builder: PosteriorBuilder, y: Array) -> Self:
+        """Undo `to_state`."""
+        warp = state["warp"]
+        anchor = None if state["anchor"] is None else SampleAnchor.from_vector(state["anchor"])
+        return cls(warp, builder.build(state, warp.forward(y)[0]), state["weight"], anchor)
+
+    @property
+    def nugget(self) -> float:
+        """The variance of the noise, on the warped scale."""
+        covariance = self.posterior.covariance
+        assert isinstance(covariance, KernelWithNugget)
+        return self.posterior.total * covariance.nugget_share
+
+    def noise_variance(self, rows: Rows, z: Array) -> Array | float:
+        """Return the nugget plus any known errors, about the warped values `z`."""
+        return self.nugget + error_variances(self.warp, z, rows.errors)
+
+    def warp_of(self, bounds: Bounds, noise: bool, df: float) -> Warp:
+        """Return the warp of an observation, or of the signal."""
+        return warp_of(self.warp, self.nugget, bounds, noise=noise, df=df)
+
+    def prepared(self) -> Self:
+        """Return the component with the work done that its predictions share."""
+        return replace(self, posterior=self.posterior.prepared())
+
+    def signal(self, rows: Rows) -> Signal:
+        """Krige the signal."""
+        (mean,), variance = self.posterior.predict(rows, noise=False)
+        if self.anchor is None:
+            return Signal(mean, variance, kept_share=np.ones(len(rows)))
+        n_values = len(self.posterior.solver.points)
+        mean, share = self.anchor.pull(rows, mean, variance, nugget=self.nugget, n_values=n_values)
+        return Signal(mean, share * variance, share)
+
+
+def posterior_draws(fits: list[Fit], count: int) -> list[Component]:
+    """Sample around each family's mode, and keep `count` draws from all of them together."""
+    proposals: list[tuple[Likelihood, Array]] = []
+    log_weights = []
+    for fit in fits:
+        likelihood = fit.likelihood
+        vectors, own_log_weights = importance_sample(
+            likelihood.value,
+            fit.theta,
+            fit.maximum.information,
+            likelihood.bounds,
+            _PROPOSALS_PER_DRAW * count,
+        )
+        proposals += [(likelihood, theta) for theta in vectors]
+        log_weights.append(own_log_weights)
+    chosen, weights = thin(np.concatenate(log_weights), count)
+    return [
+        Component.at(*proposals[index], float(weight))
+        for index, weight in zip(chosen, weights, strict=True)
+    ]
