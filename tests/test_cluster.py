@@ -7,7 +7,7 @@ import pytest
 from distributed import Client, LocalCluster, get_worker
 from estimators import ALL, case, network, outputs, quick
 from joblib import parallel_config
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import skewspatial as ss
 from skewspatial._runtime.parallel import Shared, parallel_map
@@ -87,7 +87,8 @@ def test_the_manuals_bootstrap_runs_for_each_model(client, kind):
     with parallel_config(backend="dask"):
         found = ss.parametric_bootstrap(model, X, 2, n_jobs=-1, random_state=0)
     assert found.failures == expected.failures
-    assert_array_equal(found.replicates, expected.replicates)
+    # A loop that was just compiled may round otherwise than one from the cache.
+    assert_allclose(found.replicates, expected.replicates, rtol=1e-9)
 
 
 def test_chains_above_a_megabyte_travel(client):

@@ -39,7 +39,7 @@ class Regressor(RegressorMixin, GenerativeModel):
 
     @abstractmethod
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
-        """Return the predictive distribution of the latent value, before any bounds."""
+        """Return the predictive distribution of the latent value, before errors and bounds."""
 
     @abstractmethod
     def _draw(
@@ -55,7 +55,9 @@ class Regressor(RegressorMixin, GenerativeModel):
         return self._bounds if noise else self._bounds.without_gaps()
 
     def _observed_distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
-        return self._distribution(rows, noise).observed(self._observed_bounds(noise), rows.censored)
+        latent = self._distribution(rows, noise)
+        errors = rows.errors if noise else None
+        return latent.observed(self._observed_bounds(noise), rows.censored, errors)
 
     def _read_training_data(self, X: Any, y: Any, intercept: bool = True) -> tuple[Rows, Array]:
         """Learn the columns' roles; return all rows, and `y` with NaN in its gaps."""
@@ -224,6 +226,8 @@ class Regressor(RegressorMixin, GenerativeModel):
         rng = stream(self._seed(random_state))
         with serial_blas():
             latent = self._draw(rows, count, rng, conditional, noise)
+        if noise and rows.errors is not None:
+            latent = latent + rows.errors * rng.standard_normal(latent.shape)
         return self._observed_bounds(noise).observe(latent)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

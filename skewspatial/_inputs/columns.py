@@ -33,7 +33,7 @@ class Rows:
     """Where and when some rows lie, and their `design`, with one row per regressor.
 
     `covariates` are as they were given, `names` are the stations', and `errors` are known standard
-    deviations. A selection of the rows keeps only the points, the design and the errors.
+    deviations. A selection of the rows keeps only the points and the design.
     """
 
     points: Array
@@ -48,8 +48,7 @@ class Rows:
         return len(self.points)
 
     def __getitem__(self, rows: Any) -> "Rows":
-        errors = None if self.errors is None else self.errors[rows]
-        return Rows(self.points[rows], self.design[:, rows], errors=errors)
+        return Rows(self.points[rows], self.design[:, rows])
 
 
 @dataclass

@@ -11,8 +11,9 @@ import numpy as np
 from .._typing import Array
 
 _GROSS = 3.0  # times as far from the median
-_SIGNIFICANCE = 1e-3
-_MOST_TAIL_VALUES = 30  # whose spacings show how heavy the tail is
+_SIGNIFICANCE = 0.01  # for a power law; most tails are lighter, and a neighbour must fail too
+_TAIL_SHARE = 0.1  # of the values; their spacings show how heavy the tail is
+_TAIL_VALUES = (4, 30)  # the fewest and the most of them
 _FEWEST_VALUES = 16
 _MOST_WILD = 5  # on each side, or the following share if that is more
 _MOST_WILD_SHARE = 0.01
@@ -53,7 +54,7 @@ def find_wild(y: Array, errors: Array, neighbours: Neighbours) -> Array:
 def _beyond_the_tail(distances: Array) -> Array:
     """Return the largest distances, down to the last gap that the tail below cannot explain."""
     n_values = np.count_nonzero(~np.isnan(distances))
-    n_tail = min(_MOST_TAIL_VALUES, n_values // 4)
+    n_tail = int(np.clip(_TAIL_SHARE * n_values, *_TAIL_VALUES))
     most_wild = max(_MOST_WILD, int(_MOST_WILD_SHARE * n_values))
     rows = np.flatnonzero(distances > 0)
     n_largest = most_wild + n_tail + 1

@@ -5,8 +5,9 @@ has to be shortened, or that fails, is never taken for convergence.
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -54,6 +55,9 @@ class _Position(NamedTuple):
     information: Array
 
 
+_Evaluator = Callable[[_Position, Array], _Position | None]  # from an origin, at a vector
+
+
 class _Secant(NamedTuple):
     step: Array
     gradient_drop: Array
@@ -67,16 +71,19 @@ def maximise(
     max_iter: int,
     verbose: int = 0,
     memory: int = 2,
+    by_gradient: bool = False,
 ) -> Maximum:
     """Climb from `theta` until a whole step promises to gain less than `tol`.
 
     The last `memory` secants correct the information, which is wrong where the model is. Where a
-    step fails, the search restarts without them, and then along the plain gradient.
+    step fails, the search restarts without them, and then along the plain gradient. With
+    `by_gradient` a step's gain is the integral of the gradient, for values that are approximate.
     """
     bounds = objective.bounds
     theta = np.clip(theta, *bounds)
     here = _Position(theta, *objective.scoring(theta))
     secants: deque[_Secant] = deque(maxlen=memory)
+    evaluate = partial(_evaluate, objective, by_gradient)
     stop = Stop.OUT_OF_ITERATIONS
     n_iter = 0
     with progress_bar("scoring", max_iter, verbose) as bar:
@@ -86,9 +93,9 @@ def maximise(
             gain = float(np.max([here.gradient @ direction / 2 for direction in directions]))
             reached = None
             if gain > tol:
-                reached = _take_step(objective, here, directions, secants, tol)
+                reached = _take_step(evaluate, bounds, here, directions, secants, tol)
             if reached is None:
-                reached = _leave_plateau(objective, here, tol)
+                reached = _leave_plateau(evaluate, bounds, here, tol)
                 secants.clear()
             if reached is None:
                 stop = Stop.CONVERGED if gain <= max(tol, _NEGLIGIBLE_GAIN) else Stop.STALLED
@@ -98,13 +105,20 @@ def maximise(
     return Maximum(here.theta, here.value, here.information, n_iter, stop)
 
 
-def _evaluate(objective: Objective, theta: Array) -> _Position | None:
+def _evaluate(
+    objective: Objective, by_gradient: bool, origin: _Position, theta: Array
+) -> _Position | None:
     """Return None where the model is not defined."""
     try:
         position = _Position(theta, *objective.scoring(theta))
     except np.linalg.LinAlgError:
         return None
-    return position if np.isfinite([position.value, *position.gradient]).all() else None
+    if not np.isfinite([position.value, *position.gradient]).all():
+        return None
+    if by_gradient:
+        gain = float((origin.gradient + position.gradient) @ (theta - origin.theta)) / 2
+        return position._replace(value=origin.value + gain)
+    return position
 
 
 def _corrected(information: Array, secants: Iterable[_Secant]) -> Array:
@@ -141,7 +155,8 @@ def _directions(here: _Position, secants: Sequence[_Secant], bounds: Array) -> l
 
 
 def _take_step(
-    objective: Objective,
+    evaluate: _Evaluator,
+    bounds: Array,
     here: _Position,
     directions: list[Array],
     secants: deque[_Secant],
@@ -149,8 +164,8 @@ def _take_step(
 ) -> _Position | None:
     """Move along the first direction that gains, and record the secant."""
     for direction in directions:
-        for theta in _shrinking_steps(here, direction, objective.bounds, tol):
-            reached = _evaluate(objective, theta)
+        for theta in _shrinking_steps(here, direction, bounds, tol):
+            reached = evaluate(here, theta)
             if reached is not None and reached.value > here.value:
                 secants.append(_Secant(theta - here.theta, here.gradient - reached.gradient))
                 return reached
@@ -170,13 +185,15 @@ def _shrinking_steps(
         step = step * _SHORTENING
 
 
-def _leave_plateau(objective: Objective, here: _Position, tol: float) -> _Position | None:
+def _leave_plateau(
+    evaluate: _Evaluator, bounds: Array, here: _Position, tol: float
+) -> _Position | None:
     """Try long strides inward for parameters far out on their scale; return any better point.
 
     As a variance or a length tends to zero, the gradient in its logarithm vanishes whether or not
     the maximum lies that way. Only its sign is left to go by.
     """
-    for index, (low, high) in enumerate(objective.bounds.T):
+    for index, (low, high) in enumerate(bounds.T):
         if not _WIDE_BOX < high - low < np.inf:
             continue
         to_middle = (low + high) / 2 - here.theta[index]
@@ -186,7 +203,7 @@ def _leave_plateau(objective: Objective, here: _Position, tol: float) -> _Positi
         for fraction in (0.25, 0.5, 0.75, 1.0):
             theta = here.theta.copy()
             theta[index] += fraction * to_middle
-            reached = _evaluate(objective, theta)
+            reached = evaluate(best, theta)
             if reached is None or reached.value < best.value - tol:
                 break
             best = reached

@@ -1,9 +1,13 @@
 """The likelihood of a process whose values have known errors, or are known only as limits.
 
 Expectation propagation stands a noisy measurement in for each limit (see `_numerics.ep`). Its
-offset and its noise are held in units of the process's standard deviation σ, so that they stay
-nearly right as σ and the warp change. With them fixed, the Gaussian likelihood of the stand-ins has
-the same gradient as the approximate likelihood of the limits.
+offset and its noise are held relative to the warp's mean slope, so that they stay nearly right as
+the warp changes. With them fixed, the Gaussian likelihood of the stand-ins has the same gradient as
+the approximate likelihood of the limits.
+
+A known error is normal on the scale of y. It reaches the warped scale along the warp's tangent at
+the most probable true value, as in Laplace's method. With the tangent at the measured value, a warp
+would bend itself to excuse its largest misses.
 """
 
 from dataclasses import dataclass, field, replace
@@ -15,40 +19,50 @@ from .._numerics.ep import Cavities, Sites
 from .._numerics.scoring import box
 from .._numerics.variates import LOG_2PI
 from .._typing import Array
+from ..warps import Identity
 from .covariance import RowNoise, WithRowNoise
 from .likelihood import Evaluation, Likelihood, Regression
 from .observations import detrended, least_squares_weights
 from .posterior import Posterior, Trend, trend_root
 from .solvers.base import Terms
-from .solvers.vecchia import Vecchia
 
 _LOG_TOTAL_REACH = 15.0  # on either side of the start
 _DIFFERENCE_STEP = 1e-5
 _STEP = 0.7  # of the sites towards their targets; it is halved whenever they drift apart
+_LEAST_STEP = 0.1
+_LEAST_PRECISION = 1e-12  # left to a row that alone decides a coefficient
 _LEAST_CAVITY_VARIANCE = 1e-6
 _LEAST_CURVATURE = 1e-3  # over the diagonal's, in any direction
 
 
 class _Standardised(NamedTuple):
-    """The warped values and the variances of their known errors, in units of σ."""
+    """The stand-ins and the warped values, and their further noise, for a total variance of one."""
 
     values: Array
-    error_variances: Array
-    total: Any
-    log_total: Any  # over the square of the warp's mean slope, which absorbs the Jacobian
+    noise: Array
+    log_total: Any  # in the likelihood's unit
+
+
+class HeldOut(NamedTuple):
+    """By how much the others miss each row's stand-in, and their variance for its true value."""
+
+    misses: Array
+    variances: Array
 
 
 @dataclass(frozen=True)
 class LatentLikelihood(Likelihood):
     """A function of the covariance's vector, the warp's, and then any free log-variance.
 
-    That variance is over the square of the warp's mean slope, and then over `unit`.
-    `log_normaliser` belongs to the `sites`.
+    Its unit of variance is `unit` times the square of the warp's mean slope, which absorbs the
+    Jacobian. The `sites` are in that unit, and `log_normaliser` belongs to them. `true_values` are
+    where the tangents touch.
     """
 
     unit: float = 1.0
     sites: Sites = field(default_factory=lambda: Sites(np.empty(0), np.empty(0)))
     log_normaliser: float = 0.0
+    true_values: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, plain: Likelihood) -> Self:
@@ -58,7 +72,10 @@ class LatentLikelihood(Likelihood):
         z, log_slope = plain.warps.at(plain.warps.start).forward(plain.observations.values)
         variance = np.var(detrended(plain.observations.design, z)) or 1.0
         unit = variance * np.exp(-2 * log_slope[likelihood._sides == 0].mean())
-        return replace(likelihood, unit=float(unit), sites=Sites.start(sides, variance=1.0))
+        sites = Sites.start(sides, variance=1.0)
+        return replace(
+            likelihood, unit=float(unit), sites=sites, true_values=plain.observations.values
+        )
 
     @property
     def _sides(self) -> Array:
@@ -70,89 +87,121 @@ class LatentLikelihood(Likelihood):
         return np.flatnonzero(self._sides)
 
     @property
+    def _errors(self) -> Array:
+        assert self.observations.errors is not None
+        return self.observations.errors
+
+    @property
+    def _has_tangents(self) -> bool:
+        return bool(self._errors.any()) and not isinstance(self.warps.template, Identity)
+
+    @property
     def bounds(self) -> Array:
         n_totals = int(self.covariances.has_free_total)
         return np.hstack([super().bounds, box(-_LOG_TOTAL_REACH, _LOG_TOTAL_REACH, n_totals)])
 
-    def start_from(self, covariance_theta: Array) -> Array:
+    def start_from(self, covariance_theta: Array, log_total: float) -> Array:
         """Return a vector that begins with the covariance's."""
         theta = np.append(covariance_theta[: self.covariances.size], self.warps.start)
-        return np.append(theta, 0.0) if self.covariances.has_free_total else theta
+        return np.append(theta, log_total) if self.covariances.has_free_total else theta
+
+    def _warped(self, theta: Array) -> tuple[Array, Array, float]:
+        """Return the warped values and their errors in the likelihood's unit, and the unit."""
+        z, log_slope = self.warp(theta).forward(self.true_values)
+        unit = self.unit * float(np.exp(2 * log_slope[self._sides == 0].mean()))
+        slopes = np.exp(log_slope) / np.sqrt(unit)
+        values = z / np.sqrt(unit) + slopes * (self.observations.values - self.true_values)
+        return values, slopes * self._errors, unit
 
     def _standardise(self, theta: Array) -> _Standardised:
-        observations = self.observations
-        z, log_slope = self.warp(theta).forward(observations.values)
-        log_unit = 2 * log_slope[self._sides == 0].mean()
+        values, errors, unit = self._warped(theta)
         if self.covariances.has_free_total:
-            total = self.unit * np.exp(theta[-1] + log_unit)
+            log_total = theta[-1]
         else:
-            total, _ = self.covariances.implied_total(theta)
-        assert observations.errors is not None
-        errors = np.square(observations.errors * np.exp(log_slope)) / total
-        return _Standardised(z / np.sqrt(total), errors, total, np.log(total) - log_unit)
-
-    def _stand_ins(self, standardised: _Standardised) -> tuple[Array, Array]:
-        """Return the values and their further noise, with the sites in place of the limits."""
-        values = standardised.values.copy()
-        variances = standardised.error_variances.copy()
+            log_total = np.log(self.covariances.implied_total(theta)[0] / unit)
+        noise = errors**2
         values[self._limits] += self.sites.offsets
-        variances[self._limits] += self.sites.variances
-        return values, variances
+        noise[self._limits] += self.sites.variances
+        return _Standardised(values * np.exp(-log_total / 2), noise * np.exp(-log_total), log_total)
 
     def _covariance(self, theta: Array, variances: Array) -> WithRowNoise:
         return WithRowNoise.of(self.covariances.at(theta), RowNoise(variances, np.empty(0)))
 
-    def _cavities(self, theta: Array, standardised: _Standardised) -> Cavities:
-        """Predict each limit's value from all the other rows."""
+    def held_out(self, theta: Array) -> HeldOut:
+        """Predict each row from all the others."""
         design = self.observations.design
-        limits = self._limits
-        values, variances = self._stand_ins(standardised)
-        covariance = self._covariance(theta, variances)
+        values, noise, log_total = self._standardise(theta)
+        total = np.exp(log_total)
+        covariance = self._covariance(theta, noise)
         factor = self.solver.factor(covariance)
         vectors = np.vstack([design, detrended(design, values)])
         solved = factor.solve(vectors)
         gram = solved[:-1] @ vectors.T
         root = trend_root(gram[:, :-1])
-        white_design = root @ solved[:-1, limits]
-        residuals = solved[-1, limits] - root @ gram[:, -1] @ white_design
-        precisions = factor.inverse_diagonal()[limits]
+        white_design = root @ solved[:-1]
+        residuals = solved[-1] - root @ gram[:, -1] @ white_design
+        precisions = factor.inverse_diagonal()
         if self.restricted:  # the trend is integrated out, and not taken as known
             precisions -= np.square(white_design).sum(axis=0)
-        # Vecchia's approximation can promise more than the noise allows.
-        least = covariance.nugget_share + standardised.error_variances[limits]
-        least = np.maximum(least, _LEAST_CAVITY_VARIANCE)
-        cavity_variances = np.maximum(1 / precisions - self.sites.variances, least)
-        means = self.sites.offsets - residuals / precisions
-        return Cavities(means, cavity_variances, self._sides[limits])
+        precisions = np.maximum(precisions, _LEAST_PRECISION)
+        # Vecchia's approximation can promise more than the nugget allows.
+        least = max(covariance.nugget_share, _LEAST_CAVITY_VARIANCE)
+        variances = total * np.maximum(1 / precisions - noise, least)
+        return HeldOut(np.sqrt(total) * residuals / precisions, variances)
 
-    def propagated(self, theta: Array, tol: float, max_sweeps: int) -> tuple[Self, float]:
-        """Improve the sites at `theta`; return also their root mean square mismatch."""
-        if not self._limits.size:
-            return self, 0.0
-        standardised = self._standardise(theta)
+    def _cavities(self, theta: Array, held_out: HeldOut) -> Cavities:
+        limits = self._limits
+        _, errors, _ = self._warped(theta)
+        variances = held_out.variances[limits] + errors[limits] ** 2
+        return Cavities(
+            self.sites.offsets - held_out.misses[limits], variances, self._sides[limits]
+        )
+
+    def _true_warped(self, theta: Array, held_out: HeldOut) -> tuple[Array, Array]:
+        """Return the mean and the variance of each true value, in the likelihood's unit."""
+        values, errors, _ = self._warped(theta)
+        error_share = errors**2 / (errors**2 + held_out.variances)
+        means = values - error_share * held_out.misses
+        variances = error_share * held_out.variances
+        limits = self._limits
+        shifts, variances[limits] = self._cavities(theta, held_out).tilted_moments()
+        means[limits] = values[limits] + shifts
+        return means, variances
+
+    def swept(self, theta: Array, step: float) -> tuple[Self, float]:
+        """Move the sites and the tangents a `step` of their way; return also how far that is."""
+        held_out = self.held_out(theta)
+        cavities = self._cavities(theta, held_out)
+        sites = self.sites.moved_towards(cavities.matching_sites(), step)
+        moved = replace(self, sites=sites, log_normaliser=sites.log_normaliser(cavities))
+        mismatches = self.sites.mismatch(cavities)
+        if self._has_tangents:
+            rows = np.flatnonzero((self._sides == 0) & (self._errors > 0))
+            warp = self.warp(theta)
+            _, _, unit = self._warped(theta)
+            means, _ = self._true_warped(theta, held_out)
+            y = self.observations.values
+            targets = np.clip(warp.inverse(np.sqrt(unit) * means[rows]), y.min(), y.max())
+            changes = targets - self.true_values[rows]
+            true_values = self.true_values.copy()
+            true_values[rows] += step * changes
+            moved = replace(moved, true_values=true_values)
+            mismatches = np.append(mismatches, changes / self._errors[rows])
+        return moved, float(np.sqrt(np.mean(mismatches**2)))
+
+    def settled(self, theta: Array, tol: float, max_sweeps: int) -> Self:
+        """Sweep until the typical mismatch is below `tol` standard deviations."""
         likelihood = self
         step = _STEP
-        mismatch = np.inf
-        for _ in range(max_sweeps):
-            cavities = likelihood._cavities(theta, standardised)
-            previous = mismatch
-            mismatch = float(np.sqrt(np.mean(likelihood.sites.mismatch(cavities) ** 2)))
-            if mismatch > previous:
-                step /= 2
-            sites = likelihood.sites.moved_towards(cavities.matching_sites(), step)
-            likelihood = replace(self, sites=sites, log_normaliser=sites.log_normaliser(cavities))
+        previous = np.inf
+        for _ in range(max_sweeps if self._limits.size or self._has_tangents else 0):
+            likelihood, mismatch = likelihood.swept(theta, step)
             if mismatch < tol:
                 break
-        return likelihood, mismatch
-
-    @property
-    def degrees_of_freedom(self) -> float:
-        """The count of measurements that bear on the total variance."""
-        sides = self._sides
-        if isinstance(self.solver, Vecchia):  # it may be thinned
-            sides = sides[self.solver.likelihood_groups[:, -1]]
-        n_free = np.count_nonzero(sides == 0)
-        return max(n_free - len(self.observations.design), 1) if self.restricted else n_free
+            if mismatch > previous:
+                step = max(step / 2, _LEAST_STEP)
+            previous = mismatch
+        return likelihood
 
     def _slopes(self, theta: Array) -> tuple[list[int], _Standardised]:
         """Return the parameters that `_standardise` depends on, and its derivatives in them."""
@@ -169,36 +218,41 @@ class LatentLikelihood(Likelihood):
             )
         if not slopes:
             no_rows = np.empty((0, len(self.observations)))
-            return positions, _Standardised(no_rows, no_rows, np.empty(0), np.empty(0))
+            return positions, _Standardised(no_rows, no_rows, np.empty(0))
         return positions, _Standardised(*map(np.array, zip(*slopes, strict=True)))
 
     def evaluate(self, theta: Array, derivatives: bool = True) -> Evaluation:
         design = self.observations.design
-        standardised = self._standardise(theta)
-        values, variances = self._stand_ins(standardised)
+        values, variances, log_total = self._standardise(theta)
         responses = values[None]
         noise = RowNoise(variances, np.empty(0))
         if derivatives:
             positions, slopes = self._slopes(theta)
             responses = np.vstack([values, slopes.values])
-            if standardised.error_variances.any():
-                noise = RowNoise(variances, slopes.error_variances)
+            in_values = np.eye(len(theta))[positions]
+            in_total = slopes.log_total @ in_values
+            in_noise = in_values
+            noise = RowNoise(variances, slopes.noise)
+            if not self._has_tangents:  # it changes only with the total, so one derivative serves
+                in_noise = in_total[None]
+                noise = RowNoise(variances, -variances[None])
         vectors = np.vstack([design, detrended(design, responses)])
         covariance = WithRowNoise.of(self.covariances.at(theta), noise)
         terms = self.solver.terms(covariance, vectors, derivatives)
         regression = Regression.of(terms.gram, len(design))
 
-        deviance = self.degrees_of_freedom * standardised.log_total
+        n_free = self.solver.n_terms * np.mean(self._sides == 0)  # the solver may be thinned
+        deviance = self.degrees_of_freedom * log_total + n_free * np.log(self.unit)
         deviance += self.solver.n_terms * LOG_2PI + terms.log_det
         deviance += regression.residual_products[0, 0]
         if self.restricted:
-            deviance += regression.trend_log_det
+            deviance += regression.trend_log_det - len(design) * np.log(self.unit)
         value = self.log_normaliser - deviance / 2
         gradient = np.empty(0)
         information = np.empty((0, 0))
         if derivatives:
-            gradient, information = self._score(len(theta), positions, terms, regression)
-            gradient[positions] -= self.degrees_of_freedom * slopes.log_total / 2
+            gradient, information = self._score(in_values, in_noise, terms, regression)
+            gradient -= self.degrees_of_freedom * in_total / 2
         if self.penalised:
             prior = self._log_prior(theta)
             value += prior.value
@@ -206,15 +260,13 @@ class LatentLikelihood(Likelihood):
                 with_prior = np.arange(len(prior.gradient))
                 gradient[with_prior] += prior.gradient
                 information[with_prior, with_prior] += prior.curvature
-        return Evaluation(float(value), standardised.total, gradient, information, np.empty(0))
+        return Evaluation(float(value), self._total(theta), gradient, information, np.empty(0))
 
     def _score(
-        self, size: int, positions: list[int], terms: Terms, regression: Regression
+        self, in_values: Array, in_noise: Array, terms: Terms, regression: Regression
     ) -> tuple[Array, Array]:
         """Differentiate the Gaussian part, through the matrix and through the values."""
-        of_matrix = [*range(self.covariances.size), *positions][: len(terms.log_det_derivatives)]
-        in_matrix = np.eye(size)[of_matrix]
-        in_values = np.eye(size)[positions]
+        in_matrix = np.vstack([np.eye(self.covariances.size, in_noise.shape[1]), in_noise])
         weights = regression.residual_weights
         changes = weights[0] @ terms.gram_derivatives @ weights.T
         deviance_gradient = terms.log_det_derivatives + changes[:, 0]
@@ -233,29 +285,30 @@ class LatentLikelihood(Likelihood):
         mixed = in_matrix.T @ changes[:, 1:] @ in_values
         return gradient, _positive_definite(information + mixed + mixed.T)
 
+    def _total(self, theta: Array) -> float:
+        """Return the total variance of the warped values."""
+        _, _, unit = self._warped(theta)
+        return unit * float(np.exp(self._standardise(theta).log_total))
+
     def posterior(self, theta: Array) -> Posterior:
         """Return the posterior of the warped values, given the stand-ins."""
         design = self.observations.design
-        standardised = self._standardise(theta)
-        values, variances = self._stand_ins(standardised)
-        values *= np.sqrt(standardised.total)
-        covariance = self._covariance(theta, variances)
+        total = self._total(theta)
+        values, noise, _ = self._standardise(theta)
+        values *= np.sqrt(total)
+        covariance = self._covariance(theta, noise)
         weights = least_squares_weights(design, values)
         vectors = np.vstack([design, values - weights @ design])
         gram = self.solver.terms(covariance, vectors, derivatives=False).gram
         root = trend_root(gram[:-1, :-1])
         trend = Trend(weights + root @ gram[-1, :-1] @ root, root)
-        return Posterior(self.solver, covariance, standardised.total, design, values[None], trend)
+        return Posterior(self.solver, covariance, total, design, values[None], trend)
 
     def latent_moments(self, theta: Array) -> tuple[Array, Array]:
-        """Return the mean and the variance of each warped value, which for a limit is not known."""
-        standardised = self._standardise(theta)
-        means = standardised.values.copy()
-        variances = np.zeros(len(means))
-        if self._limits.size:
-            shifts, variances[self._limits] = self._cavities(theta, standardised).tilted_moments()
-            means[self._limits] += shifts
-        return means * np.sqrt(standardised.total), variances * standardised.total
+        """Return the mean and the variance of each true value, on the warped scale."""
+        _, _, unit = self._warped(theta)
+        means, variances = self._true_warped(theta, self.held_out(theta))
+        return means * np.sqrt(unit), variances * unit
 
 
 def _positive_definite(information: Array) -> Array:

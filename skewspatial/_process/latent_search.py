@@ -1,13 +1,12 @@
 """Maximising a `LatentLikelihood`: turns of expectation propagation and of Fisher scoring."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from .._numerics.optimize import Maximum, maximise
-from .._numerics.stopping import Stop
-from .._runtime.progress import progress_bar
 from .._typing import Array
 from ..warps._family import NO_WARP
 from .latent import LatentLikelihood
@@ -15,14 +14,15 @@ from .likelihood import Likelihood
 from .posterior import Posterior
 from .search import Fit, explore, thinned
 
+_ROUGH_TURNS = 6
 _SWEEPS_PER_TURN = 2
-_MOST_SWEEPS = 100
-# Of the sites' moments, in standard deviations.
-_ROUGH_MISMATCH = 0.03
-_MISMATCH = 0.003
-_ROUGH_GAIN = 0.03  # in log-likelihood
-_LEAST_GAIN = 1e-5  # the sites' own error hides a smaller one
-_ROUGH_TURNS = 25
+_STEPS_PER_TURN = 2
+_MOST_SWEEPS = 50
+_ROUGH_GAIN = 0.3  # in log-likelihood
+_LEAST_GAIN = 1e-5
+_LEAST_GAIN_PER_LIMIT = 2e-6  # the sites' own error hides less
+_SETTLED_MISMATCH = 0.003  # of the sites' moments, in standard deviations
+_SECANT_MEMORY = 8  # fixed sites overstate the curvature, and it takes many secants to correct it
 
 
 def find_latent_maxima(
@@ -33,11 +33,14 @@ def find_latent_maxima(
     fits: list[Fit] = []
     for rival in rivals:
         likelihood = LatentLikelihood.of(replace(rival, solver=start.likelihood.solver))
-        theta = start.theta
-        if fits:  # the sites and the correlation depend little on the warp
-            likelihood = replace(likelihood, sites=_latent(fits[-1]).sites)
-            theta = fits[-1].theta
-        fits.append(_climb_roughly(likelihood, likelihood.start_from(theta)))
+        theta = likelihood.start_from(start.theta, log_total=0.0)
+        if fits:  # the sites and the covariance depend little on the warp
+            last = _latent(fits[-1])
+            likelihood = replace(
+                likelihood, unit=last.unit, sites=last.sites, true_values=last.true_values
+            )
+            theta = likelihood.start_from(fits[-1].theta, log_total=fits[-1].theta[-1])
+        fits.append(_climb_roughly(likelihood, theta))
     if only_best and len(fits) > 1:
         fits = [max(fits, key=lambda fit: fit.log_evidence)]
     gain = max(tol * len(rivals[0].observations), _LEAST_GAIN)
@@ -61,52 +64,65 @@ def _roughly_normal(likelihood: Likelihood) -> Likelihood:
 
 
 def _climb_roughly(likelihood: LatentLikelihood, theta: Array) -> Fit:
-    """Come near the maximum, with only some of a large sample's terms in the scoring."""
-    for n_turns in range(1, _ROUGH_TURNS + 1):  # noqa: B007
-        likelihood, mismatch = likelihood.propagated(theta, _ROUGH_MISMATCH, _SWEEPS_PER_TURN)
+    """Come near the maximum by turns, with only some of a large sample's terms in the scoring."""
+    for _ in range(_ROUGH_TURNS):
+        likelihood = likelihood.settled(theta, _SETTLED_MISMATCH, _SWEEPS_PER_TURN)
         pilot = thinned(likelihood)
-        reached = maximise(pilot, theta, tol=_ROUGH_GAIN, max_iter=3)
+        reached = maximise(pilot, theta, tol=_ROUGH_GAIN, max_iter=_STEPS_PER_TURN)
+        has_moved = not np.array_equal(reached.theta, theta)
         theta = reached.theta
-        if reached.n_iter == 1 and mismatch < _ROUGH_MISMATCH:
+        if not has_moved:
             break
-    if pilot is not likelihood:
-        share = pilot.solver.n_terms / likelihood.solver.n_terms
-        reached = replace(
-            reached, value=likelihood.value(theta), information=reached.information / share
-        )
-    return Fit(likelihood, reached)
+    likelihood = likelihood.settled(theta, _SETTLED_MISMATCH, _SWEEPS_PER_TURN)
+    share = pilot.solver.n_terms / likelihood.solver.n_terms
+    value = likelihood.value(theta)
+    return Fit(likelihood, Maximum(theta, value, reached.information / share, 0, reached.stop))
+
+
+@dataclass
+class _Propagating:
+    """The likelihood with its sites settled at every vector, starting from those of the last."""
+
+    likelihood: LatentLikelihood
+    mismatch: float
+
+    @property
+    def bounds(self) -> Array:
+        return self.likelihood.bounds
+
+    def scoring(self, theta: Array) -> tuple[float, Array, Array]:
+        likelihood = self.likelihood.settled(theta, self.mismatch, _MOST_SWEEPS)
+        value, gradient, information = likelihood.scoring(theta)
+        if np.isfinite(value):
+            self.likelihood = likelihood
+        return value, gradient, information
 
 
 def _climb(
     likelihood: LatentLikelihood, theta: Array, gain: float, max_iter: int, verbose: int
 ) -> Fit:
-    """Take turns until the sites match, and a whole step promises less than `gain`."""
-    stop = Stop.OUT_OF_ITERATIONS
-    with progress_bar("propagation", max_iter, verbose) as bar:
-        for n_iter in range(1, max_iter + 1):  # noqa: B007
-            likelihood, mismatch = likelihood.propagated(theta, _MISMATCH, _SWEEPS_PER_TURN)
-            reached = maximise(
-                likelihood,
-                theta,
-                tol=gain,
-                max_iter=3 if likelihood.sites.offsets.size else max_iter,
-            )
-            theta = reached.theta
-            bar.update()
-            if (
-                reached.n_iter == 1
-                and mismatch < _MISMATCH
-                and reached.stop is not Stop.OUT_OF_ITERATIONS
-            ):
-                stop = reached.stop
-                break
-    return Fit(likelihood, Maximum(theta, reached.value, reached.information, n_iter, stop))
+    """Climb until a whole step promises less than `gain`."""
+    observations = likelihood.observations
+    n_limits = np.count_nonzero(np.logical_or(observations.sides, observations.errors))
+    gain = max(gain, _LEAST_GAIN_PER_LIMIT * n_limits)
+    objective = _Propagating(likelihood, mismatch=np.sqrt(gain / max(n_limits, 1)))
+    # With Vecchia's cavities or with known errors, the gradient is not quite the value's.
+    maximum = maximise(
+        objective,
+        theta,
+        tol=gain,
+        max_iter=max_iter,
+        verbose=verbose,
+        memory=_SECANT_MEMORY,
+        by_gradient=True,
+    )
+    likelihood = settled(objective.likelihood, maximum.theta)
+    return Fit(likelihood, replace(maximum, value=likelihood.value(maximum.theta)))
 
 
 def settled(likelihood: LatentLikelihood, theta: Array) -> LatentLikelihood:
     """Return the likelihood with the sites that belong to `theta`."""
-    likelihood, _ = likelihood.propagated(theta, _MISMATCH, _MOST_SWEEPS)
-    return likelihood
+    return likelihood.settled(theta, _SETTLED_MISMATCH, _MOST_SWEEPS)
 
 
 def condition_latent(likelihood: LatentLikelihood, theta: Array) -> tuple[Posterior, float]:

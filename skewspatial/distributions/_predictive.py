@@ -10,12 +10,11 @@ from .._inputs.bounds import Bounds
 from .._inputs.checks import check_number
 from .._runtime.parallel import blocks, parallel_map
 from .._typing import Array
-from ._bounded import BoundedMixture
+from ._measured import MeasuredLaw
 from ._mixture import Mixture
 
 _MOST_CACHED = 2**22  # components times rows, which is 64 MB of locations and scales
-
-Law = Mixture | BoundedMixture
+_BATCH_WITH_ERRORS = 64  # rows; an error multiplies the components
 
 
 class PredictiveDistribution:
@@ -65,11 +64,12 @@ class PredictiveDistribution:
         self._make_batch = batch
         self._batch_rows = blocks(n_rows, batch_size)
         self._n_jobs = n_jobs
-        self._cache: dict[int, Law] = {}  # by each batch's first row
+        self._cache: dict[int, MeasuredLaw] = {}  # by each batch's first row
         self._bounds = Bounds()
+        self._errors: Array | None = None
         self.censored = np.broadcast_to(False, n_rows)
 
-    def observed(self, bounds: Bounds, censored: Array | None) -> Self:
+    def observed(self, bounds: Bounds, censored: Array | None, errors: Array | None) -> Self:
         """Return the distributions of what is seen of these values; estimators call this.
 
         Parameters
@@ -78,6 +78,8 @@ class PredictiveDistribution:
             Values beyond them are seen on them.
         censored : ndarray of shape (n_rows,) or None
             The new `censored`.
+        errors : ndarray of shape (n_rows,) or None
+            The standard deviations of normal errors, which are added first.
 
         Returns
         -------
@@ -85,7 +87,9 @@ class PredictiveDistribution:
             A copy.
         """
         observed = copy.copy(self)
-        vars(observed).update(_cache={}, _bounds=bounds)
+        vars(observed).update(_cache={}, _bounds=bounds, _errors=errors)
+        if errors is not None and errors.any():
+            vars(observed).update(_batch_rows=blocks(len(self), _BATCH_WITH_ERRORS))
         if censored is not None:
             observed.censored = censored
         return observed
@@ -93,11 +97,11 @@ class PredictiveDistribution:
     def __len__(self) -> int:
         return self._n_rows
 
-    def _mixture(self, rows: slice) -> Law:
+    def _mixture(self, rows: slice) -> MeasuredLaw:
         if rows.start in self._cache:
             return self._cache[rows.start]
-        latent = self._make_batch(rows)
-        mixture = BoundedMixture(latent, self._bounds) if self._bounds else latent
+        errors = None if self._errors is None else self._errors[rows]
+        mixture = MeasuredLaw.of(self._make_batch(rows), self._bounds, errors)
         if mixture.n_components * self._n_rows <= _MOST_CACHED:
             self._cache[rows.start] = mixture
         return mixture
@@ -106,7 +110,7 @@ class PredictiveDistribution:
         results = parallel_map(work, [(rows,) for rows in self._batch_rows], self._n_jobs)
         return np.concatenate(results, axis=-1)
 
-    def _evaluate(self, method: Callable[[Law, Array, slice], Array], values: Any) -> Array:
+    def _evaluate(self, method: Callable[[MeasuredLaw, Array, slice], Array], values: Any) -> Array:
         """Call `method` with each batch's law, its part of the broadcast `values`, and its rows."""
         values = np.asarray(values, np.float64)
         if values.shape[-1:] not in [(), (1,), (self._n_rows,)]:
@@ -131,7 +135,7 @@ class PredictiveDistribution:
         mean, variance : ndarray of shape (n_rows,)
             On the scale of the target.
         """
-        mean, variance = self._map_batches(lambda rows: self._mixture(rows).moments())
+        mean, variance = self._map_batches(lambda rows: self._mixture(rows).call("moments"))
         return mean, variance
 
     def mean(self) -> Array:
@@ -189,7 +193,7 @@ class PredictiveDistribution:
         ndarray of shape (..., n_rows)
             The probabilities of at most `y`.
         """
-        return self._evaluate(lambda law, values, _: law.cdf(values), y)
+        return self._evaluate(lambda law, values, _: law.call("cdf", values), y)
 
     def sf(self, y: Any) -> Array:
         """Return the survival functions, which stay accurate in the upper tail.
@@ -204,7 +208,7 @@ class PredictiveDistribution:
         ndarray of shape (..., n_rows)
             The probabilities of exceeding `y`.
         """
-        return self._evaluate(lambda law, values, _: law.sf(values), y)
+        return self._evaluate(lambda law, values, _: law.call("sf", values), y)
 
     def mass(self, y: Any) -> Array:
         """Return the probabilities of exactly `y`, which are zero except on a bound.
@@ -219,7 +223,7 @@ class PredictiveDistribution:
         ndarray of shape (..., n_rows)
             Such as the chance of a dry day.
         """
-        return self._evaluate(lambda law, values, _: law.mass(values), y)
+        return self._evaluate(lambda law, values, _: law.call("mass", values), y)
 
     def logpdf(self, y: Any, *, censored: Any = False) -> Array:
         """Return the log-densities; on a bound or below a limit, the log-probabilities.
@@ -238,10 +242,12 @@ class PredictiveDistribution:
         """
         is_censored = np.broadcast_to(np.asarray(censored, bool), self._n_rows)
 
-        def logpdf(law: Law, values: Array, rows: slice) -> Array:
+        def logpdf(law: MeasuredLaw, values: Array, rows: slice) -> Array:
             if not is_censored[rows].any():
-                return law.logpdf(values)
-            return np.where(is_censored[rows], law.logcdf(values), law.logpdf(values))
+                return law.call("logpdf", values)
+            return np.where(
+                is_censored[rows], law.call("logcdf", values), law.call("logpdf", values)
+            )
 
         return self._evaluate(logpdf, y)
 
@@ -276,7 +282,7 @@ class PredictiveDistribution:
         probabilities = np.asarray(q)
         if not np.all((probabilities >= 0) & (probabilities <= 1)):
             raise ValueError(f"q must be a probability between 0 and 1; got {q!r}.")
-        return self._evaluate(lambda law, values, _: law.ppf(values), probabilities)
+        return self._evaluate(lambda law, values, _: law.call("ppf", values), probabilities)
 
     def interval(self, confidence: float = 0.9) -> tuple[Array, Array]:
         """Return the intervals that leave the same probability on either side.
@@ -312,7 +318,7 @@ class PredictiveDistribution:
         """
         is_censored = np.broadcast_to(np.asarray(censored, bool), self._n_rows)
 
-        def crps(law: Law, values: Array, rows: slice) -> Array:
-            return law.crps(values, np.where(is_censored[rows], values, -np.inf))
+        def crps(law: MeasuredLaw, values: Array, rows: slice) -> Array:
+            return law.call("crps", values, np.where(is_censored[rows], values, -np.inf))
 
         return self._evaluate(crps, y)

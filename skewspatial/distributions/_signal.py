@@ -63,17 +63,3 @@ def warp_of(warp: Warp, nugget: float, bounds: Bounds, *, noise: bool, df: float
     if not is_kept.any():
         return warp
     return SignalWarp(warp, knots[is_kept], shifted[is_kept])
-
-
-def error_variances(warp: Warp, z: Array, errors: Array | None) -> Array | float:
-    """Return the variance on the warped scale of known `errors`, at predictions `z`.
-
-    That is by the warp's slope, but over the error's own length: the tangent at one point would
-    carry a large error far into a steep tail.
-    """
-    if errors is None or not errors.any():
-        return 0.0
-    y = warp.inverse(z)
-    (below, at, above), _ = warp.forward(np.broadcast_arrays(y - errors, y, y + errors))
-    with np.errstate(invalid="ignore"):
-        return np.nan_to_num(np.fmin(above - at, at - below), posinf=0.0) ** 2

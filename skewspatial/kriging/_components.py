@@ -15,7 +15,7 @@ from .._process.posterior import Posterior
 from .._process.search import Fit
 from .._state import State
 from .._typing import Array
-from ..distributions._signal import error_variances, warp_of
+from ..distributions._signal import warp_of
 from ..warps import Identity, Warp
 from ._anchor import SampleAnchor
 from ._stored import PosteriorBuilder, posterior_state
@@ -69,10 +69,6 @@ class Component:
         covariance = self.posterior.covariance
         assert isinstance(covariance, KernelWithNugget)
         return self.posterior.total * covariance.nugget_share
-
-    def noise_variance(self, rows: Rows, z: Array) -> Array | float:
-        """Return the nugget plus any known errors, about the warped values `z`."""
-        return self.nugget + error_variances(self.warp, z, rows.errors)
 
     def warp_of(self, bounds: Bounds, noise: bool, df: float) -> Warp:
         """Return the warp of an observation, or of the signal."""

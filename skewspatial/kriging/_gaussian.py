@@ -158,8 +158,6 @@ class GaussianKriging(Kriging):
 
         def batch(part: slice) -> Mixture:
             means, variance = posterior.predict(rows[part], noise)
-            if noise and rows.errors is not None:
-                variance += rows.errors[part] ** 2
             return Mixture(offset + means, np.sqrt(variance))
 
         return PredictiveDistribution(len(rows), batch, posterior.solver.batch_size, self.n_jobs)
@@ -171,8 +169,6 @@ class GaussianKriging(Kriging):
         means, errors = self._posterior.draw(
             rows, first_row, rng, conditional=conditional, noise=noise, n_jobs=self.n_jobs
         )
-        if noise and rows.errors is not None:
-            errors += rows.errors * rng.standard_normal(errors.shape)
         return self._offset + means + errors
 
     def leave_one_out(self) -> PredictiveDistribution:
@@ -199,4 +195,4 @@ class GaussianKriging(Kriging):
         mixture = Mixture(self._offset + mean[as_given], np.sqrt(variance[as_given]))
         distribution = PredictiveDistribution(len(as_given), lambda _: mixture, len(as_given))
         censored = None if sample.sides is None else sample.sides[as_given] < 0
-        return distribution.observed(self._bounds, censored)
+        return distribution.observed(self._bounds, censored, errors=None)

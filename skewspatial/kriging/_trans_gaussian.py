@@ -208,7 +208,7 @@ class TransGaussianKriging(Kriging):
             for k, component in enumerate(components):
                 means[k], variances[k], _ = component.signal(rows[part])
                 if noise:
-                    variances[k] += component.noise_variance(rows[part], means[k])
+                    variances[k] += component.nugget
             return Mixture(means, np.sqrt(variances), df, warps, weights)
 
         return PredictiveDistribution(len(rows), batch, self._batch_size, self.n_jobs)
@@ -245,9 +245,7 @@ class TransGaussianKriging(Kriging):
                     means[:, part] = signal.mean
                     errors[:, part] *= np.sqrt(signal.kept_share)
             if noise:
-                # A free draw has no prediction, so its known errors are about the draw itself.
-                variance = component.noise_variance(rows, means if conditional else means + errors)
-                errors += np.sqrt(variance) * rng.standard_normal(errors.shape)
+                errors += np.sqrt(component.nugget) * rng.standard_normal(errors.shape)
             warped = means + student_scale[is_chosen] * errors
             draws[is_chosen] = component.warp_of(self._bounds, noise, df).inverse(warped)
         return draws
