@@ -10,8 +10,8 @@ import numpy as np
 
 from .._typing import Array
 
-_GROSS = 3.0  # times as far from the median
-_SIGNIFICANCE = 0.01  # for a power law; most tails are lighter, and a neighbour must fail too
+_GROSS = 4.0  # times as far from the median
+_SIGNIFICANCE = 0.05  # for a power law; a log-normal tail gives under a third of it
 _TAIL_SHARE = 0.1  # of the values; their spacings show how heavy the tail is
 _TAIL_VALUES = (4, 30)  # the fewest and the most of them
 _FEWEST_VALUES = 16
