@@ -12,6 +12,7 @@ from ..._inputs.placement import RowPlacement, distinct_steps
 from ..._inputs.records import FieldRecord, read_record
 from ..._inputs.timeaxis import TimeAxis
 from ..._inputs.times import read_times
+from ..._runtime.extras import require
 from ..._state import State, nest, section
 from ..._typing import Array
 
@@ -75,14 +76,25 @@ class FieldDomain:
             return self.steps, self.times
         if isinstance(times, numbers.Integral):
             steps = np.arange(check_count(times, "times"))
-            return steps, self.axis.labels(steps)
+            return steps, self._dates(steps)
         given = read_times(times)
         steps = distinct_steps(given, self.axis)
         if np.any(np.diff(steps) < 0):
             raise ValueError("times must be in increasing order. Sort them.")
         if given.labels.dtype.kind == "U":  # dates written as text come back as dates
-            return steps, self.axis.labels(steps)
+            return steps, self._dates(steps)
         return steps, given.labels
+
+    def _dates(self, steps: Array) -> Any:
+        """Return the times of steps; in the zone of a DataArray's times, if they had one."""
+        labels = self.axis.labels(steps)
+        zone = getattr(self.times[0], "tzinfo", None)
+        if zone is None or self.layout is None:
+            return labels
+        dates = require("pandas").DatetimeIndex(labels)
+        if self.axis.scale == "instant":
+            return dates.tz_localize("UTC").tz_convert(zone)
+        return dates.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
 
     def labels_results_of(self, X: Any) -> bool:
         """Tell whether both `X` and the training data are DataArrays."""

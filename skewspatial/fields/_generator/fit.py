@@ -83,11 +83,11 @@ def fit_autoregression(
 def _read_training_data(
     estimator: Any, X: Any, settings: AutoregressionSettings
 ) -> tuple[FieldRecord, FieldDomain]:
-    layout = LabelledLayout.of(X) if is_labelled(X) else None
+    layout = LabelledLayout.of(X).with_projection_of(X) if is_labelled(X) else None
     sites = settings.sites
     metric = settings.metric
     if layout is not None and sites is None:
-        sites, metric = layout.sites(X)
+        sites, metric = layout.sites()
     record = read_record(estimator, X, layout, reset=True)
 
     times = record.times

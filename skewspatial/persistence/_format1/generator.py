@@ -20,8 +20,10 @@ def _labels_state(layout: Record | None) -> State:
         return {}
     return {
         "labels.time_dimension": layout["time"],
+        "labels.time_coordinate": layout["time"],
         "labels.space_dimensions": layout["space"],
         "labels.space_shape": layout["shape"],
+        "labels.stacked": {},
         "labels.coordinates": layout["coords"],
         "labels.name": layout["name"],
         "labels.attributes": layout["attrs"],

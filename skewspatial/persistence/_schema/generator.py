@@ -14,8 +14,10 @@ _TRAINING = Schema(
 
 _LABEL_MEANINGS = {
     "labels.time_dimension": "After a fit to a DataArray, the name of its time dimension.",
+    "labels.time_coordinate": "The name of the coordinate that holds its times.",
     "labels.space_dimensions": "The names of its spatial dimensions; the last varies fastest.",
     "labels.space_shape": "Their sizes.",
+    "labels.stacked": "For each stacked dimension, the coordinates that index it.",
     "labels.coordinates": "Its spatial coordinates by name: dimensions, values and attributes.",
     "labels.name": "Its name.",
     "labels.attributes": "Its attributes.",
