@@ -45,6 +45,22 @@ def read_record(
     return FieldRecord(check_field(estimator, X, reset=reset), times, n_members)
 
 
+def repeated_rows(X: Any, values: Array) -> Array:
+    """Mark the rows of a frame or a DataArray that repeat an earlier row, label and all."""
+    is_repeat = np.zeros(len(values), bool)
+    index = X.index if _is_pandas(X) else None
+    if hasattr(X, "indexes"):
+        index = X.indexes.get(X.dims[0])
+    if index is None or index.is_unique:
+        return is_repeat
+    rows = np.flatnonzero(index.duplicated(keep=False))
+    labels, _ = index[rows].factorize()
+    keys = np.column_stack([labels, np.nan_to_num(values[rows], nan=np.inf)])
+    _, first = np.unique(keys, axis=0, return_index=True)
+    is_repeat[np.delete(rows, first)] = True
+    return is_repeat
+
+
 def _is_pandas(table: Any) -> bool:
     return hasattr(table, "iloc")
 

@@ -37,7 +37,8 @@ def _fill_rows(
             for k in range(n_vectors):
                 gap_products[k, i] = products[row, k, gaps[i]]
 
-        linalg.factor_in_place(block)
+        if not linalg.factor_in_place(block):
+            raise np.linalg.LinAlgError("The precision of some gaps is not positive definite.")
         for i in range(n_gaps):
             log_det[row] += 2 * np.log(block[i, i])
         linalg.invert_in_place(block)  # now the gaps' conditional covariance
@@ -58,7 +59,8 @@ def fill_gaps(precision: Array, missing: Array, vectors: Array) -> tuple[Array, 
     padded with zeros. So quadratic forms in filled vectors are those of the observed parts.
 
     Returns what each row's gaps add to the log-determinant of the covariance, ``log|Q_mm|``, and
-    the sum over the rows of the gaps' conditional covariances.
+    the sum over the rows of the gaps' conditional covariances. Raises `LinAlgError` if a
+    ``Q_mm`` is not positive definite.
     """
     log_det = np.zeros(len(missing))
     incomplete = np.flatnonzero(missing.any(axis=1))

@@ -1,7 +1,7 @@
 """What all density models of a field share."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import DensityMixin
@@ -10,8 +10,25 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimator import report
 from .._estimator.model import GenerativeModel
 from .._inputs.checks import check_field
+from .._inputs.records import repeated_rows
+from .._runtime.messages import warn
 from .._state import State
 from .._typing import Array, RandomLike
+from ._sites import SiteMask, rows_with_values
+
+
+class ScoredRows(NamedTuple):
+    """Each row's log-density, and whether it counts: it has a value, and repeats no other row."""
+
+    log_density: Array
+    is_counted: Array
+
+    @classmethod
+    def of(cls, log_density: Array, X: Any, values: Array, mask: SiteMask) -> "ScoredRows":
+        """Take the densities of independent rows; `values` are those of `X`, once checked."""
+        has_values = rows_with_values(values, mask.active)
+        is_counted = has_values & ~repeated_rows(X, values)
+        return cls(np.where(has_values, log_density, 0.0), is_counted)
 
 
 class FieldModel(DensityMixin, GenerativeModel):
@@ -27,11 +44,29 @@ class FieldModel(DensityMixin, GenerativeModel):
         """Return the log-density of the observed values in each row."""
 
     @abstractmethod
+    def _score_rows(self, X: Any) -> ScoredRows:
+        """Return `score_samples`, with the rows that count."""
+
+    @abstractmethod
     def sample(self, n_samples: int = 1, *args: Any, **kwargs: Any) -> Any:
         """Draw from the fitted model."""
 
+    def _read_independent_rows(self, X: Any) -> Array:
+        """Check the training data of a model without times, and keep the rows that count."""
+        values = check_field(self, X, reset=True)
+        is_repeat = repeated_rows(X, values)
+        if is_repeat.any():
+            warn(
+                f"{np.count_nonzero(is_repeat)} rows of X repeat another, with its label. "
+                "Each is counted once."
+            )
+        is_counted = rows_with_values(values, SiteMask.fit(values).active) & ~is_repeat
+        return values if is_counted.all() else values[is_counted]
+
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean log-density per row.
+
+        A row without values counts as little as one that is absent, and a repeated row once.
 
         Parameters
         ----------
@@ -47,14 +82,19 @@ class FieldModel(DensityMixin, GenerativeModel):
         float
             Greater is better.
         """
-        return float(np.average(np.ravel(self.score_samples(X)), weights=sample_weight))
+        check_is_fitted(self)
+        log_density, is_counted = self._score_rows(X)
+        if not is_counted.any():  # the density of nothing is one
+            return 0.0
+        weights = is_counted if sample_weight is None else is_counted * np.asarray(sample_weight)
+        return float(np.average(log_density, weights=weights))
 
     def _log_likelihood_and_rows(self, X: Any) -> tuple[float, int]:
         check_is_fitted(self)
         if X is None:
             return self.log_likelihood_, self._n_rows
-        log_densities = self.score_samples(X)
-        return float(np.sum(log_densities)), log_densities.size
+        log_density, is_counted = self._score_rows(X)
+        return float(log_density[is_counted].sum()), max(int(is_counted.sum()), 1)
 
     def aic(self, X: Any = None, y: Any = None) -> float:
         """Return Akaike's information criterion.
@@ -75,7 +115,7 @@ class FieldModel(DensityMixin, GenerativeModel):
         return report.aic(log_likelihood, self.n_parameters_)
 
     def bic(self, X: Any = None, y: Any = None) -> float:
-        """Return the Bayesian information criterion, with the rows as the sample size.
+        """Return the Bayesian information criterion, whose sample is the rows with values.
 
         Parameters
         ----------

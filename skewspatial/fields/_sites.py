@@ -70,6 +70,14 @@ def column_blocks(n_rows: int, n_columns: int) -> list[slice]:
     return blocks(n_columns, max(_FEWEST_COLUMNS_PER_BLOCK, _VALUES_PER_BLOCK // n_rows))
 
 
+def rows_with_values(X: Array, sites: Array | None = None) -> Array:
+    """Mark the rows that have a value in these columns, or in any."""
+    if sites is None or len(sites) == X.shape[1]:
+        return ~np.isnan(np.fmax.reduce(X, axis=1))  # which needs no array of flags
+    parts = column_blocks(len(X), len(sites))
+    return np.any([rows_with_values(X[:, sites[part]]) for part in parts], axis=0)
+
+
 def standardised(X: Array, sites: Array) -> Array:
     """Return centred columns with unit sum of squares and zeros in the gaps, to compare sites."""
     values = columns(X, sites)

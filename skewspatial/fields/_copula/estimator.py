@@ -18,7 +18,7 @@ from ..._runtime.random import root_seed
 from ..._state import State
 from ..._typing import Array, RandomLike
 from ...kernels import Matern
-from .._base import FieldModel
+from .._base import FieldModel, ScoredRows
 from .._local import similarity_points
 from .._sites import SiteMask
 from .field import CopulaFieldLaw
@@ -147,7 +147,7 @@ class SkewTCopulaField(FieldModel):
         self
             The fitted estimator.
         """
-        X = check_field(self, X, reset=True)
+        X = self._read_independent_rows(X)
         settings = self._settings()
         if len(X) < len(_MARGIN_PARAMETERS):
             raise ValueError(
@@ -248,7 +248,11 @@ class SkewTCopulaField(FieldModel):
             Zero for a row without values.
         """
         check_is_fitted(self)
-        return self._law.log_density(check_field(self, X, reset=False), self.n_jobs)
+        return self._score_rows(X).log_density
+
+    def _score_rows(self, X: Any) -> ScoredRows:
+        values = check_field(self, X, reset=False)
+        return ScoredRows.of(self._law.log_density(values, self.n_jobs), X, values, self._law.mask)
 
     def predict(self, X: Any) -> Array:
         """Fill each gap with its mean given the rest of its row.

@@ -12,9 +12,12 @@ from ..._runtime.messages import warn
 from ..._state import State, nest, section
 from ..._typing import Array
 from .climate import Climate
+from .coverage import Coverage
 from .domain import FieldDomain
 from .dynamics import Dynamics
 from .filtering import run_filter
+from .fingerprint import fingerprints_agree, take_fingerprint
+from .limits import RunLimits
 
 
 @dataclass
@@ -28,11 +31,17 @@ class AnomalyGrid:
 
 @dataclass(kw_only=True)
 class SeasonalAutoregression:
-    """Maps a field to anomalies (`climate`), these to innovations (`dynamics`), and back."""
+    """Maps a field to anomalies (`climate`), these to innovations (`dynamics`), and back.
+
+    `limits` and `coverage` concern runs alone. `fingerprint` is None after saved format 1.
+    """
 
     domain: FieldDomain
     climate: Climate
     dynamics: Dynamics
+    limits: RunLimits
+    coverage: Coverage
+    fingerprint: Array | None
     spectral_radius: float
     n_parameters: int
 
@@ -42,9 +51,12 @@ class SeasonalAutoregression:
             "n_components_": len(self.dynamics.patterns),
             "spectral_radius_": self.spectral_radius,
             "n_parameters_": self.n_parameters,
+            "training.fingerprint": self.fingerprint,
             **self.domain.to_state(),
             **self.climate.to_state(),
             **nest("dynamics", self.dynamics.to_state()),
+            **nest("limits", self.limits.to_state()),
+            **nest("seen", self.coverage.to_state()),
         }
 
     @classmethod
@@ -54,6 +66,9 @@ class SeasonalAutoregression:
             domain=FieldDomain.from_state(state),
             climate=Climate.from_state(state),
             dynamics=Dynamics.from_state(section(state, "dynamics")),
+            limits=RunLimits.from_state(section(state, "limits")),
+            coverage=Coverage.from_state(section(state, "seen")),
+            fingerprint=state["training.fingerprint"],
             spectral_radius=state["spectral_radius_"],
             n_parameters=state["n_parameters_"],
         )
@@ -64,23 +79,56 @@ class SeasonalAutoregression:
         return self.climate.mask.active
 
     def place(self, record: FieldRecord) -> RowPlacement:
-        """Place a record in time. An array as long as the training data takes their times."""
+        """Place a record in time, and warn if that takes a guess."""
+        placement = self._placement_of(record)
         if record.times is None:
-            if len(record.values) == self.domain.placement.n_rows:
-                return self.domain.placement
-            if self.climate.cycles.varies:
-                warn(
-                    "X has no times, so its first row is taken to fall at the first training "
-                    "time. If it does not, its seasons are wrong: use a data frame with dates or "
-                    "step numbers as its index."
-                )
+            self._warn_unless_training_data(record.values)
+        return placement
+
+    def _placement_of(self, record: FieldRecord) -> RowPlacement:
+        """An array as long as the training data takes their times."""
+        if record.times is None and len(record.values) == self.domain.placement.n_rows:
+            return self.domain.placement
         return RowPlacement.of(record, self.domain.axis)
 
+    def _warn_unless_training_data(self, values: Array) -> None:
+        training = self.domain.placement
+        if len(values) != training.n_rows:
+            guess = "its first row is taken to fall at the first training time"
+            matters = self.climate.cycles.varies
+        elif self.fingerprint is None:
+            return
+        else:
+            guess = "its rows are taken to fall at the training times"
+            matters = self.climate.cycles.varies or not training.is_grid
+            found = take_fingerprint(values, self.active_sites)
+            matters &= not fingerprints_agree(found, self.fingerprint)
+        if matters:
+            warn(
+                f"X has no times, so {guess}. If that is not so, its seasons are wrong: use a "
+                "data frame with dates or step numbers as its index."
+            )
+
+    def warn_of_unseen_times(self, steps: Array, labels: Array) -> None:
+        """Warn if runs are wanted where the seasons rest on no data."""
+        cycles = self.climate.cycles
+        unseen = self.coverage.unseen(steps, year=cycles.period, day=cycles.steps_per_day)
+        for part, is_unseen in unseen.items():
+            warn(
+                f"{np.count_nonzero(is_unseen)} of the times, from {labels[is_unseen.argmax()]} "
+                f"on, fall in {part} that no site has seen. The runs' mean and spread there are "
+                "not known from the data. Fit a record that covers it, or ask for other times."
+            )
+
     def to_anomalies(
-        self, record: FieldRecord, *, dtype: DTypeLike | None = None, n_jobs: int | None
+        self,
+        record: FieldRecord,
+        placement: RowPlacement,
+        *,
+        dtype: DTypeLike | None = None,
+        n_jobs: int | None,
     ) -> AnomalyGrid:
         """Remove the warp and the seasons. Without `dtype`, keep the record's precision."""
-        placement = self.place(record)
         field = placement.to_grid(record.values)
         if dtype is None:
             dtype = field.dtype
@@ -104,11 +152,14 @@ class SeasonalAutoregression:
 
     def to_field(self, innovations: FieldRecord) -> Array:
         """Return the values that innovations drive, with the same gaps."""
-        placement = self.place(innovations)
+        placement = self._placement_of(innovations)
         grid = placement.to_grid(innovations.values.take(self.active_sites, axis=1))
         for block in run_filter(self.dynamics, grid, placement.n_steps, are_innovations=True):
             grid[block.rows] = np.where(np.isnan(grid[block.rows]), np.nan, block.filled)
-        return placement.to_rows(self.climate.to_field(grid, placement.grid_steps, grid.dtype))
+        values = placement.to_rows(self.climate.to_field(grid, placement.grid_steps, grid.dtype))
+        if innovations.times is None:
+            self._warn_unless_training_data(values)
+        return values
 
     def forecast_means(self, anomalies: AnomalyGrid, nodes: Array, weights: Array) -> Array:
         """Return each row's mean given its past, by quadrature over the innovations.

@@ -6,6 +6,7 @@ model make the simulated ones differ, which would bias every quantile of the run
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from .._spline import Splines
 from .autoregression import SeasonalAutoregression
 from .climate import Climate
 from .run import SurrogateRun
-from .warp import fit_splines
+from .warp import MarginSample, fit_splines, is_curved
 
 # The histograms have bins of 0.2 standard deviations, out to where a normal score has a chance of
 # a few in a million, and one open bin at each end.
@@ -37,54 +38,66 @@ _SMALLEST_VARIANCE = 1e-12  # rounding could make a difference of moments negati
 
 
 def calibrate_margins(
-    autoregression: SeasonalAutoregression, innovation_model: Any, n_jobs: int | None
+    autoregression: SeasonalAutoregression,
+    innovation_model: Any,
+    sample: MarginSample,
+    n_jobs: int | None,
 ) -> SeasonalAutoregression:
     """Return the model whose runs have the margins that the fitted warp gives normal scores."""
 
     def sum_over_runs(
-        statistic: Callable[[SurrogateRun, Array, int], Array],
+        statistic: Callable[[SurrogateRun, Array], Array],
         model: SeasonalAutoregression,
-        steps: Array,
+        rows: Array,
+        number: int,
     ) -> Array:
-        seed = len(steps)  # any fixed number serves, if the two passes differ in it
         tasks = [
-            (SurrogateRun(model, innovation_model, stream(seed, k)), share, model.climate.n_active)
-            for k, share in enumerate(np.array_split(steps, _N_RUNS))
+            (SurrogateRun(model, innovation_model, stream(len(rows), number, k)), share)
+            for k, share in enumerate(np.array_split(rows, _N_RUNS))
         ]
         return np.asarray(sum(parallel_imap(statistic, tasks, n_jobs)))
 
-    # The first pass brings the scores within the histograms' range, and the second counts them.
-    steps = autoregression.domain.steps
-    mean, mean_square = sum_over_runs(_sum_powers, autoregression, steps) / len(steps)
-    climate = _standardise(autoregression.climate, mean, mean_square)
+    n_rows = min(_AFFORDABLE_VALUES // autoregression.climate.n_sites, _MOST_ROWS)
+    n_copies = int(np.clip(n_rows // len(sample.steps), _FEWEST_COPIES, _MOST_COPIES))
+    rows = np.tile(np.arange(len(sample.steps)), n_copies)
+    has_curve = is_curved(autoregression.climate.warp)
 
-    n_rows = min(_AFFORDABLE_VALUES // climate.n_sites, _MOST_ROWS)
-    n_copies = int(np.clip(n_rows // len(steps), _FEWEST_COPIES, _MOST_COPIES))
-    standardised = replace(autoregression, climate=climate)
-    counts = sum_over_runs(_histograms, standardised, np.tile(steps, n_copies))
-    climate = replace(climate, warp=_refit_warp(climate.warp, counts))
-    return replace(autoregression, climate=climate)
-
-
-def _sum_powers(run: SurrogateRun, steps: Array, n_sites: int) -> Array:
-    """Return each site's sum of scores, and below it their sum of squares."""
-    sums = np.zeros(n_sites)
-    squares = np.zeros(n_sites)
-    for block, scores in run.score_blocks(steps):
-        sums[block] += scores.sum(axis=1)
-        squares[block] += np.einsum("ij,ij->i", scores, scores)
-    return np.array([sums, squares])
-
-
-def _standardise(climate: Climate, mean: Array, mean_square: Array) -> Climate:
-    """Shift and rescale scores with these two moments to mean zero and variance one."""
+    # The first pass gives the anomalies their mean and variance, which is all that a straight
+    # warp can take. The second counts the scores, to correct their shape.
+    first_rows = rows[: len(rows) // _FEWEST_COPIES] if has_curve else rows
+    unlimited = replace(autoregression, limits=replace(autoregression.limits, anomalies=None))
+    mean, mean_square = sum_over_runs(_sum_powers, unlimited, first_rows, 0) / len(first_rows)
     std = np.sqrt(np.maximum(mean_square - mean**2, _SMALLEST_VARIANCE))
+    autoregression = _standardise(autoregression, mean, std)
+    if not has_curve:
+        return autoregression
+
+    climate = autoregression.climate
+    counts = sum_over_runs(partial(_histograms, climate, sample), autoregression, rows, 1)
+    return replace(autoregression, climate=replace(climate, warp=_refit_warp(climate.warp, counts)))
+
+
+def _sum_powers(run: SurrogateRun, rows: Array) -> Array:
+    """Return each site's sum of anomalies, and below it their sum of squares."""
+    sums = [
+        [anomalies.sum(axis=0), np.einsum("ij,ij->j", anomalies, anomalies)]
+        for _, anomalies in run.anomaly_blocks(len(rows))
+    ]
+    return np.sum(sums, axis=0)
+
+
+def _standardise(model: SeasonalAutoregression, mean: Array, std: Array) -> SeasonalAutoregression:
+    """Make anomalies with these moments act as standard ones; the seasons keep their size."""
     # The first seasonal regressor is the constant.
-    seasonal_mean = climate.mean.copy()
-    seasonal_mean[:, 0] -= mean
-    log_scale = climate.log_scale.copy()
+    log_scale = model.climate.log_scale.copy()
     log_scale[:, 0] -= np.log(std)
-    return replace(climate, mean=seasonal_mean / std[:, None], log_scale=log_scale)
+    seasonal_mean = model.climate.mean.copy()
+    seasonal_mean[:, 0] -= np.exp(log_scale[:, 0]) * mean
+    climate = replace(model.climate, mean=seasonal_mean, log_scale=log_scale)
+    limits = model.limits
+    if limits.anomalies is not None:
+        limits = replace(limits, anomalies=limits.anomalies.rescaled(mean, std))
+    return replace(model, climate=climate, limits=limits)
 
 
 @compiled
@@ -92,28 +105,33 @@ def _add_to_histograms(scores: Array, counts: Array) -> None:
     bins_per_unit = (_N_EDGES - 1) / (2 * _OUTER_EDGE)
     for site in range(len(scores)):
         for score in scores[site]:
-            position = (score + _OUTER_EDGE) * bins_per_unit + 1.0
-            index = int(min(position, _N_EDGES)) if position > 0.0 else 0
-            counts[site, index] += 1
+            if not np.isnan(score):
+                position = (score + _OUTER_EDGE) * bins_per_unit + 1.0
+                index = int(min(position, _N_EDGES)) if position > 0.0 else 0
+                counts[site, index] += 1
 
 
-def _histograms(run: SurrogateRun, steps: Array, n_sites: int) -> Array:
-    counts = np.zeros((n_sites, _N_EDGES + 1), np.int32)
-    for block, scores in run.score_blocks(steps):
-        _add_to_histograms(scores, counts[block])
+def _histograms(climate: Climate, sample: MarginSample, run: SurrogateRun, rows: Array) -> Array:
+    """Count a run's scores in these rows of the sample, with its seasons and its gaps."""
+    counts = np.zeros((climate.n_active, _N_EDGES + 1), np.int32)
+    for part, anomalies in run.anomaly_blocks(len(rows)):
+        if sample.missing is not None:
+            anomalies[sample.missing[rows[part]]] = np.nan
+        for block, scores in climate.score_blocks(anomalies, sample.steps[rows[part]]):
+            _add_to_histograms(scores, counts[block])
     return counts
 
 
 def _refit_warp(warp: Splines, counts: Array) -> Splines:
     """Map each edge to the value that the old warp gives the normal score of the same rank."""
     edges = np.linspace(-_OUTER_EDGE, _OUTER_EDGE, _N_EDGES)
-    n_scores = counts[0].sum()
+    n_scores = counts.sum(axis=1, keepdims=True)
     mean_counts = counts.mean(axis=0)
     weights = (mean_counts[1:] + mean_counts[:-1]) / 2  # of the two bins beside each edge
     fits = []
     for block in column_blocks(_N_EDGES, len(counts)):
         n_below = counts[block, :-1].cumsum(axis=1)
-        normal_scores = ndtri((n_below + 0.5) / (n_scores + 1))
+        normal_scores = ndtri((n_below + 0.5) / (n_scores[block] + 1))
         values = warp[block].to_values(normal_scores)
         targets = (values - warp.loc[block, None]) / warp.scale[block, None]
         fits.append(fit_splines(warp.knots, edges, targets, weights))

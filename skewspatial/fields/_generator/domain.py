@@ -22,6 +22,7 @@ class FieldDomain:
     """The training data without their values.
 
     `times` are the training times in order. `layout` is None unless they were a DataArray.
+    `moves` says which times were put on their step, if any were.
     """
 
     axis: TimeAxis
@@ -31,6 +32,7 @@ class FieldDomain:
     metric: str
     layout: LabelledLayout | None
     dtype: np.dtype
+    moves: str
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
@@ -41,6 +43,7 @@ class FieldDomain:
             "training.steps": self.placement.steps,
             "training.n_members": self.placement.n_members,
             "training.dtype": self.dtype.name,
+            "training.moves": self.moves,
         }
         state |= nest("time", self.axis.to_state())
         if self.layout is not None:
@@ -59,12 +62,13 @@ class FieldDomain:
             metric=state["metric_"],
             layout=LabelledLayout.from_state(labels) if labels else None,
             dtype=np.dtype(state["training.dtype"]),
+            moves=state["training.moves"],
         )
 
     @property
     def steps(self) -> Array:
         """The step of each of `times`."""
-        return np.sort(self.placement.steps)
+        return np.unique(self.placement.steps)
 
     def read(self, estimator: Any, X: Any) -> FieldRecord:
         """Read new data, and check them against the fitted estimator."""

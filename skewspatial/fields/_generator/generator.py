@@ -16,12 +16,20 @@ from ..._runtime.parallel import blocks, parallel_map
 from ..._runtime.random import stream
 from ..._state import State
 from ..._typing import Array, RandomLike
-from .._base import FieldModel
+from .._base import FieldModel, ScoredRows
 from .._copula.estimator import SkewTCopulaField
+from .._sites import rows_with_values
 from .autoregression import AnomalyGrid, SeasonalAutoregression
 from .calibration import calibrate_margins
 from .fit import fit_autoregression
-from .innovations import BIN_PROBABILITIES, bin_means, configure_model, fit_model, score_innovations
+from .innovations import (
+    BIN_PROBABILITIES,
+    are_same_sites,
+    bin_means,
+    configure_model,
+    fit_model,
+    score_innovations,
+)
 from .positional_times import warn_if_times_may_be_a_seed
 from .run import SurrogateRun
 from .settings import AutoregressionSettings
@@ -39,6 +47,7 @@ class StochasticGenerator(FieldModel):
     innovations : estimator or None, default=None
         The innovations' model, which is given `sites` and `metric`. None is
         :class:`SkewTCopulaField`. Any estimator with `fit`, `sample` and `score_samples` serves.
+        Places or "lonlat" given to it alone serve the generator too.
     sites, metric, order, n_neighbors, n_components
         The places and the lags, as in :class:`SeasonalVAR`.
     period, n_harmonics, trend, warp, lower_bound
@@ -146,7 +155,9 @@ class StochasticGenerator(FieldModel):
         template = SkewTCopulaField() if self.innovations is None else self.innovations
         var = self._unfitted_var(template)
         settings = AutoregressionSettings.of(var)
-        autoregression, innovations = fit_autoregression(self, X, settings, tilt=self.calibrate)
+        autoregression, innovations, margin_sample = fit_autoregression(
+            self, X, settings, tilt=self.calibrate
+        )
 
         model = configure_model(
             template,
@@ -158,11 +169,11 @@ class StochasticGenerator(FieldModel):
         )
         self.innovations_ = fit_model(model, innovations, autoregression.active_sites)
         self._bin_means = bin_means(innovations, autoregression.active_sites, self.n_jobs)
-        self._n_rows = len(innovations)
+        self._n_rows = int(np.count_nonzero(rows_with_values(innovations)))
         del innovations  # as large as the data, and the likelihood below needs the room
 
         if self.calibrate:
-            autoregression = calibrate_margins(autoregression, model, self.n_jobs)
+            autoregression = calibrate_margins(autoregression, model, margin_sample, self.n_jobs)
         self.var_ = var.set_state(column_state(self) | autoregression.to_state())
         self._share_autoregression()
 
@@ -173,14 +184,25 @@ class StochasticGenerator(FieldModel):
         self.log_likelihood_ = math.nan
         if hasattr(model, "score_samples"):
             # Single precision keeps the peak of memory where the fit itself left it.
-            self.log_likelihood_ = float(self._log_density(X, np.float32).sum())
+            domain = autoregression.domain
+            anomalies = autoregression.to_anomalies(
+                domain.read(self, X), domain.placement, dtype=np.float32, n_jobs=self.n_jobs
+            )
+            log_density, is_counted = self._score_anomalies(anomalies)
+            self.log_likelihood_ = float(log_density[is_counted].sum())
         return self
 
     def _unfitted_var(self, template: Any) -> SeasonalVAR:
         """Pass on the parameters; places given only to the innovation model serve both."""
         var = SeasonalVAR(**{name: getattr(self, name) for name in SeasonalVAR().get_params()})
-        if self.sites is None and getattr(template, "sites", None) is not None:
-            var.set_params(sites=template.sites, metric=template.metric)
+        if self.sites is None:
+            var.set_params(sites=getattr(template, "sites", None))
+        own_metric = getattr(template, "metric", None)
+        if var.sites is not None and self.metric == "euclidean" and own_metric == "lonlat":
+            own_sites = getattr(template, "sites", None)
+            # "euclidean" is only the default, whereas "lonlat" was chosen, and for these places.
+            if own_sites is None or are_same_sites(own_sites, var.sites):
+                var.set_params(metric="lonlat")
         return var
 
     def _share_autoregression(self) -> None:
@@ -189,12 +211,17 @@ class StochasticGenerator(FieldModel):
 
     def _anomalies(self, X: Any, dtype: DTypeLike | None) -> AnomalyGrid:
         record = self._autoregression.domain.read(self, X)
-        return self._autoregression.to_anomalies(record, dtype=dtype, n_jobs=self.n_jobs)
+        placement = self._autoregression.place(record)
+        return self._autoregression.to_anomalies(record, placement, dtype=dtype, n_jobs=self.n_jobs)
 
-    def _log_density(self, X: Any, dtype: DTypeLike | None) -> Array:
-        innovations, log_jacobian = self._autoregression.to_innovations(self._anomalies(X, dtype))
+    def _score_anomalies(self, anomalies: AnomalyGrid) -> ScoredRows:
+        innovations, log_jacobian = self._autoregression.to_innovations(anomalies)
         active = self._autoregression.active_sites
-        return score_innovations(self.innovations_, innovations, active) + log_jacobian
+        log_density = score_innovations(self.innovations_, innovations, active) + log_jacobian
+        return ScoredRows(log_density, rows_with_values(innovations) & anomalies.placement.is_first)
+
+    def _score_rows(self, X: Any) -> ScoredRows:
+        return self._score_anomalies(self._anomalies(X, dtype=None))
 
     def score_samples(self, X: Any) -> Array:
         """Return each row's log-density given the rows before it, in the data's units.
@@ -210,7 +237,7 @@ class StochasticGenerator(FieldModel):
             One value per time, member after member; zero for a row without values.
         """
         check_is_fitted(self)
-        return self._log_density(X, dtype=None)
+        return self._score_rows(X).log_density
 
     def predict(self, X: Any) -> Any:
         """Return each row's mean given the rows before it.
@@ -245,6 +272,7 @@ class StochasticGenerator(FieldModel):
             Any increasing times on the fitted step, or a count of steps from the first training
             time. None is the training times. Pass a count by keyword: in this position the other
             field models take a seed, so an integer here warns unless `random_state` is passed.
+            Times in a season that no site has seen warn too.
         random_state : int, RandomState, Generator or None, default=None
             None uses the estimator's own.
 
@@ -285,6 +313,7 @@ class StochasticGenerator(FieldModel):
         domain = self._autoregression.domain
         seed = self._seed(random_state)
         steps, labels = domain.schedule(times)
+        self._autoregression.warn_of_unseen_times(steps, labels)
         length = len(steps)
         if n_times is not None:
             length = min(check_count(n_times, "n_times"), length)
@@ -327,6 +356,8 @@ class StochasticGenerator(FieldModel):
             f"components, spectral radius {var.spectral_radius_:.3f}\n{var.n_harmonics_} harmonics "
             f"of {var.period_:g} steps, warp {warp}, lower bound {var.lower_bound_:g}"
         )
+        if moves := self._autoregression.domain.moves:
+            form += f"\n{moves}"
         model = self.innovations_
         innovations = model.summary() if hasattr(model, "summary") else repr(model)
         return report.format_summary(self, self._n_rows, form, innovations)

@@ -12,16 +12,26 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.base import clone
 
+from ..._runtime.messages import warn
 from ..._runtime.parallel import parallel_map
 from ..._typing import Array, RandomLike
 from .._base import FieldModel
-from .._sites import column_blocks, columns, order_statistics, series
+from .._sites import column_blocks, columns, order_statistics, rows_with_values, series
 
 # The means of sixteen bins stand for a distribution in an average. The bins have equal widths in
 # normal scores, which resolves the tails, where a warp is steepest.
 _BIN_EDGES = np.concatenate([[0], ndtr(np.linspace(-2.8, 2.8, 15)), [1]])
 BIN_PROBABILITIES = np.diff(_BIN_EDGES)
 _SEED_LIMIT = 2**32  # scikit-learn takes no larger seed
+
+
+def are_same_sites(first: Any, second: Any) -> bool:
+    """Tell whether two tables hold the same coordinates, to single precision."""
+    if first is second:
+        return True
+    first = np.asarray(first, np.float32)
+    second = np.asarray(second, np.float32)
+    return np.array_equal(first, second, equal_nan=True)
 
 
 def configure_model(
@@ -47,12 +57,15 @@ def configure_model(
     if "random_state" in current and current["random_state"] is None:
         changes["random_state"] = random_state
     if "sites" in current and sites is not None:
-        changes |= {"sites": sites, "metric": metric}
+        if current["sites"] is not None and not are_same_sites(current["sites"], sites):
+            warn(
+                "The innovation model has other sites than the generator, whose sites and metric "
+                "replace them. Give the places once."
+            )
+        changes["sites"] = sites
+        if "metric" in current:
+            changes["metric"] = metric
     return clone(template).set_params(**changes)
-
-
-def _rows_with_values(innovations: Array) -> Array:
-    return ~np.isnan(np.fmax.reduce(innovations, axis=1))
 
 
 def _model_input(model: Any, innovations: Array, rows: Array, active: Array) -> Array:
@@ -63,13 +76,13 @@ def _model_input(model: Any, innovations: Array, rows: Array, active: Array) -> 
 
 def fit_model(model: Any, innovations: Array, active: Array) -> Any:
     """Fit `model` to the rows that hold any value, and return it."""
-    rows = _rows_with_values(innovations)
+    rows = rows_with_values(innovations)
     return model.fit(_model_input(model, innovations, rows, active))
 
 
 def score_innovations(model: Any, innovations: Array, active: Array) -> Array:
     """Return each row's log-density, which is zero for a row without values."""
-    rows = _rows_with_values(innovations)
+    rows = rows_with_values(innovations)
     log_density = np.zeros(len(innovations))
     if rows.any():
         log_density[rows] = model.score_samples(_model_input(model, innovations, rows, active))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from ..._numerics import linalg
 from ..._runtime.compile import compiled
@@ -12,6 +13,7 @@ from .._local import local_correlations, principal_patterns, repair
 from .._sites import column_blocks, series
 from .dynamics import Dynamics, spectral_radius
 from .filtering import run_filter
+from .pooled_lag import typical_persistence
 
 _LARGEST_RADIUS = 0.995  # a run then forgets its start within a thousand steps
 # Other sites are nearly collinear with a site's own past. The ridge on their coefficients is a
@@ -20,21 +22,28 @@ _RIDGE = 5.0
 _RIDGE_PER_ROW = 0.005
 _RIDGE_MULTIPLES = (1, 10, 100)  # tried in turn until the fit is stable
 _OWN_PAST_RIDGE = 1e-2  # just enough to keep the normal equations definite
-_N_IMPUTATION_ROUNDS = 3  # the first fills the gaps without any dynamics
+# With gaps, every site also gets so many rows of the network's typical persistence. Else a site
+# with a handful of values could come out explosive, and the remedy would weaken all the others.
+_PRIOR_ROWS = 10
+_N_IMPUTATION_ROUNDS = 2  # the first fills the gaps by that persistence alone
+# Correlations over different times need not fit together, and a regression on neighbours would
+# magnify that. So a stencil gets this nugget times the largest share of rows that a site lacks.
+_NUGGET_OF_GAPS = 0.05
 _SMALLEST_VARIANCE = 1e-12  # the filter divides by it
 
 
 @compiled
 def _regress_sites(
-    values: Array, stencil: Array, components: Array, usable: Array, ridge: Array
+    values: Array, stencil: Array, components: Array, usable: Array, prior: Array
 ) -> Array:
     """Return each site's coefficients of its stencil, its later lags and the components.
 
     `values` and `components` have one series in each row. `usable` marks each site's responses.
+    `prior` is added to each site's products of its predictors and its response.
     """
     n_sites, stencil_size = stencil.shape
     n_times = values.shape[1]
-    n_predictors = len(ridge)
+    n_predictors = len(prior) - 1
     first_component = n_predictors - len(components)
     coefficients = np.empty((n_sites, n_predictors))
     # The response is the last row, so that one product gives both sides of the normal equations.
@@ -62,10 +71,9 @@ def _regress_sites(
                 value = earlier[t]
                 target[t] = value if is_usable[t] else 0.0
 
-        gram = np.dot(design, design.T)
+        gram = np.dot(design, design.T) + prior
         factor = gram[:n_predictors, :n_predictors].copy()
         for k in range(n_predictors):
-            factor[k, k] += ridge[k]
             coefficients[i, k] = gram[n_predictors, k]
         linalg.factor_in_place(factor)
         linalg.apply_factor(factor, coefficients[i : i + 1], True, False)  # forward substitution
@@ -82,18 +90,27 @@ def _stencil_series(grid: Array, stencil: Array) -> tuple[Array, Array]:
 def _block_moments(innovations: Array, stencil: Array) -> tuple[Array, Array]:
     values, stencil = _stencil_series(innovations, stencil)
     centres = values[stencil[:, 0]]
-    variance = np.nansum(centres**2, axis=1) / np.count_nonzero(~np.isnan(centres), axis=1)
+    counts = np.count_nonzero(~np.isnan(values), axis=1)
+    variance = np.nansum(centres**2, axis=1) / counts[stencil[:, 0]]
+    lacking = 1 - counts[stencil].min(axis=1) / counts[stencil].max(axis=1)
+    nugget = _NUGGET_OF_GAPS * lacking[:, None, None]
     correlations = repair(local_correlations(values, stencil))
+    correlations += nugget * (np.eye(stencil.shape[1]) - correlations)
     return np.maximum(variance, _SMALLEST_VARIANCE), correlations
 
 
-def _ridge(dynamics: Dynamics, on_other_sites: float) -> Array:
-    """Return the penalty of each predictor, in the order of `_regress_sites`."""
+def _prior(dynamics: Dynamics, on_other_sites: float, persistence: float | None) -> Array:
+    """Return the prior of `_regress_sites`: a ridge, and rows of an AR(1) with `persistence`."""
     on_stencil = np.full(dynamics.stencil.shape[1], on_other_sites)
     on_stencil[0] = _OWN_PAST_RIDGE
     on_later_lags = np.full(dynamics.order - 1, _OWN_PAST_RIDGE)
     on_components = np.full(len(dynamics.patterns), on_other_sites)
-    return np.concatenate([on_stencil, on_later_lags, on_components])
+    prior = np.diag(np.concatenate([on_stencil, on_later_lags, on_components, [0.0]]))
+    if persistence is not None:
+        later_lags = len(on_stencil) + np.arange(dynamics.order - 1)
+        own = np.array([-1, 0, *later_lags])  # the response, and then each lag in turn
+        prior[np.ix_(own, own)] += _PRIOR_ROWS * toeplitz(persistence ** np.arange(len(own)))
+    return prior
 
 
 def _with_coefficients(dynamics: Dynamics, coefficients: Array) -> Dynamics:
@@ -119,11 +136,15 @@ def _shrink_roots(dynamics: Dynamics, factor: float) -> Dynamics:
 
 @dataclass(kw_only=True)
 class _LaggedRegression:
-    """The steps of the fit. `has_lags` marks the rows of `anomalies` whose past is on record."""
+    """The steps of the fit. `has_lags` marks the rows of `anomalies` whose past is on record.
+
+    `persistence` is the network's typical lag-one autocorrelation, or None without gaps.
+    """
 
     anomalies: Array
     n_steps: int
     has_lags: Array
+    persistence: float | None
     n_jobs: int | None
 
     def fit_complete(self, dynamics: Dynamics) -> Dynamics:
@@ -138,10 +159,9 @@ class _LaggedRegression:
     def fit_with_gaps(self, dynamics: Dynamics) -> Dynamics:
         """Do the same by turns with filling the missing predictors, which depends on the fit."""
         # One work array holds the innovations and the filled anomalies in turn.
-        work = self.anomalies.copy()
-        for iteration in range(_N_IMPUTATION_ROUNDS):
-            if iteration > 0:
-                self._write_innovations(dynamics, out=work)
+        work = np.empty_like(self.anomalies)
+        for _ in range(_N_IMPUTATION_ROUNDS):
+            self._write_innovations(dynamics, out=work)
             dynamics = self._fit_moments(dynamics, innovations=work)
             self._write_filled(dynamics, out=work)
             dynamics = self._fit_weights(dynamics, predictors=work)
@@ -173,17 +193,17 @@ class _LaggedRegression:
         """Regress, with a stronger ridge for as long as the result is close to unstable."""
         components = dynamics.patterns @ series(predictors, dynamics.anchors)
 
-        def regress(stencil: Array, ridge: Array) -> Array:
+        def regress(stencil: Array, prior: Array) -> Array:
             responses = self.anomalies.take(stencil[:, 0], axis=1)
             usable = np.ascontiguousarray(~np.isnan(responses.T)) & self.has_lags
             values, stencil = _stencil_series(predictors, stencil)
-            return _regress_sites(values, stencil, components, usable, ridge)
+            return _regress_sites(values, stencil, components, usable, prior)
 
         stencils = [dynamics.stencil[block] for block in column_blocks(*predictors.shape)]
         weakest_ridge = _RIDGE + _RIDGE_PER_ROW * self.has_lags.sum()
         for multiple in _RIDGE_MULTIPLES:
-            ridge = _ridge(dynamics, on_other_sites=multiple * weakest_ridge)
-            tasks = [(stencil, ridge) for stencil in stencils]
+            prior = _prior(dynamics, multiple * weakest_ridge, self.persistence)
+            tasks = [(stencil, prior) for stencil in stencils]
             coefficients = np.concatenate(parallel_map(regress, tasks, self.n_jobs))
             dynamics = _with_coefficients(dynamics, coefficients)
             radius = spectral_radius(dynamics)
@@ -213,6 +233,18 @@ def white_noise_dynamics(
     )
 
 
+def _with_persistence(white_noise: Dynamics, persistence: float) -> Dynamics:
+    """Make every site an independent AR(1) series of variance one."""
+    n_sites, stencil_size = white_noise.stencil.shape
+    stencil_weights = np.zeros((n_sites, stencil_size))
+    stencil_weights[:, 0] = persistence
+    return white_noise._replace(
+        stencil_weights=stencil_weights,
+        innovation_variance=np.full(n_sites, 1 - persistence**2),
+        stencil_correlations=np.tile(np.eye(stencil_size), (n_sites, 1, 1)),
+    )
+
+
 def fit_dynamics(start: Dynamics, anomalies: Array, n_steps: int, n_jobs: int | None) -> Dynamics:
     """Fit the weights, and overwrite the anomalies with the innovations to save memory.
 
@@ -224,9 +256,14 @@ def fit_dynamics(start: Dynamics, anomalies: Array, n_steps: int, n_jobs: int | 
     has_lags = np.arange(n_rows) % n_steps >= start.order
     for lag in range(1, start.order + 1):
         has_lags &= np.roll(has_values, lag)
+    persistence = typical_persistence(anomalies, n_steps) if n_missing.any() else None
     regression = _LaggedRegression(
-        anomalies=anomalies, n_steps=n_steps, has_lags=has_lags, n_jobs=n_jobs
+        anomalies=anomalies,
+        n_steps=n_steps,
+        has_lags=has_lags,
+        persistence=persistence,
+        n_jobs=n_jobs,
     )
-    if n_missing.any():
-        return regression.fit_with_gaps(start)
-    return regression.fit_complete(start)
+    if persistence is None:
+        return regression.fit_complete(start)
+    return regression.fit_with_gaps(_with_persistence(start, persistence))

@@ -48,7 +48,12 @@ class SurrogateRun:
     def _simulate(self, n_rows: int) -> Array:
         active = self._autoregression.active_sites
         rows = draw_innovations(self._innovation_model, n_rows, active, self._rng)
+        limits = self._autoregression.limits
+        if limits.innovations is not None:
+            limits.innovations.apply(rows)
         advance(self._autoregression.dynamics, rows, self._history)
+        if limits.anomalies is not None:
+            limits.anomalies.apply(rows)
         return rows
 
     def _next_anomalies(self) -> Array:
@@ -59,13 +64,10 @@ class SurrogateRun:
             self._is_warm = True
         return self._simulate(self._block_length)
 
-    def score_blocks(self, steps: Array) -> Iterator[tuple[slice, Array]]:
-        """Yield blocks of sites with their normal scores, in the seasons of any `steps`."""
-        climate = self._autoregression.climate
-        for block in blocks(len(steps), self._block_length):
-            block_steps = steps[block]
-            anomalies = self._next_anomalies()[: len(block_steps)]
-            yield from climate.score_blocks(anomalies, block_steps)
+    def anomaly_blocks(self, n_rows: int) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of `n_rows` rows in all, each with its anomalies."""
+        for rows in blocks(n_rows, self._block_length):
+            yield rows, self._next_anomalies()[: rows.stop - rows.start]
 
     def read(self, steps: Array, out: Array) -> None:
         """Fill `out` with the values at increasing `steps`, all later than those read before."""

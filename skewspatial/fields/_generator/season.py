@@ -12,7 +12,11 @@ _N_DAILY_HARMONICS = 3
 # The first harmonic of the year modulates the first two of the day. Each is a cosine and a sine.
 _N_MODULATING_WAVES = 2
 _N_MODULATED_WAVES = 4
-_LEAST_COVERAGE = 0.95  # of a year; a shorter record cannot tell a season from a trend
+# A record that spans less of a year cannot tell a season from a trend. But with dates, half a
+# year shows much of a cycle that is known to be there, and the first harmonics can follow it.
+_LEAST_COVERAGE = 0.95
+_LEAST_DATED_COVERAGE = 0.49
+_MOST_HARMONICS_OF_PART = 2
 _PARAMETERS_PER_HARMONIC = 2
 _LARGEST_PERSISTENCE = 0.98  # leaves an effective sample of at least a hundredth of the rows
 _RIDGE = 1.0  # tames the harmonics of a site that was seen for part of the year only
@@ -72,17 +76,23 @@ class Cycles:
             regressors.append(2 * steps / self.trend_span - 1)
         return np.array(regressors)
 
-    def with_best_harmonics(self, scores: Array, steps: Array) -> Self:
-        """Choose the year's harmonics by the mean AIC of some sites, one in each row."""
+    def most_harmonics(self, n_steps: int, *, has_dates: bool) -> int:
+        """Return how many of the year's harmonics a record that spans `n_steps` can show."""
         most = min(_MOST_YEARLY_HARMONICS, resolvable_harmonics(self.period))
-        if np.ptp(steps) + 1 < _LEAST_COVERAGE * self.period:
-            most = 0
+        if n_steps >= _LEAST_COVERAGE * self.period:
+            return most
+        if has_dates and n_steps >= _LEAST_DATED_COVERAGE * self.period:
+            return min(most, _MOST_HARMONICS_OF_PART)
+        return 0
+
+    def with_best_harmonics(self, scores: Array, steps: Array, most: int) -> Self:
+        """Choose up to `most` harmonics by the mean AIC of some sites, one in each row."""
         counts = np.arange(most + 1)
         observed = ~np.isnan(scores)
         log_squares = []
         for count in counts.tolist():
             design = replace(self, n_harmonics=count).design(steps)
-            _, residuals = _fit_mean(scores, design, observed)
+            _, residuals = fit_mean(scores, design, observed)
             log_squares.append(np.log(np.square(residuals).sum(axis=1) + TINY))
 
         # Persistent rows say less than independent ones: take an AR(1) series' effective size.
@@ -118,7 +128,7 @@ class _SeasonalRegression:
         return np.einsum("ijk,ik->ij", self._inverse_gram, responses @ self._design.T)
 
 
-def _fit_mean(scores: Array, design: Array, observed: Array) -> tuple[Array, Array]:
+def fit_mean(scores: Array, design: Array, observed: Array) -> tuple[Array, Array]:
     """Return the coefficients, and the residuals with zeros in the gaps."""
     coefficients = _SeasonalRegression(design, observed).coefficients(np.nan_to_num(scores))
     return coefficients, np.nan_to_num(scores - coefficients @ design)
@@ -143,7 +153,7 @@ def _fit_log_scale(squares: Array, design: Array, observed: Array) -> Array:
 def fit_season(scores: Array, design: Array, has_trend: bool) -> tuple[Array, Array]:
     """Return the coefficients of each row's mean and log-scale; a trend is in the mean alone."""
     observed = ~np.isnan(scores)
-    mean, residuals = _fit_mean(scores, design, observed)
+    mean, residuals = fit_mean(scores, design, observed)
     squares = np.square(residuals, out=residuals)
     cyclic = design[:-1] if has_trend else design
     log_scale = np.zeros_like(mean)

@@ -13,16 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
-from scipy.signal import lfilter
 
+from ..._inputs.placement import RowPlacement
+from ..._runtime.compile import compiled
 from ..._runtime.parallel import parallel_map
 from ..._typing import Array
 from .._local import principal_patterns, spread_sites
-from .._sites import column_blocks, columns, standardised
+from .._sites import column_blocks, rows_with_values, standardised
 from .climate import Climate
 from .season import TINY
 
 _MOST_SITES = 128  # enough to show the leading components, and the search's cost is then fixed
+_LEAST_OBSERVED = 0.8  # of the rows; more gaps would show as patterns of their own
 _ROWS_PER_COMPONENT = 100  # fewer would not determine its moments
 _MOST_COMPONENTS = 16
 _SMALLEST_SHARE = 0.001  # of the variance; a smaller component is left alone
@@ -43,43 +45,50 @@ class _ComponentMoments(NamedTuple):
     persistence: Array  # each component's lag-one autocorrelation
 
 
+@compiled
+def _remember(components: Array, memory: Array, follows: Array) -> Array:
+    """Filter each column, starting afresh at each row that does not follow the one before it."""
+    filtered = components.copy()
+    for t in range(1, len(filtered)):
+        if follows[t]:
+            for k in range(len(memory)):
+                filtered[t, k] += memory[k] * filtered[t - 1, k]
+    return filtered
+
+
 class _Tilt(NamedTuple):
     """Passes each component through an AR(1) filter with its `memory`, and then mixes them."""
 
     mixing: Array
     memory: Array
 
-    def change(self, components: Array) -> Array:
+    def change(self, components: Array, follows: Array) -> Array:
         """Return what the tilt adds to the components, one in each column."""
-        filtered = [
-            lfilter([1], [1, -memory], component)
-            for memory, component in zip(self.memory, components.T, strict=True)
-        ]
-        return np.transpose(filtered) @ self.mixing - components
+        return _remember(components, self.memory, follows) @ self.mixing - components
 
 
 @dataclass(kw_only=True)
 class _MomentEstimator:
-    """Measures the data and their surrogates alike: with the same gaps, and without seasons.
+    """Measures the data and their surrogates alike: without seasons, and with the same breaks.
 
     `seasonal_basis` has orthonormal columns that span the seasonal regressors.
     """
 
     patterns: Array
-    observed: Array
+    follows: Array
     seasonal_basis: Array
 
     def moments(self, values: Array) -> _ComponentMoments:
         """Return the components' moments over one or more copies of the record."""
-        copies = values.reshape(-1, *self.observed.shape)
-        means = np.mean(copies, axis=(0, 1), where=self.observed)
-        centred = np.where(self.observed, copies - means, 0.0)
+        copies = values.reshape(-1, len(self.follows), values.shape[1])
+        centred = copies - np.mean(copies, axis=(0, 1))
         stds = np.sqrt(np.mean(centred**2, axis=(0, 1)) + TINY)
         components = centred @ (self.patterns / stds).T
         components -= self.seasonal_basis @ (self.seasonal_basis.T @ components)
         components = components.reshape(-1, len(self.patterns))
         covariance = components.T @ components / len(components)
-        lagged = np.mean(components[1:] * components[:-1], axis=0)
+        follows = np.resize(self.follows, len(components))[1:]
+        lagged = follows @ (components[1:] * components[:-1]) / max(follows.sum(), 1)
         return _ComponentMoments(covariance, lagged / (covariance.diagonal() + TINY))
 
 
@@ -107,25 +116,25 @@ def _gaussian_surrogates(values: Array) -> Array:
 
 
 def _find_tilt(
-    latent: Array, values: Array, *, patterns: Array, steps: Array, climate: Climate
+    latent: Array, *, patterns: Array, steps: Array, follows: Array, climate: Climate
 ) -> _Tilt:
-    """Tilt normal series like `latent` until, through `climate`, they resemble `values`."""
+    """Tilt normal series like `latent` until, through `climate`, they resemble it."""
     n_components, n_sites = patterns.shape
     seasonal_basis, _ = np.linalg.qr(climate.cycles.design(steps).T)
-    estimator = _MomentEstimator(
-        patterns=patterns, observed=~np.isnan(values), seasonal_basis=seasonal_basis
-    )
-    target = estimator.moments(values)
+    estimator = _MomentEstimator(patterns=patterns, follows=follows, seasonal_basis=seasonal_basis)
+    # Not the data themselves: the zeros in their gaps must weaken both sides alike.
+    target = estimator.moments(climate.to_field(latent, steps, latent.dtype))
     shares = target.covariance.diagonal() / n_sites
     damping = _DAMPING * n_sites * np.eye(n_components)
 
     surrogates = _gaussian_surrogates(latent)
     surrogate_steps = np.resize(steps, len(surrogates))
+    surrogate_follows = np.resize(follows, len(surrogates))
     surrogate_components = surrogates @ patterns.T
 
     tilt = _Tilt(mixing=np.eye(n_components), memory=np.zeros(n_components))
     for _ in range(_MOST_ITERATIONS):
-        tilted = surrogates + tilt.change(surrogate_components) @ patterns
+        tilted = surrogates + tilt.change(surrogate_components, surrogate_follows) @ patterns
         tilted /= tilted.std(axis=0)
         found = estimator.moments(climate.to_field(tilted, surrogate_steps, tilted.dtype))
         covariance_error = np.linalg.norm(found.covariance - target.covariance) / n_sites
@@ -143,44 +152,55 @@ def _find_tilt(
     return tilt
 
 
-def _apply_tilt(tilt: _Tilt, anomalies: Array, components: Array, n_jobs: int | None) -> None:
+def _apply_tilt(
+    anomalies: Array, rows: Array, *, components: Array, change: Array, n_jobs: int | None
+) -> None:
     """Change every site through its regression on the components, and keep its variance."""
-    change = tilt.change(components)
     component_squares = np.square(components).sum(axis=0)
 
     def sum_of_squares(values: Array) -> Array:
         return np.nansum(np.square(values), axis=0) + TINY
 
     def apply(block: slice) -> None:
-        values = anomalies[:, block].astype(np.float64)
-        loadings = components.T @ np.nan_to_num(values) / component_squares[:, None]
+        values = anomalies[rows, block].astype(np.float64)
+        share_observed = 1 - np.isnan(values).mean(axis=0)
+        loadings = (
+            components.T @ np.nan_to_num(values) / np.outer(component_squares, share_observed)
+        )
         tilted = values + change @ loadings
-        anomalies[:, block] = tilted * np.sqrt(sum_of_squares(values) / sum_of_squares(tilted))
+        anomalies[rows, block] = tilted * np.sqrt(sum_of_squares(values) / sum_of_squares(tilted))
 
     parallel_map(apply, [(block,) for block in column_blocks(*anomalies.shape)], n_jobs)
 
 
+def _well_observed_sites(anomalies: Array, n_rows: int) -> Array:
+    blocks = column_blocks(*anomalies.shape)
+    counts = [np.count_nonzero(~np.isnan(anomalies[:, block]), axis=0) for block in blocks]
+    sites = np.flatnonzero(np.concatenate(counts) >= _LEAST_OBSERVED * n_rows)
+    return sites[spread_sites(len(sites), _MOST_SITES)]
+
+
 def tilt_anomalies(
-    anomalies: Array,
-    field: Array,
-    *,
-    steps: Array,
-    climate: Climate,
-    n_rows: int,
-    n_jobs: int | None,
+    anomalies: Array, *, placement: RowPlacement, climate: Climate, n_jobs: int | None
 ) -> None:
-    """Tilt in place the anomalies of `field`, of which `n_rows` rows hold any value."""
-    n_components = min(n_rows // _ROWS_PER_COMPONENT, _MOST_COMPONENTS)
-    if n_components == 0:
+    """Tilt a grid of anomalies in place. No memory reaches across members or absent times."""
+    rows = np.flatnonzero(rows_with_values(anomalies))
+    n_components = min(len(rows) // _ROWS_PER_COMPONENT, _MOST_COMPONENTS)
+    chosen = _well_observed_sites(anomalies, len(rows))
+    if n_components == 0 or len(chosen) == 0:
         return
-    chosen = spread_sites(climate.n_active, _MOST_SITES)
-    _, _, patterns = principal_patterns(anomalies, chosen, n_components)
-    latent = standardised(anomalies, chosen) * np.sqrt(len(field))
+    series_of_chosen = anomalies[np.ix_(rows, chosen)]
+    positions = np.arange(len(chosen))
+    _, _, patterns = principal_patterns(series_of_chosen, positions, n_components)
+    latent = standardised(series_of_chosen, positions) * np.sqrt(len(rows))
     variances = np.var(latent @ patterns.T, axis=0)
     patterns = patterns[variances > _SMALLEST_SHARE * len(chosen)]
     if len(patterns) == 0:
         return
-    values = columns(field, climate.mask.active[chosen])
+    steps = placement.grid_steps[rows]
+    follows = (np.diff(rows, prepend=rows[0]) == 1) & (rows % placement.n_steps > 0)
     unbounded = replace(climate.subset(chosen), lower_bound=-np.inf)
-    tilt = _find_tilt(latent, values, patterns=patterns, steps=steps, climate=unbounded)
-    _apply_tilt(tilt, anomalies, latent @ patterns.T, n_jobs)
+    tilt = _find_tilt(latent, patterns=patterns, steps=steps, follows=follows, climate=unbounded)
+    components = latent @ patterns.T
+    change = tilt.change(components, follows)
+    _apply_tilt(anomalies, rows, components=components, change=change, n_jobs=n_jobs)

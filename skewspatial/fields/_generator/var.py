@@ -48,20 +48,21 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
     n_neighbors : int, default=4
         Other sites in the first lag's stencil.
     n_components : int or None, default=None
-        Principal components in the first lag. None takes one per 200 rows, and at most 16.
+        Principal components in the first lag. None takes one per 200 rows, from 1 to 16.
     period : float or None, default=None
         Steps in a year. None reads it from the dates, and without dates takes 365.25.
     n_harmonics : int or None, default=None
-        Harmonics of the year. None chooses up to six by AIC, and none for a record shorter than
-        a year. Steps shorter than a day also get harmonics of the day.
+        Harmonics of the year. None chooses up to six by AIC, but at most two for less than a
+        year of dates, and none for less than half a year or for a shorter year without dates.
+        Steps shorter than a day also get harmonics of the day.
     trend : bool, default=False
-        Add a linear trend to the mean of the warped values.
+        Add a linear trend to the mean of the warped values. Without it, a clear trend warns.
     warp : {"spline", "auto", None}, default="spline"
         A smooth increasing map per site with straight tails, or none. "auto" is the spline. The
         warps of :mod:`skewspatial.warps` are not accepted.
     lower_bound : float or None, default=None
-        Values that would fall below it are reflected. None is zero if no value is negative;
-        ``-np.inf`` sets no bound.
+        Values that would fall below it are reflected. None is zero if no value is negative
+        beyond rounding; ``-np.inf`` sets no bound.
     n_jobs : int or None, default=None
         Workers for blocks of sites.
 
@@ -156,7 +157,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
             The fitted transformer.
         """
         settings = AutoregressionSettings.of(self)
-        autoregression, _ = fit_autoregression(self, X, settings, tilt=False)
+        autoregression = fit_autoregression(self, X, settings, tilt=False).autoregression
         return self.set_state(column_state(self) | autoregression.to_state())
 
     def transform(self, X: Any) -> Array:
@@ -177,7 +178,8 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """
         check_is_fitted(self)
         model = self._autoregression
-        anomalies = model.to_anomalies(model.domain.read(self, X), n_jobs=self.n_jobs)
+        record = model.domain.read(self, X)
+        anomalies = model.to_anomalies(record, model.place(record), n_jobs=self.n_jobs)
         innovations, _ = model.to_innovations(anomalies)
         return innovations
 

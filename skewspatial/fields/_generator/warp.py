@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from ..._numerics import linalg
 from ..._runtime.parallel import parallel_map
 from ..._typing import Array
-from .._sites import column_blocks, order_statistics, series
+from .._sites import column_blocks, order_statistics, rows_with_values, series
 from .._spline import Splines
 
 _FLATTEST_SLOPE = 0.05  # in standard deviations; ties would make the density infinite
@@ -27,6 +27,26 @@ class SplineFit(NamedTuple):
 
     slopes: Array
     level: Array
+
+
+class MarginSample(NamedTuple):
+    """Where the values lie that the warp is fitted to: a site's margin pools just these seasons.
+
+    `missing` has a row for each of the `steps` and a column per active site, or is None.
+    """
+
+    steps: Array
+    missing: Array | None
+
+    @classmethod
+    def of(cls, field: Array, sites: Array, span: Array) -> "MarginSample":
+        """Take a grid with the steps `span` for each member."""
+        members = field.reshape(-1, len(span), field.shape[1])
+        is_seen = rows_with_values(field, sites).reshape(len(members), -1).any(axis=0)
+        if not np.isnan(field.min(axis=0)[sites]).any():
+            return cls(span, missing=None)
+        missing = np.isnan(members).all(axis=0)[np.ix_(is_seen, sites)]
+        return cls(span[is_seen], missing if missing.any() else None)
 
 
 class _SiteWarps(NamedTuple):
@@ -84,7 +104,14 @@ def _fit_block(X: Array, sites: Array, knots: Array, curved: bool) -> _SiteWarps
             fit = fit_splines(knots, _normal_scores(count), ordered, weights=np.ones(count))
             slopes[rows] = fit.slopes
             loc[rows] += scale[rows] * fit.level
+    else:  # a spline's level is zero at its middle knot, which need not be the score zero
+        loc += scale * knots[len(knots) // 2]
     return _SiteWarps(slopes, loc, scale)
+
+
+def is_curved(warp: Splines) -> bool:
+    """Tell whether a fitted warp may bend; with two knots it is held straight."""
+    return len(warp.knots) > 2
 
 
 def _choose_knots(n_rows: int, curved: bool) -> Array:

@@ -12,7 +12,7 @@ from ..._runtime.memory import check_memory
 from ..._runtime.parallel import blocks, parallel_map, serial_blas
 from ..._state import State, nest, section
 from ..._typing import Array, RandomLike
-from .._base import FieldModel
+from .._base import FieldModel, ScoredRows
 from .._sites import SiteMask
 from . import simulate
 from .arguments import RegionLayout
@@ -63,11 +63,15 @@ class MultiResolutionBase(FieldModel):
         Returns
         -------
         ndarray of shape (n_times,)
-            The log-densities.
+            Zero for a row without values.
         """
         check_is_fitted(self)
-        X = check_field(self, X, reset=False)
-        return np.concatenate([posterior.log_density for _, posterior in self._posteriors(X)])
+        return self._score_rows(X).log_density
+
+    def _score_rows(self, X: Any) -> ScoredRows:
+        values = check_field(self, X, reset=False)
+        batches = [posterior.log_density for _, posterior in self._posteriors(values)]
+        return ScoredRows.of(np.concatenate(batches), X, values, self._layout.mask)
 
     def predict(self, X: Any) -> Array:
         """Fill the gaps in a field.

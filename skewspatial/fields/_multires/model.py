@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._estimator.base import fresh_fit
 from ..._estimator.convergence import warn_on_bounds, warn_unless_converged
-from ..._inputs.checks import check_choice, check_count, check_field, check_number
+from ..._inputs.checks import check_choice, check_count, check_number
 from ..._inputs.geometry import embed_sites
 from ..._numerics.stopping import Stop
 from ..._runtime.parallel import serial_blas
@@ -74,7 +74,7 @@ class MultiResolutionModel(MultiResolutionBase):
         self
             The fitted estimator.
         """
-        X = check_field(self, X, reset=True)
+        X = self._read_independent_rows(X)
         settings = self._settings()
         arguments = self._arguments()
         with serial_blas():

@@ -12,6 +12,8 @@ def _training_state(estimator: Record) -> State:
         "training.steps": placement["first"] + placement["rows"][:n_times],
         "training.n_members": placement["n_members"],
         "training.dtype": estimator["_dtype"].name,
+        "training.moves": "",
+        "training.fingerprint": None,
     }
 
 
@@ -37,6 +39,8 @@ def _climate_state(climate: Record) -> State:
         "seasons.trend_span": climate["cycles"]["span"],
         "seasons.mean": climate["mean"],
         "seasons.log_scale": climate["log_scale"],
+        "seen.year": None,
+        "seen.day": None,
     }
     return site_mask_state(climate["mask"]) | splines_state("warp", climate["warp"]) | seasons
 

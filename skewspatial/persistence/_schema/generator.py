@@ -9,6 +9,9 @@ _TRAINING = Schema(
         "training.steps": "The step of each training row of one member, in the order given.",
         "training.n_members": "The number of ensemble members; one without an ensemble.",
         "training.dtype": 'The precision of the data and of the runs: "float32" or "float64".',
+        "training.moves": "The sentence of the summary on times that were put on their step.",
+        "training.fingerprint": "The values of 64 fixed cells, by which the training data are "
+        "known again as a plain array; or None.",
     },
 )
 
@@ -35,6 +38,9 @@ _SEASONS = Schema(
         "cosine and sine of each harmonic of the year, then of up to three of the day; the year's "
         "first two of these waves times the day's first four; the trend.",
         "seasons.log_scale": "The same for the logarithm of their scale.",
+        "seen.year": "For 360 phases of the year, from the first step on, whether any site has a "
+        "value near it; None if that holds for all.",
+        "seen.day": "The same for the day.",
     },
 )
 
@@ -54,6 +60,15 @@ _DYNAMICS = Schema(
     },
 )
 
+_LIMIT_MEANINGS = {
+    "limits.innovations.starts": "Per active site (columns), the lower and the upper value beyond "
+    "which a run's innovations are bent. Without these names, runs have no limits.",
+    "limits.innovations.room": "How far beyond each they can then lie.",
+    "limits.anomalies.starts": "The same for a run's anomalies.",
+    "limits.anomalies.room": "How far beyond each they can then lie.",
+}
+_LIMITS = Schema(entries=_LIMIT_MEANINGS, optional=tuple(_LIMIT_MEANINGS))
+
 _GENERATOR = Schema(
     attributes=("var_", "innovations_", "lower_bound_"),
     entries={
@@ -67,6 +82,6 @@ _DOMAIN = ESTIMATOR | TIME_AXIS | _TRAINING | _LABELS
 _CLIMATE = SITE_MASK | splines("warp") | _SEASONS
 
 SCHEMAS = {
-    "SeasonalVAR": _DOMAIN | _CLIMATE | _DYNAMICS,
+    "SeasonalVAR": _DOMAIN | _CLIMATE | _DYNAMICS | _LIMITS,
     "StochasticGenerator": FIELD_MODEL | _GENERATOR,
 }

@@ -33,7 +33,7 @@ REGRESSOR = ESTIMATOR | Schema(
 
 FIELD_MODEL = ESTIMATOR | Schema(
     attributes=("log_likelihood_", "n_parameters_", "n_iter_", "converged_"),
-    entries={"training.n_rows": "The number of training rows."},
+    entries={"training.n_rows": "The number of training rows with values."},
 )
 
 SITE_MASK = Schema(
