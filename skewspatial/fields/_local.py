@@ -11,6 +11,7 @@ _MOST_ANCHORS = 2000  # sites; so many show the leading patterns of any field
 # The dimension of the space of similar series. Trees find neighbours slowly in many dimensions.
 _N_PATTERNS = 32
 _N_PATTERNS_OF_LARGE_FIELD = 8
+_ENOUGH_SHARED = 30.0  # times, for the correlation of a pair to stand alone
 _LEAST_EIGENVALUE = 1e-6  # of a repaired correlation matrix
 
 
@@ -35,6 +36,24 @@ def similarity_points(X: Array, sites: Array) -> Array:
     _, in_time, _ = principal_patterns(X, sites, n_patterns)
     parts = column_blocks(len(X), len(sites))
     return np.concatenate([standardised(X, sites[part]).T @ in_time for part in parts])
+
+
+@compiled
+def _borrow_for_brief_pairs(correlations: Array, sites: Array, n_shared: Array) -> None:
+    """Move the pairs that share few times, or none, towards the mean of the group's others."""
+    enough = min(_ENOUGH_SHARED, n_shared.max() / 2)
+    total = 0.0
+    total_weight = 1e-300
+    for a in range(len(sites)):
+        for b in range(a):
+            if min(sites[a], sites[b]) >= 0:
+                total += n_shared[a, b] * correlations[a, b]
+                total_weight += n_shared[a, b]
+    for a in range(len(sites)):
+        for b in range(len(sites)):
+            if a != b and min(sites[a], sites[b]) >= 0 and n_shared[a, b] < enough:
+                borrowed = 1 - n_shared[a, b] / enough
+                correlations[a, b] += borrowed * (total / total_weight - correlations[a, b])
 
 
 @compiled
@@ -78,6 +97,10 @@ def local_correlations(series: Array, groups: Array) -> Array:
                 norm = np.sqrt(squares[a, b] * squares[b, a] + 1e-300)
                 correlations[group, a, b] = products[a, b] / norm
             correlations[group, a, a] = 1.0
+        if n_missing:
+            _borrow_for_brief_pairs(
+                correlations[group], groups[group], np.dot(observed, observed.T)
+            )
     return correlations
 
 

@@ -18,15 +18,20 @@ from .season import TINY
 
 _PARTS_OF_YEAR = 12
 _PARTS_OF_DAY = 8  # enough to fix its three harmonics
-# A site lacks a part of a cycle that it saw far less of than its best part, and for less than
-# half of one pass. It also does if it has only a few values there, and the record has many more.
+# A site lacks a part of a cycle that it saw far less of than its best part, and not often enough
+# to know it. It also does if it has only a few values there, and another site has many more.
 _LEAST_RELATIVE_SHARE = 0.2
-_LEAST_PASSES = 0.5
+_ENOUGH_YEARS = 0.5
+_ENOUGH_DAYS = 180
 _FEWEST_VALUES = 5
 _LARGE_SHARE = 1 / 3
 _N_NEAREST = 8  # candidates for a site that has a place
-_MOST_CANDIDATES = 200  # for one that has none
+_MOST_CANDIDATES = 100  # for one that has none
 _N_DONORS = 3  # mixing a few evens out their peculiarities
+_SIMILARITY_RANGE = 0.3  # a site so much less correlated than the best is no donor
+# These rank below every correlation, by more than that range.
+_NO_SHARED_TIME = -2.0
+_NO_SHARED_SEASON = -3.0
 _PRIOR_OVERLAP = 10  # shared times at which a correlation, or a ratio of spreads, counts half
 
 
@@ -37,22 +42,29 @@ class _Donor(NamedTuple):
     similarity: float
 
 
-def _lacking_parts(
-    field: Array, sites: Array, steps: Array, period: float, most_parts: int
-) -> Array:
-    """Return, for each site and each part of a cycle, whether others saw it and this site not."""
-    n_parts = min(most_parts, int(period))
-    parts = ((steps + 0.5) / period * n_parts).astype(np.intp) % n_parts
-    membership = (parts == np.arange(n_parts)[:, None]).astype(np.float32)
-    blocks = column_blocks(len(field), len(sites))
-    counts = np.vstack([~np.isnan(field[:, sites[block]].T) @ membership.T for block in blocks])
-    most = counts.max(axis=0)
-    shares = counts / np.maximum(most, 1)
-    is_neglected = shares < _LEAST_RELATIVE_SHARE * shares.max(axis=1, keepdims=True)
-    # A day passes so quickly that many passes can still lie within one week.
-    is_brief = counts < _LEAST_PASSES * period / n_parts if most_parts == _PARTS_OF_YEAR else True
-    is_scarce = (counts < _FEWEST_VALUES) & (shares < _LARGE_SHARE)
-    return ((is_neglected & is_brief) | is_scarce) & (most > 0)
+class _DividedCycle(NamedTuple):
+    """The part of a cycle in which each row lies, and the values that suffice for any part."""
+
+    parts: Array
+    enough: float
+
+    @classmethod
+    def of(cls, steps: Array, period: float, most_parts: int, passes: float) -> "_DividedCycle":
+        """Cut a cycle into equal parts; `passes` through a part are enough to know it."""
+        n_parts = min(most_parts, int(period))
+        parts = ((steps + 0.5) / period * n_parts).astype(np.intp) % n_parts
+        return cls(parts, enough=passes * period / n_parts)
+
+    def lacking(self, field: Array, sites: Array) -> Array:
+        """Return, for each site and each part, whether others saw it and this site did not."""
+        membership = (self.parts[:, None] == np.unique(self.parts)).astype(np.float32)
+        blocks = column_blocks(len(field), len(sites))
+        counts = np.vstack([~np.isnan(field[:, sites[block]].T) @ membership for block in blocks])
+        most = counts.max(axis=0)
+        shares = counts / np.maximum(most, 1)
+        is_neglected = shares < _LEAST_RELATIVE_SHARE * shares.max(axis=1, keepdims=True)
+        is_scarce = (counts < _FEWEST_VALUES) & (shares < _LARGE_SHARE)
+        return ((is_neglected & (counts < self.enough)) | is_scarce) & (most > 0)
 
 
 def _candidates(borrowers: Array, lenders: Array, points: Array | None) -> Array:
@@ -66,42 +78,54 @@ def _candidates(borrowers: Array, lenders: Array, points: Array | None) -> Array
     return lenders[nearest]
 
 
-def _adapt(other: Array, own: Array, lower_bound: float) -> _Donor | None:
-    """Give `other` the mean and the spread of `own` over their shared times, if there are any."""
-    shared = ~np.isnan(own + other)
-    if not shared.any():
-        return None
-    own_mean = own[shared].mean()
-    other_mean = other[shared].mean()
-    own_centred = own[shared] - own_mean
-    other_centred = other[shared] - other_mean
-    own_squares = own_centred @ own_centred
-    other_squares = other_centred @ other_centred
-    weight = shared.sum() / (shared.sum() + _PRIOR_OVERLAP)
-    correlation = own_centred @ other_centred / np.sqrt(own_squares * other_squares + TINY)
-
+def _matched(other: Array, own_sample: Array, other_sample: Array, lower_bound: float) -> Array:
+    """Map `other` by the line that gives its sample the mean and spread of the site's own."""
+    own_mean = own_sample.mean()
+    other_mean = other_sample.mean()
     stretch = 1.0
-    if own_squares > 0 and other_squares > 0:
-        stretch = np.sqrt(own_squares / other_squares) ** weight
+    if np.ptp(own_sample) > 0 and np.ptp(other_sample) > 0:
+        weight = _weight(min(len(own_sample), len(other_sample)))
+        stretch = (own_sample.std() / other_sample.std()) ** weight
     values = own_mean + stretch * (other - other_mean)
     if np.nanmin(values) < lower_bound < other_mean:  # a speed or an amount, which goes by ratios
         ratio = (own_mean - lower_bound) / (other_mean - lower_bound)
         values = lower_bound + ratio * (other - lower_bound)
-    return _Donor(values, similarity=weight * correlation)
+    return values
 
 
-def _completed(own: Array, others: Array, lower_bound: float) -> Array:
-    """Fill the gaps of one series from the rows of `others` that resemble it most."""
-    donors = [donor for other in others if (donor := _adapt(other, own, lower_bound))]
+def _weight(count: int) -> float:
+    return count / (count + _PRIOR_OVERLAP)
+
+
+def _adapt(other: Array, own: Array, in_own_seasons: Array, lower_bound: float) -> _Donor:
+    """Compare two series over their shared times or, without any, over the same seasons."""
+    shared = ~np.isnan(own + other)
+    if shared.any():
+        first = own[shared] - own[shared].mean()
+        second = other[shared] - other[shared].mean()
+        correlation = first @ second / np.sqrt((first @ first) * (second @ second) + TINY)
+        values = _matched(other, own[shared], other[shared], lower_bound)
+        return _Donor(values, similarity=_weight(len(first)) * correlation)
+    alike = other[in_own_seasons & ~np.isnan(other)]
+    if alike.size:
+        values = _matched(other, own[~np.isnan(own)], alike, lower_bound)
+        return _Donor(values, similarity=_NO_SHARED_TIME)
+    return _Donor(other, similarity=_NO_SHARED_SEASON)
+
+
+def _stand_in(own: Array, others: Array, seasons: Array, lower_bound: float) -> Array:
+    """Return a series like `own`, from the rows of `others` that resemble it most."""
+    in_own_seasons = np.isin(seasons, seasons[~np.isnan(own)])
+    donors = [_adapt(other, own, in_own_seasons, lower_bound) for other in others]
     donors.sort(key=lambda donor: -donor.similarity)
-    if not donors:  # nothing relates the site to its neighbours, so their own climate must serve
-        donors = [_Donor(other, similarity=0.0) for other in others]
-    best = np.array([donor.values for donor in donors[:_N_DONORS]])
+    least_similarity = donors[0].similarity - _SIMILARITY_RANGE
+    best = np.array([d.values for d in donors[:_N_DONORS] if d.similarity >= least_similarity])
     # An average of the donors would vary too little, so each time takes one of them.
     turns = np.random.default_rng(0).integers(len(best), size=len(own))
-    for values in (best[turns, np.arange(len(own))], *best):
-        own = np.where(np.isnan(own), values, own)
-    return own
+    mixed = best[turns, np.arange(len(own))]
+    for values in best:
+        mixed = np.where(np.isnan(mixed), values, mixed)
+    return mixed
 
 
 def borrow_seasons(
@@ -118,16 +142,34 @@ def borrow_seasons(
 
     `year` and `day` are the periods of the cycles that matter, and `points` the sites' places.
     """
-    n_lacking = np.zeros(len(sites), np.intp)
-    for period, most_parts in ((year, _PARTS_OF_YEAR), (day, _PARTS_OF_DAY)):
-        if period is not None:
-            n_lacking += _lacking_parts(field, sites, steps, period, most_parts).sum(axis=1)
-    borrowers = np.flatnonzero(n_lacking > n_lacking.min())
-    if not borrowers.size:
+    cycles = []
+    if year is not None:
+        cycles.append(_DividedCycle.of(steps, year, _PARTS_OF_YEAR, _ENOUGH_YEARS))
+    if day is not None:
+        cycles.append(_DividedCycle.of(steps, day, _PARTS_OF_DAY, _ENOUGH_DAYS))
+    if not cycles:
         return field
-    lenders = np.flatnonzero(n_lacking == n_lacking.min())
+
+    def lacking_in(values: Array) -> Array:
+        return np.hstack([cycle.lacking(values, sites) for cycle in cycles])
+
+    lacked = lacking_in(field)
+    if not lacked.any():
+        return field
+    seasons = sum(cycle.parts * _PARTS_OF_YEAR**k for k, cycle in enumerate(cycles))
     completed = field.copy()
-    for borrower, others in zip(borrowers, _candidates(borrowers, lenders, points), strict=True):
-        own = field[:, sites[borrower]].astype(np.float64)
-        completed[:, sites[borrower]] = _completed(own, series(field, sites[others]), lower_bound)
+    still_lacking = lacked
+    # The parts that most sites saw come first, since they have the nearest lenders. These fill
+    # all the gaps that they can, so that one round is usually enough.
+    for part in np.argsort(lacked.sum(axis=0), kind="stable"):
+        borrowers = np.flatnonzero(still_lacking[:, part] & lacked[:, part])
+        if not borrowers.size:
+            continue
+        candidates = _candidates(borrowers, np.flatnonzero(~lacked[:, part]), points)
+        for site, lenders in zip(sites[borrowers], sites[candidates], strict=True):
+            own = field[:, site].astype(np.float64)
+            stand_in = _stand_in(own, series(field, lenders), np.asarray(seasons), lower_bound)
+            gaps = np.isnan(completed[:, site])
+            completed[gaps, site] = stand_in[gaps]
+        still_lacking = lacking_in(completed)
     return completed

@@ -1,7 +1,7 @@
 """Refitting the warp to the scores that the generator really produces.
 
-The warp is fitted for normal scores. Seasons, heavy-tailed innovations and any misfit of their
-model make the simulated ones differ, which would bias every quantile of the runs.
+The warp is fitted for an ideal law of scores. Seasons, heavy-tailed innovations and any misfit of
+their model make the simulated ones differ, which would bias every quantile of the runs.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..._runtime.compile import compiled
 from ..._runtime.parallel import parallel_imap
@@ -20,8 +19,10 @@ from .._sites import column_blocks
 from .._spline import Splines
 from .autoregression import SeasonalAutoregression
 from .climate import Climate
+from .margin_sample import MarginSample
+from .pooled_scores import rows_by_class
 from .run import SurrogateRun
-from .warp import MarginSample, fit_splines, is_curved
+from .warp import fit_splines, is_curved
 
 # The histograms have bins of 0.2 standard deviations, out to where a normal score has a chance of
 # a few in a million, and one open bin at each end.
@@ -34,6 +35,7 @@ _AFFORDABLE_VALUES = 2**22
 _MOST_ROWS = 150_000
 _FEWEST_COPIES = 3
 _MOST_COPIES = 200
+_COPIES_PER_FIRST_COPY = 10  # the second pass mends what the noise of the first leaves
 _SMALLEST_VARIANCE = 1e-12  # rounding could make a difference of moments negative
 
 
@@ -43,7 +45,7 @@ def calibrate_margins(
     sample: MarginSample,
     n_jobs: int | None,
 ) -> SeasonalAutoregression:
-    """Return the model whose runs have the margins that the fitted warp gives normal scores."""
+    """Return the model whose runs have the margins of the sample, as the warp smooths them."""
 
     def sum_over_runs(
         statistic: Callable[[SurrogateRun, Array], Array],
@@ -64,7 +66,9 @@ def calibrate_margins(
 
     # The first pass gives the anomalies their mean and variance, which is all that a straight
     # warp can take. The second counts the scores, to correct their shape.
-    first_rows = rows[: len(rows) // _FEWEST_COPIES] if has_curve else rows
+    first_rows = (
+        rows[: max(len(sample.steps), len(rows) // _COPIES_PER_FIRST_COPY)] if has_curve else rows
+    )
     unlimited = replace(autoregression, limits=replace(autoregression.limits, anomalies=None))
     mean, mean_square = sum_over_runs(_sum_powers, unlimited, first_rows, 0) / len(first_rows)
     std = np.sqrt(np.maximum(mean_square - mean**2, _SMALLEST_VARIANCE))
@@ -74,7 +78,8 @@ def calibrate_margins(
 
     climate = autoregression.climate
     counts = sum_over_runs(partial(_histograms, climate, sample), autoregression, rows, 1)
-    return replace(autoregression, climate=replace(climate, warp=_refit_warp(climate.warp, counts)))
+    warp = _refit_warp(climate.warp, counts, sample)
+    return replace(autoregression, climate=replace(climate, warp=warp))
 
 
 def _sum_powers(run: SurrogateRun, rows: Array) -> Array:
@@ -122,20 +127,20 @@ def _histograms(climate: Climate, sample: MarginSample, run: SurrogateRun, rows:
     return counts
 
 
-def _refit_warp(warp: Splines, counts: Array) -> Splines:
-    """Map each edge to the value that the old warp gives the normal score of the same rank."""
+def _refit_warp(warp: Splines, counts: Array, sample: MarginSample) -> Splines:
+    """Map each edge to the value that the old warp gives the data's score of the same rank."""
     edges = np.linspace(-_OUTER_EDGE, _OUTER_EDGE, _N_EDGES)
-    n_scores = counts.sum(axis=1, keepdims=True)
-    mean_counts = counts.mean(axis=0)
-    weights = (mean_counts[1:] + mean_counts[:-1]) / 2  # of the two bins beside each edge
-    fits = []
-    for block in column_blocks(_N_EDGES, len(counts)):
-        n_below = counts[block, :-1].cumsum(axis=1)
-        normal_scores = ndtri((n_below + 0.5) / (n_scores[block] + 1))
-        values = warp[block].to_values(normal_scores)
-        targets = (values - warp.loc[block, None]) / warp.scale[block, None]
-        fits.append(fit_splines(warp.knots, edges, targets, weights))
-    slopes = np.concatenate([fit.slopes for fit in fits])
-    levels = np.concatenate([fit.level for fit in fits])
+    slopes = np.empty((len(counts), len(warp.knots)))
+    levels = np.empty(len(counts))
+    for _, members in rows_by_class(sample.classes):
+        mean_counts = counts[members].mean(axis=0)
+        weights = (mean_counts[1:] + mean_counts[:-1]) / 2  # of the two bins beside each edge
+        for block in column_blocks(_N_EDGES, len(members)):
+            sites = members[block]
+            n_up_to = counts[sites].cumsum(axis=1)
+            probabilities = (n_up_to[:, :-1] + 0.5) / (n_up_to[:, -1:] + 1)
+            values = warp[sites].to_values(sample.score_quantiles(sites, probabilities))
+            targets = (values - warp.loc[sites, None]) / warp.scale[sites, None]
+            slopes[sites], levels[sites] = fit_splines(warp.knots, edges, targets, weights)
     pieces = Splines.integrate(warp.knots, slopes)
     return replace(warp, pieces=pieces, loc=warp.loc + warp.scale * levels)

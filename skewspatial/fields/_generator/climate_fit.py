@@ -14,10 +14,11 @@ from .borrowing import borrow_seasons
 from .climate import Climate
 from .coverage import Coverage
 from .domain import FieldDomain
+from .margin_sample import MarginSample
 from .season import Cycles, fit_season, resolvable_harmonics
 from .settings import AutoregressionSettings
 from .trend import warn_of_trend
-from .warp import MarginSample, fit_warp
+from .warp import fit_warp
 
 _DAYS_PER_YEAR = 365.25  # rows without dates are taken as days
 _FEWEST_STEPS_PER_DAY = 2  # that show a daily cycle
@@ -54,22 +55,23 @@ def fit_climate(
     if settings.n_harmonics is None:
         most_harmonics = cycles.most_harmonics(domain.placement.n_steps, has_dates=has_dates)
 
+    year = cycles.period if most_harmonics else None
     completed = field
     if np.isnan(field.min(axis=0)[mask.active]).any():
         completed = borrow_seasons(
             field,
             mask.active,
             steps=steps,
-            year=cycles.period if most_harmonics else None,
+            year=year,
             day=cycles.steps_per_day,
             points=points,
             lower_bound=lower_bound,
         )
-    has_values = rows_with_values(field, mask.active)
-    warp = fit_warp(
+    warp, classes = fit_warp(
         completed,
         mask.active,
-        n_rows=int(np.count_nonzero(has_values)),
+        steps=steps,
+        periods=[period for period in (year, cycles.steps_per_day) if period is not None],
         curved=settings.has_spline,
         n_jobs=settings.n_jobs,
     )
@@ -94,12 +96,22 @@ def fit_climate(
         log_scale=np.concatenate(log_scales),
         lower_bound=lower_bound,
     )
+    return ClimateFit(
+        climate,
+        _find_coverage(steps[rows_with_values(field, mask.active)], cycles, domain, settings),
+        MarginSample.of(
+            completed, mask.active, span=domain.placement.span, warp=warp, classes=classes
+        ),
+    )
+
+
+def _find_coverage(
+    steps: Array, cycles: Cycles, domain: FieldDomain, settings: AutoregressionSettings
+) -> Coverage:
     # Dates have seasons even where the record is too short to show them, unless the user denies it.
-    has_year = cycles.n_harmonics > 0 or (has_dates and settings.n_harmonics is None)
-    year = cycles.period if has_year and resolvable_harmonics(cycles.period) else None
-    coverage = Coverage.of(steps[has_values], year=year, day=cycles.steps_per_day)
-    sample = MarginSample.of(completed, mask.active, domain.placement.span)
-    return ClimateFit(climate, coverage, sample)
+    is_implied = domain.axis.calendar is not None and settings.n_harmonics is None
+    has_year = cycles.n_harmonics > 0 or (is_implied and resolvable_harmonics(cycles.period) > 0)
+    return Coverage.of(steps, year=cycles.period if has_year else None, day=cycles.steps_per_day)
 
 
 def _scores(field: Array, mask: SiteMask, warp: Splines, positions: slice | Array) -> Array:

@@ -23,8 +23,9 @@ class Dynamics(NamedTuple):
     * ``lag_weights[i, k] * x[t−2−k, i]`` for each later lag.
 
     The first and the last are the VAR of Tagle, Castruccio and Genton. The innovations' variance
-    and their correlations within each stencil serve to fill gaps. This is a named tuple so that
-    compiled loops can take it.
+    and their correlations within each stencil serve to fill gaps, as do the anomalies' own
+    `level_correlations`, unless that array is empty. This is a named tuple so that compiled loops
+    can take it.
     """
 
     stencil: Array
@@ -35,6 +36,7 @@ class Dynamics(NamedTuple):
     component_weights: Array
     innovation_variance: Array
     stencil_correlations: Array
+    level_correlations: Array
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
@@ -47,6 +49,7 @@ class Dynamics(NamedTuple):
             "component_weights": self.component_weights,
             "innovation_variance": self.innovation_variance,
             "stencil_correlations": self.stencil_correlations,
+            "level_correlations": self.level_correlations,
         }
 
     @classmethod
@@ -61,6 +64,7 @@ class Dynamics(NamedTuple):
             component_weights=state["component_weights"],
             innovation_variance=state["innovation_variance"],
             stencil_correlations=state["stencil_correlations"],
+            level_correlations=state["level_correlations"],
         )
 
     @property

@@ -3,6 +3,9 @@
 A missing anomaly is replaced by its mean given the past and the innovations in its stencil. The
 error of that mean widens the site's next forecast, and is then forgotten. This approximates the
 Kalman filter, whose cost would be cubic in the sites.
+
+Nothing in that recursion corrects a filled value, and over a long gap it can run away. So as a
+gap grows, the value is drawn towards its mean given the anomalies themselves in its stencil.
 """
 
 from collections.abc import Iterator
@@ -16,6 +19,8 @@ from ..._typing import Array
 from .dynamics import Dynamics, forecast, push
 
 _VALUES_PER_BLOCK = 2**18  # two megabytes for each array in double precision
+_TRUST_PER_STEP = 0.95  # the recursion's weight falls by this factor with each step of a gap
+_LARGEST_FILL = 6.0  # standard deviations, unless the row has a larger value
 
 
 class FilteredBlock(NamedTuple):
@@ -35,18 +40,27 @@ class FilteredBlock(NamedTuple):
         return (anomalies[self.rows] - self.mean) / self.inflation
 
 
+class _FilterState(NamedTuple):
+    """The latest anomalies, the newest ones' error, and the weight of each site's recursion."""
+
+    history: Array
+    error_variance: Array
+    trust: Array
+
+
 @compiled
-def _condition_on_stencil(dynamics: Dynamics, site: int, shocks: Array) -> tuple[float, float]:
-    """Return the mean and variance of a standardised innovation, given those in its stencil.
+def _condition_on_stencil(
+    members: Array, correlations: Array, values: Array
+) -> tuple[float, float]:
+    """Return the mean and variance of a standardised value, given the others in its stencil.
 
     The neighbours are taken in one at a time, from the last, until only the site itself is left.
     """
-    members = dynamics.stencil[site]
-    covariance = dynamics.stencil_correlations[site].copy()
+    covariance = correlations.copy()
     mean = np.zeros(len(members))
     for k in range(len(members) - 1, 0, -1):
-        if not np.isnan(shocks[members[k]]):
-            residual = shocks[members[k]] - mean[k]
+        if not np.isnan(values[members[k]]):
+            residual = values[members[k]] - mean[k]
             for a in range(k):
                 gain = covariance[a, k] / covariance[k, k]
                 mean[a] += gain * residual
@@ -56,10 +70,35 @@ def _condition_on_stencil(dynamics: Dynamics, site: int, shocks: Array) -> tuple
 
 
 @compiled
+def _anchor_gaps(dynamics: Dynamics, filled: Array, is_missing: Array, state: _FilterState) -> None:
+    """Draw a row's filled values towards what the observed neighbours' anomalies suggest."""
+    _, error_variance, trust = state
+    observed = filled.copy()
+    limit = _LARGEST_FILL
+    for i in range(len(filled)):
+        if is_missing[i]:
+            observed[i] = np.nan
+        else:
+            limit = max(limit, abs(filled[i]))
+            trust[i] = 1.0
+    for i in range(len(filled)):
+        if is_missing[i]:
+            level, level_variance = _condition_on_stencil(
+                dynamics.stencil[i], dynamics.level_correlations[i], observed
+            )
+            if level_variance < 1.0:  # some neighbour was observed
+                filled[i] += (1.0 - trust[i]) * (level - filled[i])
+                error_variance[i] += (1.0 - trust[i]) * (level_variance - error_variance[i])
+            filled[i] = min(max(filled[i], -limit), limit)
+            trust[i] *= _TRUST_PER_STEP
+
+
+@compiled
 def _filter_rows(
-    dynamics: Dynamics, rows: Array, history: Array, error_variance: Array, are_innovations: bool
+    dynamics: Dynamics, rows: Array, state: _FilterState, are_innovations: bool
 ) -> tuple[Array, Array, Array]:
-    """Return the arrays of a `FilteredBlock`; update `history` and its latest `error_variance`."""
+    """Return the arrays of a `FilteredBlock`; update `state`."""
+    history, error_variance, trust = state
     n_sites = rows.shape[1]
     mean = np.empty(rows.shape)
     inflation = np.ones(rows.shape)
@@ -86,10 +125,16 @@ def _filter_rows(
                 shocks[i] = (filled[t, i] - mean[t, i]) / (inflation[t, i] * std[i])
             for i in range(n_sites):
                 if np.isnan(shocks[i]):
-                    shock_mean, shock_variance = _condition_on_stencil(dynamics, i, shocks)
+                    shock_mean, shock_variance = _condition_on_stencil(
+                        dynamics.stencil[i], dynamics.stencil_correlations[i], shocks
+                    )
                     forecast_std = inflation[t, i] * std[i]
                     filled[t, i] = mean[t, i] + forecast_std * shock_mean
                     error_variance[i] = forecast_std**2 * shock_variance
+            if len(dynamics.level_correlations):
+                _anchor_gaps(dynamics, filled[t], np.isnan(shocks), state)
+        else:
+            trust[:] = 1.0
         push(history, filled[t])
     return mean, inflation, filled
 
@@ -104,10 +149,11 @@ def run_filter(
     n_rows, n_sites = grid.shape
     for start in range(0, n_rows, n_steps):
         # Before a member's first row, the anomalies have their stationary mean and variance.
-        history = dynamics.zero_history()
-        error_variance = np.ones(n_sites)
+        state = _FilterState(
+            history=dynamics.zero_history(), error_variance=np.ones(n_sites), trust=np.ones(n_sites)
+        )
         for block in blocks(n_steps, _VALUES_PER_BLOCK // n_sites):
             rows = slice(start + block.start, start + block.stop)
             values = np.ascontiguousarray(grid[rows], dtype=np.float64)
-            results = _filter_rows(dynamics, values, history, error_variance, are_innovations)
+            results = _filter_rows(dynamics, values, state, are_innovations)
             yield FilteredBlock(rows, *results)

@@ -22,10 +22,10 @@ from .domain import FieldDomain
 from .dynamics import Dynamics, spectral_radius
 from .fingerprint import take_fingerprint
 from .limits import RunLimits, SoftLimits
+from .margin_sample import MarginSample
 from .regression import fit_dynamics, white_noise_dynamics
 from .settings import AutoregressionSettings
 from .tilt import tilt_anomalies
-from .warp import MarginSample
 
 _ROWS_PER_COMPONENT = 200  # each component costs every site a coefficient
 _MOST_COMPONENTS = 16

@@ -29,23 +29,26 @@ _N_IMPUTATION_ROUNDS = 2  # the first fills the gaps by that persistence alone
 # Correlations over different times need not fit together, and a regression on neighbours would
 # magnify that. So a stencil gets this nugget times the largest share of rows that a site lacks.
 _NUGGET_OF_GAPS = 0.05
+_INDEPENDENT_ROWS = 2.0  # added to a stencil's correlations, so that a few rows cannot fix them
 _SMALLEST_VARIANCE = 1e-12  # the filter divides by it
 
 
 @compiled
 def _regress_sites(
     values: Array, stencil: Array, components: Array, usable: Array, prior: Array
-) -> Array:
+) -> tuple[Array, Array]:
     """Return each site's coefficients of its stencil, its later lags and the components.
 
     `values` and `components` have one series in each row. `usable` marks each site's responses.
-    `prior` is added to each site's products of its predictors and its response.
+    `prior` is added to each site's products of its predictors and its response. Also returns
+    the correlations within each stencil, which those products hold.
     """
     n_sites, stencil_size = stencil.shape
     n_times = values.shape[1]
     n_predictors = len(prior) - 1
     first_component = n_predictors - len(components)
     coefficients = np.empty((n_sites, n_predictors))
+    correlations = np.empty((n_sites, stencil_size, stencil_size))
     # The response is the last row, so that one product gives both sides of the normal equations.
     design = np.zeros((n_predictors + 1, n_times))
     for i in range(n_sites):
@@ -71,14 +74,19 @@ def _regress_sites(
                 value = earlier[t]
                 target[t] = value if is_usable[t] else 0.0
 
-        gram = np.dot(design, design.T) + prior
+        gram = np.dot(design, design.T)
+        for a in range(stencil_size):
+            for b in range(stencil_size):
+                squares = (gram[a, a] + _INDEPENDENT_ROWS) * (gram[b, b] + _INDEPENDENT_ROWS)
+                correlations[i, a, b] = 1.0 if a == b else gram[a, b] / np.sqrt(squares)
+        gram += prior
         factor = gram[:n_predictors, :n_predictors].copy()
         for k in range(n_predictors):
             coefficients[i, k] = gram[n_predictors, k]
         linalg.factor_in_place(factor)
         linalg.apply_factor(factor, coefficients[i : i + 1], True, False)  # forward substitution
         linalg.apply_factor(factor, coefficients[i : i + 1], True, True)  # back substitution
-    return coefficients
+    return coefficients, correlations
 
 
 def _stencil_series(grid: Array, stencil: Array) -> tuple[Array, Array]:
@@ -193,7 +201,7 @@ class _LaggedRegression:
         """Regress, with a stronger ridge for as long as the result is close to unstable."""
         components = dynamics.patterns @ series(predictors, dynamics.anchors)
 
-        def regress(stencil: Array, prior: Array) -> Array:
+        def regress(stencil: Array, prior: Array) -> tuple[Array, Array]:
             responses = self.anomalies.take(stencil[:, 0], axis=1)
             usable = np.ascontiguousarray(~np.isnan(responses.T)) & self.has_lags
             values, stencil = _stencil_series(predictors, stencil)
@@ -204,8 +212,11 @@ class _LaggedRegression:
         for multiple in _RIDGE_MULTIPLES:
             prior = _prior(dynamics, multiple * weakest_ridge, self.persistence)
             tasks = [(stencil, prior) for stencil in stencils]
-            coefficients = np.concatenate(parallel_map(regress, tasks, self.n_jobs))
-            dynamics = _with_coefficients(dynamics, coefficients)
+            coefficients, correlations = zip(
+                *parallel_map(regress, tasks, self.n_jobs), strict=True
+            )
+            dynamics = _with_coefficients(dynamics, np.concatenate(coefficients))
+            dynamics = dynamics._replace(level_correlations=np.concatenate(correlations))
             radius = spectral_radius(dynamics)
             if radius <= _LARGEST_RADIUS:
                 return dynamics
@@ -230,6 +241,7 @@ def white_noise_dynamics(
         component_weights=np.zeros((n_sites, len(patterns))),
         innovation_variance=np.ones(n_sites),
         stencil_correlations=np.ones((0, 0, 0)),  # estimated before the filter meets a gap
+        level_correlations=np.ones((0, 0, 0)),
     )
 
 

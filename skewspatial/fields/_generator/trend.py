@@ -4,7 +4,6 @@ Persistent weather drifts too. So a trend counts as clear only if it stands out 
 of both neighbouring steps and long stretches of the record, and is large enough to matter.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,13 +31,13 @@ class _Drift(NamedTuple):
     is_significant: bool
 
 
-def _drift(values: Array, steps: Array) -> _Drift:
-    """Fit a line to a series without seasons."""
+def _drift(values: Array, times: Array) -> _Drift:
+    """Fit a line to a series, after the seasons have been taken from it and from its `times`."""
     observed = ~np.isnan(values)
     count = np.count_nonzero(observed)
     if count < _FEWEST_VALUES:
         return _Drift(rise=0.0, std=1.0, is_significant=False)
-    times = steps[observed] - steps[observed].mean()
+    times = times[observed] - times[observed].mean()
     centred = values[observed] - values[observed].mean()
     time_squares = times @ times + TINY
     slope = times @ centred / time_squares
@@ -58,21 +57,20 @@ def _drift(values: Array, steps: Array) -> _Drift:
 
 def warn_of_trend(values: Array, steps: Array, cycles: Cycles) -> None:
     """Warn if some sites' series, one in each row, have a clear trend."""
-    design = replace(cycles, trend_span=int(np.ptp(steps)) + 1).design(steps)
+    design = cycles.design(steps)
     observed = ~np.isnan(values)
-    # The seasons are fitted beside a trend, so that they take none of it.
-    coefficients, residuals = fit_mean(values, design, observed)
-    drifting = np.where(observed, residuals + coefficients[:, -1:] * design[-1], np.nan)
-    drifts = [_drift(row, steps) for row in drifting]
+    _, residuals = fit_mean(values - np.nanmean(values, axis=1, keepdims=True), design, observed)
+    drifting = np.where(observed, residuals, np.nan)
+    # Within a year or so, harmonics can follow a trend. Only what they cannot follow is evidence.
+    _, times = fit_mean(np.where(observed, steps, np.nan), design, observed)
+    drifts = [_drift(*pair) for pair in zip(drifting, times, strict=True)]
     stds = np.array([drift.std for drift in drifts])
     rises = np.array([drift.rise for drift in drifts]) / stds
     clear_rises = np.abs(rises[[drift.is_significant for drift in drifts]])
 
-    n_observed = observed.sum(axis=0)
-    area_mean = np.nansum(drifting / stds[:, None], axis=0) / np.where(
-        n_observed, n_observed, np.nan
-    )
-    area = _drift(area_mean, steps)
+    n_observed = np.where(observed.any(axis=0), observed.sum(axis=0), np.nan)
+    area_mean = (residuals / stds[:, None]).sum(axis=0) / n_observed
+    area = _drift(area_mean, times.sum(axis=0) / n_observed)
     typical_rise = abs(np.median(rises))
     if area.is_significant and typical_rise > _LEAST_RISE:
         rise = typical_rise

@@ -1,5 +1,6 @@
-"""The per-site warp that makes a series' values normal."""
+"""The per-site warp that makes a series' values normal about their seasons."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..._runtime.parallel import parallel_map
 from ..._typing import Array
 from .._sites import column_blocks, order_statistics, rows_with_values, series
 from .._spline import Splines
+from .pooled_scores import cycle_classes, pooled_quantiles, rows_by_class
 
 _FLATTEST_SLOPE = 0.05  # in standard deviations; ties would make the density infinite
 _ROUGHNESS_PENALTY = 1.0  # a unit change of slope costs as much as one value that is off by one
@@ -29,30 +31,11 @@ class SplineFit(NamedTuple):
     level: Array
 
 
-class MarginSample(NamedTuple):
-    """Where the values lie that the warp is fitted to: a site's margin pools just these seasons.
-
-    `missing` has a row for each of the `steps` and a column per active site, or is None.
-    """
-
-    steps: Array
-    missing: Array | None
-
-    @classmethod
-    def of(cls, field: Array, sites: Array, span: Array) -> "MarginSample":
-        """Take a grid with the steps `span` for each member."""
-        members = field.reshape(-1, len(span), field.shape[1])
-        is_seen = rows_with_values(field, sites).reshape(len(members), -1).any(axis=0)
-        if not np.isnan(field.min(axis=0)[sites]).any():
-            return cls(span, missing=None)
-        missing = np.isnan(members).all(axis=0)[np.ix_(is_seen, sites)]
-        return cls(span[is_seen], missing if missing.any() else None)
-
-
 class _SiteWarps(NamedTuple):
     slopes: Array
     loc: Array
     scale: Array
+    classes: Array
 
 
 def _slope_basis(knots: Array, scores: Array) -> Array:
@@ -87,26 +70,39 @@ def fit_splines(knots: Array, scores: Array, targets: Array, weights: Array) -> 
     return SplineFit(slopes, level=target_means - slopes @ design_means)
 
 
-def _normal_scores(count: int) -> Array:
-    ranks = np.arange(1, count + 1)
-    return ndtri((ranks - _BLOM_OFFSET) / (count + 1 - 2 * _BLOM_OFFSET))
+def _plotting_positions(count: int) -> Array:
+    return (np.arange(1, count + 1) - _BLOM_OFFSET) / (count + 1 - 2 * _BLOM_OFFSET)
 
 
-def _fit_block(X: Array, sites: Array, knots: Array, curved: bool) -> _SiteWarps:
-    """Regress the sorted values on their normal scores."""
+def _fit_straight(X: Array, sites: Array, knots: Array) -> _SiteWarps:
+    values = series(X, sites)
+    scale = np.nanstd(values, axis=1)
+    # A spline's level is zero at its middle knot, which here is not the score zero.
+    loc = np.nanmean(values, axis=1) + scale * knots[len(knots) // 2]
+    slopes = np.ones((len(sites), len(knots)))
+    return _SiteWarps(slopes, loc, scale, classes=np.zeros(len(sites), np.intp))
+
+
+def _fit_curved(
+    X: Array, sites: Array, knots: Array, *, steps: Array, periods: list[float]
+) -> _SiteWarps:
+    """Regress the sorted values on the scores of the same ranks."""
     values = series(X, sites)
     loc = np.nanmean(values, axis=1)
     scale = np.nanstd(values, axis=1)
-    slopes = np.ones((len(sites), len(knots)))
-    if curved:
-        for rows, ordered in order_statistics((values - loc[:, None]) / scale[:, None]):
+    values -= loc[:, None]
+    values /= scale[:, None]
+    classes = cycle_classes(values, steps, periods)
+    slopes = np.empty((len(sites), len(knots)))
+    for cycle_class, members in rows_by_class(classes):
+        for positions, ordered in order_statistics(values[members]):
+            rows = members[positions]
             count = ordered.shape[1]
-            fit = fit_splines(knots, _normal_scores(count), ordered, weights=np.ones(count))
+            scores = pooled_quantiles(_plotting_positions(count), cycle_class)
+            fit = fit_splines(knots, scores, ordered, weights=np.ones(count))
             slopes[rows] = fit.slopes
             loc[rows] += scale[rows] * fit.level
-    else:  # a spline's level is zero at its middle knot, which need not be the score zero
-        loc += scale * knots[len(knots) // 2]
-    return _SiteWarps(slopes, loc, scale)
+    return _SiteWarps(slopes, loc, scale, classes)
 
 
 def is_curved(warp: Splines) -> bool:
@@ -120,15 +116,19 @@ def _choose_knots(n_rows: int, curved: bool) -> Array:
     return np.linspace(-outermost, outermost, n_knots)
 
 
-def fit_warp(X: Array, sites: Array, *, n_rows: int, curved: bool, n_jobs: int | None) -> Splines:
-    """Return each site's map from a normal score to its values; a straight one unless `curved`.
+def fit_warp(
+    X: Array, sites: Array, *, steps: Array, periods: list[float], curved: bool, n_jobs: int | None
+) -> tuple[Splines, Array]:
+    """Return each site's map from a score to its values, and the class of its pooled scores.
 
-    `n_rows` counts the rows of `X` that hold any value.
+    The map is straight unless `curved`. `periods` are those of the cycles that the model may have.
     """
-    knots = _choose_knots(n_rows, curved)
-    tasks = [(X, sites[block], knots, curved) for block in column_blocks(len(X), len(sites))]
-    fits = parallel_map(_fit_block, tasks, n_jobs)
+    knots = _choose_knots(int(np.count_nonzero(rows_with_values(X, sites))), curved)
+    fit_block = partial(_fit_curved, steps=steps, periods=periods) if curved else _fit_straight
+    tasks = [(X, sites[block], knots) for block in column_blocks(len(X), len(sites))]
+    fits = parallel_map(fit_block, tasks, n_jobs)
     pieces = Splines.integrate(knots, np.concatenate([fit.slopes for fit in fits]))
     loc = np.concatenate([fit.loc for fit in fits])
     scale = np.concatenate([fit.scale for fit in fits])
-    return Splines(knots, pieces, np.arange(len(sites)), loc, scale)
+    classes = np.concatenate([fit.classes for fit in fits])
+    return Splines(knots, pieces, np.arange(len(sites)), loc, scale), classes

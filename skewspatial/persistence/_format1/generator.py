@@ -1,5 +1,7 @@
 """The states of the generator and of its autoregression, from format 1."""
 
+import numpy as np
+
 from ..._state import State
 from .records import Migration, Record, site_mask_state, splines_state, time_axis_state
 
@@ -55,6 +57,7 @@ def _dynamics_state(dynamics: Record) -> State:
         "dynamics.component_weights": dynamics["far"],
         "dynamics.innovation_variance": dynamics["variance"],
         "dynamics.stencil_correlations": dynamics["local"],
+        "dynamics.level_correlations": np.ones((0, 0, 0)),
     }
 
 

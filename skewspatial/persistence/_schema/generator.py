@@ -57,6 +57,7 @@ _DYNAMICS = Schema(
         "step earlier.",
         "dynamics.innovation_variance": "Per active site, the variance of its innovations.",
         "dynamics.stencil_correlations": "The innovations' correlation matrix in each stencil.",
+        "dynamics.level_correlations": "The same for the anomalies, or an empty array.",
     },
 )
 
