@@ -17,7 +17,7 @@ from ..fields._regions import assign_regions
 from ..fields._sites import SiteMask
 from ._aligned import AlignedField
 from ._fidelity import Fidelity
-from ._statistics import LOWER_QUARTILE, N_MONTHS, ComparisonDesign, Statistics, describe_field
+from ._statistics import N_MONTHS, ComparisonDesign, Statistics, describe_field, find_calm_limits
 
 _MOST_PAIRED_SITES = 300  # some 45,000 pairs, whatever the size of the field
 
@@ -32,7 +32,8 @@ def fidelity(
 ) -> Fidelity:
     """Compare a fitted generator's runs with `X`, at the same times and with the same gaps.
 
-    A calm spell is a stretch below the site's observed lower quartile.
+    A calm spell is a stretch below the site's observed lower quartile. Rounded values, such as
+    wind in whole m/s, stand for the interval that rounds to them, in spells and in quantiles.
 
     Parameters
     ----------
@@ -70,12 +71,11 @@ def fidelity(
         months=(N_MONTHS * data.year_fractions()).astype(np.intp) % N_MONTHS,
         paired_sites=spread_sites(len(points), _MOST_PAIRED_SITES),
         neighbours=adjacent_pairs(points),
+        calm_limits=find_calm_limits(data.values, mask.active),
     )
-    observed = describe_field(data.values, design)
-    design = replace(design, calm_limits=observed["quantiles"][:, LOWER_QUARTILE])
     first, second = design.neighbours.T
     return Fidelity(
-        observed=observed,
+        observed=describe_field(data.values, design),
         surrogate=_mean_over_runs(data, design, n_runs=n_samples, seed=seed),
         distance=pdist(points[design.paired_sites]),
         same_region=pdist(region_codes[design.paired_sites, None]) == 0,

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ..fields._sites import column_blocks, series
+from ._ties import limit_below, untied_quantiles
 
 # By the names that `Fidelity.observed` shows to users.
 Statistics: TypeAlias = dict[str, Array]
@@ -26,7 +27,7 @@ class ComparisonDesign:
 
     `missing` marks the data's gaps at the `active` sites, and `months` holds each row's month.
     `paired_sites` (correlated each with each) and `neighbours` (pairs) are positions in `active`.
-    A value below its site's entry in `calm_limits` is calm; None takes the lower quartiles.
+    A value below its site's entry in `calm_limits` is calm.
     """
 
     active: Array
@@ -35,13 +36,20 @@ class ComparisonDesign:
     months: Array
     paired_sites: Array
     neighbours: Array
-    calm_limits: Array | None = None
+    calm_limits: Array
 
     def masked_series(self, grid: Array, positions: Array | slice) -> Array:
         """Return one row for each of some active sites, with the data's gaps."""
         values = series(grid, self.active[positions])
         values[self.missing[:, positions].T] = np.nan
         return values
+
+
+def find_calm_limits(grid: Array, active: Array) -> Array:
+    """Return the value below which each site is calm: its lower quartile, clear of any ties."""
+    level = QUANTILE_LEVELS[LOWER_QUARTILE]
+    blocks = column_blocks(len(grid), len(active))
+    return np.array([limit_below(row, level) for b in blocks for row in series(grid, active[b])])
 
 
 def _correlate_rows(first: Array, second: Array) -> Array:
@@ -75,13 +83,11 @@ def _count_spells(calm: Array) -> Array:
     return counts
 
 
-def _site_statistics(values: Array, n_steps: int, calm_limits: Array | None) -> Statistics:
+def _site_statistics(values: Array, n_steps: int, calm_limits: Array) -> Statistics:
     mean = np.nanmean(values, axis=1)
     std = np.nanstd(values, axis=1)
     standardised = (values - mean[:, None]) / (std[:, None] + TINY)
-    quantiles = np.nanquantile(values, QUANTILE_LEVELS, axis=1).T
-    if calm_limits is None:
-        calm_limits = quantiles[:, LOWER_QUARTILE]
+    quantiles = np.array([untied_quantiles(row, QUANTILE_LEVELS) for row in values])
     calm = values < calm_limits[:, None]
     by_member = (len(values), -1, n_steps)  # no lag or spell may reach across members
     spells = _count_spells(calm.reshape(by_member))
@@ -126,7 +132,7 @@ def _area_statistics(row_sums: Array, design: ComparisonDesign) -> Statistics:
     monthly_counts = np.bincount(months, minlength=N_MONTHS)
     return {
         "area std": area_mean.std(),
-        "area quantiles": np.quantile(area_mean, QUANTILE_LEVELS),
+        "area quantiles": untied_quantiles(area_mean, QUANTILE_LEVELS),
         "season": monthly_sums / np.where(monthly_counts > 0, monthly_counts, np.nan),
     }
 
@@ -137,8 +143,7 @@ def describe_field(grid: Array, design: ComparisonDesign) -> Statistics:
     row_sums = np.zeros(len(grid))
     for block in column_blocks(len(grid), len(design.active)):
         values = design.masked_series(grid, block)
-        calm_limits = None if design.calm_limits is None else design.calm_limits[block]
-        by_block.append(_site_statistics(values, design.n_steps, calm_limits))
+        by_block.append(_site_statistics(values, design.n_steps, design.calm_limits[block]))
         row_sums += np.nansum(values, axis=0)
     of_sites = {name: np.concatenate([part[name] for part in by_block]) for name in by_block[0]}
     of_pairs = _pair_statistics(grid, design, of_sites["mean"])

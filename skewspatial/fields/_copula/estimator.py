@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator import report
@@ -12,6 +13,7 @@ from ..._inputs.checks import check_choice, check_count, check_field, check_numb
 from ..._inputs.geometry import embed_sites
 from ..._numerics.stopping import Stop
 from ..._runtime.memory import check_memory
+from ..._runtime.messages import warn
 from ..._runtime.parallel import serial_blas
 from ..._runtime.progress import progress_bar
 from ..._runtime.random import root_seed
@@ -25,7 +27,7 @@ from .field import CopulaFieldLaw
 from .fit import CopulaSettings, DependenceFit, all_scores, fit_dependence
 from .margins import SkewTMargins
 from .search import SearchEnd
-from .tail import choose_copula_df
+from .tail import choose_copula_df, is_at_least_df
 
 _MARGIN_PARAMETERS = ("loc", "scale", "skew", "df")
 _N_STAGES = 4  # of the progress bar: margins, df, regressions and likelihood
@@ -179,6 +181,7 @@ class SkewTCopulaField(FieldModel):
         self._n_rows = len(X)
         self._set_estimates(margins, dependence)
         self._report_convergence([*dependence.searches, *df_searches])
+        self._warn_of_bounds(mask.active[margins.is_beyond_bounds])
         return self
 
     def _settings(self) -> CopulaSettings:
@@ -228,6 +231,22 @@ class SkewTCopulaField(FieldModel):
         self.converged_ = not failures
         if failures:
             warn_unless_converged(self, failures[0].stop, failures[0].n_iter, remedy=_REMEDY)
+
+    def _warn_of_bounds(self, misfitted: Array) -> None:
+        if misfitted.size:
+            warn(
+                f"The margins of {len(misfitted)} sites, such as column {misfitted[0]}, are on a "
+                "bound: the data are more skewed or heavy-tailed than any allowed skew-t, so their "
+                "spread and extremes will be off. Look for wild values, or fit their logarithms.",
+                ConvergenceWarning,
+            )
+        if self.copula_df is None and is_at_least_df(self.copula_df_, self._n_rows):
+            warn(
+                "copula_df_ is on its lower bound: extremes come together more often than the "
+                "copula can follow. Take out any seasons or regimes that scale whole rows, or fix "
+                "copula_df.",
+                ConvergenceWarning,
+            )
 
     @property
     def nugget_share_(self) -> float:

@@ -26,6 +26,8 @@ _COARSE = slice(None, None, 10)  # L-moments are smooth, so those between these 
 # The sampling variances under normality, times the number of values.
 _L_SKEWNESS_VARIANCE = 0.19
 _L_KURTOSIS_VARIANCE = 0.09
+_LARGEST_NOISE = 4.0  # standard errors
+_HARMLESS_MISFIT = 0.1  # in L-moment ratios; daily wind reaches the bounds but stays within this
 # The weights of the probability-weighted moments b₁, b₂, b₃ in the L-moments λ₂, λ₃, λ₄.
 _SHIFTED_LEGENDRE = np.array([[2, 0, 0], [-6, 6, 0], [12, -30, 20]])
 
@@ -123,13 +125,17 @@ def _shrink(estimates: Array, noise: Array) -> Array:
 
 @dataclass
 class SkewTMargins:
-    """Each site's parameters. Sites with the same `catalogue_entry` have the same shape."""
+    """Each site's parameters. Sites with the same `catalogue_entry` have the same shape.
+
+    `is_beyond_bounds` marks the sites whose shape is on a bound and still far from their data's.
+    """
 
     loc: Array
     scale: Array
     skew: Array
     df: Array
     catalogue_entry: Array
+    is_beyond_bounds: Array
 
     @classmethod
     def fit(
@@ -140,7 +146,13 @@ class SkewTMargins:
         skewness = _shrink(sample.skewness, _L_SKEWNESS_VARIANCE / n_values)
         kurtosis = _shrink(sample.kurtosis, _L_KURTOSIS_VARIANCE / n_values)
         catalogue = _catalogue(skew, df)
-        _, nearest = catalogue.tree.query(np.column_stack([skewness, kurtosis]))
+        misfit, nearest = catalogue.tree.query(np.column_stack([skewness, kurtosis]))
+        is_on_bound = np.zeros(len(sites), bool)
+        if skew is None:
+            is_on_bound |= np.abs(catalogue.skew[nearest]) >= _SKEWS[-2]
+        if df is None:
+            is_on_bound |= catalogue.df[nearest] <= _DFS[-1]
+        noise = _LARGEST_NOISE * np.sqrt(_L_SKEWNESS_VARIANCE / n_values)
         scale = sample.scale / catalogue.moments.scale[nearest]
         return cls(
             loc=sample.mean - scale * catalogue.moments.mean[nearest],
@@ -148,6 +160,7 @@ class SkewTMargins:
             skew=catalogue.skew[nearest],
             df=catalogue.df[nearest],
             catalogue_entry=nearest,
+            is_beyond_bounds=is_on_bound & (misfit > np.maximum(noise, _HARMLESS_MISFIT)),
         )
 
     def tables(self, sites: Array | slice = slice(None)) -> MarginTables:

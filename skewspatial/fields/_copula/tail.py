@@ -17,6 +17,7 @@ _LEAST_DF = 3.0  # the scores need a variance for their correlations
 _MOST_DF = 300.0  # as good as Gaussian
 _PILOT_DF = 10.0  # the kernel and the shrinkage hardly depend on it
 _INVERSE_DF_RESOLUTION = 3e-3  # the search is in 1 / df, where the likelihood is nearly quadratic
+_FEWEST_TIMES = 100  # to tell how extremes cluster
 # One number needs no more data than this.
 _N_PATCHES = 3
 _SITES_PER_PATCH = 200
@@ -55,6 +56,11 @@ def choose_copula_df(
         loss, 1 / _MOST_DF, 1 / _LEAST_DF, resolution=_INVERSE_DF_RESOLUTION
     )
     return 1 / inverse_df, [*pilot.searches, search]
+
+
+def is_at_least_df(copula_df: float, n_times: int) -> bool:
+    """Tell whether an estimate is on its lower bound, and not by chance; the upper is Gaussian."""
+    return n_times >= _FEWEST_TIMES and 1 / _LEAST_DF - 1 / copula_df < 2 * _INVERSE_DF_RESOLUTION
 
 
 def _pilot_sites(points: Array) -> Array:

@@ -32,6 +32,9 @@ _SIMILARITY_RANGE = 0.3  # a site so much less correlated than the best is no do
 # These rank below every correlation, by more than that range.
 _NO_SHARED_TIME = -2.0
 _NO_SHARED_SEASON = -3.0
+# One season's ratio of spreads says only so much of the others'. With a half, temperatures and
+# winds that were held out came back best.
+_TRUST_IN_SPREADS = 0.5
 _PRIOR_OVERLAP = 10  # shared times at which a correlation, or a ratio of spreads, counts half
 
 
@@ -79,18 +82,20 @@ def _candidates(borrowers: Array, lenders: Array, points: Array | None) -> Array
 
 
 def _matched(other: Array, own_sample: Array, other_sample: Array, lower_bound: float) -> Array:
-    """Map `other` by the line that gives its sample the mean and spread of the site's own."""
+    """Map `other` by a line that gives its sample the mean of the site's own, and a like spread."""
     own_mean = own_sample.mean()
     other_mean = other_sample.mean()
-    stretch = 1.0
+    # Temperatures differ by a constant, and speeds or amounts by a factor.
+    plain_stretch = 1.0
+    if -np.inf < lower_bound < min(own_mean, other_mean):
+        plain_stretch = (own_mean - lower_bound) / (other_mean - lower_bound)
+    stretch = plain_stretch
     if np.ptp(own_sample) > 0 and np.ptp(other_sample) > 0:
-        weight = _weight(min(len(own_sample), len(other_sample)))
-        stretch = (own_sample.std() / other_sample.std()) ** weight
-    values = own_mean + stretch * (other - other_mean)
-    if np.nanmin(values) < lower_bound < other_mean:  # a speed or an amount, which goes by ratios
-        ratio = (own_mean - lower_bound) / (other_mean - lower_bound)
-        values = lower_bound + ratio * (other - lower_bound)
-    return values
+        weight = _TRUST_IN_SPREADS * _weight(min(len(own_sample), len(other_sample)))
+        stretch *= (own_sample.std() / other_sample.std() / plain_stretch) ** weight
+    if own_mean + stretch * (np.nanmin(other) - other_mean) < lower_bound:
+        stretch = plain_stretch
+    return own_mean + stretch * (other - other_mean)
 
 
 def _weight(count: int) -> float:

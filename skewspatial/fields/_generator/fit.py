@@ -29,6 +29,7 @@ from .tilt import tilt_anomalies
 
 _ROWS_PER_COMPONENT = 200  # each component costs every site a coefficient
 _MOST_COMPONENTS = 16
+_POLE = 90
 
 
 class AutoregressionFit(NamedTuple):
@@ -114,7 +115,10 @@ def _read_training_data(
     sites = settings.sites
     metric = settings.metric
     if layout is not None and sites is None:
-        sites, metric = layout.sites()
+        sites, found_metric = layout.sites()
+        # Degrees may be called x and y, in which case only the user can tell.
+        if sites is None or found_metric == "lonlat" or np.abs(sites[:, 1]).max() > _POLE:
+            metric = found_metric
     record = read_record(estimator, X, layout, reset=True)
 
     times = record.times

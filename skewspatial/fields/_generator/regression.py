@@ -210,7 +210,7 @@ class _LaggedRegression:
         stencils = [dynamics.stencil[block] for block in column_blocks(*predictors.shape)]
         weakest_ridge = _RIDGE + _RIDGE_PER_ROW * self.has_lags.sum()
         for multiple in _RIDGE_MULTIPLES:
-            prior = _prior(dynamics, multiple * weakest_ridge, self.persistence)
+            prior = multiple * _prior(dynamics, weakest_ridge, self.persistence)
             tasks = [(stencil, prior) for stencil in stencils]
             coefficients, correlations = zip(
                 *parallel_map(regress, tasks, self.n_jobs), strict=True
