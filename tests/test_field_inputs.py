@@ -1,10 +1,13 @@
 """Awkward inputs, for every estimator of a field."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
 
 from skewspatial import (
     MultiResolutionGaussian,
@@ -151,3 +154,62 @@ def test_reordered_columns_are_refused(make):
 def test_region_of_one_site(kind):
     model = kind(SITES, regions=["a"] + ["b"] * 7, random_state=0).fit(DATA)
     assert_allclose(draws(model, 5000).mean(axis=0), DATA.mean(axis=0), rtol=0.05)
+
+
+def test_sites_at_a_pole_are_one_place_whatever_their_longitude(make):
+    sites = SITES + np.array([0, 85])
+    sites[:2, 1] = 90
+    turned = sites.copy()
+    turned[:2, 0] = [-120, 300]
+    scores = [make(sites=s, metric="lonlat").fit(DATA).score(DATA) for s in (sites, turned)]
+    assert scores[0] == pytest.approx(scores[1], abs=1e-4)
+
+
+def test_sites_in_single_precision_give_the_same_fit(make):
+    sites = SITES + np.array([5.123456789, 52.123456789])
+    scores = [
+        make(sites=s, metric="lonlat").fit(DATA).score(DATA) for s in (sites, np.float32(sites))
+    ]
+    assert scores[0] == pytest.approx(scores[1], abs=2e-3)
+
+
+def test_different_series_at_one_place_stay_different(make):
+    sites = SITES.copy()
+    sites[7] = sites[0]
+    found = np.corrcoef(draws(make(sites=sites).fit(DATA), 1000)[:, [0, 7]].T)[0, 1]
+    assert found < 0.8
+
+
+def test_rows_repeated_by_a_join_count_once(make):
+    frame = pd.DataFrame(DATA, index=WIND.times)
+    joined = pd.concat([frame, frame[20:60]]).sort_index()
+    expected = make().fit(frame)
+    with pytest.warns(UserWarning, match="40 rows of X repeat"):
+        model = make().fit(joined)
+    assert model.bic() == pytest.approx(expected.bic())
+    assert_allclose(draws(model), draws(expected))
+    with warnings.catch_warnings(action="ignore"):
+        assert model.score(joined) == pytest.approx(expected.score(frame))
+        assert len(model.score_samples(joined)) == len(model.predict(joined)) == len(joined)
+
+
+def test_equal_rows_at_different_times_are_no_repeats(make):
+    frame = pd.DataFrame(np.vstack([DATA[:-5], DATA[:5]]), index=WIND.times)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        assert "250 rows" in make().fit(frame).summary()
+
+
+def test_empty_rows_count_as_little_as_absent_ones(make):
+    frame = pd.DataFrame(DATA, index=WIND.times)
+    absent = frame.drop(frame.index[100:115])
+    empty = absent.reindex(frame.index)
+    one, other = make().fit(absent), make().fit(empty)
+    assert other.score(empty) == pytest.approx(one.score(absent))
+    assert other.bic() == pytest.approx(one.bic())
+    assert other.bic(empty) == pytest.approx(one.bic(), rel=1e-6)
+
+
+def test_a_text_column_is_refused(make):
+    with pytest.raises(ValueError, match="Dublin"):
+        make().fit(pd.DataFrame(DATA[:, :7], columns=list("abcdefg")).assign(h="Dublin"))

@@ -194,7 +194,7 @@ def test_forms_of_time_give_the_same_fit(small, change):
 def test_bad_times_and_bounds_are_named(small, irish):
     frame = small[0]
     with pytest.raises(ValueError, match="more than once: 2000-01-03"):
-        SeasonalVAR().fit(pd.concat([frame, frame[2:3]]))
+        SeasonalVAR().fit(pd.concat([frame, 2 * frame[2:300]]))
     with pytest.raises(ValueError, match="below lower_bound"):
         SeasonalVAR(lower_bound=5).fit(frame)
     with pytest.raises(ValueError, match="increasing order"):

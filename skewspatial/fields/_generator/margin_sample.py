@@ -47,7 +47,8 @@ class MarginSample:
         missing = None
         if np.isnan(field.min(axis=0)[sites]).any():
             is_seen = rows_with_values(field, sites).reshape(-1, len(span)).any(axis=0)
-            in_no_member = np.isnan(field).reshape(-1, len(span), field.shape[1]).all(axis=0)
+            is_gap = np.isnan(field).reshape(-1, len(span), field.shape[1])
+            in_no_member = np.logical_and.reduce(is_gap)
             steps = span[is_seen]
             missing = in_no_member[np.ix_(is_seen, sites)]
         offsets = _quantile_offsets(field, sites, warp, classes)

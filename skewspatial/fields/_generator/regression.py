@@ -35,17 +35,17 @@ _SMALLEST_VARIANCE = 1e-12  # the filter divides by it
 
 @compiled
 def _regress_sites(
-    values: Array, stencil: Array, components: Array, usable: Array, prior: Array
+    values: Array, stencil: Array, components: Array, usable: Array, priors: Array
 ) -> tuple[Array, Array]:
     """Return each site's coefficients of its stencil, its later lags and the components.
 
     `values` and `components` have one series in each row. `usable` marks each site's responses.
-    `prior` is added to each site's products of its predictors and its response. Also returns
+    `priors` are added to each site's products of its predictors and its response. Also returns
     the correlations within each stencil, which those products hold.
     """
     n_sites, stencil_size = stencil.shape
     n_times = values.shape[1]
-    n_predictors = len(prior) - 1
+    n_predictors = priors.shape[1] - 1
     first_component = n_predictors - len(components)
     coefficients = np.empty((n_sites, n_predictors))
     correlations = np.empty((n_sites, stencil_size, stencil_size))
@@ -79,7 +79,7 @@ def _regress_sites(
             for b in range(stencil_size):
                 squares = (gram[a, a] + _INDEPENDENT_ROWS) * (gram[b, b] + _INDEPENDENT_ROWS)
                 correlations[i, a, b] = 1.0 if a == b else gram[a, b] / np.sqrt(squares)
-        gram += prior
+        gram += priors[i]
         factor = gram[:n_predictors, :n_predictors].copy()
         for k in range(n_predictors):
             coefficients[i, k] = gram[n_predictors, k]
@@ -107,18 +107,30 @@ def _block_moments(innovations: Array, stencil: Array) -> tuple[Array, Array]:
     return np.maximum(variance, _SMALLEST_VARIANCE), correlations
 
 
-def _prior(dynamics: Dynamics, on_other_sites: float, persistence: float | None) -> Array:
-    """Return the prior of `_regress_sites`: a ridge, and rows of an AR(1) with `persistence`."""
+def _ridge(dynamics: Dynamics, on_other_sites: float) -> Array:
+    """Return the penalty of each predictor, in the order of `_regress_sites`."""
     on_stencil = np.full(dynamics.stencil.shape[1], on_other_sites)
     on_stencil[0] = _OWN_PAST_RIDGE
     on_later_lags = np.full(dynamics.order - 1, _OWN_PAST_RIDGE)
     on_components = np.full(len(dynamics.patterns), on_other_sites)
-    prior = np.diag(np.concatenate([on_stencil, on_later_lags, on_components, [0.0]]))
-    if persistence is not None:
-        later_lags = len(on_stencil) + np.arange(dynamics.order - 1)
-        own = np.array([-1, 0, *later_lags])  # the response, and then each lag in turn
-        prior[np.ix_(own, own)] += _PRIOR_ROWS * toeplitz(persistence ** np.arange(len(own)))
-    return prior
+    return np.concatenate([on_stencil, on_later_lags, on_components])
+
+
+def _typical_products(dynamics: Dynamics, persistence: float) -> Array:
+    """Return what a row of independent AR(1) series adds to the products in `_regress_sites`."""
+    stencil_size = dynamics.stencil.shape[1]
+    size = stencil_size + dynamics.order + len(dynamics.patterns)
+    own = [-1, 0, *(stencil_size + np.arange(dynamics.order - 1))]  # the response, then each lag
+    products = np.eye(size)
+    products[np.ix_(own, own)] = toeplitz(persistence ** np.arange(len(own)))
+    return products
+
+
+def _count_prior_rows(observed: Array, usable: Array) -> Array:
+    """Return the typical rows of each site. One that never has two steps in a row needs many."""
+    n_after_gaps = np.count_nonzero(usable[:, 1:] & ~observed[:, :-1], axis=1)
+    share = n_after_gaps / np.maximum(np.count_nonzero(usable, axis=1), 1)
+    return _PRIOR_ROWS + n_after_gaps * share**2
 
 
 def _with_coefficients(dynamics: Dynamics, coefficients: Array) -> Dynamics:
@@ -144,7 +156,7 @@ def _shrink_roots(dynamics: Dynamics, factor: float) -> Dynamics:
 
 @dataclass(kw_only=True)
 class _LaggedRegression:
-    """The steps of the fit. `has_lags` marks the rows of `anomalies` whose past is on record.
+    """The steps of the fit. `has_lags` marks the rows with values, but for a member's first.
 
     `persistence` is the network's typical lag-one autocorrelation, or None without gaps.
     """
@@ -200,18 +212,23 @@ class _LaggedRegression:
     def _fit_weights(self, dynamics: Dynamics, predictors: Array) -> Dynamics:
         """Regress, with a stronger ridge for as long as the result is close to unstable."""
         components = dynamics.patterns @ series(predictors, dynamics.anchors)
+        weakest_ridge = _RIDGE + _RIDGE_PER_ROW * self.has_lags.sum()
 
-        def regress(stencil: Array, prior: Array) -> tuple[Array, Array]:
+        def regress(stencil: Array, multiple: int) -> tuple[Array, Array]:
             responses = self.anomalies.take(stencil[:, 0], axis=1)
-            usable = np.ascontiguousarray(~np.isnan(responses.T)) & self.has_lags
+            observed = np.ascontiguousarray(~np.isnan(responses.T))
+            usable = observed & self.has_lags
+            ridge = np.append(_ridge(dynamics, on_other_sites=multiple * weakest_ridge), 0.0)
+            priors = np.tile(np.diag(ridge), (len(stencil), 1, 1))
+            if self.persistence is not None:
+                n_rows = multiple * _count_prior_rows(observed, usable)
+                priors += n_rows[:, None, None] * _typical_products(dynamics, self.persistence)
             values, stencil = _stencil_series(predictors, stencil)
-            return _regress_sites(values, stencil, components, usable, prior)
+            return _regress_sites(values, stencil, components, usable, priors)
 
         stencils = [dynamics.stencil[block] for block in column_blocks(*predictors.shape)]
-        weakest_ridge = _RIDGE + _RIDGE_PER_ROW * self.has_lags.sum()
         for multiple in _RIDGE_MULTIPLES:
-            prior = multiple * _prior(dynamics, weakest_ridge, self.persistence)
-            tasks = [(stencil, prior) for stencil in stencils]
+            tasks = [(stencil, multiple) for stencil in stencils]
             coefficients, correlations = zip(
                 *parallel_map(regress, tasks, self.n_jobs), strict=True
             )
@@ -264,10 +281,7 @@ def fit_dynamics(start: Dynamics, anomalies: Array, n_steps: int, n_jobs: int | 
     """
     n_rows, n_sites = anomalies.shape
     n_missing = np.count_nonzero(np.isnan(anomalies), axis=1)
-    has_values = n_missing < n_sites
-    has_lags = np.arange(n_rows) % n_steps >= start.order
-    for lag in range(1, start.order + 1):
-        has_lags &= np.roll(has_values, lag)
+    has_lags = (np.arange(n_rows) % n_steps >= start.order) & (n_missing < n_sites)
     persistence = typical_persistence(anomalies, n_steps) if n_missing.any() else None
     regression = _LaggedRegression(
         anomalies=anomalies,

@@ -13,46 +13,61 @@ from ..._typing import Array
 from .season import TINY, Cycles, fit_mean
 
 _N_STRETCHES = 10
+_N_SPELLS = 60  # their means show slow weather that noise hides from one step to the next
 _LEAST_T = 5.0  # standard errors; with eight degrees of freedom, a chance of one in a thousand
 # Over n steps, a random walk's lag-one correlation about a fitted line falls short of one by
 # less than this over n, nineteen times in twenty.
 _RANDOM_WALK_SHORTFALL = 22
 _LEAST_RISE = 0.9  # standard deviations; a trend then holds about a fifteenth of the variance
 _LEAST_SHARE_OF_SITES = 1 / 3
-_GROSS_RISE = 3.0  # matters even at a single site
+# So large a rise matters even at a single site, which as one of many needs more evidence.
+_GROSS_RISE = 3.0
+_GROSS_T = 12.0
 _FEWEST_VALUES = 3 * _N_STRETCHES
 
 
 class _Drift(NamedTuple):
-    """A series' rise from its first value to its last, and the spread about that line."""
+    """A series' rise from first to last, the spread about that line, and the slope's |t|."""
 
     rise: float
     std: float
-    is_significant: bool
+    t: float
+
+
+def _scaled_sums(residuals: Array, n_parts: int) -> Array:
+    """Sum consecutive parts; each sum has the variance of one value, if these are independent."""
+    parts = np.arange(len(residuals)) * n_parts // len(residuals)
+    return np.bincount(parts, residuals) * np.sqrt(n_parts / len(residuals))
+
+
+def _long_run_variance(residuals: Array) -> float:
+    """Return that of an AR(1) series, as persistent as these residuals of a line allow."""
+    squares = residuals @ residuals + TINY
+    shortfall = 1 - residuals[1:] @ residuals[:-1] / squares
+    shortfall = min(shortfall - _RANDOM_WALK_SHORTFALL / len(residuals), 1)
+    return squares / len(residuals) * (2 - shortfall) / shortfall if shortfall > 0 else np.inf
 
 
 def _drift(values: Array, times: Array) -> _Drift:
     """Fit a line to a series, after the seasons have been taken from it and from its `times`."""
     observed = ~np.isnan(values)
-    count = np.count_nonzero(observed)
+    count = int(np.count_nonzero(observed))
     if count < _FEWEST_VALUES:
-        return _Drift(rise=0.0, std=1.0, is_significant=False)
+        return _Drift(rise=0.0, std=np.inf, t=0.0)
     times = times[observed] - times[observed].mean()
     centred = values[observed] - values[observed].mean()
     time_squares = times @ times + TINY
     slope = times @ centred / time_squares
     residuals = centred - slope * times
-    variance = residuals @ residuals / count + TINY
-
-    shortfall = 1 - residuals[1:] @ residuals[:-1] / (count * variance)
-    shortfall = min(shortfall - _RANDOM_WALK_SHORTFALL / count, 1)
-    by_steps = variance * (2 - shortfall) / shortfall if shortfall > 0 else np.inf
-    stretches = np.arange(count) * _N_STRETCHES // count
-    sums = np.bincount(stretches, residuals)
-    by_stretches = sums @ sums / count * _N_STRETCHES / (_N_STRETCHES - 2)
-    standard_error = np.sqrt(max(by_steps, by_stretches) / time_squares)
-    is_significant = abs(slope) > _LEAST_T * standard_error
-    return _Drift(slope * np.ptp(times), np.sqrt(variance), bool(is_significant))
+    variance = max(
+        _long_run_variance(residuals),
+        _long_run_variance(_scaled_sums(residuals, min(_N_SPELLS, count))),
+        np.square(_scaled_sums(residuals, _N_STRETCHES)).sum() / (_N_STRETCHES - 2),
+    )
+    std = np.sqrt(residuals @ residuals / count + TINY)
+    return _Drift(
+        slope * np.ptp(times), std, t=abs(slope) * np.sqrt(time_squares) / np.sqrt(variance)
+    )
 
 
 def warn_of_trend(values: Array, steps: Array, cycles: Cycles) -> None:
@@ -63,21 +78,20 @@ def warn_of_trend(values: Array, steps: Array, cycles: Cycles) -> None:
     drifting = np.where(observed, residuals, np.nan)
     # Within a year or so, harmonics can follow a trend. Only what they cannot follow is evidence.
     _, times = fit_mean(np.where(observed, steps, np.nan), design, observed)
-    drifts = [_drift(*pair) for pair in zip(drifting, times, strict=True)]
-    stds = np.array([drift.std for drift in drifts])
-    rises = np.array([drift.rise for drift in drifts]) / stds
-    clear_rises = np.abs(rises[[drift.is_significant for drift in drifts]])
+    rises, stds, t_values = np.transpose(
+        [_drift(*pair) for pair in zip(drifting, times, strict=True)]
+    )
+    rises /= stds
+    is_clear = (np.abs(rises) > _LEAST_RISE) & (t_values > _LEAST_T)
+    is_gross = (np.abs(rises) > _GROSS_RISE) & (t_values > _GROSS_T)
 
     n_observed = np.where(observed.any(axis=0), observed.sum(axis=0), np.nan)
     area_mean = (residuals / stds[:, None]).sum(axis=0) / n_observed
     area = _drift(area_mean, times.sum(axis=0) / n_observed)
-    typical_rise = abs(np.median(rises))
-    if area.is_significant and typical_rise > _LEAST_RISE:
-        rise = typical_rise
-    elif np.count_nonzero(clear_rises > _LEAST_RISE) > _LEAST_SHARE_OF_SITES * len(values):
-        rise = np.median(clear_rises[clear_rises > _LEAST_RISE])
-    elif np.any(clear_rises > _GROSS_RISE):
-        rise = clear_rises.max()
+    if area.t > _LEAST_T and abs(np.median(rises)) > _LEAST_RISE:
+        rise = abs(np.median(rises))
+    elif is_clear.mean() > _LEAST_SHARE_OF_SITES or is_gross.any():
+        rise = np.median(np.abs(rises[is_clear]))
     else:
         return
     warn(
