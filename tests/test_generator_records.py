@@ -226,6 +226,7 @@ MAKE_UP = np.random.default_rng(0).random((3000, N_SITES)) < 0.005
 SCHEDULES = {
     "one in three": (DAYS % 3 == 0) | MAKE_UP,
     "one in six": (DAYS % 6 == 0) | MAKE_UP,
+    "weekdays": (DAYS % 7 < 5) | MAKE_UP,
     "staggered": (DAYS + np.arange(N_SITES)) % 3 == 0,
     "mixed": DAYS % np.array([1, 1, 3, 3, 6, 6]) == 0,
 }

@@ -69,26 +69,25 @@ class _Tilt(NamedTuple):
 
 @dataclass(kw_only=True)
 class _MomentEstimator:
-    """Measures the data and their surrogates alike: without seasons, and with the same breaks.
+    """Measures the data and their surrogates alike: without seasons, and across any breaks.
 
+    A surrogate has the breaks spread over all its rows, so the data's must not be left out.
     `seasonal_basis` has orthonormal columns that span the seasonal regressors.
     """
 
     patterns: Array
-    follows: Array
     seasonal_basis: Array
 
     def moments(self, values: Array) -> _ComponentMoments:
         """Return the components' moments over one or more copies of the record."""
-        copies = values.reshape(-1, len(self.follows), values.shape[1])
+        copies = values.reshape(-1, len(self.seasonal_basis), values.shape[1])
         centred = copies - np.mean(copies, axis=(0, 1))
         stds = np.sqrt(np.mean(centred**2, axis=(0, 1)) + TINY)
         components = centred @ (self.patterns / stds).T
         components -= self.seasonal_basis @ (self.seasonal_basis.T @ components)
         components = components.reshape(-1, len(self.patterns))
         covariance = components.T @ components / len(components)
-        follows = np.resize(self.follows, len(components))[1:]
-        lagged = follows @ (components[1:] * components[:-1]) / max(follows.sum(), 1)
+        lagged = np.mean(components[1:] * components[:-1], axis=0)
         return _ComponentMoments(covariance, lagged / (covariance.diagonal() + TINY))
 
 
@@ -121,7 +120,7 @@ def _find_tilt(
     """Tilt normal series like `latent` until, through `climate`, they resemble it."""
     n_components, n_sites = patterns.shape
     seasonal_basis, _ = np.linalg.qr(climate.cycles.design(steps).T)
-    estimator = _MomentEstimator(patterns=patterns, follows=follows, seasonal_basis=seasonal_basis)
+    estimator = _MomentEstimator(patterns=patterns, seasonal_basis=seasonal_basis)
     # Not the data themselves: the zeros in their gaps must weaken both sides alike.
     target = estimator.moments(climate.to_field(latent, steps, latent.dtype))
     shares = target.covariance.diagonal() / n_sites
