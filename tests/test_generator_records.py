@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from skewspatial import (
 from skewspatial._numerics.gaps import fill_gaps
 from skewspatial.datasets import load_colorado_monthly, load_irish_wind
 from skewspatial.diagnostics import fidelity
+from skewspatial.fields._generator.season import Cycles
 from skewspatial.fields._generator.tilt import _Tilt
 
 SITES = np.array([[0.0, 0], [1, 0.1], [2, 0], [0.1, 1], [1, 1.2], [2.1, 1]])
@@ -314,6 +316,16 @@ def test_only_the_training_data_take_the_training_times_in_silence(dated):
         innovations = model.transform(second)
     with pytest.warns(UserWarning, match="X has no times"):
         model.inverse_transform(innovations)
+
+
+@pytest.mark.parametrize("trend_span", [None, 100])
+@pytest.mark.parametrize("steps_per_day", [None, 2, 24])
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_fewer_harmonics_are_rows_of_the_fullest_design(count, steps_per_day, trend_span):
+    fullest = Cycles(period=400, n_harmonics=3, steps_per_day=steps_per_day, trend_span=trend_span)
+    steps = np.arange(100)
+    expected = replace(fullest, n_harmonics=count).design(steps)
+    assert_array_equal(fullest.design(steps)[fullest.regressors_with(count)], expected)
 
 
 def test_the_tilt_starts_afresh_with_each_member():

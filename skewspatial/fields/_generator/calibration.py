@@ -35,7 +35,7 @@ _AFFORDABLE_VALUES = 2**22
 _MOST_ROWS = 150_000
 _FEWEST_COPIES = 3
 _MOST_COPIES = 200
-_COPIES_PER_FIRST_COPY = 10  # the second pass mends what the noise of the first leaves
+_FEWEST_FIRST_ROWS = 1000  # if affordable; the second pass mends what the first one's noise leaves
 _SMALLEST_VARIANCE = 1e-12  # rounding could make a difference of moments negative
 
 
@@ -51,10 +51,10 @@ def calibrate_margins(
         statistic: Callable[[SurrogateRun, Array], Array],
         model: SeasonalAutoregression,
         rows: Array,
-        number: int,
     ) -> Array:
+        seed = len(rows)  # any fixed number serves, if the two passes differ in it
         tasks = [
-            (SurrogateRun(model, innovation_model, stream(len(rows), number, k)), share)
+            (SurrogateRun(model, innovation_model, stream(seed, k)), share)
             for k, share in enumerate(np.array_split(rows, _N_RUNS))
         ]
         return np.asarray(sum(parallel_imap(statistic, tasks, n_jobs)))
@@ -66,18 +66,19 @@ def calibrate_margins(
 
     # The first pass gives the anomalies their mean and variance, which is all that a straight
     # warp can take. The second counts the scores, to correct their shape.
-    first_rows = (
-        rows[: max(len(sample.steps), len(rows) // _COPIES_PER_FIRST_COPY)] if has_curve else rows
-    )
+    first_rows = rows
+    if has_curve:
+        affordable = min(_FEWEST_FIRST_ROWS, len(rows) // _FEWEST_COPIES)
+        first_rows = rows[: max(len(sample.steps), affordable)]
     unlimited = replace(autoregression, limits=replace(autoregression.limits, anomalies=None))
-    mean, mean_square = sum_over_runs(_sum_powers, unlimited, first_rows, 0) / len(first_rows)
+    mean, mean_square = sum_over_runs(_sum_powers, unlimited, first_rows) / len(first_rows)
     std = np.sqrt(np.maximum(mean_square - mean**2, _SMALLEST_VARIANCE))
     autoregression = _standardise(autoregression, mean, std)
     if not has_curve:
         return autoregression
 
     climate = autoregression.climate
-    counts = sum_over_runs(partial(_histograms, climate, sample), autoregression, rows, 1)
+    counts = sum_over_runs(partial(_histograms, climate, sample), autoregression, rows)
     warp = _refit_warp(climate.warp, counts, sample)
     return replace(autoregression, climate=replace(climate, warp=warp))
 

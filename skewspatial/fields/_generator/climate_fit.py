@@ -23,7 +23,7 @@ from .warp import fit_warp
 _DAYS_PER_YEAR = 365.25  # rows without dates are taken as days
 _FEWEST_STEPS_PER_DAY = 2  # that show a daily cycle
 _MOST_SITES_FOR_AIC = 100  # all sites share one number of harmonics, so a sample settles it
-_MOST_SITES_FOR_TREND = 32
+_MOST_SITES_FOR_TREND = 32  # enough for an area mean, and for a share of the sites
 # Packing into 16 bits, or a model's numerics, leave values this far below a bound, as a share of
 # a typical value's height above it.
 _ROUNDING = 1e-3

@@ -93,8 +93,9 @@ def fit_autoregression(
         spectral_radius=radius,
         n_parameters=_count_parameters(climate, dynamics, settings),
     )
-    if not placement.is_first.all():
-        innovations = innovations[placement.is_first]
+    is_first = placement.is_first
+    if not is_first.all():
+        innovations = innovations[is_first]
     return AutoregressionFit(autoregression, mask.widen(innovations), margin_sample)
 
 

@@ -24,14 +24,10 @@ def _bend(rows: Array, starts: Array, room: Array) -> None:
     for t in range(len(rows)):
         for i in range(rows.shape[1]):
             value = rows[t, i]
-            if value < starts[0, i]:
-                rows[t, i] = starts[0, i] + room[0, i] * math.tanh(
-                    (value - starts[0, i]) / room[0, i]
-                )
-            elif value > starts[1, i]:
-                rows[t, i] = starts[1, i] + room[1, i] * math.tanh(
-                    (value - starts[1, i]) / room[1, i]
-                )
+            if value < starts[0, i] or value > starts[1, i]:
+                side = 0 if value < starts[0, i] else 1
+                excess = (value - starts[side, i]) / room[side, i]
+                rows[t, i] = starts[side, i] + room[side, i] * math.tanh(excess)
 
 
 @dataclass

@@ -24,9 +24,12 @@ _REACH = 7.0  # standard deviations of the noise beyond the wave, where the tabl
 
 
 def cycle_classes(values: Array, steps: Array, periods: list[float]) -> Array:
-    """Return the class of each row's strongest sine wave, among those with these periods."""
+    """Return the class of each row's strongest sine wave, among those with these periods.
+
+    The rows must have variance one.
+    """
     observed = ~np.isnan(values)
-    total = np.nanvar(values, axis=1) * observed.sum(axis=1)
+    total = observed.sum(axis=1)
     noise_share = np.ones(len(values))
     for period in periods:
         angle = 2 * np.pi * steps / period

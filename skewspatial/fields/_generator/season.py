@@ -33,10 +33,12 @@ def resolvable_harmonics(period: float) -> int:
 
 def _waves(steps: Array, period: float, n_harmonics: int) -> list[Array]:
     """Return the cosine and the sine of each harmonic."""
+    first = np.exp(2j * np.pi / period * steps)
+    wave = first
     waves = []
-    for harmonic in range(1, min(n_harmonics, resolvable_harmonics(period)) + 1):
-        angle = 2 * np.pi * harmonic / period * steps
-        waves += [np.cos(angle), np.sin(angle)]
+    for _ in range(min(n_harmonics, resolvable_harmonics(period))):
+        waves += [wave.real, wave.imag]
+        wave = wave * first  # far quicker than a new sine and cosine
     return waves
 
 
@@ -76,6 +78,17 @@ class Cycles:
             regressors.append(2 * steps / self.trend_span - 1)
         return np.array(regressors)
 
+    def regressors_with(self, n_harmonics: int) -> Array:
+        """Return the rows of the design that remain with fewer of the year's harmonics."""
+        n_regressors = len(self.design(np.zeros(1)))
+        dropped = list(range(1 + 2 * n_harmonics, 1 + 2 * self.n_harmonics))
+        if n_harmonics == 0:  # the modulated waves go too; only the trend comes after them
+            n_plain = len(replace(self, n_harmonics=0).design(np.zeros(1)))
+            n_modulated = n_regressors - n_plain - len(dropped)
+            stop = n_regressors - 1 if self.has_trend else n_regressors
+            dropped += range(stop - n_modulated, stop)
+        return np.delete(np.arange(n_regressors), dropped)
+
     def most_harmonics(self, n_steps: int, *, has_dates: bool) -> int:
         """Return how many of the year's harmonics a record that spans `n_steps` can show."""
         most = min(_MOST_YEARLY_HARMONICS, resolvable_harmonics(self.period))
@@ -87,18 +100,22 @@ class Cycles:
 
     def with_best_harmonics(self, scores: Array, steps: Array, most: int) -> Self:
         """Choose up to `most` harmonics by the mean AIC of some sites, one in each row."""
+        if most == 0:
+            return replace(self, n_harmonics=0)
         counts = np.arange(most + 1)
         observed = ~np.isnan(scores)
-        log_squares = []
-        for count in counts.tolist():
-            design = replace(self, n_harmonics=count).design(steps)
-            _, residuals = fit_mean(scores, design, observed)
-            log_squares.append(np.log(np.square(residuals).sum(axis=1) + TINY))
+        responses = np.where(observed, scores, 0.0)
+        fullest = replace(self, n_harmonics=most)
+        design = fullest.design(steps)
+        regression = _SeasonalRegression(design, observed)
+        subsets = [fullest.regressors_with(count) for count in counts.tolist()]
+        log_squares = np.log(regression.residual_squares(responses, subsets) + TINY)
+        residuals = (responses - regression.coefficients(responses) @ design) * observed
 
         # Persistent rows say less than independent ones: take an AR(1) series' effective size.
         persistence = _lag_one_correlation(residuals)
         effective_sizes = observed.sum(axis=1) * (1 - persistence) / (1 + persistence)
-        deviance = np.array(log_squares) @ (effective_sizes / len(scores))
+        deviance = log_squares @ (effective_sizes / len(scores))
         aic = deviance + 2 * _PARAMETERS_PER_HARMONIC * counts
         return replace(self, n_harmonics=int(aic.argmin()))
 
@@ -121,7 +138,21 @@ class _SeasonalRegression:
         ridge = np.full(len(design), _RIDGE)
         ridge[0] = 0.0  # the constant is free
         self._design = design
-        self._inverse_gram = np.linalg.inv(gram + np.diag(ridge))
+        self._ridge = ridge
+        self._gram = gram + np.diag(ridge)
+        self._inverse_gram = np.linalg.inv(self._gram)
+
+    def residual_squares(self, responses: Array, subsets: list[Array]) -> Array:
+        """Return each site's residual sum of squares (columns) on each subset of the regressors."""
+        products = responses @ self._design.T
+        total = np.einsum("ij,ij->i", responses, responses)
+        sums = []
+        for kept in subsets:
+            gram = self._gram[:, kept[:, None], kept]
+            coefficients = np.linalg.solve(gram, products[:, kept, None])[..., 0]
+            explained = coefficients * (products[:, kept] + self._ridge[kept] * coefficients)
+            sums.append(total - explained.sum(axis=1))
+        return np.maximum(sums, 0.0)
 
     def coefficients(self, responses: Array) -> Array:
         """Regress one row per site, which holds zeros in its gaps."""
@@ -130,8 +161,11 @@ class _SeasonalRegression:
 
 def fit_mean(scores: Array, design: Array, observed: Array) -> tuple[Array, Array]:
     """Return the coefficients, and the residuals with zeros in the gaps."""
-    coefficients = _SeasonalRegression(design, observed).coefficients(np.nan_to_num(scores))
-    return coefficients, np.nan_to_num(scores - coefficients @ design)
+    residuals = np.where(observed, scores, 0.0)
+    coefficients = _SeasonalRegression(design, observed).coefficients(residuals)
+    residuals -= coefficients @ design
+    residuals *= observed
+    return coefficients, residuals
 
 
 def _fit_log_scale(squares: Array, design: Array, observed: Array) -> Array:

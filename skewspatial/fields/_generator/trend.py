@@ -36,8 +36,8 @@ class _Drift(NamedTuple):
 
 def _scaled_sums(residuals: Array, n_parts: int) -> Array:
     """Sum consecutive parts; each sum has the variance of one value, if these are independent."""
-    parts = np.arange(len(residuals)) * n_parts // len(residuals)
-    return np.bincount(parts, residuals) * np.sqrt(n_parts / len(residuals))
+    starts = np.arange(n_parts) * len(residuals) // n_parts
+    return np.add.reduceat(residuals, starts) * np.sqrt(n_parts / len(residuals))
 
 
 def _long_run_variance(residuals: Array) -> float:
@@ -54,8 +54,10 @@ def _drift(values: Array, times: Array) -> _Drift:
     count = int(np.count_nonzero(observed))
     if count < _FEWEST_VALUES:
         return _Drift(rise=0.0, std=np.inf, t=0.0)
-    times = times[observed] - times[observed].mean()
-    centred = values[observed] - values[observed].mean()
+    times = times[observed]
+    times -= times.mean()
+    centred = values[observed]
+    centred -= centred.mean()
     time_squares = times @ times + TINY
     slope = times @ centred / time_squares
     residuals = centred - slope * times
@@ -77,7 +79,7 @@ def warn_of_trend(values: Array, steps: Array, cycles: Cycles) -> None:
     _, residuals = fit_mean(values - np.nanmean(values, axis=1, keepdims=True), design, observed)
     drifting = np.where(observed, residuals, np.nan)
     # Within a year or so, harmonics can follow a trend. Only what they cannot follow is evidence.
-    _, times = fit_mean(np.where(observed, steps, np.nan), design, observed)
+    _, times = fit_mean(np.broadcast_to(steps, values.shape).astype(np.float64), design, observed)
     rises, stds, t_values = np.transpose(
         [_drift(*pair) for pair in zip(drifting, times, strict=True)]
     )
