@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
+from .._runtime.filters import swaps_filters
 from .._typing import Array
 from .checks import warn_fill_values
 from .times import is_missing
@@ -22,6 +23,7 @@ def is_frame(X: Any) -> bool:
     return hasattr(X, "columns") and hasattr(X, "dtypes")
 
 
+@swaps_filters
 def as_table(X: Any, mixed: bool = False) -> tuple[Any, list[Any]]:
     """Return `X` as a frame or an array, and its columns' names; `mixed` allows a time column."""
     if is_frame(X):
@@ -103,7 +105,7 @@ def _as_floats(values: Any, kind: str) -> Array:
         raise ValueError(kind)
     if hasattr(values, "iloc"):
         values = values.to_numpy(na_value=np.nan, dtype=object if kind == "object" else float)
-    if kind == "object" and any(isinstance(value, str) for value in values):
+    if kind == "object" and any(isinstance(value, str | bytes) for value in values):
         raise ValueError("text")
     return np.asarray(values, dtype=np.float64)
 
@@ -133,6 +135,7 @@ def _finite_column(X: Any, position: int, name: Any, is_duration: bool) -> Array
     return values
 
 
+@swaps_filters
 def numeric_columns(
     X: Any, names: list[Any], which: list[int], durations: Container[int] = ()
 ) -> Array:
@@ -155,6 +158,7 @@ def read_names(values: Any) -> Array:
     return np.array([texts[label] for label in labels], str)
 
 
+@swaps_filters
 def check_target(y: Any, X: Any) -> Array:
     """Return `y` as floats, with NaN for a missing value."""
     if y is None:

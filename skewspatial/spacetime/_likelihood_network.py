@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from .._estimator.base import fresh_fit
-from .._estimator.convergence import warn_on_bounds, warn_unless_converged
+from .._estimator.convergence import warn_if_mean_is_lost, warn_on_bounds, warn_unless_converged
 from .._inputs.checks import check_number
 from .._numerics.stopping import Stop, first_failure
 from .._process.families import LOGIT_BOUNDS, CovarianceFamily
@@ -13,6 +13,7 @@ from .._process.observations import detrended
 from .._process.sites import SiteCovariance
 from .._runtime.parallel import serial_blas
 from .._typing import Array
+from ..warps import Warp
 from ..warps._family import WarpFamily, refit_warp, warp_families
 from ._base import Network
 from ._data import PanelData
@@ -52,6 +53,11 @@ class LikelihoodNetwork(Network):
     def _residual_gram(self, design: Array, vectors: Array) -> Array:
         """Return inner products under the fitted covariance, after removing the trend."""
 
+    def _finish(
+        self, covariances: CovarianceFamily, data: PanelData, warp: Warp, theta: Array
+    ) -> None:
+        """Do what is needed once, after the last turn; the `data` are not yet warped."""
+
     @fresh_fit
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the model.
@@ -78,6 +84,7 @@ class LikelihoodNetwork(Network):
         data = PanelData(self._panel, design, y)
         with serial_blas():
             choice, fit = self._fit_in_turns(covariances, warps, data)
+            self._finish(covariances, data, choice.warp, fit.theta)
 
         self.warp_ = choice.warp
         self.warp_weights_ = {family.template.name: 0.0 for family in warps}
@@ -89,6 +96,7 @@ class LikelihoodNetwork(Network):
         self.converged_ = stop is Stop.CONVERGED
 
         warn_unless_converged(self, stop, fit.n_iter)
+        warn_if_mean_is_lost(self.warp_, y)
         is_flat = self._warn_if_flat([(self.kernel_, self.variance_)], self.nugget_)
         if not (is_flat or data.is_all_trend):
             warn_on_bounds(self, covariances.kernels.on_bounds(fit.theta))
