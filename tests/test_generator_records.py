@@ -361,6 +361,17 @@ def test_places_and_metric_given_to_the_innovations_are_not_lost_in_silence():
         fit(record, innovations=MultiResolutionGaussian(100 * SITES, regions=1))
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_form_of_the_paper_keeps_the_mean(irish):
+    record = irish.data[:1000]
+    plain = {"warp": None, "n_components": 0, "calibrate": False, "lower_bound": -np.inf}
+    generator = fit(
+        record, innovations=MultiResolutionSkewT(), sites=irish.sites, metric="lonlat", **plain
+    )
+    errors = (generator.sample(10).mean(axis=(0, 1)) - record.mean()) / record.std()
+    assert np.abs(errors).max() < 4 * standard_error(1000, 0.55)
+
+
 def test_degrees_called_x_and_y_take_the_given_metric():
     X = xr.DataArray(
         weather(100).reshape(-1, 2, 3), {"y": [50, 51], "x": [3, 4, 5]}, ["t", "y", "x"]

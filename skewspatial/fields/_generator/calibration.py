@@ -71,7 +71,8 @@ def calibrate_margins(
         affordable = min(_FEWEST_FIRST_ROWS, len(rows) // _FEWEST_COPIES)
         first_rows = rows[: max(len(sample.steps), affordable)]
     unlimited = replace(autoregression, limits=replace(autoregression.limits, anomalies=None))
-    mean, mean_square = sum_over_runs(_sum_powers, unlimited, first_rows) / len(first_rows)
+    powers = partial(_sum_powers, autoregression.climate.n_active)
+    mean, mean_square = sum_over_runs(powers, unlimited, first_rows) / len(first_rows)
     std = np.sqrt(np.maximum(mean_square - mean**2, _SMALLEST_VARIANCE))
     autoregression = _standardise(autoregression, mean, std)
     if not has_curve:
@@ -83,13 +84,12 @@ def calibrate_margins(
     return replace(autoregression, climate=replace(climate, warp=warp))
 
 
-def _sum_powers(run: SurrogateRun, rows: Array) -> Array:
+def _sum_powers(n_sites: int, run: SurrogateRun, rows: Array) -> Array:
     """Return each site's sum of anomalies, and below it their sum of squares."""
-    sums = [
-        [anomalies.sum(axis=0), np.einsum("ij,ij->j", anomalies, anomalies)]
-        for _, anomalies in run.anomaly_blocks(len(rows))
-    ]
-    return np.sum(sums, axis=0)
+    sums = np.zeros((2, n_sites))
+    for _, anomalies in run.anomaly_blocks(len(rows)):
+        sums += np.array([anomalies.sum(axis=0), np.einsum("ij,ij->j", anomalies, anomalies)])
+    return sums
 
 
 def _standardise(model: SeasonalAutoregression, mean: Array, std: Array) -> SeasonalAutoregression:

@@ -56,7 +56,7 @@ def _condition_on_stencil(
 
     The neighbours are taken in one at a time, from the last, until only the site itself is left.
     """
-    covariance = correlations.copy()
+    covariance = correlations.astype(np.float64)
     mean = np.zeros(len(members))
     for k in range(len(members) - 1, 0, -1):
         if not np.isnan(values[members[k]]):

@@ -48,7 +48,7 @@ def _regress_sites(
     n_predictors = priors.shape[1] - 1
     first_component = n_predictors - len(components)
     coefficients = np.empty((n_sites, n_predictors))
-    correlations = np.empty((n_sites, stencil_size, stencil_size))
+    correlations = np.empty((n_sites, stencil_size, stencil_size), np.float32)
     # The response is the last row, so that one product gives both sides of the normal equations.
     design = np.zeros((n_predictors + 1, n_times))
     for i in range(n_sites):
@@ -258,7 +258,7 @@ def white_noise_dynamics(
         component_weights=np.zeros((n_sites, len(patterns))),
         innovation_variance=np.ones(n_sites),
         stencil_correlations=np.ones((0, 0, 0)),  # estimated before the filter meets a gap
-        level_correlations=np.ones((0, 0, 0)),
+        level_correlations=np.ones((0, 0, 0), np.float32),
     )
 
 

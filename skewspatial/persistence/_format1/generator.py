@@ -57,7 +57,7 @@ def _dynamics_state(dynamics: Record) -> State:
         "dynamics.component_weights": dynamics["far"],
         "dynamics.innovation_variance": dynamics["variance"],
         "dynamics.stencil_correlations": dynamics["local"],
-        "dynamics.level_correlations": np.ones((0, 0, 0)),
+        "dynamics.level_correlations": np.ones((0, 0, 0), np.float32),
     }
 
 
