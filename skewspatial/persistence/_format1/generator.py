@@ -1,5 +1,7 @@
 """The states of the generator and of its autoregression, from format 1."""
 
+import numpy as np
+
 from ..._state import State
 from .records import Migration, Record, site_mask_state, splines_state, time_axis_state
 
@@ -12,6 +14,8 @@ def _training_state(estimator: Record) -> State:
         "training.steps": placement["first"] + placement["rows"][:n_times],
         "training.n_members": placement["n_members"],
         "training.dtype": estimator["_dtype"].name,
+        "training.moves": "",
+        "training.fingerprint": None,
     }
 
 
@@ -20,8 +24,10 @@ def _labels_state(layout: Record | None) -> State:
         return {}
     return {
         "labels.time_dimension": layout["time"],
+        "labels.time_coordinate": layout["time"],
         "labels.space_dimensions": layout["space"],
         "labels.space_shape": layout["shape"],
+        "labels.stacked": {},
         "labels.coordinates": layout["coords"],
         "labels.name": layout["name"],
         "labels.attributes": layout["attrs"],
@@ -35,6 +41,8 @@ def _climate_state(climate: Record) -> State:
         "seasons.trend_span": climate["cycles"]["span"],
         "seasons.mean": climate["mean"],
         "seasons.log_scale": climate["log_scale"],
+        "seen.year": None,
+        "seen.day": None,
     }
     return site_mask_state(climate["mask"]) | splines_state("warp", climate["warp"]) | seasons
 
@@ -49,6 +57,7 @@ def _dynamics_state(dynamics: Record) -> State:
         "dynamics.component_weights": dynamics["far"],
         "dynamics.innovation_variance": dynamics["variance"],
         "dynamics.stencil_correlations": dynamics["local"],
+        "dynamics.level_correlations": np.ones((0, 0, 0), np.float32),
     }
 
 
