@@ -11,7 +11,7 @@ import numpy as np
 from .._typing import Array
 
 _GROSS = 4.0  # times as far from the median
-_SIGNIFICANCE = 0.05  # for a power law; a log-normal tail gives under a third of it
+_SIGNIFICANCE = 0.05  # for a power law; lighter tails, and the test of the neighbours, lower it
 _TAIL_SHARE = 0.1  # of the values; their spacings show how heavy the tail is
 _TAIL_VALUES = (4, 30)  # the fewest and the most of them
 _FEWEST_VALUES = 16
