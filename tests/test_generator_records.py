@@ -150,6 +150,13 @@ def test_a_windy_station_borrows_by_ratio(irish):
     assert abs(january.mean() - truth.mean()) < 4 * truth.std() * standard_error(len(truth), 0.55)
 
 
+def test_a_quiet_station_does_not_borrow_its_neighbours_storms():
+    times = pd.date_range("2001", periods=1100)
+    record = pd.DataFrame(np.exp(1.5 * weather(1100)), times) - 1
+    record[4] = np.where(times.month.isin([6, 7, 8]), 10 + weather(1100)[:, 4], np.nan)
+    assert fit(record).sample(5)[..., 4].max() < 10 + 4 * (record[4].max() - 10)
+
+
 def test_unevenly_seen_seasons_do_not_shift_the_runs():
     record, mean, std = temperatures(3650)
     record.loc[(record.index.year > 2002) & ~record.index.month.isin([6, 7, 8]), 2] = np.nan

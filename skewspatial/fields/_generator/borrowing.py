@@ -8,6 +8,7 @@ the warp and the seasons are fitted to these values: the dynamics and the likeli
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..._numerics.neighbors import snap
@@ -33,8 +34,13 @@ _SIMILARITY_RANGE = 0.3  # a site so much less correlated than the best is no do
 _NO_SHARED_TIME = -2.0
 _NO_SHARED_SEASON = -3.0
 # One season's ratio of spreads says only so much of the others'. With a half, temperatures and
-# winds that were held out came back best.
-_TRUST_IN_SPREADS = 0.5
+# winds that were held out came back best. But a large ratio tells of another kind of site.
+_DOUBT_OF_SPREADS = 0.5
+_LARGEST_DOUBT = 0.15  # of the ratio's logarithm
+# A donor's dust storms are its own. So borrowed values stay within this many times the site's own
+# largest departure, from the median of their season.
+_LARGEST_DEPARTURE = 2.5
+_FEWEST_FOR_DEPARTURE = 10  # values
 _PRIOR_OVERLAP = 10  # shared times at which a correlation, or a ratio of spreads, counts half
 
 
@@ -91,8 +97,9 @@ def _matched(other: Array, own_sample: Array, other_sample: Array, lower_bound: 
         plain_stretch = (own_mean - lower_bound) / (other_mean - lower_bound)
     stretch = plain_stretch
     if np.ptp(own_sample) > 0 and np.ptp(other_sample) > 0:
-        weight = _TRUST_IN_SPREADS * _weight(min(len(own_sample), len(other_sample)))
-        stretch *= (own_sample.std() / other_sample.std() / plain_stretch) ** weight
+        log_ratio = np.log(own_sample.std() / other_sample.std() / plain_stretch)
+        doubted = np.clip(_DOUBT_OF_SPREADS * log_ratio, -_LARGEST_DOUBT, _LARGEST_DOUBT)
+        stretch *= np.exp(_weight(min(len(own_sample), len(other_sample))) * (log_ratio - doubted))
     if own_mean + stretch * (np.nanmin(other) - other_mean) < lower_bound:
         stretch = plain_stretch
     return own_mean + stretch * (other - other_mean)
@@ -130,7 +137,18 @@ def _stand_in(own: Array, others: Array, seasons: Array, lower_bound: float) -> 
     mixed = best[turns, np.arange(len(own))]
     for values in best:
         mixed = np.where(np.isnan(mixed), values, mixed)
-    return mixed
+    return _without_foreign_extremes(mixed, own[~np.isnan(own)], seasons)
+
+
+def _without_foreign_extremes(stand_in: Array, own_values: Array, seasons: Array) -> Array:
+    if len(own_values) < _FEWEST_FOR_DEPARTURE:
+        return stand_in
+    reach = _LARGEST_DEPARTURE * np.abs(own_values - np.median(own_values)).max()
+    rows = np.flatnonzero(~np.isnan(stand_in))
+    labels, positions = np.unique(seasons[rows], return_inverse=True)
+    centres = np.array(ndimage.median(stand_in[rows], seasons[rows], labels))[positions]
+    stand_in[rows] = np.clip(stand_in[rows], centres - reach, centres + reach)
+    return stand_in
 
 
 def borrow_seasons(
