@@ -1,0 +1,319 @@
+"""The likelihood of a process whose values have known errors, or are known only as limits.
+
+Expectation propagation stands a noisy measurement in for each limit (see `_numerics.ep`). Its
+offset and its noise are held relative to the warp's mean slope, so that they stay nearly right as
+the warp changes. With them fixed, the Gaussian likelihood of the stand-ins has the same gradient as
+the approximate likelihood of the limits.
+
+A known error is normal on the scale of y. It reaches the warped scale along the warp's tangent at
+the most probable true value, as in Laplace's method. With the tangent at the measured value, a warp
+would bend itself to excuse its largest misses.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._numerics.ep import Cavities, Sites
+from .._numerics.scoring import box
+from .._numerics.variates import LOG_2PI
+from .._typing import Array
+from ..warps import Identity
+from .covariance import RowNoise, WithRowNoise
+from .likelihood import Evaluation, Likelihood, Regression
+from .observations import detrended, least_squares_weights
+from .posterior import Posterior, Trend, trend_root
+from .solvers.base import Terms
+
+_LOG_TOTAL_REACH = 15.0  # on either side of the start
+_DIFFERENCE_STEP = 1e-5
+_STEP = 0.7  # of the sites towards their targets; it is halved whenever they drift apart
+_LEAST_STEP = 0.1
+_LEAST_PRECISION = 1e-12  # left to a row that alone decides a coefficient
+_LEAST_CAVITY_VARIANCE = 1e-6
+_LEAST_CURVATURE = 1e-3  # over the diagonal's, in any direction
+
+
+class _Standardised(NamedTuple):
+    """The stand-ins and the warped values, and their further noise, for a total variance of one."""
+
+    values: Array
+    noise: Array
+    log_total: Any  # in the likelihood's unit
+
+
+class HeldOut(NamedTuple):
+    """By how much the others miss each row's stand-in, and their variance for its true value."""
+
+    misses: Array
+    variances: Array
+
+
+@dataclass(frozen=True)
+class LatentLikelihood(Likelihood):
+    """A function of the covariance's vector, the warp's, and then any free log-variance.
+
+    Its unit of variance is `unit` times the square of the warp's mean slope, which absorbs the
+    Jacobian. The `sites` are in that unit, and `log_normaliser` belongs to them. `true_values` are
+    where the tangents touch.
+    """
+
+    unit: float = 1.0
+    sites: Sites = field(default_factory=lambda: Sites(np.empty(0), np.empty(0)))
+    log_normaliser: float = 0.0
+    true_values: Array = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of(cls, plain: Likelihood) -> Self:
+        """Return the likelihood that heeds how the values of `plain` were observed."""
+        likelihood = cls(**vars(plain))
+        sides = likelihood._sides[likelihood._limits]
+        z, log_slope = plain.warps.at(plain.warps.start).forward(plain.observations.values)
+        variance = np.var(detrended(plain.observations.design, z)) or 1.0
+        unit = variance * np.exp(-2 * log_slope[likelihood._sides == 0].mean())
+        sites = Sites.start(sides, variance=1.0)
+        return replace(
+            likelihood, unit=float(unit), sites=sites, true_values=plain.observations.values
+        )
+
+    @property
+    def _sides(self) -> Array:
+        assert self.observations.sides is not None
+        return self.observations.sides
+
+    @property
+    def _limits(self) -> Array:
+        return np.flatnonzero(self._sides)
+
+    @property
+    def _errors(self) -> Array:
+        assert self.observations.errors is not None
+        return self.observations.errors
+
+    @property
+    def _has_tangents(self) -> bool:
+        return bool(self._errors.any()) and not isinstance(self.warps.template, Identity)
+
+    @property
+    def bounds(self) -> Array:
+        n_totals = int(self.covariances.has_free_total)
+        return np.hstack([super().bounds, box(-_LOG_TOTAL_REACH, _LOG_TOTAL_REACH, n_totals)])
+
+    def start_from(self, covariance_theta: Array, log_total: float) -> Array:
+        """Return a vector that begins with the covariance's."""
+        theta = np.append(covariance_theta[: self.covariances.size], self.warps.start)
+        return np.append(theta, log_total) if self.covariances.has_free_total else theta
+
+    def _warped(self, theta: Array) -> tuple[Array, Array, float]:
+        """Return the warped values and their errors in the likelihood's unit, and the unit."""
+        z, log_slope = self.warp(theta).forward(self.true_values)
+        unit = self.unit * float(np.exp(2 * log_slope[self._sides == 0].mean()))
+        slopes = np.exp(log_slope) / np.sqrt(unit)
+        values = z / np.sqrt(unit) + slopes * (self.observations.values - self.true_values)
+        return values, slopes * self._errors, unit
+
+    def _standardise(self, theta: Array) -> _Standardised:
+        values, errors, unit = self._warped(theta)
+        if self.covariances.has_free_total:
+            log_total = theta[-1]
+        else:
+            log_total = np.log(self.covariances.implied_total(theta)[0] / unit)
+        noise = errors**2
+        values[self._limits] += self.sites.offsets
+        noise[self._limits] += self.sites.variances
+        return _Standardised(values * np.exp(-log_total / 2), noise * np.exp(-log_total), log_total)
+
+    def _covariance(self, theta: Array, variances: Array) -> WithRowNoise:
+        return WithRowNoise.of(self.covariances.at(theta), RowNoise(variances, np.empty(0)))
+
+    def held_out(self, theta: Array) -> HeldOut:
+        """Predict each row from all the others."""
+        design = self.observations.design
+        values, noise, log_total = self._standardise(theta)
+        total = np.exp(log_total)
+        covariance = self._covariance(theta, noise)
+        factor = self.solver.factor(covariance)
+        vectors = np.vstack([design, detrended(design, values)])
+        solved = factor.solve(vectors)
+        gram = solved[:-1] @ vectors.T
+        root = trend_root(gram[:, :-1])
+        white_design = root @ solved[:-1]
+        residuals = solved[-1] - root @ gram[:, -1] @ white_design
+        precisions = factor.inverse_diagonal()
+        if self.restricted:  # the trend is integrated out, and not taken as known
+            precisions -= np.square(white_design).sum(axis=0)
+        precisions = np.maximum(precisions, _LEAST_PRECISION)
+        # Vecchia's approximation can promise more than the nugget allows.
+        least = max(covariance.nugget_share, _LEAST_CAVITY_VARIANCE)
+        variances = total * np.maximum(1 / precisions - noise, least)
+        return HeldOut(np.sqrt(total) * residuals / precisions, variances)
+
+    def _cavities(self, theta: Array, held_out: HeldOut) -> Cavities:
+        limits = self._limits
+        _, errors, _ = self._warped(theta)
+        variances = held_out.variances[limits] + errors[limits] ** 2
+        return Cavities(
+            self.sites.offsets - held_out.misses[limits], variances, self._sides[limits]
+        )
+
+    def _true_warped(self, theta: Array, held_out: HeldOut) -> tuple[Array, Array]:
+        """Return the mean and the variance of each true value, in the likelihood's unit."""
+        values, errors, _ = self._warped(theta)
+        error_share = errors**2 / (errors**2 + held_out.variances)
+        means = values - error_share * held_out.misses
+        variances = error_share * held_out.variances
+        limits = self._limits
+        shifts, variances[limits] = self._cavities(theta, held_out).tilted_moments()
+        means[limits] = values[limits] + shifts
+        return means, variances
+
+    def swept(self, theta: Array, step: float) -> tuple[Self, float]:
+        """Move the sites and the tangents a `step` of their way; return also how far that is."""
+        held_out = self.held_out(theta)
+        cavities = self._cavities(theta, held_out)
+        sites = self.sites.moved_towards(cavities.matching_sites(), step)
+        moved = replace(self, sites=sites, log_normaliser=sites.log_normaliser(cavities))
+        mismatches = self.sites.mismatch(cavities)
+        if self._has_tangents:
+            rows = np.flatnonzero((self._sides == 0) & (self._errors > 0))
+            warp = self.warp(theta)
+            _, _, unit = self._warped(theta)
+            means, _ = self._true_warped(theta, held_out)
+            y = self.observations.values
+            targets = np.clip(warp.inverse(np.sqrt(unit) * means[rows]), y.min(), y.max())
+            changes = targets - self.true_values[rows]
+            true_values = self.true_values.copy()
+            true_values[rows] += step * changes
+            moved = replace(moved, true_values=true_values)
+            mismatches = np.append(mismatches, changes / self._errors[rows])
+        return moved, float(np.sqrt(np.mean(mismatches**2)))
+
+    def settled(self, theta: Array, tol: float, max_sweeps: int) -> Self:
+        """Sweep until the typical mismatch is below `tol` standard deviations."""
+        likelihood = self
+        step = _STEP
+        previous = np.inf
+        for _ in range(max_sweeps if self._limits.size or self._has_tangents else 0):
+            likelihood, mismatch = likelihood.swept(theta, step)
+            if mismatch < tol:
+                break
+            if mismatch > previous:
+                step = max(step / 2, _LEAST_STEP)
+            previous = mismatch
+        return likelihood
+
+    def _slopes(self, theta: Array) -> tuple[list[int], _Standardised]:
+        """Return the parameters that `_standardise` depends on, and its derivatives in them."""
+        first = self.covariances.size
+        if not self.covariances.has_free_total and self.covariances.has_free_share:
+            first -= 1
+        positions = list(range(first, len(theta)))
+        slopes = []
+        for step in _DIFFERENCE_STEP * np.eye(len(theta))[positions]:
+            above = self._standardise(theta + step)
+            below = self._standardise(theta - step)
+            slopes.append(
+                [(a - b) / (2 * _DIFFERENCE_STEP) for a, b in zip(above, below, strict=True)]
+            )
+        if not slopes:
+            no_rows = np.empty((0, len(self.observations)))
+            return positions, _Standardised(no_rows, no_rows, np.empty(0))
+        return positions, _Standardised(*map(np.array, zip(*slopes, strict=True)))
+
+    def evaluate(self, theta: Array, derivatives: bool = True) -> Evaluation:
+        design = self.observations.design
+        values, variances, log_total = self._standardise(theta)
+        responses = values[None]
+        noise = RowNoise(variances, np.empty(0))
+        if derivatives:
+            positions, slopes = self._slopes(theta)
+            responses = np.vstack([values, slopes.values])
+            in_values = np.eye(len(theta))[positions]
+            in_total = slopes.log_total @ in_values
+            in_noise = in_values
+            noise = RowNoise(variances, slopes.noise)
+            if not self._has_tangents:  # it changes only with the total, so one derivative serves
+                in_noise = in_total[None]
+                noise = RowNoise(variances, -variances[None])
+        vectors = np.vstack([design, detrended(design, responses)])
+        covariance = WithRowNoise.of(self.covariances.at(theta), noise)
+        terms = self.solver.terms(covariance, vectors, derivatives)
+        regression = Regression.of(terms.gram, len(design))
+
+        n_free = self.solver.n_terms * np.mean(self._sides == 0)  # the solver may be thinned
+        deviance = self.degrees_of_freedom * log_total + n_free * np.log(self.unit)
+        deviance += self.solver.n_terms * LOG_2PI + terms.log_det
+        deviance += regression.residual_products[0, 0]
+        if self.restricted:
+            deviance += regression.trend_log_det - len(design) * np.log(self.unit)
+        value = self.log_normaliser - deviance / 2
+        gradient = np.empty(0)
+        information = np.empty((0, 0))
+        if derivatives:
+            gradient, information = self._score(in_values, in_noise, terms, regression)
+            gradient -= self.degrees_of_freedom * in_total / 2
+        if self.penalised:
+            prior = self._log_prior(theta)
+            value += prior.value
+            if derivatives:
+                with_prior = np.arange(len(prior.gradient))
+                gradient[with_prior] += prior.gradient
+                information[with_prior, with_prior] += prior.curvature
+        return Evaluation(float(value), self._total(theta), gradient, information, np.empty(0))
+
+    def _score(
+        self, in_values: Array, in_noise: Array, terms: Terms, regression: Regression
+    ) -> tuple[Array, Array]:
+        """Differentiate the Gaussian part, through the matrix and through the values."""
+        in_matrix = np.vstack([np.eye(self.covariances.size, in_noise.shape[1]), in_noise])
+        weights = regression.residual_weights
+        changes = weights[0] @ terms.gram_derivatives @ weights.T
+        deviance_gradient = terms.log_det_derivatives + changes[:, 0]
+        if self.restricted:
+            trend = slice(len(regression.trend_covariance))
+            of_trend = terms.gram_derivatives[:, trend, trend]
+            deviance_gradient += np.einsum("aij,ij->a", of_trend, regression.trend_covariance)
+        products = regression.residual_products
+        gradient = -deviance_gradient / 2 @ in_matrix - products[0, 1:] @ in_values
+
+        # Gauss-Newton in the values. A change of their scale has twice that curvature.
+        with_scale = products[0, 1:] @ in_values
+        information = np.outer(with_scale, with_scale) / max(products[0, 0], 1e-300)
+        information += in_values.T @ products[1:, 1:] @ in_values
+        information += in_matrix.T @ terms.information @ in_matrix
+        mixed = in_matrix.T @ changes[:, 1:] @ in_values
+        return gradient, _positive_definite(information + mixed + mixed.T)
+
+    def _total(self, theta: Array) -> float:
+        """Return the total variance of the warped values."""
+        _, _, unit = self._warped(theta)
+        return unit * float(np.exp(self._standardise(theta).log_total))
+
+    def posterior(self, theta: Array) -> Posterior:
+        """Return the posterior of the warped values, given the stand-ins."""
+        design = self.observations.design
+        total = self._total(theta)
+        values, noise, _ = self._standardise(theta)
+        values *= np.sqrt(total)
+        covariance = self._covariance(theta, noise)
+        weights = least_squares_weights(design, values)
+        vectors = np.vstack([design, values - weights @ design])
+        gram = self.solver.terms(covariance, vectors, derivatives=False).gram
+        root = trend_root(gram[:-1, :-1])
+        trend = Trend(weights + root @ gram[-1, :-1] @ root, root)
+        return Posterior(self.solver, covariance, total, design, values[None], trend)
+
+    def latent_moments(self, theta: Array) -> tuple[Array, Array]:
+        """Return the mean and the variance of each true value, on the warped scale."""
+        _, _, unit = self._warped(theta)
+        means, variances = self._true_warped(theta, self.held_out(theta))
+        return means * np.sqrt(unit), variances * unit
+
+
+def _positive_definite(information: Array) -> Array:
+    """Mend a matrix whose blocks are partly expected and partly observed."""
+    scales = np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-300))
+    eigenvalues, eigenvectors = np.linalg.eigh(information / np.outer(scales, scales))
+    eigenvalues = np.maximum(np.abs(eigenvalues), _LEAST_CURVATURE)
+    return (eigenvectors * eigenvalues) @ eigenvectors.T * np.outer(scales, scales)
