@@ -19,7 +19,7 @@ from skewspatial._process.latent import LatentLikelihood
 from skewspatial.datasets import load_meuse
 from skewspatial.distributions import PredictiveDistribution
 from skewspatial.distributions._mixture import Mixture
-from skewspatial.kernels import Exponential
+from skewspatial.kernels import Exponential, Matern
 from skewspatial.warps import BoxCox, SinhArcsinh
 from skewspatial.warps._family import warp_families
 
@@ -331,3 +331,13 @@ def test_real_extremes_and_plain_models_keep_their_values():
     model = TransGaussianKriging(n_draws=1, warp="log").fit(X, y)
     assert not model.outliers_.size
     assert model.predict(X[[40]]) > 5 * meuse.target.max()
+
+
+def test_neighbours_settle_a_smooth_field_with_little_noise():
+    rng = np.random.default_rng(0)
+    points = rng.random((500, 2))
+    y = np.maximum(np.sin(6 * points).sum(axis=1) + 0.01 * rng.standard_normal(500), 0)
+    model = TransGaussianKriging(Matern(nu=1.5), warp=None, n_draws=1, n_neighbors=30)
+    model.fit(points[:400], y[:400])
+    assert model.converged_
+    assert np.std(model.predict(points[400:]) - y[400:]) < 0.03

@@ -206,3 +206,8 @@ def test_the_standard_calendar_is_julian_before_1582():
 def test_atomic_time_is_read():
     dates = cftime.num2date(STEPS, "days since 2016-12-01", "tai")
     assert_array_equal(steps_of(dates), STEPS)
+
+
+def test_two_feeds_of_one_station_share_their_step():
+    times, _ = long_table(DAYS, minutes([0, 2]))
+    assert_array_equal(TimeAxis.fit(times).steps(times), np.arange(60).repeat(2))

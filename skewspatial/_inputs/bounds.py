@@ -9,7 +9,7 @@ from .._state import State
 from .._typing import Array
 
 _NOISE = 1e-4  # of the values' spread; so near a bound, a value is on it
-_FEWEST_LEVELS = 5  # distinct values beside a pile; fewer are categories, not a quantity
+_FEWEST_LEVELS = 3  # distinct values beside a pile; fewer are categories, not a quantity
 # So many values must be missing just beyond an extreme, by the trend of the counts towards it.
 _FEWEST_MISSING = 5
 _FEWEST_TIES = 3  # among values that otherwise do not tie

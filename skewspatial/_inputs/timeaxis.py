@@ -111,7 +111,7 @@ class TimeAxis:
             times = times.as_counts()
         if (step.unit == "number") != (times.calendar is None):
             raise ValueError(
-                f"The times in {times.name} are {_describe_kind(times.calendar)}. For dates, step "
+                f"The values of {times.name} are {_describe_kind(times.calendar)}. For dates, step "
                 'must be a duration such as "h", "D" or "MS"; for numbers, a number.'
             )
         if step.unit == "month":
@@ -152,14 +152,14 @@ class TimeAxis:
             times = replace(times, calendar=self.calendar)
         if times.calendar != self.calendar:
             raise ValueError(
-                f"The times in {times.name} are {_describe_kind(times.calendar)}, but the model "
+                f"The values of {times.name} are {_describe_kind(times.calendar)}, but the model "
                 f"was fitted to {_describe_kind(self.calendar)}. Give times of the same kind."
             )
         if self.zones is None:
             return times
         if bool(times.zones) != bool(self.zones):
             raise ValueError(
-                f"The times in {times.name} have {_describe_zones(times.zones)}, but those of the "
+                f"The values of {times.name} have {_describe_zones(times.zones)}, but those of the "
                 f"fit had {_describe_zones(self.zones)}. Give both a zone, or neither, with "
                 "pandas' tz_localize."
             )
@@ -195,7 +195,7 @@ class TimeAxis:
         steps, _, is_off_grid = self._place(times)
         if is_off_grid.any():
             raise ValueError(
-                f"These times in {times.name} are off the regular step of "
+                f"These values of {times.name} are off the regular step of "
                 f"{self.describe(self.step)}: {times.show(is_off_grid)}. {_OFF_STEP_REMEDY}"
             )
         return steps
@@ -285,7 +285,7 @@ def _check_regular(times: Times, stamps: Stamps, grid: Grid) -> None:
         return
     phases = times.steady_clock % int(stamps.typical_gap)
     message = (
-        f"The times in {times.name} are about {_duration(stamps.typical_gap)} apart, but these "
+        f"The values of {times.name} are about {_duration(stamps.typical_gap)} apart, but these "
         f"are off the regular step: {times.show(phases != commonest(phases))}."
     )
     if _is_too_long(len(stamps.distinct), np.ptp(stamps.distinct) / grid.step):
@@ -303,6 +303,6 @@ def check_span(times: Times, steps: Array) -> None:
     before = times.show(steps == distinct[widest])
     after = times.show(steps == distinct[widest + 1])
     raise ValueError(
-        f"{len(distinct)} distinct times in {times.name} span {span:,} steps, with the widest gap "
+        f"{len(distinct)} distinct values of {times.name} span {span:,} steps, with the widest gap "
         f"between {before} and {after}. {_OFF_STEP_REMEDY}"
     )

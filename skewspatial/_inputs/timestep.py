@@ -30,6 +30,10 @@ _WIDEST_CLUSTER_IN_A_DATE = 0.6  # sampling from dawn to dusk
 _WIDEST_CLUSTER_OF_NUMBERS = 0.25
 _NARROWEST_EMPTY_ARC = 0.1  # a shorter one is an accident
 _MOST_MERGED = 0.05  # the share of a series' successive stamps that may fall on one step
+# Two or three feeds may each stamp a station's value, moments apart. That is less than an hour, and
+# than this share of the step.
+_WIDEST_BURST = 0.1
+_MOST_MERGED_IN_BURSTS = 0.7
 _LEAST_REGULAR = 0.8  # the share of them that must be equally many steps apart, to be a schedule
 _LEAST_PAIRS_PER_STAMP = 0.25  # with fewer, the series are too short to show a step
 
@@ -136,7 +140,8 @@ def grid_of_dates(stamps: Stamps) -> Grid:
     step = _common_divisor(stamps.distinct) or DAY  # a single date shows no step
     tolerance = _DATE_TOLERANCE * min(step, DAY)
     exact = Grid(int(stamps.distinct[0]), step, early=tolerance, late=tolerance)
-    if stamps.typical_gap <= step:
+    gaps = stamps.gaps(stamps.distinct)
+    if not gaps.size or np.mean(gaps == step) >= _LEAST_REGULAR:
         return exact
     for unit in _CLOCK_STEPS:
         if unit <= step:
@@ -145,7 +150,9 @@ def grid_of_dates(stamps: Stamps) -> Grid:
         is_by_date = unit == DAY and grid.early == 0
         widest = _WIDEST_CLUSTER_IN_A_DATE if is_by_date else _WIDEST_CLUSTER
         steps, _ = grid.place(stamps.distinct)
-        if stamps.suit(steps, is_clustered=width < widest):
+        is_burst = width < _WIDEST_BURST and width * unit < _HOUR
+        is_burst &= np.mean(stamps.gaps(steps) == 0) <= _MOST_MERGED_IN_BURSTS
+        if is_burst or stamps.suit(steps, is_clustered=width < widest):
             return grid.coarsened(stamps.distinct)
     return exact
 

@@ -10,7 +10,7 @@ the most probable true value, as in Laplace's method. With the tangent at the me
 would bend itself to excuse its largest misses.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -24,14 +24,14 @@ from .covariance import RowNoise, WithRowNoise
 from .likelihood import Evaluation, Likelihood, Regression
 from .observations import detrended, least_squares_weights
 from .posterior import Posterior, Trend, trend_root
-from .solvers.base import Terms
+from .solvers.base import HoldOut, Terms
 
 _LOG_TOTAL_REACH = 15.0  # on either side of the start
 _DIFFERENCE_STEP = 1e-5
 _STEP = 0.7  # of the sites towards their targets; it is halved whenever they drift apart
 _LEAST_STEP = 0.1
-_LEAST_PRECISION = 1e-12  # left to a row that alone decides a coefficient
-_LEAST_CAVITY_VARIANCE = 1e-6
+_LEAST_SHARE_LEFT = 1e-9  # by the leverage of a row that alone decides a coefficient
+_LEAST_VARIANCE = 1e-10  # of a held-out row, over the total
 _LEAST_CURVATURE = 1e-3  # over the diagonal's, in any direction
 
 
@@ -43,14 +43,14 @@ class _Standardised(NamedTuple):
     log_total: Any  # in the likelihood's unit
 
 
-class HeldOut(NamedTuple):
+class _HeldOut(NamedTuple):
     """By how much the others miss each row's stand-in, and their variance for its true value."""
 
     misses: Array
     variances: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LatentLikelihood(Likelihood):
     """A function of the covariance's vector, the warp's, and then any free log-variance.
 
@@ -59,23 +59,31 @@ class LatentLikelihood(Likelihood):
     where the tangents touch.
     """
 
-    unit: float = 1.0
-    sites: Sites = field(default_factory=lambda: Sites(np.empty(0), np.empty(0)))
+    unit: float
+    sites: Sites
+    true_values: Array
+    hold_out: HoldOut
     log_normaliser: float = 0.0
-    true_values: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, plain: Likelihood) -> Self:
         """Return the likelihood that heeds how the values of `plain` were observed."""
-        likelihood = cls(**vars(plain))
-        sides = likelihood._sides[likelihood._limits]
-        z, log_slope = plain.warps.at(plain.warps.start).forward(plain.observations.values)
-        variance = np.var(detrended(plain.observations.design, z)) or 1.0
-        unit = variance * np.exp(-2 * log_slope[likelihood._sides == 0].mean())
-        sites = Sites.start(sides, variance=1.0)
-        return replace(
-            likelihood, unit=float(unit), sites=sites, true_values=plain.observations.values
+        observations = plain.observations
+        sides = observations.sides
+        assert sides is not None
+        z, log_slope = plain.warps.at(plain.warps.start).forward(observations.values)
+        variance = np.var(detrended(observations.design, z)) or 1.0
+        return cls(
+            **vars(plain),
+            unit=float(variance * np.exp(-2 * log_slope[sides == 0].mean())),
+            sites=Sites.start(sides[sides != 0], variance=1.0),
+            true_values=observations.values,
+            hold_out=plain.solver.hold_out(observations.inexact),
         )
+
+    @property
+    def _inexact(self) -> Array:
+        return self.observations.inexact
 
     @property
     def _sides(self) -> Array:
@@ -127,42 +135,41 @@ class LatentLikelihood(Likelihood):
     def _covariance(self, theta: Array, variances: Array) -> WithRowNoise:
         return WithRowNoise.of(self.covariances.at(theta), RowNoise(variances, np.empty(0)))
 
-    def held_out(self, theta: Array) -> HeldOut:
-        """Predict each row from all the others."""
+    def _held_out(self, theta: Array) -> _HeldOut:
+        """Predict each inexact row from all the others."""
         design = self.observations.design
         values, noise, log_total = self._standardise(theta)
-        total = np.exp(log_total)
         covariance = self._covariance(theta, noise)
-        factor = self.solver.factor(covariance)
-        vectors = np.vstack([design, detrended(design, values)])
-        solved = factor.solve(vectors)
-        gram = solved[:-1] @ vectors.T
-        root = trend_root(gram[:, :-1])
-        white_design = root @ solved[:-1]
-        residuals = solved[-1] - root @ gram[:, -1] @ white_design
-        precisions = factor.inverse_diagonal()
-        if self.restricted:  # the trend is integrated out, and not taken as known
-            precisions -= np.square(white_design).sum(axis=0)
-        precisions = np.maximum(precisions, _LEAST_PRECISION)
-        # Vecchia's approximation can promise more than the nugget allows.
-        least = max(covariance.nugget_share, _LEAST_CAVITY_VARIANCE)
-        variances = total * np.maximum(1 / precisions - noise, least)
-        return HeldOut(np.sqrt(total) * residuals / precisions, variances)
+        terms = self.hold_out(covariance, np.vstack([design, detrended(design, values)]))
+        root = trend_root(terms.gram[:-1, :-1])
+        trend_errors = root @ terms.misses[:-1]
+        misses = terms.misses[-1] - root @ terms.gram[:-1, -1] @ trend_errors
+        variances = np.maximum(terms.variances, max(covariance.nugget_share, _LEAST_VARIANCE))
+        if self.restricted:  # the trend is integrated out, so it too is estimated without the row
+            with_noise = variances + noise[self._inexact]
+            leverages = np.square(trend_errors).sum(axis=0) / with_noise
+            inflation = 1 / np.maximum(1 - leverages, _LEAST_SHARE_LEFT)
+            misses *= inflation
+            variances += with_noise * (inflation - 1)
+        return _HeldOut(np.exp(log_total / 2) * misses, np.exp(log_total) * variances)
 
-    def _cavities(self, theta: Array, held_out: HeldOut) -> Cavities:
+    def _cavities(self, theta: Array, held_out: _HeldOut) -> Cavities:
         limits = self._limits
+        is_limit = self._sides[self._inexact] != 0
         _, errors, _ = self._warped(theta)
-        variances = held_out.variances[limits] + errors[limits] ** 2
-        return Cavities(
-            self.sites.offsets - held_out.misses[limits], variances, self._sides[limits]
-        )
+        means = self.sites.offsets - held_out.misses[is_limit]
+        variances = held_out.variances[is_limit] + errors[limits] ** 2
+        return Cavities(means, variances, self._sides[limits])
 
-    def _true_warped(self, theta: Array, held_out: HeldOut) -> tuple[Array, Array]:
+    def _true_warped(self, theta: Array, held_out: _HeldOut) -> tuple[Array, Array]:
         """Return the mean and the variance of each true value, in the likelihood's unit."""
         values, errors, _ = self._warped(theta)
-        error_share = errors**2 / (errors**2 + held_out.variances)
-        means = values - error_share * held_out.misses
-        variances = error_share * held_out.variances
+        inexact = self._inexact
+        error_shares = errors[inexact] ** 2 / (errors[inexact] ** 2 + held_out.variances)
+        means = values.copy()
+        variances = np.zeros(len(values))
+        means[inexact] -= error_shares * held_out.misses
+        variances[inexact] = error_shares * held_out.variances
         limits = self._limits
         shifts, variances[limits] = self._cavities(theta, held_out).tilted_moments()
         means[limits] = values[limits] + shifts
@@ -170,19 +177,18 @@ class LatentLikelihood(Likelihood):
 
     def swept(self, theta: Array, step: float) -> tuple[Self, float]:
         """Move the sites and the tangents a `step` of their way; return also how far that is."""
-        held_out = self.held_out(theta)
+        held_out = self._held_out(theta)
         cavities = self._cavities(theta, held_out)
         sites = self.sites.moved_towards(cavities.matching_sites(), step)
         moved = replace(self, sites=sites, log_normaliser=sites.log_normaliser(cavities))
         mismatches = self.sites.mismatch(cavities)
         if self._has_tangents:
             rows = np.flatnonzero((self._sides == 0) & (self._errors > 0))
-            warp = self.warp(theta)
             _, _, unit = self._warped(theta)
             means, _ = self._true_warped(theta, held_out)
             y = self.observations.values
-            targets = np.clip(warp.inverse(np.sqrt(unit) * means[rows]), y.min(), y.max())
-            changes = targets - self.true_values[rows]
+            targets = self.warp(theta).inverse(np.sqrt(unit) * means[rows])
+            changes = np.clip(targets, y.min(), y.max()) - self.true_values[rows]
             true_values = self.true_values.copy()
             true_values[rows] += step * changes
             moved = replace(moved, true_values=true_values)
@@ -307,7 +313,7 @@ class LatentLikelihood(Likelihood):
     def latent_moments(self, theta: Array) -> tuple[Array, Array]:
         """Return the mean and the variance of each true value, on the warped scale."""
         _, _, unit = self._warped(theta)
-        means, variances = self._true_warped(theta, self.held_out(theta))
+        means, variances = self._true_warped(theta, self._held_out(theta))
         return means * np.sqrt(unit), variances * unit
 
 

@@ -102,8 +102,7 @@ def _climb(
     likelihood: LatentLikelihood, theta: Array, gain: float, max_iter: int, verbose: int
 ) -> Fit:
     """Climb until a whole step promises less than `gain`."""
-    observations = likelihood.observations
-    n_limits = np.count_nonzero(np.logical_or(observations.sides, observations.errors))
+    n_limits = len(likelihood.observations.inexact)
     gain = max(gain, _LEAST_GAIN_PER_LIMIT * n_limits)
     objective = _Propagating(likelihood, mismatch=np.sqrt(gain / max(n_limits, 1)))
     # With Vecchia's cavities or with known errors, the gradient is not quite the value's.

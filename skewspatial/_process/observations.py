@@ -58,6 +58,13 @@ class Observations:
         """Whether no value is a limit, and none has a known error."""
         return self.sides is None
 
+    @property
+    def inexact(self) -> Array:
+        """The positions of the limits, and of the values with a known error."""
+        if self.sides is None or self.errors is None:
+            return np.empty(0, np.intp)
+        return np.flatnonzero((self.sides != 0) | (self.errors > 0))
+
     def replaced_by(self, rows: Array) -> Self:
         """Return independent `rows` of values with mean zero, at the same points."""
         return replace(self, design=self.design[:0], values=rows)

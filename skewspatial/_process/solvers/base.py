@@ -1,6 +1,7 @@
 """What a solver does with a covariance matrix C. Vectors are rows, with one entry per point."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -83,6 +84,21 @@ class Interpolator(ABC):
         """Return the weights for new points."""
 
 
+class HeldOutTerms(NamedTuple):
+    """Simple kriging of some points, each from the others; `gram` is as in `Terms`.
+
+    `misses` are each vector less its kriged value. `variances` leave out the points' row noise.
+    """
+
+    gram: Array
+    misses: Array
+    variances: Array
+
+
+# From a covariance and some vectors.
+HoldOut = Callable[[Covariance, Array], HeldOutTerms]
+
+
 class Solver(ABC):
     """Works with covariance matrices at `points`.
 
@@ -114,6 +130,10 @@ class Solver(ABC):
     @abstractmethod
     def interpolator(self, covariance: Covariance) -> Interpolator:
         """Prepare to interpolate."""
+
+    @abstractmethod
+    def hold_out(self, rows: Array) -> HoldOut:
+        """Prepare to predict each of some of the points from all the others."""
 
     @abstractmethod
     def support(self, points: Array) -> Array:

@@ -1,6 +1,7 @@
 """The exact solver."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,16 @@ from ..._numerics.lags import CrossLags
 from ..._runtime.memory import check_memory
 from ..._typing import Array
 from ..covariance import Covariance
-from .base import Factor, Interpolator, KrigingWeights, Solver, Terms, Whitener
+from .base import (
+    Factor,
+    HeldOutTerms,
+    HoldOut,
+    Interpolator,
+    KrigingWeights,
+    Solver,
+    Terms,
+    Whitener,
+)
 
 _N_PROBES = 32  # of the stochastic trace in the information
 _BYTES_PER_ENTRY = 80.0  # a likelihood with its derivatives holds about ten matrices
@@ -138,6 +148,18 @@ class Dense(Solver):
 
     def interpolator(self, covariance: Covariance) -> Interpolator:
         return _DenseInterpolator(covariance, self.points, self.factor(covariance))
+
+    def hold_out(self, rows: Array) -> HoldOut:
+        return partial(self._held_out_terms, rows)
+
+    def _held_out_terms(self, rows: Array, covariance: Covariance, vectors: Array) -> HeldOutTerms:
+        factor = self.factor(covariance)
+        solved = factor.solve(vectors)
+        variances = 1 / linalg.inverse(factor.lower, overwrite=True).diagonal()[rows]
+        misses = solved[:, rows] * variances
+        if (noise := covariance.row_noise) is not None:
+            variances -= noise.variances[rows]
+        return HeldOutTerms(solved @ vectors.T, misses, variances)
 
     def support(self, points: Array) -> Array:
         return np.arange(len(self.points))

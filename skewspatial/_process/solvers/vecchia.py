@@ -1,8 +1,9 @@
 """Vecchia's approximation: each point is conditioned on its nearest earlier ones."""
 
 import copy
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -15,7 +16,16 @@ from ..._runtime.parallel import blocks, parallel_map
 from ..._typing import Array
 from ..covariance import Covariance
 from . import batched
-from .base import Factor, Interpolator, KrigingWeights, Solver, Terms, Whitener
+from .base import (
+    Factor,
+    HeldOutTerms,
+    HoldOut,
+    Interpolator,
+    KrigingWeights,
+    Solver,
+    Terms,
+    Whitener,
+)
 from .groups import add_terms, contrasts, group_terms
 
 _GROUPS_PER_TASK = 4096
@@ -26,6 +36,7 @@ _BYTES_PER_PAIR = 400.0  # of one group's members, in the work arrays
 _MOST_COARSE_LEVELS = 4
 _THINNING = 6  # from one level to the next
 _NEAR_PER_FAR = 4  # nearest neighbours for each one of a coarse level
+_HELD_OUT_SHARE = 0.6  # of the neighbours; with the coarse ones, a group is then its usual size
 
 
 class SparseFactor(Factor):
@@ -160,11 +171,36 @@ class Vecchia(Solver):
     def interpolator(self, covariance: Covariance) -> Interpolator:
         return _SparseInterpolator(covariance, self)
 
-    def _levels(self) -> list[tuple[int, int]]:
+    def hold_out(self, rows: Array) -> HoldOut:
+        """Krige each from its own neighbours.
+
+        The approximate precision matrix would be cheaper. But beside much row noise, the variance
+        that it leaves for the rest is a small difference of large numbers, and may be negative.
+        """
+        n_near = math.ceil(_HELD_OUT_SHARE * self.n_neighbors)
+        neighbours = self.neighbours_of(self.points[rows], n_near)
+        neighbours[neighbours == rows[:, None]] = -1
+        return partial(self._held_out_terms, rows, neighbours)
+
+    def _held_out_terms(
+        self, rows: Array, neighbours: Array, covariance: Covariance, vectors: Array
+    ) -> HeldOutTerms:
+        def krige(part: slice) -> Array:
+            found = contrasts(covariance, self.points, neighbours[part], self.points[rows[part]])
+            weighted = np.einsum("vrk,rk->vr", vectors[:, neighbours[part]], found[:, :-1])
+            misses = vectors[:, rows[part]] + weighted / found[:, -1]
+            return np.vstack([misses, found[:, -1] ** -2])
+
+        tasks = [(part,) for part in blocks(len(rows), _GROUPS_PER_TASK)]
+        results = np.hstack(parallel_map(krige, tasks, self.n_jobs))
+        gram = self.terms(covariance, vectors, derivatives=False).gram
+        return HeldOutTerms(gram, misses=results[:-1], variances=results[-1])
+
+    def _levels(self, n_near: int) -> list[tuple[int, int]]:
         """Return, for each level, how many points of the ordering it has and how many it gives."""
         n_points = len(self.points)
-        n_chosen = min(self.n_neighbors + 1, n_points)
-        n_far = max(self.n_neighbors // _NEAR_PER_FAR, 1)
+        n_chosen = min(n_near + 1, n_points)
+        n_far = max(n_near // _NEAR_PER_FAR, 1)
         levels = [(n_points, n_chosen)]
         for _ in range(_MOST_COARSE_LEVELS):
             n_points //= _THINNING
@@ -174,12 +210,12 @@ class Vecchia(Solver):
             levels.append((n_points, n_far))
         return levels
 
-    def neighbours_of(self, points: Array) -> Array:
+    def neighbours_of(self, points: Array, n_near: int | None = None) -> Array:
         """Return the nearest observed points, then the nearest of ever coarser subsets.
 
         Inside a large gap the nearest all lie on one shore; the coarse ones surround it.
         """
-        levels = self._levels()
+        levels = self._levels(n_near or self.n_neighbors)
         queries = snap(self._stretched(points), self._farthest)
         found = np.empty((len(points), sum(count for _, count in levels)), np.int32)
         start = 0
