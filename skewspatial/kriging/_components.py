@@ -104,7 +104,8 @@ def posterior_draws(fits: list[Fit], count: int) -> list[Component]:
         proposals += [(likelihood, theta) for theta in vectors]
         log_weights.append(own_log_weights)
     chosen, weights = thin(np.concatenate(log_weights), count)
-    return [
-        Component.at(*proposals[index], float(weight))
-        for index, weight in zip(chosen, weights, strict=True)
-    ]
+    components = []
+    for index, weight in zip(chosen, weights, strict=True):
+        likelihood, theta = proposals[index]
+        components.append(Component.at(likelihood, theta, float(weight)))
+    return components
