@@ -10,7 +10,8 @@ import numpy as np
 
 from .._typing import Array
 
-_GROSS = 4.0  # times as far from the median
+_GROSS = 7.0  # times as far from the median; a local dust storm or downpour stays below it
+_SUPPORT = 0.25  # of its distance from the median, which a neighbour must reach
 _SIGNIFICANCE = 0.05  # for a power law; lighter tails, and the test of the neighbours, lower it
 _TAIL_SHARE = 0.1  # of the values; their spacings show how heavy the tail is
 _TAIL_VALUES = (4, 30)  # the fewest and the most of them
@@ -46,7 +47,7 @@ def find_wild(y: Array, errors: Array, neighbours: Neighbours) -> Array:
         for distances in sides
         for row in _beyond_the_tail(distances)
         if abs(deviations[row]) > _EXPLAINING_ERRORS * errors[row]
-        and not np.any(_GROSS * distances[neighbours(row)] >= distances[row])
+        and not np.any(distances[neighbours(row)] >= _SUPPORT * distances[row])
     ]
     return np.unique(np.array(wild, np.intp))
 
