@@ -59,6 +59,9 @@ class _Secant(NamedTuple):
     gradient_drop: Array
 
 
+Secants = deque[_Secant]
+
+
 def maximise(
     objective: Objective,
     theta: Array,
@@ -66,17 +69,18 @@ def maximise(
     tol: float,
     max_iter: int,
     verbose: int = 0,
-    memory: int = 2,
+    memory: int | Secants = 2,
 ) -> Maximum:
     """Climb from `theta` until a whole step promises to gain less than `tol`.
 
     The last `memory` secants correct the information, which is wrong where the model is. Where a
-    step fails, the search restarts without them, and then along the plain gradient.
+    step fails, the search restarts without them, and then along the plain gradient. Searches of
+    nearly the same objective may share their secants, by passing one queue as `memory`.
     """
     bounds = objective.bounds
     theta = np.clip(theta, *bounds)
     here = _Position(theta, *objective.scoring(theta))
-    secants: deque[_Secant] = deque(maxlen=memory)
+    secants: Secants = memory if isinstance(memory, deque) else deque(maxlen=memory)
     stop = Stop.OUT_OF_ITERATIONS
     n_iter = 0
     with progress_bar("scoring", max_iter, verbose) as bar:
@@ -89,7 +93,8 @@ def maximise(
                 reached = _take_step(objective, here, directions, secants, tol)
             if reached is None:
                 reached = _leave_plateau(objective, here, tol)
-                secants.clear()
+                if reached is not None:
+                    secants.clear()
             if reached is None:
                 stop = Stop.CONVERGED if gain <= max(tol, _NEGLIGIBLE_GAIN) else Stop.STALLED
                 break

@@ -9,6 +9,7 @@ from .._estimator.convergence import warn_if_flat
 from .._estimator.regressor import Regressor
 from .._inputs.checks import check_count
 from .._inputs.columns import Rows
+from .._inputs.measurements import Measurements
 from .._numerics.lags import CrossLags
 from .._process.families import LOGIT_BOUNDS, CovarianceFamily
 from .._process.observations import is_rounding
@@ -43,8 +44,8 @@ class Network(Regressor):
     n_iter_: int
     intercept_: float
 
-    def _lay_out(self, X: Any, y: Any) -> tuple[Array, Array]:
-        """Find the panel; return the design and the values of its cells."""
+    def _lay_out(self, X: Any, y: Any) -> tuple[Array, Measurements]:
+        """Find the panel; return the design and the measurements of its cells."""
         check_count(self.max_iter, "max_iter")
         table, y = self._read_training_data(X, y)
         placement = TablePlacement.of(table, y, self._columns.geometry, self.step)
@@ -57,14 +58,13 @@ class Network(Regressor):
         )
         repeats = placement.repeats(table, y)
         table, measurements = self._screen(table, y, repeats, placement.neighbours)
-        y = measurements.values
-        panel = Panel.of(placement, table, y)
+        panel = Panel.of(placement, table, measurements)
         self._time_remark = placement.remark
         if self.nugget is not None and np.all(self.nugget == 0):
             panel.refuse_replicates()
         self._panel = panel
         self.times_ = panel.axis.labels(np.arange(panel.n_steps))
-        return table.design[:, panel.rows], y[panel.rows]
+        return table.design[:, panel.rows], measurements[panel.rows]
 
     def _read(self, X: Any) -> Rows:
         rows = super()._read(X)

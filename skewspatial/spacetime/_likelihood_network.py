@@ -13,10 +13,12 @@ from .._process.observations import detrended
 from .._process.sites import SiteCovariance
 from .._runtime.parallel import serial_blas
 from .._typing import Array
-from ..warps import Warp
 from ..warps._family import WarpFamily, refit_warp, warp_families
 from ._base import Network
 from ._data import PanelData
+from ._latent.model import StandInModel
+from ._latent.search import StandInSearch
+from ._latent.stand_ins import MeasuredCells, StandIns
 from ._warp_search import WarpChoice, best_warp
 
 # Of the nugget's share. With less nugget the Kalman filter loses its digits.
@@ -53,10 +55,18 @@ class LikelihoodNetwork(Network):
     def _residual_gram(self, design: Array, vectors: Array) -> Array:
         """Return inner products under the fitted covariance, after removing the trend."""
 
-    def _finish(
-        self, covariances: CovarianceFamily, data: PanelData, warp: Warp, theta: Array
+    @abstractmethod
+    def _stand_in_model(self, covariances: CovarianceFamily, data: PanelData) -> StandInModel:
+        """Fit roughly to the first stand-ins."""
+
+    @abstractmethod
+    def _keep_stand_in_model(
+        self, covariances: CovarianceFamily, data: PanelData, model: Any
     ) -> None:
-        """Do what is needed once, after the last turn; the `data` are not yet warped."""
+        """Keep the estimates of the `model`, given the last stand-ins."""
+
+    def _finish(self, covariances: CovarianceFamily, data: PanelData, theta: Array) -> None:
+        """Do what is needed once, after the last turn; the `data` are warped."""
 
     @fresh_fit
     def fit(self, X: Any, y: Any) -> Self:
@@ -76,15 +86,22 @@ class LikelihoodNetwork(Network):
             The fitted estimator.
         """
         check_number(self.tol, "tol", 0)
-        design, y = self._lay_out(X, y)
+        design, measurements = self._lay_out(X, y)
+        y = measurements.values
         covariances = self._covariance(self.kernel, self.variance, self.nugget, _LOGIT_BOUNDS)
         warps = warp_families(self.warp, y)
         if warps[0].size:
             covariances.require_fixed_scale(self.warp)
         data = PanelData(self._panel, design, y)
+        is_plain = measurements.are_plain or data.is_all_trend
         with serial_blas():
-            choice, fit = self._fit_in_turns(covariances, warps, data)
-            self._finish(covariances, data, choice.warp, fit.theta)
+            if is_plain:
+                choice, fit = self._fit_in_turns(covariances, warps, data)
+                warped = PanelData(self._panel, design, choice.warp.forward(y)[0])
+            else:
+                cells = MeasuredCells(self._panel, data.design, measurements)
+                choice, fit, warped = self._fit_stand_ins(covariances, warps, cells)
+            self._finish(covariances, warped, fit.theta)
 
         self.warp_ = choice.warp
         self.warp_weights_ = {family.template.name: 0.0 for family in warps}
@@ -96,7 +113,8 @@ class LikelihoodNetwork(Network):
         self.converged_ = stop is Stop.CONVERGED
 
         warn_unless_converged(self, stop, fit.n_iter)
-        warn_if_mean_is_lost(self.warp_, y)
+        if is_plain:  # limits are not a sample of the values
+            warn_if_mean_is_lost(self.warp_, y)
         is_flat = self._warn_if_flat([(self.kernel_, self.variance_)], self.nugget_)
         if not (is_flat or data.is_all_trend):
             warn_on_bounds(self, covariances.kernels.on_bounds(fit.theta))
@@ -135,6 +153,19 @@ class LikelihoodNetwork(Network):
             if not fit.log_likelihood > before + _LAST_TURN_GAIN:
                 return choice, fit
         return choice, replace(fit, stop=Stop.OUT_OF_ITERATIONS)
+
+    def _fit_stand_ins(
+        self, covariances: CovarianceFamily, warps: list[WarpFamily], cells: MeasuredCells
+    ) -> tuple[WarpChoice, NetworkFit, PanelData]:
+        """Fit to limits or to values with errors; return also the data that stand for them."""
+        stand_ins = StandIns.start(cells, warps[0].at(warps[0].start))
+        model = self._stand_in_model(covariances, stand_ins.data)
+        search = StandInSearch(model, stand_ins, warps)
+        stop = search.run(self.max_iter, self.verbose)
+        data = search.stand_ins.data
+        self._keep_stand_in_model(covariances, data, model)
+        choice = WarpChoice(search.family, search.stand_ins.warp, stop)
+        return choice, NetworkFit(model.theta, search.log_likelihood, model.n_iter, stop), data
 
     def _keep_trend(self, weights: Array) -> None:
         """Set the attributes that describe the design's `weights`."""

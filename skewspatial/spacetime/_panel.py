@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inputs.columns import Rows
 from .._inputs.geometry import Geometry
+from .._inputs.measurements import Measurements
 from .._inputs.repeats import Repeats, find_repeats
 from .._inputs.stations import Stations
 from .._inputs.timeaxis import TimeAxis, check_span
@@ -90,8 +91,9 @@ class Panel:
     rows: Array
 
     @classmethod
-    def of(cls, placement: TablePlacement, table: Rows, y: Array) -> Self:
+    def of(cls, placement: TablePlacement, table: Rows, measurements: Measurements) -> Self:
         """Lay out the rows; the result does not depend on their order."""
+        y = measurements.values
         steps = placement.steps
         observed = np.flatnonzero(~np.isnan(y))
         stations = placement.roster.points
@@ -102,7 +104,8 @@ class Panel:
         sorted_keys = keys[order]
         replicate = np.arange(len(keys)) - np.searchsorted(sorted_keys, sorted_keys)
         if replicate.any():  # their values and covariates put replicates in order
-            order = np.lexsort([*table.design[:, observed], y[observed], keys])
+            how = measurements.sides[observed], measurements.errors[observed]
+            order = np.lexsort([*how, *table.design[:, observed], y[observed], keys])
         rows = observed[order]
 
         series_keys = replicate * len(stations) + station[order]
@@ -178,6 +181,12 @@ class Panel:
         missing[steps[is_dropped], series[is_dropped]] = True
         cells = steps[~is_dropped], series[~is_dropped]
         return replace(self, missing=missing, cells=cells, rows=self.rows[~is_dropped])
+
+    def grid(self, values: Array) -> Array:
+        """Turn a value for each cell into times × series, zero in gaps."""
+        grid = np.zeros(self.missing.shape)
+        grid[self.cells] = values
+        return grid
 
     def spread(self, vectors: Array) -> Array:
         """Turn vectors over the rows with a value into times × vectors × series, zero in gaps."""

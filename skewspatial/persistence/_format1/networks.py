@@ -33,7 +33,10 @@ def _warp_weights(estimator: Record) -> dict[str, float]:
 
 
 def _likelihood_state(estimator: Record) -> State:
-    return network_state(estimator) | {"warp_weights_": _warp_weights(estimator)}
+    return network_state(estimator) | {
+        "warp_weights_": _warp_weights(estimator),
+        "cells.noise": None,
+    }
 
 
 def _gaussian_state(estimator: Record) -> State:

@@ -3,13 +3,18 @@
 from .declaration import Schema
 from .shared import NETWORK
 
-_LIKELIHOOD = NETWORK | Schema(attributes=("log_likelihood_", "warp_weights_"))
+_LIKELIHOOD = NETWORK | Schema(
+    attributes=("log_likelihood_", "warp_weights_"),
+    entries={
+        "cells.noise": "Each cell's variance from a known error or a limit's stand-in; or None."
+    },
+)
 
 _GAUSSIAN = _LIKELIHOOD | Schema(
     attributes=("site_variance_", "site_nugget_", "site_kernel_"),
     entries={
         "cells.design": "The design of the panel's cells, with one row per regressor.",
-        "cells.warped_values": "Their y, after the warp.",
+        "cells.warped_values": "Their y, after the warp; for a limit, its stand-in.",
     },
 )
 

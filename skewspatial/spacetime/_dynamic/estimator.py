@@ -230,7 +230,8 @@ class SkewDynamicKriging(Network):
         return super()._is_robust or read_skew(self.skew) is not SkewKind.NONE
 
     def _specify(self, X: Any, y: Any) -> tuple[DynamicModel, Standardisation]:
-        design, y = self._lay_out(X, y)
+        design, measurements = self._lay_out(X, y)
+        y = measurements.values
         self.warp_ = read_warp(self.warp, y)
         covariances = self._covariance(self.kernel, None, None)
         kernels = covariances.kernels

@@ -2,6 +2,7 @@
 
 Vectors are arrays of times × vectors × series, with zeros in the gaps. An engine applies the
 inverse covariance to some vectors when it is made; rows of `combinations` then weight them.
+Cells may have further noise of their own, whose variances are `cell_noise`, as times × series.
 """
 
 from abc import ABC, abstractmethod
@@ -35,3 +36,10 @@ class PanelEngine(ABC):
     @abstractmethod
     def interpolate(self, steps: Array, links: RowLinks) -> tuple[Array, Array]:
         """Return each vector's simple-kriging value at new rows, and the rows' variances."""
+
+    @abstractmethod
+    def denoise(self, combinations: Array) -> tuple[Array, Array]:
+        """Return how removing their noise is expected to shift the cells, and the variances left.
+
+        The first combination is the residuals, and the others are roots of further covariance.
+        """

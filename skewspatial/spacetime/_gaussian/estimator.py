@@ -19,19 +19,20 @@ from ..._state import State
 from ..._typing import Array
 from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
-from ...distributions._signal import warp_of
+from ...distributions._signal import error_variances, warp_of
 from ...warps._family import warp_estimates
 from .._data import PanelData
+from .._latent.model import least_turn_gain
 from .._likelihood_network import LikelihoodNetwork, NetworkFit
 from .._restarts import highest_maximum
 from .._site_effects import SiteEffects, effect_covariances
-from .likelihood import PanelLikelihood
+from .likelihood import SECANT_MEMORY, PanelLikelihood
 from .predict import PanelPredictor
 from .process import PanelProcess, PanelProcessFamily
 from .regression import PanelRegression, PanelSolution
+from .stand_in_model import GaussianStandInModel
 
-# The complete-data information overstates the curvature, and it takes many secants to correct it.
-_SECANT_MEMORY = 20
+_FIRST_STAND_INS_TOL = 1e-4  # per value; they are crude, so a close fit would be wasted
 
 
 class GaussianNetwork(LikelihoodNetwork):
@@ -59,20 +60,36 @@ class GaussianNetwork(LikelihoodNetwork):
     def _fit_warped(
         self, covariances: CovarianceFamily, data: PanelData, start: Array | None
     ) -> NetworkFit:
-        check_choice(self.site_effects, "site_effects", (True, False))
         likelihood = self._likelihood(covariances, data)
-        self._require_values(likelihood.n_parameters)
-        fit = self._maximise(likelihood, start)
-
-        solution = likelihood.solve(fit.theta)
-        self._data = data
-        self._keep_trend(likelihood.regression.trend_weights(solution))
-        self.kernel_, self.variance_, self.nugget_ = likelihood.family.spatial.describe(fit.theta)
-        self._keep_site_effects(likelihood.effects, fit.theta[likelihood.family.size :])
-        self._keep_process(likelihood.family, fit.theta, solution)
+        fit = self._maximise(likelihood, start, self.tol)
+        self._keep(likelihood, fit.theta)
         return fit
 
+    def _stand_in_model(
+        self, covariances: CovarianceFamily, data: PanelData
+    ) -> GaussianStandInModel:
+        likelihood_of = partial(self._likelihood, covariances)
+        fit = self._maximise(likelihood_of(data), None, max(self.tol, _FIRST_STAND_INS_TOL))
+        least_gain = max(self.tol * len(data), least_turn_gain(len(data)))
+        return GaussianStandInModel(
+            likelihood_of, fit.theta, n_iter=fit.n_iter, least_gain=least_gain
+        )
+
+    def _keep_stand_in_model(
+        self, covariances: CovarianceFamily, data: PanelData, model: GaussianStandInModel
+    ) -> None:
+        self._keep(model.likelihood(data), model.theta)
+
+    def _keep(self, likelihood: PanelLikelihood, theta: Array) -> None:
+        solution = likelihood.solve(theta)
+        self._data = likelihood.regression.data
+        self._keep_trend(likelihood.regression.trend_weights(solution))
+        self.kernel_, self.variance_, self.nugget_ = likelihood.family.spatial.describe(theta)
+        self._keep_site_effects(likelihood.effects, theta[likelihood.family.size :])
+        self._keep_process(likelihood.family, theta, solution)
+
     def _likelihood(self, covariances: CovarianceFamily, data: PanelData) -> PanelLikelihood:
+        check_choice(self.site_effects, "site_effects", (True, False))
         spatial = SiteCovarianceFamily(covariances, self._panel.points, data.unit_variance)
         effects = None
         if self.site_effects:
@@ -95,7 +112,8 @@ class GaussianNetwork(LikelihoodNetwork):
         stations = self._panel.stations
         return SiteEffects.of(self.site_kernel_, self.site_variance_, self.site_nugget_, stations)
 
-    def _maximise(self, likelihood: PanelLikelihood, start: Array | None) -> NetworkFit:
+    def _maximise(self, likelihood: PanelLikelihood, start: Array | None, tol: float) -> NetworkFit:
+        self._require_values(likelihood.n_parameters)
         data = likelihood.regression.data
         theta = likelihood.start() if start is None else start
         if data.is_all_trend:  # there is no covariance to learn
@@ -104,10 +122,10 @@ class GaussianNetwork(LikelihoodNetwork):
         climb = partial(
             maximise,
             likelihood,
-            tol=self.tol * len(data),
+            tol=tol * len(data),
             max_iter=self.max_iter,
             verbose=self.verbose,
-            memory=_SECANT_MEMORY,
+            memory=SECANT_MEMORY,
         )
         maximum = climb(theta)
         if start is None:  # a later turn with the warp stays on its hill
@@ -121,12 +139,17 @@ class GaussianNetwork(LikelihoodNetwork):
 
     def _private_state(self) -> State:
         cells = {"cells.design": self._data.design, "cells.warped_values": self._data.values}
-        return super()._private_state() | cells
+        return super()._private_state() | cells | {"cells.noise": self._data.noise}
 
     def _restore(self, state: State) -> None:
         super()._restore(state)
         with serial_blas():
-            self._data = PanelData(self._panel, state["cells.design"], state["cells.warped_values"])
+            self._data = PanelData(
+                self._panel,
+                state["cells.design"],
+                state["cells.warped_values"],
+                state["cells.noise"],
+            )
 
     def _residual_gram(self, design: Array, vectors: Array) -> Array:
         regression = PanelRegression(self._data, self._process.n_initial, self.site_effects)
@@ -141,10 +164,13 @@ class GaussianNetwork(LikelihoodNetwork):
         predictor = self._predictor(rows)
         nugget = self.nugget_ if noise else 0.0
         warp = warp_of(self.warp_, self.nugget_, self._bounds, noise=noise)
+        fitted_warp = self.warp_
 
         def batch(part: slice) -> Mixture:
             signal = predictor.moments(part)
             variance = signal.variance + np.square(signal.weight_root).sum(axis=0) + nugget
+            if noise:
+                variance += error_variances(fitted_warp, signal.mean, rows[part].errors)
             return Mixture(signal.mean, np.sqrt(variance), warps=[warp])
 
         return PredictiveDistribution(len(rows), batch, self._panel.batch_size)
@@ -152,9 +178,13 @@ class GaussianNetwork(LikelihoodNetwork):
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
-        draws = self._predictor(rows).draw(count, rng, conditional)
+        predictor = self._predictor(rows)
+        draws = predictor.draw(count, rng, conditional)
         if noise:
-            draws += np.sqrt(self.nugget_) * rng.standard_normal(draws.shape)
+            # A free draw has no prediction, so its known errors are about the draw itself.
+            centres = predictor.means() if conditional and rows.errors is not None else draws
+            variance = self.nugget_ + error_variances(self.warp_, centres, rows.errors)
+            draws += np.sqrt(variance) * rng.standard_normal(draws.shape)
         return warp_of(self.warp_, self.nugget_, self._bounds, noise=noise).inverse(draws)
 
     def _estimates(self) -> dict[str, float]:

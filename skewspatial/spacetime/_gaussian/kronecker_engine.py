@@ -23,15 +23,27 @@ class KroneckerScores:
 
 
 class KroneckerEngine(PanelEngine):
-    """``time ⊗ space + nugget · I``. Each gap is a regressor that is projected out."""
+    """``time ⊗ space + nugget · I``. Each gap is a regressor that is projected out.
+
+    So is each noisy cell, with the inverse of its noise as a ridge.
+    """
 
     def __init__(
-        self, *, time: Array, space: Array, nugget: float, missing: Array, vectors: Array
+        self,
+        *,
+        time: Array,
+        space: Array,
+        nugget: float,
+        missing: Array,
+        vectors: Array,
+        cell_noise: Array | None,
     ) -> None:
-        gap_steps, gap_series = np.nonzero(missing)
+        noise = np.where(missing, np.inf, 0.0 if cell_noise is None else cell_noise)
+        gap_steps, gap_series = self._gap_cells = np.nonzero(noise)
+        gap_noise = noise[self._gap_cells]
         check_memory(
             8.0 * _WORKING_COPIES * len(gap_steps) * missing.size,
-            f"Correcting for {len(gap_steps):,} gaps",
+            f"Correcting for {len(gap_steps):,} gaps, limits or known errors",
             'Use temporal="ar1".',
         )
         self._time_variances = time.diagonal()
@@ -47,12 +59,16 @@ class KroneckerEngine(PanelEngine):
         white = white.reshape(-1, missing.size)
         gaps = self._time_basis[gap_steps, :, None] * self._space_basis[gap_series, None, :] * scale
         gaps = gaps.reshape(-1, missing.size)
-        gap_factor = linalg.cholesky(gaps @ gaps.T)
-        gaps = linalg.whiten(gap_factor, gaps.T).T  # now orthonormal
-        white -= white @ gaps.T @ gaps
+        gap_factor = linalg.cholesky(gaps @ gaps.T + np.diag(1 / gap_noise))
+        gaps = linalg.whiten(gap_factor, gaps.T).T  # orthonormal, but for the ridge
+        self._gap_factor = gap_factor
+        self._along_gaps = white @ gaps.T
+        original = white
+        white = original - self._along_gaps @ gaps
 
-        self.gram = white @ white.T
+        self.gram = white @ (white if cell_noise is None else original).T
         self.log_det = np.log(self._spectrum).sum() + linalg.log_determinant(gap_factor)
+        self.log_det += np.log(gap_noise[np.isfinite(gap_noise)]).sum()
         self._weighted = white.reshape(-1, *missing.shape) * scale
         self._weighted_gaps = gaps.reshape(-1, *missing.shape) * scale
 
@@ -72,6 +88,14 @@ class KroneckerEngine(PanelEngine):
                 np.array([[in_nugget]]), left=np.array([[nugget_information]]), right=np.eye(1)
             ),
         )
+
+    def denoise(self, combinations: Array) -> tuple[Array, Array]:
+        root = np.linalg.inv(self._gap_factor)
+        gap_shifts = -combinations @ self._along_gaps @ root
+        shifts, variances = np.zeros((2, *self._spectrum.shape))
+        shifts[self._gap_cells] = gap_shifts[0]
+        variances[self._gap_cells] = np.square(np.vstack([root, gap_shifts[1:]])).sum(axis=0)
+        return shifts, variances
 
     def interpolate(self, steps: Array, links: RowLinks) -> tuple[Array, Array]:
         in_time = self._time_basis[steps] * self._time_eigenvalues

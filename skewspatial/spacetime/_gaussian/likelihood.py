@@ -11,6 +11,8 @@ from .._site_effects import SiteEffects, correlation_of_means, station_means
 from .process import ChainTerm, PanelProcessFamily
 from .regression import PanelRegression, PanelSolution
 
+# The complete-data information overstates the curvature, and it takes many secants to correct it.
+SECANT_MEMORY = 20
 _LEAST_STARTING_EFFECTS = 1e-2  # their variance, over the unit
 
 

@@ -76,6 +76,11 @@ class PanelPredictor:
         mean += self._solution.weights @ unexplained
         return SignalMoments(mean, variance, self._solution.root @ unexplained)
 
+    def means(self) -> Array:
+        """Return the signal's mean at all the rows."""
+        parts = blocks(len(self._rows), self._panel.batch_size)
+        return np.concatenate([self.moments(part).mean for part in parts])
+
     def draw(self, count: int, rng: np.random.Generator, conditional: bool) -> Array:
         """Return draws of the signal: free ones, corrected by kriging if `conditional`."""
         places, place = self._panel.places(self._rows.points)
@@ -108,11 +113,16 @@ class PanelPredictor:
         noisy = signal[self._training_steps, :, self._panel.station]
         noisy += np.sqrt(self._process.nugget) * rng.standard_normal(noisy.shape)
         n_series = len(self._panel.station)
+        cell_noise = None
+        if (training_noise := self._regression.data.noise_grid()) is not None:
+            noisy += np.sqrt(training_noise)[:, None] * rng.standard_normal(noisy.shape)
+            cell_noise = np.zeros((self._n_steps, n_series))
+            cell_noise[self._training_steps] = training_noise
         missing = np.ones((self._n_steps, n_series), bool)
         missing[self._training_steps] = self._panel.missing
         observed = np.zeros((self._n_steps, len(draws), n_series))
         np.copyto(observed[self._training_steps], noisy, where=~self._panel.missing[:, None])
-        engine = self._process.engine(missing, observed, initial_means=None)
+        engine = self._process.engine(missing, observed, initial_means=None, cell_noise=cell_noise)
         for part in blocks(len(self._rows), self._panel.batch_size):
             kriged, _ = self._interpolate(engine, part)
             draws[:, part] -= kriged

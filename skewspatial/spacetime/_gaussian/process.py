@@ -27,7 +27,9 @@ class PanelProcess(ABC):
         return self.spatial.nugget
 
     @abstractmethod
-    def engine(self, missing: Array, vectors: Array, initial_means: Array | None) -> PanelEngine:
+    def engine(
+        self, missing: Array, vectors: Array, initial_means: Array | None, cell_noise: Array | None
+    ) -> PanelEngine:
         """Apply the inverse covariance to `vectors`, which may each have an initial mean."""
 
     @abstractmethod

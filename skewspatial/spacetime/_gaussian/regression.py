@@ -73,10 +73,12 @@ class PanelRegression:
             initial_means = np.zeros((vectors.shape[1], self.n_initial))
             initial_means[self.initial] = -np.eye(self.n_initial)
         missing = self.data.panel.missing
+        noise = self.data.noise_grid()
         if any(padding):
+            noise = None if noise is None else np.pad(noise, [padding, (0, 0)])
             missing = np.pad(missing, [padding, (0, 0)], constant_values=True)
             vectors = np.pad(vectors, [padding, (0, 0), (0, 0)])
-        return process.engine(missing, vectors, initial_means)
+        return process.engine(missing, vectors, initial_means, noise)
 
     def _precision(self, engine: PanelEngine, effects: SiteEffects | None) -> tuple[Array, float]:
         """Return the precision of the weights, and the log-determinant of the effects' prior."""

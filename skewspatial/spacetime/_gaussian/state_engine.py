@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._numerics import linalg
-from ..._numerics.gaps import fill_gaps
+from ..._numerics.gaps import fill_noisy
 from ..._numerics.kalman import Smoother
 from ..._numerics.scoring import MatrixScore
 from ..._runtime.memory import check_memory
@@ -71,7 +71,12 @@ class StateEngine(PanelEngine):
     """
 
     def __init__(
-        self, system: StateSystem, missing: Array, vectors: Array, initial_means: Array | None
+        self,
+        system: StateSystem,
+        missing: Array,
+        vectors: Array,
+        initial_means: Array | None,
+        cell_noise: Array | None,
     ) -> None:
         n_steps, n_vectors, n_series = vectors.shape
         n_states = len(system.transition)
@@ -85,11 +90,12 @@ class StateEngine(PanelEngine):
         self.system = system
         self.missing = missing
         self.initial_means = initial_means
+        self._cell_noise = cell_noise
         self._vectors = slice(n_vectors)
         self._loadings = slice(n_vectors, None)
 
         noise_log_det = self._weight_by_noise(vectors)
-        products = self._weighted @ self._filled.transpose(0, 2, 1)
+        products = self._weighted @ self._original.transpose(0, 2, 1)
         self.state_information = products[:, self._vectors, self._loadings]
         state_precisions = products[:, self._loadings, self._loadings]
         self.smoother = Smoother(
@@ -116,10 +122,12 @@ class StateEngine(PanelEngine):
         filled = np.concatenate([vectors, loadings], axis=1)
         filled[is_empty] = 0.0
         gaps = self.missing & ~is_empty[:, None]
-        gap_log_dets, self._gap_covariance = fill_gaps(self.noise_precision, gaps, filled)
+        # Filling a true gap leaves the products as they are, so only noise needs a copy.
+        self._original = filled if self._cell_noise is None else filled.copy()
+        self._filling = fill_noisy(self.noise_precision, gaps, self._cell_noise, filled)
         self._filled = filled
         self._weighted = (_as_rows(filled) @ self.noise_precision).reshape(filled.shape)
-        return gap_log_dets.sum() + self.n_observed_steps * linalg.log_determinant(factor)
+        return self._filling.log_det.sum() + self.n_observed_steps * linalg.log_determinant(factor)
 
     def smoothed_products(self, combinations: Array) -> SmoothedProducts:
         """Take the E-step, with the products of every row of `combinations` added up."""
@@ -133,7 +141,7 @@ class StateEngine(PanelEngine):
         lag_covariance = np.tensordot(covariances[1:], self.smoother.gains, ([0, 2], [0, 2]))
         initial_errors = states[0] - combinations @ self.initial_means
         return SmoothedProducts(
-            noise=errors.T @ errors + from_states + self._gap_covariance,
+            noise=errors.T @ errors + from_states + self._filling.covariance_sum,
             earlier=earlier.T @ earlier + covariances[:-1].sum(axis=0),
             lagged=later.T @ earlier + lag_covariance,
             later=later.T @ later + covariances[1:].sum(axis=0),
@@ -161,6 +169,17 @@ class StateEngine(PanelEngine):
     def _state_covariances(self) -> Array:
         return self.smoother.covariances()
 
+    def denoise(self, combinations: Array) -> tuple[Array, Array]:
+        changes = self._filled - self._original
+        of_loadings = changes[:, self._loadings]
+        states = combinations @ self.states[1:]
+        shifts = combinations @ changes[:, self._vectors] - states @ of_loadings
+        from_states = np.einsum(
+            "tks,tks->ts", self._state_covariances[1:] @ of_loadings, of_loadings
+        )
+        from_weights = np.square(shifts[:, 1:]).sum(axis=1)
+        return shifts[:, 0], self._filling.variances + from_states + from_weights
+
     def interpolate(self, steps: Array, links: RowLinks) -> tuple[Array, Array]:
         values = np.empty((len(self.gram), len(steps)))
         variance = links.variance.copy()
@@ -176,6 +195,9 @@ class StateEngine(PanelEngine):
             variance[rows] += np.einsum("ij,ij->i", loadings @ state_covariance, loadings)
             seen = ~self.missing[step]
             if seen.any() and cross.any():
-                factor = linalg.cholesky(self.system.noise[np.ix_(seen, seen)])
+                noise = self.system.noise[np.ix_(seen, seen)]
+                if self._cell_noise is not None:
+                    noise += np.diag(self._cell_noise[step, seen])
+                factor = linalg.cholesky(noise)
                 variance[rows] -= np.square(linalg.whiten(factor, cross[:, seen])).sum(axis=1)
         return values, variance

@@ -16,17 +16,21 @@ from ..._state import State
 from ..._typing import Array
 from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
-from ...distributions._signal import warp_of
+from ...distributions._signal import error_variances, warp_of
 from ...warps import Warp
 from ...warps._family import warp_estimates
 from .._data import PanelData
+from .._latent.model import least_turn_gain
 from .._likelihood_network import LikelihoodNetwork, NetworkFit
 from .._restarts import highest_maximum
-from .em import HierarchyMaximum, fit_hierarchy
+from .em import CYCLE, HierarchyMaximum, fit_hierarchy
 from .hierarchy import WishartHierarchy, WishartPosterior
 from .likelihood import HierarchyFamily, HierarchyLikelihood
-from .predict import HierarchyPredictor
-from .widening import gap_widening, long_gap_factor, widening_at
+from .predict import HierarchyPredictor, without_trend
+from .stand_in_model import HierarchyStandInModel
+from .widening import gap_widening, long_gap_factor, plausible_values, widening_at
+
+_FIRST_STAND_INS_TOL = 1e-3  # per value; they are crude, so a close fit would be wasted
 
 
 def _positive_or_none(value: Any, name: str) -> float | None:
@@ -43,6 +47,8 @@ class LeZidekKriging(LikelihoodNetwork):
     Parameters
     ----------
     kernel, time, coords, metric, step, station, outliers, verbose
+        As in :class:`StateSpaceKriging`.
+    lower_bound, upper_bound, censored, error
         As in :class:`StateSpaceKriging`.
     variance, nugget : float or None, default=None
         The prior mean of the covariance is ``variance · kernel + nugget · I``.
@@ -63,7 +69,7 @@ class LeZidekKriging(LikelihoodNetwork):
     ----------
     kernel_, intercept_, coef_, variance_, nugget_, confidence_, strength_
         The estimates, on the warped scale.
-    nugget_share_, warp_, warp_weights_, times_
+    nugget_share_, warp_, warp_weights_, times_, lower_bound_, upper_bound_
         As in :class:`StateSpaceKriging`.
     covariance_ : ndarray of shape (n_stations, n_stations)
         The posterior mean, with the stations in the order in which they first have a value.
@@ -98,6 +104,10 @@ class LeZidekKriging(LikelihoodNetwork):
         metric: str = "euclidean",
         step: Any = None,
         station: Any = None,
+        lower_bound: float | None = None,
+        upper_bound: float | None = None,
+        censored: Any = None,
+        error: Any = None,
         outliers: str = "auto",
         variance: float | None = None,
         nugget: float | None = None,
@@ -114,6 +124,10 @@ class LeZidekKriging(LikelihoodNetwork):
         self.metric = metric
         self.step = step
         self.station = station
+        self.lower_bound = lower_bound
+        self.upper_bound = upper_bound
+        self.censored = censored
+        self.error = error
         self.outliers = outliers
         self.variance = variance
         self.nugget = nugget
@@ -135,19 +149,33 @@ class LeZidekKriging(LikelihoodNetwork):
         self, covariances: CovarianceFamily, data: PanelData, start: Array | None
     ) -> NetworkFit:
         family = self._family(covariances, data)
-        self._require_values(len(data.design) + family.size)
-        maximum = self._maximise(family, data, start)
+        maximum = self._maximise(family, data, start, self.tol)
         self._keep(family, data, maximum)
         return NetworkFit(maximum.theta, maximum.value, maximum.n_iter, maximum.stop)
 
+    def _stand_in_model(
+        self, covariances: CovarianceFamily, data: PanelData
+    ) -> HierarchyStandInModel:
+        family_of = partial(self._family, covariances)
+        estimate = self._maximise(family_of(data), data, None, max(self.tol, _FIRST_STAND_INS_TOL))
+        least_gain = max(CYCLE * self.tol * len(data), least_turn_gain(len(data)))
+        return HierarchyStandInModel(family_of, estimate, data, least_gain)
+
+    def _keep_stand_in_model(
+        self, covariances: CovarianceFamily, data: PanelData, model: HierarchyStandInModel
+    ) -> None:
+        model.improve(data)  # the estimate must be of these very stand-ins
+        self._keep(self._family(covariances, data), data, model.estimate)
+
     def _maximise(
-        self, family: HierarchyFamily, data: PanelData, start: Array | None
+        self, family: HierarchyFamily, data: PanelData, start: Array | None, tol: float
     ) -> HierarchyMaximum:
+        self._require_values(len(data.design) + family.size)
         climb = partial(
             fit_hierarchy,
             family,
             data,
-            tol=self.tol * len(data),
+            tol=tol * len(data),
             max_iter=self.max_iter,
             verbose=self.verbose,
         )
@@ -172,22 +200,21 @@ class LeZidekKriging(LikelihoodNetwork):
         self._trend_weights = data.least_squares_weights + estimate.trend_changes
         self._keep_trend(self._trend_weights)
 
-        self._build_predictor(estimate.posterior, estimate.cell_residuals(data))
+        self._build_predictor(estimate.posterior, estimate.cell_residuals(data), data.noise)
         order = self._panel.appearance
         self.covariance_ = self._predictor.expected_covariance()[np.ix_(order, order)]
 
-    def _build_predictor(self, posterior: WishartPosterior, residuals: Array) -> None:
+    def _build_predictor(
+        self, posterior: WishartPosterior, residuals: Array, noise: Array | None
+    ) -> None:
         spatial = self._site_covariance()
         hierarchy = WishartHierarchy(spatial.matrix(), self.confidence_, self.strength_)
         self._predictor = HierarchyPredictor(
-            self._panel, residuals, spatial=spatial, hierarchy=hierarchy, posterior=posterior
+            self._panel, residuals, noise, spatial=spatial, hierarchy=hierarchy, posterior=posterior
         )
 
-    def _finish(
-        self, covariances: CovarianceFamily, data: PanelData, warp: Warp, theta: Array
-    ) -> None:
-        warped = PanelData(data.panel, data.design, warp.forward(data.values)[0])
-        family = self._family(covariances, warped)
+    def _finish(self, covariances: CovarianceFamily, data: PanelData, theta: Array) -> None:
+        family = self._family(covariances, data)
 
         def refit(part: PanelData) -> tuple[HierarchyPredictor, Array]:
             tol = self.tol * len(part)
@@ -195,14 +222,17 @@ class LeZidekKriging(LikelihoodNetwork):
             predictor = HierarchyPredictor(
                 part.panel,
                 fit.cell_residuals(part),
+                part.noise,
                 spatial=family.spatial.at(fit.theta),
                 hierarchy=family.at(fit.theta),
                 posterior=fit.posterior,
             )
             return predictor, part.least_squares_weights + fit.trend_changes
 
-        is_empirical = self.confidence is None or self.strength is None
-        factor = long_gap_factor(warped, refit) if is_empirical else 1.0
+        factor = 1.0
+        if self.confidence is None or self.strength is None:
+            truth = plausible_values(data, self._predictor.posterior, self.strength_)
+            factor = long_gap_factor(data, truth, refit)
         self._widening: Array | None = gap_widening(self._predictor, self._panel, factor)
 
     def _private_state(self) -> State:
@@ -213,6 +243,7 @@ class LeZidekKriging(LikelihoodNetwork):
             "posterior.scale": posterior.scale,
             "posterior.df": posterior.df,
             "cells.residuals": self._predictor.residuals,
+            "cells.noise": self._predictor.noise,
             "gap_widening": self._widening,
         }
 
@@ -222,21 +253,18 @@ class LeZidekKriging(LikelihoodNetwork):
         posterior = WishartPosterior(
             state["posterior.levels"], state["posterior.scale"], state["posterior.df"]
         )
-        self._build_predictor(posterior, state["cells.residuals"])
+        self._build_predictor(posterior, state["cells.residuals"], state["cells.noise"])
         self._widening = state["gap_widening"]
 
     def _residual_gram(self, design: Array, vectors: Array) -> Array:
-        gram = self._predictor.gram(np.vstack([design, vectors]))
-        trend = slice(len(design))
-        others = slice(len(design), None)
-        explained = gram[others, trend] @ np.linalg.solve(gram[trend, trend], gram[trend, others])
-        return gram[others, others] - explained
+        return without_trend(self._predictor.gram(np.vstack([design, vectors])), len(design))
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
         # The distribution is lazy, and must outlive a refit.
         predictor = self._predictor
         trend_weights = self._trend_weights
         warp = warp_of(self.warp_, self.nugget_, self._bounds, noise=noise)
+        fitted_warp = self.warp_
         nugget = self.nugget_
         steps = self._panel.steps(rows)
         widening = widening_at(self._widening, self._panel, rows.points, steps)
@@ -246,7 +274,9 @@ class LeZidekKriging(LikelihoodNetwork):
             mean, variance = predictor.moments(rows.points[part], steps[part])
             mean += trend_weights @ rows.design[:, part]
             variance *= widening[part] ** 2
-            if not noise:
+            if noise:
+                variance += error_variances(fitted_warp, mean, rows[part].errors)
+            else:
                 variance = np.maximum(variance - nugget, 0)
             return Mixture(mean, np.sqrt(variance * (df - 2) / df), df, [warp])
 
@@ -266,7 +296,16 @@ class LeZidekKriging(LikelihoodNetwork):
             wide = np.flatnonzero(widening > 1)
             mean, _ = self._predictor.moments(rows.points[wide], steps[wide])
             draws[:, wide] = mean + widening[wide] * (draws[:, wide] - mean)
-        return self.warp_.inverse(draws + self._trend_weights @ rows.design)
+        trend = self._trend_weights @ rows.design
+        draws += trend
+        if rows.errors is not None:
+            # A free draw has no prediction, so its known errors are about the draw itself.
+            centres = (
+                self._predictor.moments(rows.points, steps)[0] + trend if conditional else draws
+            )
+            variances = error_variances(self.warp_, centres, rows.errors)
+            draws += np.sqrt(variances) * rng.standard_normal(draws.shape)
+        return self.warp_.inverse(draws)
 
     def _estimates(self) -> dict[str, float]:
         estimates = self._columns.named(self.intercept_, self.coef_)

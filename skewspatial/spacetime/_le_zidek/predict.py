@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import invwishart
 
 from ..._numerics import linalg
-from ..._numerics.gaps import fill_gaps
+from ..._numerics.gaps import fill_gaps, fill_noisy
 from ..._numerics.points import distinct
 from ..._process.sites import SiteCovariance
 from ..._typing import Array
@@ -25,13 +25,25 @@ class _SeriesRegression(NamedTuple):
     is_new: Array
 
 
+def without_trend(gram: Array, n_regressors: int) -> Array:
+    """Return the inner products of the vectors after the regressors, with these projected out."""
+    trend = slice(n_regressors)
+    others = slice(n_regressors, None)
+    explained = gram[others, trend] @ np.linalg.solve(gram[trend, trend], gram[trend, others])
+    return gram[others, others] - explained
+
+
 class HierarchyPredictor:
-    """`residuals` are each cell's value less the trend and its series' level."""
+    """`residuals` are each cell's value less the trend and its series' level.
+
+    `noise` is any further variance of each cell.
+    """
 
     def __init__(
         self,
         panel: Panel,
         residuals: Array,
+        noise: Array | None,
         *,
         spatial: SiteCovariance,
         hierarchy: WishartHierarchy,
@@ -43,8 +55,9 @@ class HierarchyPredictor:
         self.hierarchy = hierarchy
         self._n_times = int(np.count_nonzero(panel.has_values))
         self._n_series = len(panel.station)
-        self._residual_grid = np.zeros(panel.missing.shape)
-        self._residual_grid[panel.cells] = residuals
+        self._residual_grid = panel.grid(residuals)
+        self.noise = noise
+        self._noise_grid = None if noise is None else panel.grid(noise)
 
     @property
     def residuals(self) -> Array:
@@ -77,6 +90,23 @@ class HierarchyPredictor:
         seen = ~self._panel.missing[step]
         return seen, self._residual_grid[step, seen]
 
+    def _noise_at(self, step: int, seen: Array) -> Array | None:
+        """Return the further variances of the series `seen` at `step`, if there are any."""
+        if self._noise_grid is None or not seen.any():
+            return None
+        return self._noise_grid[step, seen]
+
+    def filled_residuals(self) -> Array:
+        """Return the series' expected residuals, without noise, at the times with values."""
+        has_values = self._panel.has_values
+        filled = self._residual_grid[has_values, None]
+        noise = None
+        if self._noise_grid is not None:  # in the units of the scale matrix
+            noise = (self.hierarchy.confidence + self._n_times) * self._noise_grid[has_values]
+        precision = linalg.inverse(linalg.cholesky(self.posterior.scale))
+        fill_noisy(precision, self._panel.missing[has_values], noise, filled)
+        return filled[:, 0]
+
     def _regress(self, points: Array, steps: Array | None) -> _SeriesRegression:
         """Regress rows on the series, as the prior does; without `steps` no value is known."""
         panel = self._panel
@@ -96,13 +126,21 @@ class HierarchyPredictor:
         """Return the mean and the covariance of all series at `step`, given those seen then."""
         scale = self.posterior.scale
         seen, residuals = self._seen_at(step)
-        factor = linalg.cholesky(scale[np.ix_(seen, seen)])
+        count = self.hierarchy.confidence + self._n_times
+        of_seen = scale[np.ix_(seen, seen)]
+        noise = self._noise_at(step, seen)
+        factor = linalg.cholesky(of_seen if noise is None else of_seen + count * np.diag(noise))
         gain = linalg.whiten(factor, scale[:, seen])
         white = linalg.whiten(factor, residuals)
         # A conditional multivariate t widens with the distance of what was seen.
-        inflation = 1 + 1 / (self.hierarchy.strength + self._n_times) + white @ white
-        count = self.hierarchy.confidence + self._n_times + len(residuals)
-        covariance = (scale - gain @ gain.T) * (inflation / count)
+        distance = white @ white
+        n_seen = len(residuals)
+        if noise is not None:  # a noisy cell counts in part, for both
+            precision = linalg.inverse(factor)
+            distance -= count * noise @ np.square(precision @ residuals)
+            n_seen -= count * noise @ precision.diagonal()
+        inflation = 1 + 1 / (self.hierarchy.strength + self._n_times) + distance
+        covariance = (scale - gain @ gain.T) * (inflation / (count + n_seen))
         return self.posterior.levels + gain @ white, covariance
 
     def moments(self, points: Array, steps: Array) -> tuple[Array, Array]:
@@ -158,7 +196,11 @@ class HierarchyPredictor:
         if conditional:
             for values, step in zip(series, steps, strict=True):
                 seen, residuals = self._seen_at(step)
-                misfit = np.linalg.solve(covariance[np.ix_(seen, seen)], residuals - values[seen])
+                of_seen = covariance[np.ix_(seen, seen)]
+                if (noise := self._noise_at(step, seen)) is not None:
+                    of_seen += np.diag(noise)
+                    residuals = residuals + np.sqrt(noise) * rng.standard_normal(len(noise))
+                misfit = np.linalg.solve(of_seen, residuals - values[seen])
                 values += covariance[:, seen] @ misfit
         return series + law.levels
 

@@ -8,13 +8,14 @@ about Σ and the levels. That shows in long gaps, and is measured by holding som
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from ..._numerics import linalg
-from ..._numerics.gaps import fill_gaps
 from ..._typing import Array
 from .._data import PanelData
 from .._panel import Panel
+from .em import GappyResiduals
+from .hierarchy import WishartPosterior
 from .predict import HierarchyPredictor
 
 _LEAST_PRIOR_SHARE = 1e-6  # of the information in a direction, lest rounding leave none
@@ -23,6 +24,7 @@ _FEWEST_TIMES = 4 * _LONG_GAP  # or a long gap is too much of the record to hold
 _N_FOLDS = 10  # each station has one in so many of its blocks of time held out
 _WANTED_ERRORS = 1200  # further folds are fitted until there are so many
 _COVERAGE = 0.9
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # the fractions of its multiples spread evenly
 
 # From data to their predictor, and the weights of its trend.
 Refit = Callable[[PanelData], tuple[HierarchyPredictor, Array]]
@@ -32,7 +34,7 @@ def gap_widening(predictor: HierarchyPredictor, panel: Panel, long_gap_factor: f
     """Return the factors of the predictions' standard deviations, as steps × stations."""
     has_values = panel.has_values
     missing = panel.missing[has_values]
-    white = _white_rows(predictor, panel)
+    white = _white_rows(predictor)
     steps = np.flatnonzero(has_values)
     factors = np.ones((panel.n_steps, len(panel.stations)))
     for station in np.flatnonzero(missing[:, : len(panel.stations)].any(axis=0)):
@@ -59,13 +61,12 @@ def _gap_lengths(is_gap: Array) -> Array:
     return lengths[gap]
 
 
-def _white_rows(predictor: HierarchyPredictor, panel: Panel) -> Array:
+def _white_rows(predictor: HierarchyPredictor) -> Array:
     """Return a row for each time with values, such that their products are leverages."""
-    filled = panel.spread(predictor.residuals[None])[panel.has_values]
+    filled = predictor.filled_residuals()
     factor = linalg.cholesky(predictor.posterior.scale)
-    fill_gaps(linalg.inverse(factor), panel.missing[panel.has_values], filled)
     for_level = np.full(len(filled), (predictor.hierarchy.strength + len(filled)) ** -0.5)
-    return np.column_stack([linalg.whiten(factor, filled[:, 0]), for_level])
+    return np.column_stack([linalg.whiten(factor, filled), for_level])
 
 
 def _leverage_factors(white: Array) -> Array:
@@ -81,8 +82,20 @@ def _leverage_factors(white: Array) -> Array:
     return np.sqrt((1 + held_out) / (1 + squares.sum(axis=1)))
 
 
-def long_gap_factor(data: PanelData, refit: Refit) -> float:
-    """Return what brings long held-out gaps to their coverage, if they are clearly short of it."""
+def plausible_values(data: PanelData, posterior: WishartPosterior, strength: float) -> Array:
+    """Return the values, with an evenly spread draw given all the data for each noisy cell."""
+    if data.noise is None:
+        return data.values
+    shifts, variances = GappyResiduals(data).expect(posterior, strength).at_cells(data.panel)
+    scores = ndtri(np.arange(1, len(data) + 1) * _GOLDEN_RATIO % 1)
+    return data.values + shifts + np.sqrt(variances) * scores
+
+
+def long_gap_factor(data: PanelData, truth: Array, refit: Refit) -> float:
+    """Return what brings long held-out gaps to their coverage, if they are clearly short of it.
+
+    The intervals are to cover each cell's `truth`.
+    """
     panel = data.panel
     if data.is_all_trend or np.count_nonzero(panel.has_values) < _FEWEST_TIMES:
         return 1.0
@@ -96,17 +109,22 @@ def long_gap_factor(data: PanelData, refit: Refit) -> float:
         n_left = np.bincount(series[~is_held_out], minlength=len(panel.station))
         is_held_out &= n_left[series] > 0
         if is_held_out.any() and len(ratios) < _WANTED_ERRORS:
-            ratios = np.append(ratios, _errors_over_intervals(data, is_held_out, refit))
+            ratios = np.append(ratios, _errors_over_intervals(data, truth, is_held_out, refit))
     standard_error = np.sqrt(_COVERAGE * (1 - _COVERAGE) / max(len(ratios), 1))
     if not ratios.size or np.mean(ratios <= 1) > _COVERAGE - standard_error:
         return 1.0
     return float(np.quantile(ratios, _COVERAGE))
 
 
-def _errors_over_intervals(data: PanelData, is_held_out: Array, refit: Refit) -> Array:
+def _errors_over_intervals(
+    data: PanelData, truth: Array, is_held_out: Array, refit: Refit
+) -> Array:
     """Return the size of each held-out cell's error, over half the width of its interval."""
     panel = data.panel.without(is_held_out)
-    kept = PanelData(panel, data.design[:, ~is_held_out], data.values[~is_held_out])
+    is_kept = ~is_held_out
+    noise = None if data.noise is None else data.noise[is_kept]
+    unit = None if data.noise is None else data.unit_variance
+    kept = PanelData(panel, data.design[:, is_kept], data.values[is_kept], noise, unit)
     predictor, trend_weights = refit(kept)
     steps, series = (index[is_held_out] for index in data.panel.cells)
     mean, variance = predictor.moments(panel.points[series], steps)
@@ -114,4 +132,4 @@ def _errors_over_intervals(data: PanelData, is_held_out: Array, refit: Refit) ->
     std = np.sqrt(variance) * gap_widening(predictor, panel, long_gap_factor=1.0)[steps, series]
     df = predictor.df
     half_width = std * stdtrit(df, (1 + _COVERAGE) / 2) * np.sqrt((df - 2) / df)
-    return np.abs(data.values[is_held_out] - mean) / half_width
+    return np.abs(truth[is_held_out] - mean) / half_width

@@ -37,7 +37,9 @@ class AutoregressiveProcess(PanelProcess):
     def nugget(self) -> float:
         return max(self.spatial.nugget, _LEAST_NUGGET_SHARE * self.spatial.total)
 
-    def engine(self, missing: Array, vectors: Array, initial_means: Array | None) -> StateEngine:
+    def engine(
+        self, missing: Array, vectors: Array, initial_means: Array | None, cell_noise: Array | None
+    ) -> StateEngine:
         field = _at_stations(self.spatial.field_matrix(), self.panel)
         identity = np.eye(len(field))
         system = StateSystem(
@@ -47,7 +49,7 @@ class AutoregressiveProcess(PanelProcess):
             innovation=(1 - self.persistence**2) * field,
             initial=field,
         )
-        return StateEngine(system, missing, vectors, initial_means)
+        return StateEngine(system, missing, vectors, initial_means, cell_noise)
 
     def links(self, points: Array) -> RowLinks:
         """Krige a new place from the states; the error is independent of all the data."""

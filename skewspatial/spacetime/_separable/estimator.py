@@ -27,7 +27,7 @@ class SeparableKriging(GaussianNetwork):
 
     Parameters
     ----------
-    kernel, time, coords, metric, step, station, outliers
+    kernel, time, coords, metric, step, station, lower_bound, upper_bound, censored, error, outliers
         As in :class:`StateSpaceKriging`.
     temporal : {"ar1", "unstructured"}, default="ar1"
         Ω is ``persistence^|t − t′|``, or any correlation matrix. The latter suits a short series
@@ -48,7 +48,7 @@ class SeparableKriging(GaussianNetwork):
         With "unstructured".
     kernel_, intercept_, coef_, variance_, nugget_, nugget_share_
         As in :class:`StateSpaceKriging`.
-    site_variance_, site_nugget_, site_kernel_, warp_, warp_weights_, times_
+    site_variance_, site_nugget_, site_kernel_, warp_, warp_weights_, times_, lower_bound_, upper_bound_
         As in :class:`StateSpaceKriging`.
     log_likelihood_, n_parameters_, n_iter_, converged_
         As in :class:`GaussianKriging`.
@@ -77,6 +77,10 @@ class SeparableKriging(GaussianNetwork):
         metric: str = "euclidean",
         step: Any = None,
         station: Any = None,
+        lower_bound: float | None = None,
+        upper_bound: float | None = None,
+        censored: Any = None,
+        error: Any = None,
         outliers: str = "auto",
         temporal: str = "ar1",
         persistence: float | None = None,
@@ -94,6 +98,10 @@ class SeparableKriging(GaussianNetwork):
         self.metric = metric
         self.step = step
         self.station = station
+        self.lower_bound = lower_bound
+        self.upper_bound = upper_bound
+        self.censored = censored
+        self.error = error
         self.outliers = outliers
         self.temporal = temporal
         self.persistence = persistence

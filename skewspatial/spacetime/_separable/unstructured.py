@@ -27,7 +27,7 @@ class UnstructuredProcess(PanelProcess):
         return self.factor @ self.factor.T
 
     def engine(
-        self, missing: Array, vectors: Array, initial_means: Array | None
+        self, missing: Array, vectors: Array, initial_means: Array | None, cell_noise: Array | None
     ) -> KroneckerEngine:
         return KroneckerEngine(
             time=self.temporal_correlation,
@@ -35,6 +35,7 @@ class UnstructuredProcess(PanelProcess):
             nugget=self.nugget,
             missing=missing,
             vectors=vectors,
+            cell_noise=cell_noise,
         )
 
     def links(self, points: Array) -> RowLinks:

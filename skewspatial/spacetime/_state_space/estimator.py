@@ -47,6 +47,14 @@ class StateSpaceKriging(GaussianNetwork):
     station : name, position or None, default=None
         A column of names that says which rows are of one station; new rows need not have it. None
         goes by the coordinates.
+    lower_bound, upper_bound : float or None, default=None
+        No value lies beyond them, and each has a probability of its own, as zero has for rain. None
+        looks for a pile of values at an extreme; infinity is no bound. See :doc:`/measurements`.
+    censored : name, position or None, default=None
+        A column that is true where `y` is only an upper limit.
+    error : name, position or None, default=None
+        A column of each measurement's known standard deviation, in the units of `y`. New rows need
+        neither column.
     outliers : {"auto", "drop", "warn", "keep"}, default="auto"
         As in :class:`GaussianKriging`; "auto" drops them if there is a warp.
     loadings : None, int or array-like of shape (n_stations, n_states), default=None
@@ -90,6 +98,8 @@ class StateSpaceKriging(GaussianNetwork):
     warp_weights_ : dict
         The families of warps that were considered, by name: one for that of `warp_`, and zero
         for the others.
+    lower_bound_, upper_bound_ : float
+        As given or found; infinite where there is none.
     transition_, innovation_variance_, initial_mean_ : ndarray
         G, the covariance of η, and the mean of Y_0.
     loadings_ : ndarray of shape (n_stations, n_states)
@@ -101,7 +111,8 @@ class StateSpaceKriging(GaussianNetwork):
     filtered_covariances_, smoothed_covariances_ : ndarray of shape (n_times, n_states, n_states)
         Their covariances.
     em_log_likelihoods_ : list of float
-        Of the warped values, at the start and after each EM iteration.
+        Of the warped values, at the start and after each EM iteration. With limits or known errors
+        it is of the first stand-ins for them.
     log_likelihood_, n_parameters_, n_iter_, converged_
         As in :class:`GaussianKriging`.
 
@@ -130,6 +141,10 @@ class StateSpaceKriging(GaussianNetwork):
         metric: str = "euclidean",
         step: Any = None,
         station: Any = None,
+        lower_bound: float | None = None,
+        upper_bound: float | None = None,
+        censored: Any = None,
+        error: Any = None,
         outliers: str = "auto",
         loadings: Any = None,
         transition: Any = None,
@@ -150,6 +165,10 @@ class StateSpaceKriging(GaussianNetwork):
         self.metric = metric
         self.step = step
         self.station = station
+        self.lower_bound = lower_bound
+        self.upper_bound = upper_bound
+        self.censored = censored
+        self.error = error
         self.outliers = outliers
         self.loadings = loadings
         self.transition = transition

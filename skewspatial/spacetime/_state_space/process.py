@@ -33,7 +33,9 @@ class ThreeStageProcess(PanelProcess):
     def n_initial(self) -> int:
         return 0 if self.equation.given_initial is None else len(self.equation.transition)
 
-    def engine(self, missing: Array, vectors: Array, initial_means: Array | None) -> StateEngine:
+    def engine(
+        self, missing: Array, vectors: Array, initial_means: Array | None, cell_noise: Array | None
+    ) -> StateEngine:
         system = StateSystem(
             loadings=self.loadings.values[self.station],
             noise=self.spatial.matrix(),
@@ -41,7 +43,7 @@ class ThreeStageProcess(PanelProcess):
             innovation=self.equation.innovation,
             initial=self.equation.initial,
         )
-        return StateEngine(system, missing, vectors, initial_means)
+        return StateEngine(system, missing, vectors, initial_means, cell_noise)
 
     def links(self, points: Array) -> RowLinks:
         variance = np.full(len(points), self.spatial.variance)

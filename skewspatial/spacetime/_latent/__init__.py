@@ -1,0 +1,1 @@
+"""Fitting a network whose values have known errors, or are known only as limits."""
