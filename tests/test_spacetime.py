@@ -115,8 +115,8 @@ def gradient_by_differences(function, theta):
 
 def site_family(model, X, y):
     """Return the spatial family and the data, as a fit makes them."""
-    design, values = model._lay_out(X, y)
-    data = PanelData(model._panel, design, values)
+    design, measurements = model._lay_out(X, y)
+    data = PanelData(model._panel, design, measurements.values)
     covariances = model._covariance(model.kernel, model.variance, model.nugget)
     return SiteCovarianceFamily(covariances, data.panel.points, data.unit_variance), data
 
