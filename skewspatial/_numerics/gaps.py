@@ -57,7 +57,8 @@ def _fill_rows(
                 block[i, i] += 1 / noise[row, gaps[i]]
                 log_det[row] += np.log(noise[row, gaps[i]])
 
-        linalg.factor_in_place(block)
+        if not linalg.factor_in_place(block):
+            raise np.linalg.LinAlgError("The precision of some gaps is not positive definite.")
         for i in range(n_gaps):
             log_det[row] += 2 * np.log(block[i, i])
         linalg.invert_in_place(block)  # now the gaps' conditional covariance
@@ -113,7 +114,8 @@ def fill_gaps(precision: Array, missing: Array, vectors: Array) -> tuple[Array, 
     padded with zeros. So quadratic forms in filled vectors are those of the observed parts.
 
     Returns what each row's gaps add to the log-determinant of the covariance, ``log|Q_mm|``, and
-    the sum over the rows of the gaps' conditional covariances.
+    the sum over the rows of the gaps' conditional covariances. Raises `LinAlgError` if a
+    ``Q_mm`` is not positive definite.
     """
     filling = fill_noisy(precision, missing, None, vectors)
     return filling.log_det, filling.covariance_sum

@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator import report
@@ -12,20 +13,21 @@ from ..._inputs.checks import check_choice, check_count, check_field, check_numb
 from ..._inputs.geometry import embed_sites
 from ..._numerics.stopping import Stop
 from ..._runtime.memory import check_memory
+from ..._runtime.messages import warn
 from ..._runtime.parallel import serial_blas
 from ..._runtime.progress import progress_bar
 from ..._runtime.random import root_seed
 from ..._state import State
 from ..._typing import Array, RandomLike
 from ...kernels import Matern
-from .._base import FieldModel
+from .._base import FieldModel, ScoredRows
 from .._local import similarity_points
 from .._sites import SiteMask
 from .field import CopulaFieldLaw
 from .fit import CopulaSettings, DependenceFit, all_scores, fit_dependence
 from .margins import SkewTMargins
 from .search import SearchEnd
-from .tail import choose_copula_df
+from .tail import choose_copula_df, is_at_least_df
 
 _MARGIN_PARAMETERS = ("loc", "scale", "skew", "df")
 _N_STAGES = 4  # of the progress bar: margins, df, regressions and likelihood
@@ -147,7 +149,7 @@ class SkewTCopulaField(FieldModel):
         self
             The fitted estimator.
         """
-        X = check_field(self, X, reset=True)
+        X = self._read_independent_rows(X)
         settings = self._settings()
         if len(X) < len(_MARGIN_PARAMETERS):
             raise ValueError(
@@ -179,6 +181,7 @@ class SkewTCopulaField(FieldModel):
         self._n_rows = len(X)
         self._set_estimates(margins, dependence)
         self._report_convergence([*dependence.searches, *df_searches])
+        self._warn_of_bounds(mask.active[margins.is_beyond_bounds])
         return self
 
     def _settings(self) -> CopulaSettings:
@@ -229,6 +232,22 @@ class SkewTCopulaField(FieldModel):
         if failures:
             warn_unless_converged(self, failures[0].stop, failures[0].n_iter, remedy=_REMEDY)
 
+    def _warn_of_bounds(self, misfitted: Array) -> None:
+        if misfitted.size:
+            warn(
+                f"The margins of {len(misfitted)} sites, such as column {misfitted[0]}, are on a "
+                "bound: the data are more skewed or heavy-tailed than any allowed skew-t, so their "
+                "spread and extremes will be off. Look for wild values, or fit their logarithms.",
+                ConvergenceWarning,
+            )
+        if self.copula_df is None and is_at_least_df(self.copula_df_, self._n_rows):
+            warn(
+                "copula_df_ is on its lower bound: extremes come together more often than the "
+                "copula can follow. Take out any seasons or regimes that scale whole rows, or fix "
+                "copula_df.",
+                ConvergenceWarning,
+            )
+
     @property
     def nugget_share_(self) -> float:
         """`nugget_`, under the name that this share has in the kriging and network models."""
@@ -248,7 +267,11 @@ class SkewTCopulaField(FieldModel):
             Zero for a row without values.
         """
         check_is_fitted(self)
-        return self._law.log_density(check_field(self, X, reset=False), self.n_jobs)
+        return self._score_rows(X).log_density
+
+    def _score_rows(self, X: Any) -> ScoredRows:
+        values = check_field(self, X, reset=False)
+        return ScoredRows.of(self._law.log_density(values, self.n_jobs), X, values, self._law.mask)
 
     def predict(self, X: Any) -> Array:
         """Fill each gap with its mean given the rest of its row.

@@ -1,15 +1,15 @@
 """Refitting the warp to the scores that the generator really produces.
 
-The warp is fitted for normal scores. Seasons, heavy-tailed innovations and any misfit of their
-model make the simulated ones differ, which would bias every quantile of the runs.
+The warp is fitted for an ideal law of scores. Seasons, heavy-tailed innovations and any misfit of
+their model make the simulated ones differ, which would bias every quantile of the runs.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..._runtime.compile import compiled
 from ..._runtime.parallel import parallel_imap
@@ -19,8 +19,10 @@ from .._sites import column_blocks
 from .._spline import Splines
 from .autoregression import SeasonalAutoregression
 from .climate import Climate
+from .margin_sample import MarginSample
+from .pooled_scores import rows_by_class
 from .run import SurrogateRun
-from .warp import fit_splines
+from .warp import fit_splines, is_curved
 
 # The histograms have bins of 0.2 standard deviations, out to where a normal score has a chance of
 # a few in a million, and one open bin at each end.
@@ -33,58 +35,75 @@ _AFFORDABLE_VALUES = 2**22
 _MOST_ROWS = 150_000
 _FEWEST_COPIES = 3
 _MOST_COPIES = 200
+_FEWEST_FIRST_ROWS = 1000  # if affordable; the second pass mends what the first one's noise leaves
 _SMALLEST_VARIANCE = 1e-12  # rounding could make a difference of moments negative
 
 
 def calibrate_margins(
-    autoregression: SeasonalAutoregression, innovation_model: Any, n_jobs: int | None
+    autoregression: SeasonalAutoregression,
+    innovation_model: Any,
+    sample: MarginSample,
+    n_jobs: int | None,
 ) -> SeasonalAutoregression:
-    """Return the model whose runs have the margins that the fitted warp gives normal scores."""
+    """Return the model whose runs have the margins of the sample, as the warp smooths them."""
 
     def sum_over_runs(
-        statistic: Callable[[SurrogateRun, Array, int], Array],
+        statistic: Callable[[SurrogateRun, Array], Array],
         model: SeasonalAutoregression,
-        steps: Array,
+        rows: Array,
     ) -> Array:
-        seed = len(steps)  # any fixed number serves, if the two passes differ in it
+        seed = len(rows)  # any fixed number serves, if the two passes differ in it
         tasks = [
-            (SurrogateRun(model, innovation_model, stream(seed, k)), share, model.climate.n_active)
-            for k, share in enumerate(np.array_split(steps, _N_RUNS))
+            (SurrogateRun(model, innovation_model, stream(seed, k)), share)
+            for k, share in enumerate(np.array_split(rows, _N_RUNS))
         ]
         return np.asarray(sum(parallel_imap(statistic, tasks, n_jobs)))
 
-    # The first pass brings the scores within the histograms' range, and the second counts them.
-    steps = autoregression.domain.steps
-    mean, mean_square = sum_over_runs(_sum_powers, autoregression, steps) / len(steps)
-    climate = _standardise(autoregression.climate, mean, mean_square)
+    n_rows = min(_AFFORDABLE_VALUES // autoregression.climate.n_sites, _MOST_ROWS)
+    n_copies = int(np.clip(n_rows // len(sample.steps), _FEWEST_COPIES, _MOST_COPIES))
+    rows = np.tile(np.arange(len(sample.steps)), n_copies)
+    has_curve = is_curved(autoregression.climate.warp)
 
-    n_rows = min(_AFFORDABLE_VALUES // climate.n_sites, _MOST_ROWS)
-    n_copies = int(np.clip(n_rows // len(steps), _FEWEST_COPIES, _MOST_COPIES))
-    standardised = replace(autoregression, climate=climate)
-    counts = sum_over_runs(_histograms, standardised, np.tile(steps, n_copies))
-    climate = replace(climate, warp=_refit_warp(climate.warp, counts))
-    return replace(autoregression, climate=climate)
-
-
-def _sum_powers(run: SurrogateRun, steps: Array, n_sites: int) -> Array:
-    """Return each site's sum of scores, and below it their sum of squares."""
-    sums = np.zeros(n_sites)
-    squares = np.zeros(n_sites)
-    for block, scores in run.score_blocks(steps):
-        sums[block] += scores.sum(axis=1)
-        squares[block] += np.einsum("ij,ij->i", scores, scores)
-    return np.array([sums, squares])
-
-
-def _standardise(climate: Climate, mean: Array, mean_square: Array) -> Climate:
-    """Shift and rescale scores with these two moments to mean zero and variance one."""
+    # The first pass gives the anomalies their mean and variance, which is all that a straight
+    # warp can take. The second counts the scores, to correct their shape.
+    first_rows = rows
+    if has_curve:
+        affordable = min(_FEWEST_FIRST_ROWS, len(rows) // _FEWEST_COPIES)
+        first_rows = rows[: max(len(sample.steps), affordable)]
+    unlimited = replace(autoregression, limits=replace(autoregression.limits, anomalies=None))
+    powers = partial(_sum_powers, autoregression.climate.n_active)
+    mean, mean_square = sum_over_runs(powers, unlimited, first_rows) / len(first_rows)
     std = np.sqrt(np.maximum(mean_square - mean**2, _SMALLEST_VARIANCE))
+    autoregression = _standardise(autoregression, mean, std)
+    if not has_curve:
+        return autoregression
+
+    climate = autoregression.climate
+    counts = sum_over_runs(partial(_histograms, climate, sample), autoregression, rows)
+    warp = _refit_warp(climate.warp, counts, sample)
+    return replace(autoregression, climate=replace(climate, warp=warp))
+
+
+def _sum_powers(n_sites: int, run: SurrogateRun, rows: Array) -> Array:
+    """Return each site's sum of anomalies, and below it their sum of squares."""
+    sums = np.zeros((2, n_sites))
+    for _, anomalies in run.anomaly_blocks(len(rows)):
+        sums += np.array([anomalies.sum(axis=0), np.einsum("ij,ij->j", anomalies, anomalies)])
+    return sums
+
+
+def _standardise(model: SeasonalAutoregression, mean: Array, std: Array) -> SeasonalAutoregression:
+    """Make anomalies with these moments act as standard ones; the seasons keep their size."""
     # The first seasonal regressor is the constant.
-    seasonal_mean = climate.mean.copy()
-    seasonal_mean[:, 0] -= mean
-    log_scale = climate.log_scale.copy()
+    log_scale = model.climate.log_scale.copy()
     log_scale[:, 0] -= np.log(std)
-    return replace(climate, mean=seasonal_mean / std[:, None], log_scale=log_scale)
+    seasonal_mean = model.climate.mean.copy()
+    seasonal_mean[:, 0] -= np.exp(log_scale[:, 0]) * mean
+    climate = replace(model.climate, mean=seasonal_mean, log_scale=log_scale)
+    limits = model.limits
+    if limits.anomalies is not None:
+        limits = replace(limits, anomalies=limits.anomalies.rescaled(mean, std))
+    return replace(model, climate=climate, limits=limits)
 
 
 @compiled
@@ -92,32 +111,37 @@ def _add_to_histograms(scores: Array, counts: Array) -> None:
     bins_per_unit = (_N_EDGES - 1) / (2 * _OUTER_EDGE)
     for site in range(len(scores)):
         for score in scores[site]:
-            position = (score + _OUTER_EDGE) * bins_per_unit + 1.0
-            index = int(min(position, _N_EDGES)) if position > 0.0 else 0
-            counts[site, index] += 1
+            if not np.isnan(score):
+                position = (score + _OUTER_EDGE) * bins_per_unit + 1.0
+                index = int(min(position, _N_EDGES)) if position > 0.0 else 0
+                counts[site, index] += 1
 
 
-def _histograms(run: SurrogateRun, steps: Array, n_sites: int) -> Array:
-    counts = np.zeros((n_sites, _N_EDGES + 1), np.int32)
-    for block, scores in run.score_blocks(steps):
-        _add_to_histograms(scores, counts[block])
+def _histograms(climate: Climate, sample: MarginSample, run: SurrogateRun, rows: Array) -> Array:
+    """Count a run's scores in these rows of the sample, with its seasons and its gaps."""
+    counts = np.zeros((climate.n_active, _N_EDGES + 1), np.int32)
+    for part, anomalies in run.anomaly_blocks(len(rows)):
+        if sample.missing is not None:
+            anomalies[sample.missing[rows[part]]] = np.nan
+        for block, scores in climate.score_blocks(anomalies, sample.steps[rows[part]]):
+            _add_to_histograms(scores, counts[block])
     return counts
 
 
-def _refit_warp(warp: Splines, counts: Array) -> Splines:
-    """Map each edge to the value that the old warp gives the normal score of the same rank."""
+def _refit_warp(warp: Splines, counts: Array, sample: MarginSample) -> Splines:
+    """Map each edge to the value that the old warp gives the data's score of the same rank."""
     edges = np.linspace(-_OUTER_EDGE, _OUTER_EDGE, _N_EDGES)
-    n_scores = counts[0].sum()
-    mean_counts = counts.mean(axis=0)
-    weights = (mean_counts[1:] + mean_counts[:-1]) / 2  # of the two bins beside each edge
-    fits = []
-    for block in column_blocks(_N_EDGES, len(counts)):
-        n_below = counts[block, :-1].cumsum(axis=1)
-        normal_scores = ndtri((n_below + 0.5) / (n_scores + 1))
-        values = warp[block].to_values(normal_scores)
-        targets = (values - warp.loc[block, None]) / warp.scale[block, None]
-        fits.append(fit_splines(warp.knots, edges, targets, weights))
-    slopes = np.concatenate([fit.slopes for fit in fits])
-    levels = np.concatenate([fit.level for fit in fits])
+    slopes = np.empty((len(counts), len(warp.knots)))
+    levels = np.empty(len(counts))
+    for _, members in rows_by_class(sample.classes):
+        mean_counts = counts[members].mean(axis=0)
+        weights = (mean_counts[1:] + mean_counts[:-1]) / 2  # of the two bins beside each edge
+        for block in column_blocks(_N_EDGES, len(members)):
+            sites = members[block]
+            n_up_to = counts[sites].cumsum(axis=1)
+            probabilities = (n_up_to[:, :-1] + 0.5) / (n_up_to[:, -1:] + 1)
+            values = warp[sites].to_values(sample.score_quantiles(sites, probabilities))
+            targets = (values - warp.loc[sites, None]) / warp.scale[sites, None]
+            slopes[sites], levels[sites] = fit_splines(warp.knots, edges, targets, weights)
     pieces = Splines.integrate(warp.knots, slopes)
     return replace(warp, pieces=pieces, loc=warp.loc + warp.scale * levels)

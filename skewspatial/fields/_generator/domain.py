@@ -12,6 +12,7 @@ from ..._inputs.placement import RowPlacement, distinct_steps
 from ..._inputs.records import FieldRecord, read_record
 from ..._inputs.timeaxis import TimeAxis
 from ..._inputs.times import read_times
+from ..._runtime.extras import require
 from ..._state import State, nest, section
 from ..._typing import Array
 
@@ -21,6 +22,7 @@ class FieldDomain:
     """The training data without their values.
 
     `times` are the training times in order. `layout` is None unless they were a DataArray.
+    `moves` says which times were put on their step, if any were.
     """
 
     axis: TimeAxis
@@ -30,6 +32,7 @@ class FieldDomain:
     metric: str
     layout: LabelledLayout | None
     dtype: np.dtype
+    moves: str
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
@@ -40,6 +43,7 @@ class FieldDomain:
             "training.steps": self.placement.steps,
             "training.n_members": self.placement.n_members,
             "training.dtype": self.dtype.name,
+            "training.moves": self.moves,
         }
         state |= nest("time", self.axis.to_state())
         if self.layout is not None:
@@ -58,12 +62,13 @@ class FieldDomain:
             metric=state["metric_"],
             layout=LabelledLayout.from_state(labels) if labels else None,
             dtype=np.dtype(state["training.dtype"]),
+            moves=state["training.moves"],
         )
 
     @property
     def steps(self) -> Array:
         """The step of each of `times`."""
-        return np.sort(self.placement.steps)
+        return np.unique(self.placement.steps)
 
     def read(self, estimator: Any, X: Any) -> FieldRecord:
         """Read new data, and check them against the fitted estimator."""
@@ -75,14 +80,25 @@ class FieldDomain:
             return self.steps, self.times
         if isinstance(times, numbers.Integral):
             steps = np.arange(check_count(times, "times"))
-            return steps, self.axis.labels(steps)
+            return steps, self._dates(steps)
         given = read_times(times)
         steps = distinct_steps(given, self.axis)
         if np.any(np.diff(steps) < 0):
             raise ValueError("times must be in increasing order. Sort them.")
         if given.labels.dtype.kind == "U":  # dates written as text come back as dates
-            return steps, self.axis.labels(steps)
+            return steps, self._dates(steps)
         return steps, given.labels
+
+    def _dates(self, steps: Array) -> Any:
+        """Return the times of steps; in the zone of a DataArray's times, if they had one."""
+        labels = self.axis.labels(steps)
+        zone = getattr(self.times[0], "tzinfo", None)
+        if zone is None or self.layout is None:
+            return labels
+        dates = require("pandas").DatetimeIndex(labels)
+        if self.axis.scale == "instant":
+            return dates.tz_localize("UTC").tz_convert(zone)
+        return dates.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
 
     def labels_results_of(self, X: Any) -> bool:
         """Tell whether both `X` and the training data are DataArrays."""

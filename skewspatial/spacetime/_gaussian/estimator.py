@@ -19,7 +19,7 @@ from ..._state import State
 from ..._typing import Array
 from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
-from ...distributions._signal import error_variances, warp_of
+from ...distributions._signal import warp_of
 from ...warps._family import warp_estimates
 from .._data import PanelData
 from .._latent.model import least_turn_gain
@@ -164,13 +164,10 @@ class GaussianNetwork(LikelihoodNetwork):
         predictor = self._predictor(rows)
         nugget = self.nugget_ if noise else 0.0
         warp = warp_of(self.warp_, self.nugget_, self._bounds, noise=noise)
-        fitted_warp = self.warp_
 
         def batch(part: slice) -> Mixture:
             signal = predictor.moments(part)
             variance = signal.variance + np.square(signal.weight_root).sum(axis=0) + nugget
-            if noise:
-                variance += error_variances(fitted_warp, signal.mean, rows[part].errors)
             return Mixture(signal.mean, np.sqrt(variance), warps=[warp])
 
         return PredictiveDistribution(len(rows), batch, self._panel.batch_size)
@@ -178,13 +175,9 @@ class GaussianNetwork(LikelihoodNetwork):
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
-        predictor = self._predictor(rows)
-        draws = predictor.draw(count, rng, conditional)
+        draws = self._predictor(rows).draw(count, rng, conditional)
         if noise:
-            # A free draw has no prediction, so its known errors are about the draw itself.
-            centres = predictor.means() if conditional and rows.errors is not None else draws
-            variance = self.nugget_ + error_variances(self.warp_, centres, rows.errors)
-            draws += np.sqrt(variance) * rng.standard_normal(draws.shape)
+            draws += np.sqrt(self.nugget_) * rng.standard_normal(draws.shape)
         return warp_of(self.warp_, self.nugget_, self._bounds, noise=noise).inverse(draws)
 
     def _estimates(self) -> dict[str, float]:

@@ -76,11 +76,6 @@ class PanelPredictor:
         mean += self._solution.weights @ unexplained
         return SignalMoments(mean, variance, self._solution.root @ unexplained)
 
-    def means(self) -> Array:
-        """Return the signal's mean at all the rows."""
-        parts = blocks(len(self._rows), self._panel.batch_size)
-        return np.concatenate([self.moments(part).mean for part in parts])
-
     def draw(self, count: int, rng: np.random.Generator, conditional: bool) -> Array:
         """Return draws of the signal: free ones, corrected by kriging if `conditional`."""
         places, place = self._panel.places(self._rows.points)

@@ -4,8 +4,6 @@ Where the sites match (see `_numerics.ep`), the Gaussian likelihood of the stand
 gradient as the approximate likelihood of the limits. So the turns end at a maximum of that.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._numerics.optimize import maximise
@@ -19,6 +17,7 @@ from .warp import StandInWarpLikelihood
 _SWEEPS_PER_TURN = 3
 _MISMATCH = 0.003  # of the sites' moments: their root mean square, in standard deviations
 _STEP = 0.8  # of the sites towards their targets; it is halved whenever they drift apart
+_LEAST_STEP = 0.1
 _STEP_RECOVERY = 1.2  # in each turn
 _WARP_STEPS = 1  # in a turn
 _STEPS_TO_COMPARE_WARPS = 30
@@ -71,24 +70,17 @@ class StandInSearch:
         self._step = min(_STEP, _STEP_RECOVERY * self._step)
         mismatch = np.inf
         for sweep in range(1, _SWEEPS_PER_TURN + 1):
-            stand_ins = self.stand_ins
-            sites = stand_ins.sites
-            self._smoothed = self.model.smooth(stand_ins.data)
-            cavities = stand_ins.cavities(self._smoothed)
-            self.log_likelihood = self._smoothed.log_likelihood + stand_ins.log_jacobian
-            self.log_likelihood += sites.log_normaliser(cavities)
-
+            self._smoothed = self.model.smooth(self.stand_ins.data)
             previous = mismatch
-            mismatches = sites.mismatch(cavities)
-            mismatch = float(np.sqrt(np.sum(mismatches**2) / max(len(mismatches), 1)))
+            moved, mismatch = self.stand_ins.swept(self._smoothed, self._step)
             if mismatch > previous:
-                self._step /= 2
+                self._step = max(self._step / 2, _LEAST_STEP)
             # One move is always made, or a small mismatch would bias the gradient for ever.
             is_done = mismatch == 0 or (sweep > 1 and mismatch < _MISMATCH)
             if is_done or sweep == _SWEEPS_PER_TURN:
                 break
-            moved = sites.moved_towards(cavities.matching_sites(), self._step)
-            self.stand_ins = replace(stand_ins, sites=moved)
+            self.stand_ins = moved
+        self.log_likelihood = self.stand_ins.log_likelihood(self._smoothed)
         return mismatch
 
     def _climb_warp(self, family: WarpFamily, tol: float, max_iter: int) -> tuple[float, StandIns]:

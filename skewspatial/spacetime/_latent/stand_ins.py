@@ -1,4 +1,8 @@
-"""A panel's measurements on the warped scale, with a noisy stand-in for each limit."""
+"""A panel's measurements on the warped scale, with a noisy stand-in for each limit.
+
+A known error is normal on the scale of y. As in `_process.latent`, it reaches the warped scale
+along the warp's tangent at the most probable true value.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +13,7 @@ import numpy as np
 from ..._inputs.measurements import Measurements
 from ..._numerics.ep import Cavities, Sites
 from ..._typing import Array
-from ...warps import Warp
+from ...warps import Identity, Warp
 from .._data import PanelData
 from .._panel import Panel
 from .model import SmoothedCells
@@ -19,7 +23,10 @@ _LEAST_CAVITY_SHARE = 1e-12  # of a cell's precision, lest rounding leave the ot
 
 
 class MeasuredCells:
-    """The `measurements` of a panel's cells, and the `design` of their trend."""
+    """The `measurements` of a panel's cells, and the `design` of their trend.
+
+    `limits` and `free` list the cells of each kind, and `inexact` the free ones with an error.
+    """
 
     def __init__(self, panel: Panel, design: Array, measurements: Measurements) -> None:
         self.panel = panel
@@ -27,32 +34,46 @@ class MeasuredCells:
         self.measurements = measurements
         self.limits = np.flatnonzero(measurements.sides)
         self.free = np.flatnonzero(measurements.is_free)
+        self.inexact = np.flatnonzero(measurements.is_free & (measurements.errors > 0))
         self._levels, self._level = np.unique(measurements.values, return_inverse=True)
 
-    def warped(self, warp: Warp) -> tuple[Array, Array]:
-        """Return the warped values and the logarithms of the slopes; ties are warped once."""
-        z, log_slope = warp.forward(self._levels)
-        return z[self._level], log_slope[self._level]
+    def warped(self, warp: Warp, true_values: Array) -> tuple[Array, Array]:
+        """Return the warped values and their log-slopes, given the `inexact` cells' true values."""
+        z, log_slope = (at_levels[self._level] for at_levels in warp.forward(self._levels))
+        inexact = self.inexact
+        if inexact.size:
+            at_truth, log_slope[inexact] = warp.forward(true_values)
+            misses = self.measurements.values[inexact] - true_values
+            z[inexact] = at_truth + np.exp(log_slope[inexact]) * misses
+        return z, log_slope
 
 
 @dataclass(frozen=True)
 class StandIns:
-    """The `cells` under a `warp`. The `sites` and the `unit_variance` are on its scale."""
+    """The `cells` under a `warp`. The `sites` and the `unit_variance` are on its scale.
+
+    `true_values` are where the tangents of the inexact cells touch the warp.
+    """
 
     cells: MeasuredCells
     warp: Warp
     sites: Sites
     unit_variance: float
+    true_values: Array
 
     @classmethod
     def start(cls, cells: MeasuredCells, warp: Warp) -> Self:
         """Put each stand-in a little beyond its limit."""
-        unit = PanelData(cells.panel, cells.design, cells.warped(warp)[0]).unit_variance
-        return cls(cells, warp, Sites.start(cells.measurements.sides[cells.limits], unit), unit)
+        measurements = cells.measurements
+        true_values = measurements.values[cells.inexact]
+        z, _ = cells.warped(warp, true_values)
+        unit = PanelData(cells.panel, cells.design, z).unit_variance
+        sites = Sites.start(measurements.sides[cells.limits], unit)
+        return cls(cells, warp, sites, unit, true_values)
 
     @cached_property
     def _warped(self) -> tuple[Array, Array]:
-        return self.cells.warped(self.warp)
+        return self.cells.warped(self.warp, self.true_values)
 
     @property
     def log_jacobian(self) -> float:
@@ -98,3 +119,27 @@ class StandIns:
             variances + self.error_variances[limits],
             self.cells.measurements.sides[limits],
         )
+
+    def log_likelihood(self, smoothed: SmoothedCells) -> float:
+        """Return that of the measurements, on the scale of y."""
+        of_limits = self.sites.log_normaliser(self.cavities(smoothed))
+        return smoothed.log_likelihood + self.log_jacobian + of_limits
+
+    def swept(self, smoothed: SmoothedCells, step: float) -> tuple[Self, float]:
+        """Move the sites and the tangents a `step` of their way.
+
+        Returns also how far they were off, as a root mean square in standard deviations.
+        """
+        cavities = self.cavities(smoothed)
+        mismatches = self.sites.mismatch(cavities)
+        moved = replace(self, sites=self.sites.moved_towards(cavities.matching_sites(), step))
+        inexact = self.cells.inexact
+        if inexact.size and not isinstance(self.warp, Identity):
+            measurements = self.cells.measurements
+            y = measurements.values
+            targets = self.warp.inverse(self.data.values[inexact] + smoothed.shifts[inexact])
+            changes = np.clip(targets, y.min(), y.max()) - self.true_values
+            moved = replace(moved, true_values=self.true_values + step * changes)
+            is_felt = self.error_variances[inexact] > 0
+            mismatches = np.append(mismatches, (changes / measurements.errors[inexact])[is_felt])
+        return moved, float(np.sqrt(np.sum(mismatches**2) / max(len(mismatches), 1)))

@@ -40,13 +40,13 @@ class StandInWarpLikelihood:
     def stand_ins(self, theta: Array) -> StandIns:
         """Return the stand-ins under the warp at `theta`."""
         warp = self.family.at(theta[:-1])
-        _, log_slope = self._present.cells.warped(warp)
+        _, log_slope = self._present.cells.warped(warp, self._present.true_values)
         return self._present.rewarped(warp, np.exp(self._log_scale(theta, log_slope)))
 
     def _on_present_scale(self, theta: Array) -> tuple[Array, Array]:
         """Return the warped values, and the variances of those with a known error."""
         cells = self._present.cells
-        z, log_slope = cells.warped(self.family.at(theta[:-1]))
+        z, log_slope = cells.warped(self.family.at(theta[:-1]), self._present.true_values)
         log_scale = self._log_scale(theta, log_slope)
         slopes = np.exp(log_slope[self._with_errors] - log_scale)
         errors = cells.measurements.errors[self._with_errors]

@@ -16,7 +16,7 @@ from ..._state import State
 from ..._typing import Array
 from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
-from ...distributions._signal import error_variances, warp_of
+from ...distributions._signal import warp_of
 from ...warps import Warp
 from ...warps._family import warp_estimates
 from .._data import PanelData
@@ -264,7 +264,6 @@ class LeZidekKriging(LikelihoodNetwork):
         predictor = self._predictor
         trend_weights = self._trend_weights
         warp = warp_of(self.warp_, self.nugget_, self._bounds, noise=noise)
-        fitted_warp = self.warp_
         nugget = self.nugget_
         steps = self._panel.steps(rows)
         widening = widening_at(self._widening, self._panel, rows.points, steps)
@@ -274,9 +273,7 @@ class LeZidekKriging(LikelihoodNetwork):
             mean, variance = predictor.moments(rows.points[part], steps[part])
             mean += trend_weights @ rows.design[:, part]
             variance *= widening[part] ** 2
-            if noise:
-                variance += error_variances(fitted_warp, mean, rows[part].errors)
-            else:
+            if not noise:
                 variance = np.maximum(variance - nugget, 0)
             return Mixture(mean, np.sqrt(variance * (df - 2) / df), df, [warp])
 
@@ -296,16 +293,7 @@ class LeZidekKriging(LikelihoodNetwork):
             wide = np.flatnonzero(widening > 1)
             mean, _ = self._predictor.moments(rows.points[wide], steps[wide])
             draws[:, wide] = mean + widening[wide] * (draws[:, wide] - mean)
-        trend = self._trend_weights @ rows.design
-        draws += trend
-        if rows.errors is not None:
-            # A free draw has no prediction, so its known errors are about the draw itself.
-            centres = (
-                self._predictor.moments(rows.points, steps)[0] + trend if conditional else draws
-            )
-            variances = error_variances(self.warp_, centres, rows.errors)
-            draws += np.sqrt(variances) * rng.standard_normal(draws.shape)
-        return self.warp_.inverse(draws)
+        return self.warp_.inverse(draws + self._trend_weights @ rows.design)
 
     def _estimates(self) -> dict[str, float]:
         estimates = self._columns.named(self.intercept_, self.coef_)
