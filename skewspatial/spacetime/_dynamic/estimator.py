@@ -1,5 +1,6 @@
 """The Bayesian skewed dynamic estimator."""
 
+from dataclasses import replace
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -46,6 +47,8 @@ class SkewDynamicKriging(Network):
     skew_kernel : kernel, "shared" or None, default=None
         Of η. None is `kernel` with estimates of its own, and "shared" is the very same kernel.
     time, coords, metric, step, station, outliers, site_effects
+        As in :class:`StateSpaceKriging`.
+    lower_bound, upper_bound, censored, error
         As in :class:`StateSpaceKriging`.
     skew : {"site", "constant", "none"}, None or 0, default="site"
         One σ per place from a common normal prior, one for all, or the Gaussian model. None is
@@ -107,7 +110,7 @@ class SkewDynamicKriging(Network):
         Posterior means of the level, any slope, the harmonics and the coefficients' changes.
     variances_ : ndarray of shape (n_times,)
         Posterior means of V_t.
-    times_, warp_, n_iter_, converged_
+    times_, warp_, lower_bound_, upper_bound_, n_iter_, converged_
         As in :class:`StateSpaceKriging`.
 
     References
@@ -137,6 +140,10 @@ class SkewDynamicKriging(Network):
         metric: str = "euclidean",
         step: Any = None,
         station: Any = None,
+        lower_bound: float | None = None,
+        upper_bound: float | None = None,
+        censored: Any = None,
+        error: Any = None,
         outliers: str = "auto",
         skew: str | int | None = "site",
         skew_correlation: float = 0.9,
@@ -167,6 +174,10 @@ class SkewDynamicKriging(Network):
         self.metric = metric
         self.step = step
         self.station = station
+        self.lower_bound = lower_bound
+        self.upper_bound = upper_bound
+        self.censored = censored
+        self.error = error
         self.outliers = outliers
         self.skew = skew
         self.skew_correlation = skew_correlation
@@ -243,8 +254,11 @@ class SkewDynamicKriging(Network):
         else:
             skew_kernels = self._covariance(self.skew_kernel, None, None).kernels
         self._require_values(len(design) + kernels.size + 2)  # with the variance and the nugget
-        z, _ = self.warp_.forward(y)
-        builder = ModelBuilder(self, columns=self._columns, panel=self._panel, design=design, z=z)
+        z, log_slope = self.warp_.forward(y)
+        warped = replace(measurements, values=z, errors=measurements.errors * np.exp(log_slope))
+        builder = ModelBuilder(
+            self, columns=self._columns, panel=self._panel, design=design, warped=warped
+        )
         effects = self._estimate_effects(covariances, PanelData(self._panel, design, z))
         return builder.build(kernels, skew_kernels, effects), builder.scale
 
@@ -361,7 +375,9 @@ class SkewDynamicKriging(Network):
         PredictiveDistribution
             One distribution per row, on the scale of `y`.
         """
-        return self._distribution(self._read(X), noise=True, conditional=False)
+        rows = self._read(X)
+        latent = self._distribution(rows, noise=True, conditional=False)
+        return latent.observed(self._bounds, rows.censored, rows.errors)
 
     def predict_skew(self, X: Any) -> Array:
         """Return the posterior mean of σ at each row's place; away from stations, of its prior.

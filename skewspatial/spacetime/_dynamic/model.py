@@ -4,8 +4,10 @@
 the panel have times first and series last; a station has one series for each of its replicates.
 """
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,19 +20,35 @@ from .states import StateComponents
 from .unknowns import ChainState, LinearLogVariances, LinearWeights
 
 
+class InexactCells(NamedTuple):
+    """By time and series: the `sides` as in `Measurements`, and the known errors' variances."""
+
+    sides: Array
+    error_variances: Array
+
+
 @dataclass
 class GriddedData:
-    """The values and the design by time and series, and the `station` of each series."""
+    """The values and the design by time and series, and the `station` of each series.
+
+    `inexact` is None unless some values are limits, or have known errors.
+    """
 
     values: Array
     missing: Array
     design: Array
     station: Array
+    inexact: InexactCells | None = None
 
     def __post_init__(self) -> None:
         self.n_times, self.n_regressors, self.n_series = self.design.shape
         self.n_stations = int(self.station.max()) + 1
         self.has_gaps = bool(self.missing.any())
+        self.is_drawn = self.missing
+        if self.inexact:
+            self.is_drawn = (
+                self.missing | (self.inexact.sides != 0) | (self.inexact.error_variances > 0)
+            )
 
 
 @dataclass
@@ -146,11 +164,17 @@ class DynamicModel:
         return mean
 
     def completed_values(self, state: ChainState) -> Array:
-        """Return the values, with the state's draws in their gaps."""
-        if not self.data.has_gaps:
+        """Return the values, with the state's draws in the gaps and the inexact cells."""
+        if not (self.data.has_gaps or self.data.inexact):
             return self.data.values
         drawn = self.mean_term(state) + self.skew_term(state) + state.residuals
-        return np.where(self.data.missing, drawn, self.data.values)
+        return np.where(self.data.is_drawn, drawn, self.data.values)
+
+    def made_exact(self, state: ChainState) -> Self:
+        """Return the model that takes the state's draws in the inexact cells for data."""
+        model = copy.copy(self)
+        model.data = replace(self.data, values=self.completed_values(state), inexact=None)
+        return model
 
     def residuals_of(self, values: Array, state: ChainState) -> Array:
         """Return what the state's mean and skew leave of `values`."""

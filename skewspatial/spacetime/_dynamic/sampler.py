@@ -6,6 +6,7 @@ from .chain import Chain
 from .covariance_moves import move_gaussian_covariance, move_skew_kernel, move_whitened_skew_kernel
 from .field import FieldSampler
 from .gaps import redraw_all_gaps
+from .inexact import redraw_inexact
 from .linear import draw_linear_part
 from .model import DynamicModel
 from .skew_scales import trade_skews_with_field
@@ -17,6 +18,9 @@ _N_SWEEPS = 2  # of η in a step; a sweep costs little beside the linear part
 def take_step(model: DynamicModel, chain: Chain) -> None:
     """Update everything once."""
     chain.n_steps += 1
+    if model.data.inexact:
+        redraw_inexact(model, chain)
+        model = model.made_exact(chain.state)
     skew = model.skew
     if skew:
         FieldSampler(model, skew, chain).sweep(chain.state, model.data.missing, _N_SWEEPS)

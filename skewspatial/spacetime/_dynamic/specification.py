@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._inputs.checks import check_choice, check_number
 from ..._inputs.columns import Columns
+from ..._inputs.measurements import Measurements
 from ..._numerics.neighbors import adjacent_pairs
 from ..._process.spectrum import SpectralFamily
 from ..._runtime.memory import check_memory
@@ -16,7 +17,7 @@ from .._base import residual_variance
 from .._panel import Panel
 from .._site_effects import SiteEffects
 from .covariance_moves import NO_LOG_NUGGET
-from .model import DynamicModel, GaussianPart, GriddedData, MeanPart, SkewPart
+from .model import DynamicModel, GaussianPart, GriddedData, InexactCells, MeanPart, SkewPart
 from .options import SkewKind, read_skew, read_states
 from .priors import FLAT_WIDTH, UNUSED, CovariancePrior, LogVariancePrior, PriorReader, ScalarPrior
 from .states import StateComponents
@@ -73,11 +74,11 @@ class Standardisation:
 class ModelBuilder:
     """Checks an estimator's parameters, and centres the default priors on the data.
 
-    `design` and the warped values `z` belong to the cells of the `panel`.
+    `design` and the `warped` measurements belong to the cells of the `panel`.
     """
 
     def __init__(
-        self, estimator: Any, *, columns: Columns, panel: Panel, design: Array, z: Array
+        self, estimator: Any, *, columns: Columns, panel: Panel, design: Array, warped: Measurements
     ) -> None:
         self._skew_kind = read_skew(estimator.skew)
         check_choice(estimator.volatility, "volatility", ("constant", "random-walk"))
@@ -96,9 +97,16 @@ class ModelBuilder:
         self._panel = panel
         self._states = read_states(estimator, columns, panel)
         steps, _ = panel.cells
+        z = warped.values
         self.scale = Standardisation.of(design, z, self._states, steps)
         self._priors = PriorReader(estimator.priors, self.scale.reference_variance)
-        self._data = _gridded(panel, design, self.scale.apply(design, z))
+        inexact = None
+        if not (warped.are_plain or self.scale.is_exact):
+            error_variances = warped.errors**2 / self.scale.reference_variance
+            inexact = InexactCells(
+                panel.grid(warped.sides).astype(np.int8), panel.grid(error_variances)
+            )
+        self._data = _gridded(panel, design, self.scale.apply(design, z), inexact)
 
     def build(
         self, kernels: KernelFamily, skew_kernels: KernelFamily | None, effects: SiteEffects | None
@@ -189,7 +197,9 @@ def _log_skew_variance(skew: SkewPart) -> ScalarPrior:
     return ScalarPrior(log_mean, FLAT_WIDTH, low + min(log_mean, 0), high)
 
 
-def _gridded(panel: Panel, design: Array, values: Array) -> GriddedData:
+def _gridded(
+    panel: Panel, design: Array, values: Array, inexact: InexactCells | None
+) -> GriddedData:
     design_grid = panel.spread(design)
     design_grid[:, 0] = 1.0  # the level also holds in the gaps
     value_grid = panel.spread(values[None])[:, 0]
@@ -198,4 +208,5 @@ def _gridded(panel: Panel, design: Array, values: Array) -> GriddedData:
         missing=panel.missing,
         design=np.ascontiguousarray(design_grid),
         station=panel.station,
+        inexact=inexact,
     )

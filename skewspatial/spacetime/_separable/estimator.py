@@ -46,9 +46,9 @@ class SeparableKriging(GaussianNetwork):
         With "ar1".
     temporal_correlation_ : ndarray of shape (n_times, n_times)
         With "unstructured".
-    kernel_, intercept_, coef_, variance_, nugget_, nugget_share_
+    kernel_, intercept_, coef_, variance_, nugget_, nugget_share_, lower_bound_, upper_bound_
         As in :class:`StateSpaceKriging`.
-    site_variance_, site_nugget_, site_kernel_, warp_, warp_weights_, times_, lower_bound_, upper_bound_
+    site_variance_, site_nugget_, site_kernel_, warp_, warp_weights_, times_
         As in :class:`StateSpaceKriging`.
     log_likelihood_, n_parameters_, n_iter_, converged_
         As in :class:`GaussianKriging`.
