@@ -299,6 +299,13 @@ def test_it_all_works_in_files_and_the_bootstrap(kind, tmp_path):
         assert ss.parametric_bootstrap(model, X, 3, random_state=0).n_failed == 0
 
 
+@pytest.mark.parametrize("fixed", [{"innovation_variance": 0.5}, {"initial_variance": 1.0}])
+def test_a_warp_converges_beside_a_fixed_variance_of_the_states(fixed):
+    X, y = laboratory(StateSpaceKriging)
+    model = StateSpaceKriging(warp="auto", censored="below", error="se", max_iter=40, **fixed)
+    assert model.fit(X, y).converged_
+
+
 @pytest.mark.parametrize("kind", BY_LIKELIHOOD)
 def test_errors_of_zero_and_a_bound_out_of_reach_change_nothing(kind):
     X, z = simulate(kind, 0, n_times=20, n_stations=8)

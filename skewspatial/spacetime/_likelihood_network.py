@@ -65,6 +65,11 @@ class LikelihoodNetwork(Network):
     ) -> None:
         """Keep the estimates of the `model`, given the last stand-ins."""
 
+    @property
+    def _can_rescale(self) -> bool:
+        """Whether every variance beyond the spatial ones is estimated."""
+        return True
+
     def _finish(self, covariances: CovarianceFamily, data: PanelData, theta: Array) -> None:
         """Do what is needed once, after the last turn; the `data` are warped."""
 
@@ -160,7 +165,7 @@ class LikelihoodNetwork(Network):
         """Fit to limits or to values with errors; return also the data that stand for them."""
         stand_ins = StandIns.start(cells, warps[0].at(warps[0].start))
         model = self._stand_in_model(covariances, stand_ins.data)
-        search = StandInSearch(model, stand_ins, warps)
+        search = StandInSearch(model, stand_ins, warps, can_rescale=self._can_rescale)
         stop = search.run(self.max_iter, self.verbose)
         data = search.stand_ins.data
         self._keep_stand_in_model(covariances, data, model)

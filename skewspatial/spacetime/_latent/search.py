@@ -20,21 +20,34 @@ _STEP = 0.8  # of the sites towards their targets; it is halved whenever they dr
 _LEAST_STEP = 0.1
 _STEP_RECOVERY = 1.2  # in each turn
 _WARP_STEPS = 1  # in a turn
-_STEPS_TO_COMPARE_WARPS = 30
+_WARP_GAIN = 0.1  # of a turn's least
+_MOST_WARP_STEPS = 30
 _GAIN_TO_COMPARE_WARPS = 0.1  # in log-likelihood
 _ROUGH_GAIN = 100.0  # times the least; after a turn that gains less, the warp's family is final
 
 
 class StandInSearch:
-    """Fits a `model`, its `stand_ins` and one of some families of `warps`, from the first one."""
+    """Fits a `model`, its `stand_ins` and one of some families of `warps`, from the first one.
 
-    def __init__(self, model: StandInModel, stand_ins: StandIns, warps: list[WarpFamily]) -> None:
+    Unless the model `can_rescale`, it has a fixed variance, and so cannot follow the scale that a
+    warp would choose.
+    """
+
+    def __init__(
+        self,
+        model: StandInModel,
+        stand_ins: StandIns,
+        warps: list[WarpFamily],
+        *,
+        can_rescale: bool,
+    ) -> None:
         self.model = model
         self.stand_ins = stand_ins
         self.family = warps[0]
         self.log_likelihood = -np.inf
         self._warp_thetas = {family: family.start for family in warps}
         self._step = _STEP
+        self._can_rescale = can_rescale
 
     def run(self, max_iter: int, verbose: int) -> Stop:
         """Take turns until the sites match and a turn gains little."""
@@ -89,14 +102,18 @@ class StandInSearch:
         start = np.append(self._warp_thetas[family], 0.0)
         maximum = maximise(likelihood, start, tol=tol, max_iter=max_iter)
         self._warp_thetas[family] = maximum.theta[:-1]
-        return maximum.value - family.size, likelihood.stand_ins(maximum.theta)
+        theta = maximum.theta if self._can_rescale else np.append(maximum.theta[:-1], 0.0)
+        return maximum.value - family.size, likelihood.stand_ins(theta)
 
     def _improve_warp(self) -> None:
-        _, self.stand_ins = self._climb_warp(self.family, self.model.least_gain / 10, _WARP_STEPS)
+        # Where the scale cannot follow, each search starts off its ridge, and one step would swing.
+        max_iter = _WARP_STEPS if self._can_rescale else _MOST_WARP_STEPS
+        tol = _WARP_GAIN * self.model.least_gain
+        _, self.stand_ins = self._climb_warp(self.family, tol, max_iter)
 
     def _choose_warp(self) -> None:
         results = {
-            family: self._climb_warp(family, _GAIN_TO_COMPARE_WARPS, _STEPS_TO_COMPARE_WARPS)
+            family: self._climb_warp(family, _GAIN_TO_COMPARE_WARPS, _MOST_WARP_STEPS)
             for family in self._warp_thetas
         }
         self.family = max(results, key=lambda family: results[family][0])

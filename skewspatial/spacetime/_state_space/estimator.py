@@ -195,6 +195,10 @@ class StateSpaceKriging(GaussianNetwork):
         )
         return ThreeStageFamily(spatial, equations, loadings, self._panel)
 
+    @property
+    def _can_rescale(self) -> bool:
+        return isinstance(self.innovation_variance, str | None) and self.initial_variance is None
+
     def _improve_start(self, likelihood: PanelLikelihood, theta: Array) -> tuple[Array, int]:
         em_iter = check_count(self.em_iter, "em_iter", 0)
         theta, self.em_log_likelihoods_ = run_paper_em(likelihood, theta, em_iter)
