@@ -134,11 +134,11 @@ class HierarchyPredictor:
         white = linalg.whiten(factor, residuals)
         # A conditional multivariate t widens with the distance of what was seen.
         distance = white @ white
-        n_seen = len(residuals)
+        n_seen = float(len(residuals))
         if noise is not None:  # a noisy cell counts in part, for both
             precision = linalg.inverse(factor)
             distance -= count * noise @ np.square(precision @ residuals)
-            n_seen -= count * noise @ precision.diagonal()
+            n_seen -= float(count * noise @ precision.diagonal())
         inflation = 1 + 1 / (self.hierarchy.strength + self._n_times) + distance
         covariance = (scale - gain @ gain.T) * (inflation / (count + n_seen))
         return self.posterior.levels + gain @ white, covariance
