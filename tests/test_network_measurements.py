@@ -317,6 +317,17 @@ def test_errors_of_zero_and_a_bound_out_of_reach_change_nothing(kind):
     )
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("kind", [*BY_LIKELIHOOD, SkewDynamicKriging])
+def test_a_station_whose_only_value_is_wild_is_left_out(kind):
+    X, z = simulate(kind, 0, n_times=12, n_stations=6)
+    expected = quick(kind).fit(X, z).predict(X)
+    further = pd.concat([X, pd.DataFrame({"time": [3], "x": [0.5], "y": [0.5]})])
+    with pytest.warns(UserWarning, match=r"rows \[72\] are wild"):
+        model = quick(kind, outliers="drop").fit(further, np.append(z, 1e4))
+    assert_allclose(model.predict(X), expected, atol=1e-3)
+
+
 @pytest.mark.parametrize("kind", [*BY_LIKELIHOOD, SkewDynamicKriging])
 def test_bad_input_names_the_rows(kind):
     X, y = laboratory(kind)

@@ -58,7 +58,7 @@ class Network(Regressor):
         )
         repeats = placement.repeats(table, y)
         table, measurements = self._screen(table, y, repeats, placement.neighbours)
-        panel = Panel.of(placement, table, measurements)
+        panel = Panel.of(placement.narrowed_to(measurements.values), table, measurements)
         self._time_remark = placement.remark
         if self.nugget is not None and np.all(self.nugget == 0):
             panel.refuse_replicates()

@@ -56,6 +56,14 @@ class TablePlacement:
         roster, station[~np.isnan(y)] = Stations.of(table, y, steps, geometry)
         return cls(axis, roster, steps, station, axis.describe_moves(times))
 
+    def narrowed_to(self, y: Array) -> Self:
+        """Forget the rows that have lost their value, and any station that is left with none."""
+        has_value = ~np.isnan(y)
+        station = np.full(len(y), -1)
+        kept, station[has_value] = np.unique(self.station[has_value], return_inverse=True)
+        names = None if self.roster.names is None else self.roster.names[kept]
+        return replace(self, roster=Stations(self.roster.points[kept], names), station=station)
+
     def neighbours(self, row: int) -> Array:
         """Return the rows of the nearest stations at a row's step, and its station's next to it."""
         points = self.roster.points
