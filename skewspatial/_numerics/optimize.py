@@ -63,6 +63,9 @@ class _Secant(NamedTuple):
     gradient_drop: Array
 
 
+Secants = deque[_Secant]
+
+
 def maximise(
     objective: Objective,
     theta: Array,
@@ -70,7 +73,7 @@ def maximise(
     tol: float,
     max_iter: int,
     verbose: int = 0,
-    memory: int = 2,
+    memory: int | Secants = 2,
     by_gradient: bool = False,
 ) -> Maximum:
     """Climb from `theta` until a whole step promises to gain less than `tol`.
@@ -78,11 +81,12 @@ def maximise(
     The last `memory` secants correct the information, which is wrong where the model is. Where a
     step fails, the search restarts without them, and then along the plain gradient. With
     `by_gradient` a step's gain is the integral of the gradient, for values that are approximate.
+    Searches of nearly the same objective may share their secants, with one queue as `memory`.
     """
     bounds = objective.bounds
     theta = np.clip(theta, *bounds)
     here = _Position(theta, *objective.scoring(theta))
-    secants: deque[_Secant] = deque(maxlen=memory)
+    secants: Secants = memory if isinstance(memory, deque) else deque(maxlen=memory)
     evaluate = partial(_evaluate, objective, by_gradient)
     stop = Stop.OUT_OF_ITERATIONS
     n_iter = 0
@@ -96,7 +100,8 @@ def maximise(
                 reached = _take_step(evaluate, bounds, here, directions, secants, tol)
             if reached is None:
                 reached = _leave_plateau(evaluate, bounds, here, tol)
-                secants.clear()
+                if reached is not None:
+                    secants.clear()
             if reached is None:
                 stop = Stop.CONVERGED if gain <= max(tol, _NEGLIGIBLE_GAIN) else Stop.STALLED
                 break

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inputs.columns import Rows
 from .._inputs.geometry import Geometry
+from .._inputs.measurements import Measurements
 from .._inputs.repeats import Repeats, find_repeats
 from .._inputs.stations import Stations
 from .._inputs.timeaxis import TimeAxis, check_span
@@ -55,6 +56,14 @@ class TablePlacement:
         roster, station[~np.isnan(y)] = Stations.of(table, y, steps, geometry)
         return cls(axis, roster, steps, station, axis.describe_moves(times))
 
+    def narrowed_to(self, y: Array) -> Self:
+        """Forget the rows that have lost their value, and any station that is left with none."""
+        has_value = ~np.isnan(y)
+        station = np.full(len(y), -1)
+        kept, station[has_value] = np.unique(self.station[has_value], return_inverse=True)
+        names = None if self.roster.names is None else self.roster.names[kept]
+        return replace(self, roster=Stations(self.roster.points[kept], names), station=station)
+
     def neighbours(self, row: int) -> Array:
         """Return the rows of the nearest stations at a row's step, and its station's next to it."""
         points = self.roster.points
@@ -90,8 +99,9 @@ class Panel:
     rows: Array
 
     @classmethod
-    def of(cls, placement: TablePlacement, table: Rows, y: Array) -> Self:
+    def of(cls, placement: TablePlacement, table: Rows, measurements: Measurements) -> Self:
         """Lay out the rows; the result does not depend on their order."""
+        y = measurements.values
         steps = placement.steps
         observed = np.flatnonzero(~np.isnan(y))
         stations = placement.roster.points
@@ -102,7 +112,8 @@ class Panel:
         sorted_keys = keys[order]
         replicate = np.arange(len(keys)) - np.searchsorted(sorted_keys, sorted_keys)
         if replicate.any():  # their values and covariates put replicates in order
-            order = np.lexsort([*table.design[:, observed], y[observed], keys])
+            how = measurements.sides[observed], measurements.errors[observed]
+            order = np.lexsort([*how, *table.design[:, observed], y[observed], keys])
         rows = observed[order]
 
         series_keys = replicate * len(stations) + station[order]
@@ -178,6 +189,12 @@ class Panel:
         missing[steps[is_dropped], series[is_dropped]] = True
         cells = steps[~is_dropped], series[~is_dropped]
         return replace(self, missing=missing, cells=cells, rows=self.rows[~is_dropped])
+
+    def grid(self, values: Array) -> Array:
+        """Turn a value for each cell into times × series, zero in gaps."""
+        grid = np.zeros(self.missing.shape)
+        grid[self.cells] = values
+        return grid
 
     def spread(self, vectors: Array) -> Array:
         """Turn vectors over the rows with a value into times × vectors × series, zero in gaps."""
