@@ -19,6 +19,7 @@ _NOT_NUMERIC = ("cat", "enum", "date", "period", "str", "<u", "|s", "complex")  
 _MOST_NAMES_SHOWN = 12
 
 
+@swaps_filters
 def is_frame(X: Any) -> bool:
     """Tell whether `X` is a data frame, of pandas or of polars."""
     return hasattr(X, "columns") and hasattr(X, "dtypes")
