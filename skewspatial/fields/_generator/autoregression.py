@@ -1,6 +1,6 @@
 """The fitted seasonal autoregression, which both estimators hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,11 +22,15 @@ from .limits import RunLimits
 
 @dataclass
 class AnomalyGrid:
-    """A record's anomalies at the active sites, and each row's log-Jacobian, at every step."""
+    """A record's anomalies at the active sites, and each row's log-Jacobian, at every step.
+
+    `sides` is −1 or 1 where a value is only the edge of a bound, or None without censoring.
+    """
 
     placement: RowPlacement
     values: Array
     log_jacobian: Array
+    sides: Array | None
 
 
 @dataclass(kw_only=True)
@@ -133,18 +137,32 @@ class SeasonalAutoregression:
         if dtype is None:
             dtype = field.dtype
         values, log_jacobian = self.climate.to_anomalies(field, placement.grid_steps, dtype, n_jobs)
-        return AnomalyGrid(placement, values, log_jacobian)
+        return AnomalyGrid(placement, values, log_jacobian, self.climate.sides(field))
+
+    def fill_censored(self, anomalies: AnomalyGrid) -> AnomalyGrid:
+        """Overwrite the edges with the means beyond them, and return these as plain anomalies."""
+        grid = anomalies.values
+        sides = anomalies.sides
+        if sides is not None:
+            for block in run_filter(self.dynamics, grid, anomalies.placement.n_steps, sides=sides):
+                np.copyto(grid[block.rows], block.filled, where=sides[block.rows] != 0)
+        return replace(anomalies, sides=None)
 
     def to_innovations(self, anomalies: AnomalyGrid) -> tuple[Array, Array]:
         """Return the innovations of all sites and the log-Jacobians, for the record's rows.
 
-        To save memory, this overwrites `anomalies`.
+        A censored value has no innovation, and its log-chance counts with the Jacobian. To save
+        memory, this overwrites `anomalies`.
         """
         placement = anomalies.placement
         grid = anomalies.values
         log_jacobian = anomalies.log_jacobian
-        for block in run_filter(self.dynamics, grid, placement.n_steps):
+        sides = anomalies.sides
+        for block in run_filter(self.dynamics, grid, placement.n_steps, sides=sides):
             grid[block.rows] = block.innovations(grid)
+            if sides is not None:
+                grid[block.rows][sides[block.rows] != 0] = np.nan
+                log_jacobian[block.rows] += block.log_mass
             if block.inflation.max() > 1:  # rare, so most blocks are spared the logarithms
                 observed = ~np.isnan(grid[block.rows])
                 log_jacobian[block.rows] -= np.log(block.inflation).sum(axis=1, where=observed)
@@ -169,9 +187,13 @@ class SeasonalAutoregression:
         placement = anomalies.placement
         steps = placement.grid_steps
         means = np.zeros((len(steps), self.climate.n_sites))
-        for block in run_filter(self.dynamics, anomalies.values, placement.n_steps):
+        for block in run_filter(
+            self.dynamics, anomalies.values, placement.n_steps, sides=anomalies.sides
+        ):
             for node, weight in zip(nodes, weights, strict=True):
                 outcome = block.mean + block.inflation * node
                 values = self.climate.to_field(outcome, steps[block.rows], means.dtype)
                 means[block.rows] += weight * values
+        bounds = self.climate.bounds
+        np.clip(means, bounds.lower, bounds.upper, out=means)  # the weights' sum is rounded
         return placement.to_rows(means)

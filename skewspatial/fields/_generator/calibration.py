@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._runtime.compile import compiled
 from ..._runtime.parallel import parallel_imap
@@ -28,6 +29,7 @@ from .warp import fit_splines, is_curved
 # a few in a million, and one open bin at each end.
 _OUTER_EDGE = 4.5
 _N_EDGES = 46
+_EDGES = np.linspace(-_OUTER_EDGE, _OUTER_EDGE, _N_EDGES)
 _N_RUNS = 4  # share the work; a fixed number keeps the result free of n_jobs
 # The histograms count whole copies of the record, which keep its seasons. Small fields can afford
 # many, and even the largest needs a few to beat the noise of the data themselves.
@@ -36,6 +38,7 @@ _MOST_ROWS = 150_000
 _FEWEST_COPIES = 3
 _MOST_COPIES = 200
 _FEWEST_FIRST_ROWS = 1000  # if affordable; the second pass mends what the first one's noise leaves
+_NORMALISER_KNOTS = np.linspace(-3.0, 3.0, 9)
 _SMALLEST_VARIANCE = 1e-12  # rounding could make a difference of moments negative
 
 
@@ -52,7 +55,7 @@ def calibrate_margins(
         model: SeasonalAutoregression,
         rows: Array,
     ) -> Array:
-        seed = len(rows)  # any fixed number serves, if the two passes differ in it
+        seed = len(rows)  # any fixed number serves; a short pass gets other draws than a long one
         tasks = [
             (SurrogateRun(model, innovation_model, stream(seed, k)), share)
             for k, share in enumerate(np.array_split(rows, _N_RUNS))
@@ -66,15 +69,21 @@ def calibrate_margins(
 
     # The first pass gives the anomalies their mean and variance, which is all that a straight
     # warp can take. The second counts the scores, to correct their shape.
-    first_rows = rows
-    if has_curve:
-        affordable = min(_FEWEST_FIRST_ROWS, len(rows) // _FEWEST_COPIES)
-        first_rows = rows[: max(len(sample.steps), affordable)]
-    unlimited = replace(autoregression, limits=replace(autoregression.limits, anomalies=None))
-    powers = partial(_sum_powers, autoregression.climate.n_active)
-    mean, mean_square = sum_over_runs(powers, unlimited, first_rows) / len(first_rows)
-    std = np.sqrt(np.maximum(mean_square - mean**2, _SMALLEST_VARIANCE))
-    autoregression = _standardise(autoregression, mean, std)
+    climate = autoregression.climate
+    if climate.censoring is None:
+        first_rows = rows
+        if has_curve:
+            affordable = min(_FEWEST_FIRST_ROWS, len(rows) // _FEWEST_COPIES)
+            first_rows = rows[: max(len(sample.steps), affordable)]
+        unlimited = replace(autoregression, limits=replace(autoregression.limits, anomalies=None))
+        powers = partial(_sum_powers, climate.n_active)
+        mean, mean_square = sum_over_runs(powers, unlimited, first_rows) / len(first_rows)
+        std = np.sqrt(np.maximum(mean_square - mean**2, _SMALLEST_VARIANCE))
+        autoregression = _standardise(autoregression, mean, std)
+    else:  # the chance of a bound depends on the whole law of the anomalies
+        counts = sum_over_runs(partial(_anomaly_histograms, climate.n_active), autoregression, rows)
+        censoring = replace(climate.censoring, normaliser=_fit_normaliser(counts))
+        autoregression = replace(autoregression, climate=replace(climate, censoring=censoring))
     if not has_curve:
         return autoregression
 
@@ -123,25 +132,49 @@ def _histograms(climate: Climate, sample: MarginSample, run: SurrogateRun, rows:
     for part, anomalies in run.anomaly_blocks(len(rows)):
         if sample.missing is not None:
             anomalies[sample.missing[rows[part]]] = np.nan
-        for block, scores in climate.score_blocks(anomalies, sample.steps[rows[part]]):
+        for block, scores, _ in climate.score_blocks(anomalies, sample.steps[rows[part]]):
             _add_to_histograms(scores, counts[block])
     return counts
 
 
+def _anomaly_histograms(n_sites: int, run: SurrogateRun, rows: Array) -> Array:
+    counts = np.zeros((n_sites, _N_EDGES + 1), np.int32)
+    for _, anomalies in run.anomaly_blocks(len(rows)):
+        _add_to_histograms(np.ascontiguousarray(anomalies.T), counts)
+    return counts
+
+
+def _edge_weights(counts: Array) -> Array:
+    """Return the sites' mean count in the two bins beside each edge."""
+    mean_counts = counts.mean(axis=0)
+    return (mean_counts[1:] + mean_counts[:-1]) / 2
+
+
+def _edge_probabilities(counts: Array) -> Array:
+    """Return each site's share of values below each edge."""
+    n_up_to = counts.cumsum(axis=1)
+    return (n_up_to[:, :-1] + 0.5) / (n_up_to[:, -1:] + 1)
+
+
+def _fit_normaliser(counts: Array) -> Splines:
+    """Map each edge to the normal score of the same rank."""
+    targets = ndtri(_edge_probabilities(counts))
+    slopes, levels = fit_splines(_NORMALISER_KNOTS, _EDGES, targets, _edge_weights(counts))
+    pieces = Splines.integrate(_NORMALISER_KNOTS, slopes)
+    return Splines(_NORMALISER_KNOTS, pieces, np.arange(len(counts)), levels, np.ones(len(counts)))
+
+
 def _refit_warp(warp: Splines, counts: Array, sample: MarginSample) -> Splines:
     """Map each edge to the value that the old warp gives the data's score of the same rank."""
-    edges = np.linspace(-_OUTER_EDGE, _OUTER_EDGE, _N_EDGES)
     slopes = np.empty((len(counts), len(warp.knots)))
     levels = np.empty(len(counts))
     for _, members in rows_by_class(sample.classes):
-        mean_counts = counts[members].mean(axis=0)
-        weights = (mean_counts[1:] + mean_counts[:-1]) / 2  # of the two bins beside each edge
+        weights = _edge_weights(counts[members])
         for block in column_blocks(_N_EDGES, len(members)):
             sites = members[block]
-            n_up_to = counts[sites].cumsum(axis=1)
-            probabilities = (n_up_to[:, :-1] + 0.5) / (n_up_to[:, -1:] + 1)
+            probabilities = _edge_probabilities(counts[sites])
             values = warp[sites].to_values(sample.score_quantiles(sites, probabilities))
             targets = (values - warp.loc[sites, None]) / warp.scale[sites, None]
-            slopes[sites], levels[sites] = fit_splines(warp.knots, edges, targets, weights)
+            slopes[sites], levels[sites] = fit_splines(warp.knots, _EDGES, targets, weights)
     pieces = Splines.integrate(warp.knots, slopes)
     return replace(warp, pieces=pieces, loc=warp.loc + warp.scale * levels)

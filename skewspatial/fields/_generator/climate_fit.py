@@ -1,19 +1,20 @@
-"""Fitting what acts on one site at one time: the lower bound, the warp and the seasons."""
+"""Fitting what acts on one site at one time: the warp, the seasons and the bounds' masses."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs.checks import check_number
 from ..._runtime.parallel import parallel_map
 from ..._typing import Array
 from .._local import spread_sites
 from .._sites import SiteMask, column_blocks, rows_with_values, series
 from .._spline import Splines
 from .borrowing import borrow_seasons
+from .bounding import RecordBounds
 from .climate import Climate
 from .coverage import Coverage
 from .domain import FieldDomain
+from .free_values import FreeValues
 from .margin_sample import MarginSample
 from .season import Cycles, fit_season, resolvable_harmonics
 from .settings import AutoregressionSettings
@@ -24,9 +25,6 @@ _DAYS_PER_YEAR = 365.25  # rows without dates are taken as days
 _FEWEST_STEPS_PER_DAY = 2  # that show a daily cycle
 _MOST_SITES_FOR_AIC = 100  # all sites share one number of harmonics, so a sample settles it
 _MOST_SITES_FOR_TREND = 32  # enough for an area mean, and for a share of the sites
-# Packing into 16 bits, or a model's numerics, leave values this far below a bound, as a share of
-# a typical value's height above it.
-_ROUNDING = 1e-3
 
 
 class ClimateFit(NamedTuple):
@@ -43,12 +41,12 @@ def fit_climate(
     *,
     domain: FieldDomain,
     points: Array | None,
+    record_bounds: RecordBounds,
     settings: AutoregressionSettings,
 ) -> ClimateFit:
     """Fit a record on the grid of all steps; `points` are the active sites' places, if known."""
     steps = domain.placement.grid_steps
     n_active = len(mask.active)
-    lower_bound = _find_lower_bound(field, mask.active, settings.lower_bound)
     cycles = _given_cycles(domain, settings)
     has_dates = domain.axis.calendar is not None
     most_harmonics = cycles.n_harmonics
@@ -56,17 +54,25 @@ def fit_climate(
         most_harmonics = cycles.most_harmonics(domain.placement.n_steps, has_dates=has_dates)
 
     year = cycles.period if most_harmonics else None
-    completed = field
-    if np.isnan(field.min(axis=0)[mask.active]).any():
+    has_gaps = np.isnan(field.min(axis=0)[mask.active]).any()
+    bounds, free_sample = record_bounds
+    free = None if free_sample is None else FreeValues.of(field, mask.active, bounds, free_sample)
+    completed = field if free is None else free.opened
+    if has_gaps:
         completed = borrow_seasons(
-            field,
+            completed,
             mask.active,
             steps=steps,
             year=year,
             day=cycles.steps_per_day,
             points=points,
-            lower_bound=lower_bound,
+            lower_bound=bounds.lower if free is None else -np.inf,
         )
+    is_gap = None
+    if free is not None:
+        completed, is_gap = free.for_margins(completed, mask.active)
+    elif has_gaps:
+        is_gap = np.isnan(completed)
     warp, classes = fit_warp(
         completed,
         mask.active,
@@ -94,13 +100,26 @@ def fit_climate(
         cycles=cycles,
         mean=np.concatenate(means),
         log_scale=np.concatenate(log_scales),
-        lower_bound=lower_bound,
+        bounds=bounds,
     )
+    if free is not None:
+        climate = free.add_censoring(
+            climate,
+            steps,
+            most_harmonics=most_harmonics if settings.n_harmonics is None else None,
+            n_jobs=settings.n_jobs,
+        )
+    seen_steps = steps[rows_with_values(field, mask.active)]
     return ClimateFit(
         climate,
-        _find_coverage(steps[rows_with_values(field, mask.active)], cycles, domain, settings),
+        _find_coverage(seen_steps, climate.cycles, domain, settings),
         MarginSample.of(
-            completed, mask.active, span=domain.placement.span, warp=warp, classes=classes
+            completed,
+            mask.active,
+            is_gap=is_gap,
+            span=domain.placement.span,
+            warp=warp,
+            classes=classes,
         ),
     )
 
@@ -119,29 +138,6 @@ def _scores(field: Array, mask: SiteMask, warp: Splines, positions: slice | Arra
     scores = series(field, mask.active[positions])
     warp[positions].to_scores(scores)
     return scores
-
-
-def _respects(field: Array, active: Array, lowest: float, bound: float) -> bool:
-    """Tell whether the lowest value lies above a bound, or below it by rounding only."""
-    if lowest >= bound:
-        return True
-    heights = series(field, active[spread_sites(len(active), _MOST_SITES_FOR_AIC)]) - bound
-    # Noise may lie on both sides of the bound, and in a dry climate be most of the values.
-    clear_heights = heights[heights > bound - lowest]
-    return bool(clear_heights.size and bound - lowest <= _ROUNDING * np.median(clear_heights))
-
-
-def _find_lower_bound(field: Array, active: Array, given: float | None) -> float:
-    lowest = float(np.fmin.reduce(field, axis=None))
-    if given is None:
-        return 0.0 if _respects(field, active, lowest, 0.0) else -np.inf
-    bound = check_number(given, "lower_bound", closed=True)
-    if not _respects(field, active, lowest, bound):
-        raise ValueError(
-            f"X holds {lowest:g}, below lower_bound={bound:g}. Lower the bound, or replace "
-            "such values with NaN."
-        )
-    return bound
 
 
 def _given_cycles(domain: FieldDomain, settings: AutoregressionSettings) -> Cycles:

@@ -6,6 +6,8 @@ Kalman filter, whose cost would be cubic in the sites.
 
 Nothing in that recursion corrects a filled value, and over a long gap it can run away. So as a
 gap grows, the value is drawn towards its mean given the anomalies themselves in its stencil.
+
+A value on a bound is likewise replaced by its mean beyond the edge at which that bound begins.
 """
 
 from collections.abc import Iterator
@@ -16,6 +18,7 @@ import numpy as np
 from ..._runtime.compile import compiled
 from ..._runtime.parallel import blocks
 from ..._typing import Array
+from .censored_row import condition_on_bounds, truncate
 from .dynamics import Dynamics, forecast, push
 
 _VALUES_PER_BLOCK = 2**18  # two megabytes for each array in double precision
@@ -28,12 +31,14 @@ class FilteredBlock(NamedTuple):
 
     `mean` is the forecast, and `inflation` the ratio of its standard deviation to that of an
     innovation: one, unless the site's last value was unknown. `filled` holds the anomalies.
+    `log_mass` is each row's log-chance of its values on a bound, given its other values.
     """
 
     rows: slice
     mean: Array
     inflation: Array
     filled: Array
+    log_mass: Array
 
     def innovations(self, anomalies: Array) -> Array:
         """Return these rows' innovations, given the whole grid of anomalies."""
@@ -94,15 +99,37 @@ def _anchor_gaps(dynamics: Dynamics, filled: Array, is_missing: Array, state: _F
 
 
 @compiled
+def _fill_censored(
+    dynamics: Dynamics, filled: Array, sides: Array, mean: Array, std: Array, error_variance: Array
+) -> float:
+    """Move a row's edges to the means beyond them, and return the log-chance of lying there."""
+    shocks = (filled - mean) / std
+    log_mass = 0.0
+    for i in range(len(filled)):
+        if sides[i] != 0:
+            members = dynamics.stencil[i]
+            correlations = dynamics.stencil_correlations[i]
+            # By the chain rule, the chance may know only of the earlier sites on a bound.
+            centre, variance = condition_on_bounds(members, correlations, shocks, sides, i)
+            log_mass += truncate(centre, variance, shocks[i], sides[i])[0]
+            centre, variance = condition_on_bounds(members, correlations, shocks, sides, len(sides))
+            _, centre, variance = truncate(centre, variance, shocks[i], sides[i])
+            filled[i] = mean[i] + std[i] * centre
+            error_variance[i] = std[i] ** 2 * variance
+    return log_mass
+
+
+@compiled
 def _filter_rows(
-    dynamics: Dynamics, rows: Array, state: _FilterState, are_innovations: bool
-) -> tuple[Array, Array, Array]:
+    dynamics: Dynamics, rows: Array, sides: Array | None, state: _FilterState, are_innovations: bool
+) -> tuple[Array, Array, Array, Array]:
     """Return the arrays of a `FilteredBlock`; update `state`."""
     history, error_variance, trust = state
     n_sites = rows.shape[1]
     mean = np.empty(rows.shape)
     inflation = np.ones(rows.shape)
     filled = np.empty(rows.shape)
+    log_mass = np.zeros(len(rows))
     shocks = np.empty(n_sites)  # standardised innovations
     variance = dynamics.innovation_variance
     std = np.sqrt(variance)
@@ -120,6 +147,10 @@ def _filter_rows(
             else:
                 filled[t, i] = rows[t, i]
             has_gaps |= np.isnan(rows[t, i])
+        if sides is not None:  # without sides, this branch is not even compiled
+            log_mass[t] = _fill_censored(
+                dynamics, filled[t], sides[t], mean[t], inflation[t] * std, error_variance
+            )
         if has_gaps:
             for i in range(n_sites):
                 shocks[i] = (filled[t, i] - mean[t, i]) / (inflation[t, i] * std[i])
@@ -136,15 +167,21 @@ def _filter_rows(
         else:
             trust[:] = 1.0
         push(history, filled[t])
-    return mean, inflation, filled
+    return mean, inflation, filled, log_mass
 
 
 def run_filter(
-    dynamics: Dynamics, grid: Array, n_steps: int, *, are_innovations: bool = False
+    dynamics: Dynamics,
+    grid: Array,
+    n_steps: int,
+    *,
+    sides: Array | None = None,
+    are_innovations: bool = False,
 ) -> Iterator[FilteredBlock]:
     """Filter a grid of anomalies, or of innovations; a new member starts every `n_steps` rows.
 
-    The caller may overwrite the rows of each block that it is given.
+    `sides` marks the anomalies that are only the edges of a bound. The caller may overwrite the
+    rows of each block that it is given.
     """
     n_rows, n_sites = grid.shape
     for start in range(0, n_rows, n_steps):
@@ -155,5 +192,6 @@ def run_filter(
         for block in blocks(n_steps, _VALUES_PER_BLOCK // n_sites):
             rows = slice(start + block.start, start + block.stop)
             values = np.ascontiguousarray(grid[rows], dtype=np.float64)
-            results = _filter_rows(dynamics, values, state, are_innovations)
+            block_sides = None if sides is None else sides[rows]
+            results = _filter_rows(dynamics, values, block_sides, state, are_innovations)
             yield FilteredBlock(rows, *results)

@@ -16,11 +16,13 @@ from ..._typing import Array
 from .._local import similarity_points
 from .._sites import SiteMask, rows_with_values
 from .autoregression import SeasonalAutoregression
+from .bounding import find_bounds, find_floor
 from .climate import Climate
 from .climate_fit import fit_climate
 from .domain import FieldDomain
 from .dynamics import Dynamics, spectral_radius
 from .fingerprint import take_fingerprint
+from .imputation import impute_censored
 from .limits import RunLimits, SoftLimits
 from .margin_sample import MarginSample
 from .regression import fit_dynamics, white_noise_dynamics
@@ -55,18 +57,26 @@ def fit_autoregression(
     mask = SiteMask.fit(field)
     n_rows = int(np.count_nonzero(rows_with_values(field, mask.active)))
     _check_length(n_rows, settings.order)
+    if settings.censors:
+        bounds = find_bounds(record.values, mask.active, settings.lower_bound, settings.upper_bound)
+    else:
+        bounds = find_floor(record.values, mask.active, settings.lower_bound)
     points = None
     if domain.sites is not None:
         points = embed_sites(domain.sites, domain.metric, mask.n_sites, mask.active)
 
     with serial_blas():
         climate, coverage, margin_sample = fit_climate(
-            field, mask, domain=domain, points=points, settings=settings
+            field, mask, domain=domain, points=points, record_bounds=bounds, settings=settings
         )
         # Single precision is ample for estimates, and halves the largest work array.
         anomalies, _ = climate.to_anomalies(field, placement.grid_steps, np.float32, n_jobs)
+        if (sides := climate.sides(field)) is not None:
+            impute_censored(
+                anomalies, sides, points=points, n_steps=placement.n_steps, n_lags=settings.order
+            )
         anomaly_limits = SoftLimits.around(anomalies, std=1.0)
-        del field  # a copy of the record, if times are absent or out of order
+        del field, sides  # a copy of the record, if times are absent or out of order
         if tilt:
             tilt_anomalies(anomalies, placement=placement, climate=climate, n_jobs=n_jobs)
 
@@ -158,4 +168,5 @@ def _count_parameters(
         per_site -= 1  # the scale has no trend
     if settings.has_spline:
         per_site += len(climate.warp.knots) - 1  # the scale's constant stands for one slope
-    return dynamics.n_weights + per_site * climate.n_active
+    of_bounds = 0 if climate.censoring is None else climate.censoring.n_parameters
+    return dynamics.n_weights + per_site * climate.n_active + of_bounds

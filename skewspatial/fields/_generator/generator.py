@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -52,9 +53,14 @@ class StochasticGenerator(FieldModel):
         Places or "lonlat" given to it alone serve the generator too.
     sites, metric, order, n_neighbors, n_components
         The places and the lags, as in :class:`SeasonalVAR`.
-    period, n_harmonics, trend, warp, lower_bound
+    period, n_harmonics, trend, warp
         The seasons and the margins, as in :class:`SeasonalVAR`. `warp` is "spline", "auto"
         (the same) or None: each site gets its own spline.
+    lower_bound, upper_bound : float or None, default=None
+        The least and the greatest possible value; infinite for no bound. None finds a pile of
+        values at an extreme, and otherwise takes a floor of zero if no value is negative. If one
+        value in a thousand lies on the bounds, as dry days do, they get a chance that follows the
+        season and the hour. Otherwise runs are reflected at them.
     calibrate : bool, default=True
         Adjust the fit so that runs keep the data's margins, and their covariance and persistence
         at large scales. This costs a little likelihood; `score` is that of the adjusted model.
@@ -71,10 +77,10 @@ class StochasticGenerator(FieldModel):
         The fitted autoregression, as calibrated.
     innovations_ : estimator
         The fitted innovation model.
-    lower_bound_ : float
-        No surrogate value lies below it.
+    lower_bound_, upper_bound_ : float
+        No surrogate value lies beyond them.
     log_likelihood_ : float
-        Of the training data, in their units.
+        Of the training data, in their units. Approximate if the bounds have a mass.
     n_parameters_, n_iter_ : int
         Of both models together, and of the innovation model.
     converged_ : bool
@@ -116,6 +122,7 @@ class StochasticGenerator(FieldModel):
         trend: bool = False,
         warp: str | None = "spline",
         lower_bound: float | None = None,
+        upper_bound: float | None = None,
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -132,6 +139,7 @@ class StochasticGenerator(FieldModel):
         self.trend = trend
         self.warp = warp
         self.lower_bound = lower_bound
+        self.upper_bound = upper_bound
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -156,7 +164,9 @@ class StochasticGenerator(FieldModel):
         check_choice(self.calibrate, "calibrate", (True, False))
         template = SkewTCopulaField() if self.innovations is None else self.innovations
         var = self._unfitted_var(template)
-        settings = AutoregressionSettings.of(var)
+        settings = replace(
+            AutoregressionSettings.of(var), censors=True, upper_bound=self.upper_bound
+        )
         autoregression, innovations, margin_sample = fit_autoregression(
             self, X, settings, tilt=self.calibrate
         )
@@ -180,6 +190,7 @@ class StochasticGenerator(FieldModel):
         self._share_autoregression()
 
         self.lower_bound_ = self.var_.lower_bound_
+        self.upper_bound_ = autoregression.climate.bounds.upper
         self.n_iter_ = getattr(model, "n_iter_", 1)
         self.converged_ = getattr(model, "converged_", True)
         self.n_parameters_ = autoregression.n_parameters + getattr(model, "n_parameters_", math.nan)
@@ -217,16 +228,20 @@ class StochasticGenerator(FieldModel):
         return self._autoregression.to_anomalies(record, placement, dtype=dtype, n_jobs=self.n_jobs)
 
     def _score_anomalies(self, anomalies: AnomalyGrid) -> ScoredRows:
+        placement = anomalies.placement
+        has_values = placement.to_rows(rows_with_values(anomalies.values))
         innovations, log_jacobian = self._autoregression.to_innovations(anomalies)
         active = self._autoregression.active_sites
         log_density = score_innovations(self.innovations_, innovations, active) + log_jacobian
-        return ScoredRows(log_density, rows_with_values(innovations) & anomalies.placement.is_first)
+        return ScoredRows(log_density, has_values & placement.is_first)
 
     def _score_rows(self, X: Any) -> ScoredRows:
         return self._score_anomalies(self._anomalies(X, dtype=None))
 
     def score_samples(self, X: Any) -> Array:
         """Return each row's log-density given the rows before it, in the data's units.
+
+        A value on a bound with a mass counts by its chance, which is approximate.
 
         Parameters
         ----------
@@ -358,6 +373,10 @@ class StochasticGenerator(FieldModel):
             f"components, spectral radius {var.spectral_radius_:.3f}\n{var.n_harmonics_} harmonics "
             f"of {var.period_:g} steps, warp {warp}, lower bound {var.lower_bound_:g}"
         )
+        if self.upper_bound_ < np.inf:
+            form += f", upper bound {self.upper_bound_:g}"
+        if (censoring := self._autoregression.climate.censoring) is not None:
+            form += f"\n{censoring.description} The likelihood is approximate."
         if moves := self._autoregression.domain.moves:
             form += f"\n{moves}"
         model = self.innovations_
@@ -383,6 +402,8 @@ class StochasticGenerator(FieldModel):
             "innovations": self.innovations_ if is_frozen else model.clone_for_refit(),
             "period": self.var_.period_,
             "n_harmonics": self.var_.n_harmonics_,
+            "lower_bound": self.lower_bound_,
+            "upper_bound": self.upper_bound_,
         }
 
     def _simulate_training_data(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..._typing import Array
-from .._sites import column_blocks, order_statistics, rows_with_values, series
+from .._sites import column_blocks, order_statistics, series
 from .._spline import Splines
 from .pooled_scores import pooled_quantiles
 
@@ -41,16 +41,28 @@ class MarginSample:
     offsets: Array
 
     @classmethod
-    def of(cls, field: Array, sites: Array, *, span: Array, warp: Splines, classes: Array) -> Self:
-        """Describe a grid that has the steps `span` for each member."""
+    def of(
+        cls,
+        field: Array,
+        sites: Array,
+        *,
+        is_gap: Array | None,
+        span: Array,
+        warp: Splines,
+        classes: Array,
+    ) -> Self:
+        """Describe a grid that has the steps `span` for each member.
+
+        A censored value is NaN in `field`, but no gap: runs censor their own.
+        """
         steps = span
         missing = None
-        if np.isnan(field.min(axis=0)[sites]).any():
-            is_seen = rows_with_values(field, sites).reshape(-1, len(span)).any(axis=0)
-            is_gap = np.isnan(field).reshape(-1, len(span), field.shape[1])
-            in_no_member = np.logical_and.reduce(is_gap)
+        if is_gap is not None:
+            by_member = is_gap.reshape(-1, len(span), field.shape[1])
+            in_no_member = np.logical_and.reduce(by_member)[:, sites]
+            is_seen = ~in_no_member.all(axis=1)
             steps = span[is_seen]
-            missing = in_no_member[np.ix_(is_seen, sites)]
+            missing = in_no_member[is_seen]
         offsets = _quantile_offsets(field, sites, warp, classes)
         return cls(steps=steps, missing=missing, classes=classes, offsets=offsets)
 

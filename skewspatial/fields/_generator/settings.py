@@ -1,6 +1,6 @@
 """The parameters of the seasonal autoregression, which both estimators take."""
 
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import Any, Self
 
 from ..._inputs.checks import check_choice, check_count, check_number
@@ -11,7 +11,10 @@ _SHORTEST_PERIOD = 2  # steps; a shorter cycle cannot be seen
 
 @dataclass(frozen=True, kw_only=True)
 class AutoregressionSettings:
-    """The parameters of `SeasonalVAR`, checked."""
+    """The parameters of `SeasonalVAR`, checked.
+
+    Only the generator `censors`, which gives the bounds a mass, and has an `upper_bound`.
+    """
 
     sites: Any
     metric: str
@@ -24,11 +27,14 @@ class AutoregressionSettings:
     warp: str | None
     lower_bound: float | None
     n_jobs: int | None
+    censors: bool = False
+    upper_bound: float | None = None
 
     @classmethod
     def of(cls, estimator: Any) -> Self:
         """Read the estimator's parameters of the same names."""
-        return cls(**{field.name: getattr(estimator, field.name) for field in fields(cls)})
+        names = [field.name for field in fields(cls) if field.default is MISSING]
+        return cls(**{name: getattr(estimator, name) for name in names})
 
     def __post_init__(self) -> None:
         check_count(self.order, "order")

@@ -5,15 +5,20 @@ averages over both, and so gives too little correlation in the data's units, whe
 count most. The remedy is that of Cario and Nelson, "Modeling and generating random vectors with
 arbitrary marginal distributions and correlation matrix": find the latent covariance that comes
 out right. Only the leading principal components are changed.
+
+Where the weather decides whether a value lies on a bound, as with rain, it is the covariance of
+that event which is kept.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from ..._inputs.bounds import Bounds
 from ..._inputs.placement import RowPlacement
 from ..._runtime.compile import compiled
 from ..._runtime.parallel import parallel_map
@@ -114,6 +119,13 @@ def _gaussian_surrogates(values: Array) -> Array:
     return copies.reshape(-1, n_sites)
 
 
+def _observer(climate: Climate, steps: Array) -> Callable[[Array, Array], Array]:
+    """Return the map from anomalies and their steps to what must keep its covariance."""
+    if climate.is_intermittent(steps):
+        return climate.to_sides
+    return lambda anomalies, steps: climate.to_field(anomalies, steps, anomalies.dtype)
+
+
 def _find_tilt(
     latent: Array, *, patterns: Array, steps: Array, follows: Array, climate: Climate
 ) -> _Tilt:
@@ -121,8 +133,9 @@ def _find_tilt(
     n_components, n_sites = patterns.shape
     seasonal_basis, _ = np.linalg.qr(climate.cycles.design(steps).T)
     estimator = _MomentEstimator(patterns=patterns, seasonal_basis=seasonal_basis)
+    observe = _observer(climate, steps)
     # Not the data themselves: the zeros in their gaps must weaken both sides alike.
-    target = estimator.moments(climate.to_field(latent, steps, latent.dtype))
+    target = estimator.moments(observe(latent, steps))
     shares = target.covariance.diagonal() / n_sites
     damping = _DAMPING * n_sites * np.eye(n_components)
 
@@ -135,7 +148,7 @@ def _find_tilt(
     for _ in range(_MOST_ITERATIONS):
         tilted = surrogates + tilt.change(surrogate_components, surrogate_follows) @ patterns
         tilted /= tilted.std(axis=0)
-        found = estimator.moments(climate.to_field(tilted, surrogate_steps, tilted.dtype))
+        found = estimator.moments(observe(tilted, surrogate_steps))
         covariance_error = np.linalg.norm(found.covariance - target.covariance) / n_sites
         lacking_persistence = target.persistence - found.persistence
         if max(covariance_error, np.abs(lacking_persistence) @ shares) < _TOLERANCE:
@@ -198,7 +211,7 @@ def tilt_anomalies(
         return
     steps = placement.grid_steps[rows]
     follows = (np.diff(rows, prepend=rows[0]) == 1) & (rows % placement.n_steps > 0)
-    unbounded = replace(climate.subset(chosen), lower_bound=-np.inf)
+    unbounded = replace(climate.subset(chosen), bounds=Bounds())
     tilt = _find_tilt(latent, patterns=patterns, steps=steps, follows=follows, climate=unbounded)
     components = latent @ patterns.T
     change = tilt.change(components, follows)

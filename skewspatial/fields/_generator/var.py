@@ -188,7 +188,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         model = self._autoregression
         record = model.domain.read(self, X)
         anomalies = model.to_anomalies(record, model.place(record), n_jobs=self.n_jobs)
-        innovations, _ = model.to_innovations(anomalies)
+        innovations, _ = model.to_innovations(model.fill_censored(anomalies))
         return innovations
 
     def inverse_transform(self, X: Any, times: Any = None) -> Array:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._state import State
+from ..._inputs.bounds import Bounds
+from ..._state import State, nest
 from .records import Migration, Record, site_mask_state, splines_state, time_axis_state
 
 
@@ -62,17 +63,23 @@ def _dynamics_state(dynamics: Record) -> State:
 
 
 def _seasonal_var(estimator: Record) -> State:
+    floor = estimator["lower_bound_"]
     return {
         **time_axis_state(estimator["_axis"]),
         **_training_state(estimator),
         **_labels_state(estimator["_layout"]),
         **_climate_state(estimator["_climate"]),
+        **nest("bounds", Bounds(lower=floor, lower_threshold=floor).to_state()),
         **_dynamics_state(estimator["_dynamics"]),
     }
 
 
 def _generator(estimator: Record) -> State:
-    return {"training.n_rows": estimator["_n_rows"], "innovations.bin_means": estimator["_nodes"]}
+    return {
+        "training.n_rows": estimator["_n_rows"],
+        "innovations.bin_means": estimator["_nodes"],
+        "upper_bound_": np.inf,
+    }
 
 
 MIGRATIONS: dict[str, Migration] = {

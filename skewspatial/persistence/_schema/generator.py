@@ -1,7 +1,7 @@
 """The states of the generator and of its autoregression."""
 
 from .declaration import Schema
-from .shared import ESTIMATOR, FIELD_MODEL, SITE_MASK, TIME_AXIS, splines
+from .shared import BOUNDS, ESTIMATOR, FIELD_MODEL, SITE_MASK, TIME_AXIS, splines
 
 _TRAINING = Schema(
     attributes=("times_", "sites_", "metric_"),
@@ -70,8 +70,18 @@ _LIMIT_MEANINGS = {
 }
 _LIMITS = Schema(entries=_LIMIT_MEANINGS, optional=tuple(_LIMIT_MEANINGS))
 
+_CENSORING_MEANINGS = {
+    "censoring.floor": "Per active site, the seasonal coefficients of the probit of the lower "
+    "bound. Without these names, the bounds have no mass and runs are reflected at them.",
+    "censoring.ceiling": "The same for the upper bound, given that a value is off the lower one.",
+    "censoring.width": "The distance from a threshold within which the warp acts on logarithms.",
+    "censoring.description": "The sentences of the summary on the values that lay on the bounds.",
+    **splines("censoring.normaliser").entries,
+}
+_CENSORING = Schema(entries=_CENSORING_MEANINGS, optional=tuple(_CENSORING_MEANINGS))
+
 _GENERATOR = Schema(
-    attributes=("var_", "innovations_", "lower_bound_"),
+    attributes=("var_", "innovations_", "lower_bound_", "upper_bound_"),
     entries={
         "innovations.bin_means": "The training innovations' mean in each of 16 bins of "
         "probability (rows) at each active site (columns). The bins meet at the normal scores "
@@ -80,7 +90,7 @@ _GENERATOR = Schema(
 )
 
 _DOMAIN = ESTIMATOR | TIME_AXIS | _TRAINING | _LABELS
-_CLIMATE = SITE_MASK | splines("warp") | _SEASONS
+_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING
 
 SCHEMAS = {
     "SeasonalVAR": _DOMAIN | _CLIMATE | _DYNAMICS | _LIMITS,
