@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs.bounds import Bounds
 from .._typing import Array
 from ..fields import StochasticGenerator
 from ..fields._generator.autoregression import SeasonalAutoregression
@@ -28,6 +29,8 @@ class AlignedField:
         self.n_members = self._placement.n_members
         self.n_steps = self._placement.n_steps
         self.fitted_sites = self._autoregression.active_sites
+        climate = self._autoregression.climate
+        self.bounds_with_mass = Bounds() if climate.censoring is None else climate.bounds
 
     def times(self, n_steps: int) -> Array:
         """Return the times of the first steps."""

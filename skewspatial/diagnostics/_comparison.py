@@ -33,7 +33,8 @@ def fidelity(
     """Compare a fitted generator's runs with `X`, at the same times and with the same gaps.
 
     A calm spell is a stretch below the site's observed lower quartile. Rounded values, such as
-    wind in whole m/s, stand for the interval that rounds to them, in spells and in quantiles.
+    wind in whole m/s, stand for the interval that rounds to them, in spells and in quantiles. If
+    the generator's bounds have a mass, the share of values on them is compared too.
 
     Parameters
     ----------
@@ -72,6 +73,7 @@ def fidelity(
         paired_sites=spread_sites(len(points), _MOST_PAIRED_SITES),
         neighbours=adjacent_pairs(points),
         calm_limits=find_calm_limits(data.values, mask.active),
+        bounds=data.bounds_with_mass,
     )
     first, second = design.neighbours.T
     return Fidelity(

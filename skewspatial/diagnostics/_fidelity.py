@@ -43,6 +43,7 @@ class Fidelity:
             "standard deviation": statistics["std"],
             "skewness": statistics["skewness"],
             "99th percentile": statistics["quantiles"][:, PERCENTILE_99],
+            "share on a bound": statistics.get("share on a bound", np.empty(0)),
             "lag-one autocorrelation": statistics["autocorrelation"][:, 0],
             "calm spell length": statistics["spell length"],
             "seasonal cycle": season[~np.isnan(season)],
@@ -55,7 +56,7 @@ class Fidelity:
         }
 
     def _has_relative_error(self, row: str) -> bool:
-        if "correlation" in row or row == "skewness":  # these have no unit
+        if "correlation" in row or row in ("skewness", "share on a bound"):  # these have no unit
             return False
         if row.endswith("standard deviation"):
             return True

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._inputs.bounds import Bounds
 from .._typing import Array
 from ..fields._sites import column_blocks, series
 from ._ties import limit_below, untied_quantiles
@@ -27,7 +28,7 @@ class ComparisonDesign:
 
     `missing` marks the data's gaps at the `active` sites, and `months` holds each row's month.
     `paired_sites` (correlated each with each) and `neighbours` (pairs) are positions in `active`.
-    A value below its site's entry in `calm_limits` is calm.
+    A value below its site's entry in `calm_limits` is calm. `bounds` are those with a mass.
     """
 
     active: Array
@@ -37,6 +38,7 @@ class ComparisonDesign:
     paired_sites: Array
     neighbours: Array
     calm_limits: Array
+    bounds: Bounds
 
     def masked_series(self, grid: Array, positions: Array | slice) -> Array:
         """Return one row for each of some active sites, with the data's gaps."""
@@ -83,15 +85,15 @@ def _count_spells(calm: Array) -> Array:
     return counts
 
 
-def _site_statistics(values: Array, n_steps: int, calm_limits: Array) -> Statistics:
+def _site_statistics(values: Array, n_steps: int, calm_limits: Array, bounds: Bounds) -> Statistics:
     mean = np.nanmean(values, axis=1)
     std = np.nanstd(values, axis=1)
     standardised = (values - mean[:, None]) / (std[:, None] + TINY)
-    quantiles = np.array([untied_quantiles(row, QUANTILE_LEVELS) for row in values])
+    quantiles = np.array([untied_quantiles(row, QUANTILE_LEVELS, bounds) for row in values])
     calm = values < calm_limits[:, None]
     by_member = (len(values), -1, n_steps)  # no lag or spell may reach across members
     spells = _count_spells(calm.reshape(by_member))
-    return {
+    statistics = {
         "mean": mean,
         "std": std,
         "skewness": np.nanmean(standardised * standardised * standardised, axis=1),
@@ -100,6 +102,10 @@ def _site_statistics(values: Array, n_steps: int, calm_limits: Array) -> Statist
         "spells": spells,
         "spell length": calm.sum(axis=1) / np.maximum(spells.sum(axis=1), 1),
     }
+    if bounds:
+        is_on_bound = bounds.sides(values) != 0
+        statistics["share on a bound"] = is_on_bound.mean(axis=1, where=~np.isnan(values))
+    return statistics
 
 
 def _pair_statistics(grid: Array, design: ComparisonDesign, means: Array) -> Statistics:
@@ -132,7 +138,7 @@ def _area_statistics(row_sums: Array, design: ComparisonDesign) -> Statistics:
     monthly_counts = np.bincount(months, minlength=N_MONTHS)
     return {
         "area std": area_mean.std(),
-        "area quantiles": untied_quantiles(area_mean, QUANTILE_LEVELS),
+        "area quantiles": untied_quantiles(area_mean, QUANTILE_LEVELS, design.bounds),
         "season": monthly_sums / np.where(monthly_counts > 0, monthly_counts, np.nan),
     }
 
@@ -143,7 +149,9 @@ def describe_field(grid: Array, design: ComparisonDesign) -> Statistics:
     row_sums = np.zeros(len(grid))
     for block in column_blocks(len(grid), len(design.active)):
         values = design.masked_series(grid, block)
-        by_block.append(_site_statistics(values, design.n_steps, design.calm_limits[block]))
+        by_block.append(
+            _site_statistics(values, design.n_steps, design.calm_limits[block], design.bounds)
+        )
         row_sums += np.nansum(values, axis=0)
     of_sites = {name: np.concatenate([part[name] for part in by_block]) for name in by_block[0]}
     of_pairs = _pair_statistics(grid, design, of_sites["mean"])

@@ -7,11 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._inputs.bounds import Bounds
 from .._typing import Array
 
 
-def untied_quantiles(series: Array, levels: Sequence[float]) -> Array:
-    """Return quantiles after spreading equal values evenly over the cell that rounds to them."""
+def untied_quantiles(series: Array, levels: Sequence[float], bounds: Bounds) -> Array:
+    """Return quantiles after spreading equal values evenly over the cell that rounds to them.
+
+    Those on `bounds` stay, since runs have them too.
+    """
     distinct, counts = np.unique(series[~np.isnan(series)], return_counts=True)
     if len(distinct) == 1:
         return np.full(len(levels), distinct[0])
@@ -20,9 +24,9 @@ def untied_quantiles(series: Array, levels: Sequence[float]) -> Array:
     # The outermost values may be bounds, so their cells end at them.
     lows = np.maximum(distinct - widths / 2, distinct[0])
     highs = np.minimum(distinct + widths / 2, distinct[-1])
-    is_single = counts == 1
-    lows[is_single] = distinct[is_single]
-    highs[is_single] = distinct[is_single]
+    is_exact = (counts == 1) | (bounds.sides(distinct) != 0)
+    lows[is_exact] = distinct[is_exact]
+    highs[is_exact] = distinct[is_exact]
     cells = np.repeat(np.arange(len(distinct)), counts)
     ranks_in_cell = np.arange(len(cells)) - (counts.cumsum() - counts)[cells]
     spread = lows[cells] + (highs - lows)[cells] * (ranks_in_cell + 0.5) / counts[cells]

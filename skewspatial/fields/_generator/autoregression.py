@@ -15,7 +15,7 @@ from .climate import Climate
 from .coverage import Coverage
 from .domain import FieldDomain
 from .dynamics import Dynamics
-from .filtering import run_filter
+from .filtering import log_density_of_fills, run_filter
 from .fingerprint import fingerprints_agree, take_fingerprint
 from .limits import RunLimits
 
@@ -148,11 +148,14 @@ class SeasonalAutoregression:
                 np.copyto(grid[block.rows], block.filled, where=sides[block.rows] != 0)
         return replace(anomalies, sides=None)
 
-    def to_innovations(self, anomalies: AnomalyGrid) -> tuple[Array, Array]:
+    def to_innovations(
+        self, anomalies: AnomalyGrid, *, completes: bool = False
+    ) -> tuple[Array, Array]:
         """Return the innovations of all sites and the log-Jacobians, for the record's rows.
 
-        A censored value has no innovation, and its log-chance counts with the Jacobian. To save
-        memory, this overwrites `anomalies`.
+        A censored value leaves a gap, and its log-chance counts with the Jacobian. For a model that
+        takes no gaps, `completes` gives it its mean innovation, whose density is divided out again.
+        To save memory, this overwrites `anomalies`.
         """
         placement = anomalies.placement
         grid = anomalies.values
@@ -160,12 +163,19 @@ class SeasonalAutoregression:
         sides = anomalies.sides
         for block in run_filter(self.dynamics, grid, placement.n_steps, sides=sides):
             grid[block.rows] = block.innovations(grid)
+            rows = grid[block.rows]
             if sides is not None:
-                grid[block.rows][sides[block.rows] != 0] = np.nan
+                is_censored = sides[block.rows] != 0
+                rows[is_censored] = np.nan
                 log_jacobian[block.rows] += block.log_mass
             if block.inflation.max() > 1:  # rare, so most blocks are spared the logarithms
-                observed = ~np.isnan(grid[block.rows])
+                observed = ~np.isnan(rows)
                 log_jacobian[block.rows] -= np.log(block.inflation).sum(axis=1, where=observed)
+            if sides is not None and completes:
+                fills = block.innovations_of_filled()
+                rows[is_censored] = fills[is_censored]
+                of_fills = log_density_of_fills(self.dynamics, fills, sides[block.rows])
+                log_jacobian[block.rows] -= of_fills
         return self.climate.mask.widen(placement.to_rows(grid)), placement.to_rows(log_jacobian)
 
     def to_field(self, innovations: FieldRecord) -> Array:

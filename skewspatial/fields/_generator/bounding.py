@@ -44,13 +44,25 @@ def _respects(values: Array, active: Array, extreme: float, bound: float, sign: 
 
 def _draw_sample(values: Array, active: Array) -> Array:
     """Return the active sites' values, or a fixed random choice of them."""
-    if len(values) * len(active) <= _MOST_VALUES:
+    n_values = len(values) * len(active)
+    if n_values <= _MOST_VALUES:
         sample = series(values, active).ravel()
     else:
-        rng = np.random.default_rng(0)
-        rows = np.sort(rng.integers(len(values), size=_MOST_VALUES))
-        sample = values[rows, rng.choice(active, _MOST_VALUES)].astype(np.float64)
+        # Without replacement, since a value drawn twice would look like a tie.
+        cells = np.random.default_rng(0).choice(n_values, _MOST_VALUES, replace=False)
+        rows, positions = np.divmod(np.sort(cells), len(active))
+        sample = values[rows, active[positions]].astype(np.float64)
     return sample[~np.isnan(sample)]
+
+
+def _has_mass(sample: Array, is_free: Array) -> bool:
+    """Tell a pile on the bounds from a few values there, and from a tail that thins out at them."""
+    fewest = max(_FEWEST_ON_BOUNDS, _LEAST_SHARE * len(sample))
+    on_bounds = sample[~is_free]
+    if len(on_bounds) < fewest or len(np.unique(sample[is_free])) < _FEWEST_FREE_LEVELS:
+        return False
+    n_ties = len(on_bounds) - len(np.unique(on_bounds))
+    return n_ties >= fewest or bool(Bounds.find(sample, None, None))
 
 
 def find_floor(values: Array, active: Array, lower_bound: float | None) -> RecordBounds:
@@ -78,14 +90,12 @@ def find_bounds(
             Bounds.find(values, -np.inf, ceiling)  # raises, and names the rows
 
     # With the extremes in the sample, no value can lie beyond a pile that is found in it.
-    sample = np.append(_draw_sample(values, active), extremes).clip(floor, ceiling)
+    sample = _draw_sample(values, active)
+    unsampled = [extreme for extreme in extremes if extreme not in sample]
+    sample = np.append(sample, unsampled).clip(floor, ceiling)
     bounds = Bounds.find(sample, lower_bound, upper_bound)
     if bounds.lower < floor:
         bounds = Bounds.find(sample, floor, upper_bound)
 
     is_free = bounds.sides(sample) == 0
-    if np.count_nonzero(~is_free) < max(_FEWEST_ON_BOUNDS, _LEAST_SHARE * len(sample)):
-        return RecordBounds(bounds)
-    if len(np.unique(sample[is_free])) < _FEWEST_FREE_LEVELS:
-        return RecordBounds(bounds)
-    return RecordBounds(bounds, free_sample=sample[is_free])
+    return RecordBounds(bounds, sample[is_free] if _has_mass(sample, is_free) else None)

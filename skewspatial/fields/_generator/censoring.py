@@ -18,6 +18,7 @@ from .season import TINY
 
 LARGEST_PROBIT = 7.0  # beyond the reach of a run, yet both tails are resolved in floating point
 _LARGEST_SCORE = 30.0  # the normal tail underflows soon after
+_WIDTH_LEVEL = 0.9  # the logarithm takes the skew of most values, and the far tail stays straight
 _LEAST_DISTANCE = 1e-12  # from a threshold, in widths; rounding could make it zero
 
 
@@ -33,10 +34,10 @@ class Opening:
 
     @classmethod
     def fit(cls, bounds: Bounds, free_values: Array) -> Self:
-        """Take the typical distance from the nearer threshold as the width."""
+        """Take a large distance from the nearer threshold as the width."""
         heights = free_values - bounds.lower_threshold
         depths = bounds.upper_threshold - free_values
-        return cls(bounds, width=float(np.median(np.minimum(heights, depths))))
+        return cls(bounds, width=float(np.quantile(np.minimum(heights, depths), _WIDTH_LEVEL)))
 
     def _open_floor(self, values: Array) -> tuple[Array, Array]:
         """Return values whose floor is at minus infinity, and the map's log-slopes."""

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._numerics.variates import LOG_2PI
 from ..._runtime.compile import compiled
 from ..._runtime.parallel import blocks
 from ..._typing import Array
@@ -43,6 +44,10 @@ class FilteredBlock(NamedTuple):
     def innovations(self, anomalies: Array) -> Array:
         """Return these rows' innovations, given the whole grid of anomalies."""
         return (anomalies[self.rows] - self.mean) / self.inflation
+
+    def innovations_of_filled(self) -> Array:
+        """Return the innovations that would give the filled anomalies."""
+        return (self.filled - self.mean) / self.inflation
 
 
 class _FilterState(NamedTuple):
@@ -117,6 +122,25 @@ def _fill_censored(
             filled[i] = mean[i] + std[i] * centre
             error_variance[i] = std[i] ** 2 * variance
     return log_mass
+
+
+@compiled
+def log_density_of_fills(dynamics: Dynamics, innovations: Array, sides: Array) -> Array:
+    """Return each row's normal log-density of its censored innovations, given the others."""
+    std = np.sqrt(dynamics.innovation_variance)
+    log_density = np.zeros(len(innovations))
+    for t in range(len(innovations)):
+        shocks = innovations[t] / std
+        known = np.where(sides[t] == 0, shocks, np.nan)
+        for i in range(len(shocks)):
+            if sides[t, i] != 0:
+                mean, variance = _condition_on_stencil(
+                    dynamics.stencil[i], dynamics.stencil_correlations[i], known
+                )
+                square = (shocks[i] - mean) ** 2 / variance
+                log_density[t] -= (square + LOG_2PI + np.log(variance)) / 2 + np.log(std[i])
+                known[i] = shocks[i]
+    return log_density
 
 
 @compiled

@@ -26,6 +26,7 @@ from .imputation import impute_censored
 from .limits import RunLimits, SoftLimits
 from .margin_sample import MarginSample
 from .regression import fit_dynamics, white_noise_dynamics
+from .screening import warn_of_wild_values
 from .settings import AutoregressionSettings
 from .tilt import tilt_anomalies
 
@@ -61,6 +62,7 @@ def fit_autoregression(
         bounds = find_bounds(record.values, mask.active, settings.lower_bound, settings.upper_bound)
     else:
         bounds = find_floor(record.values, mask.active, settings.lower_bound)
+    warn_of_wild_values(record.values)
     points = None
     if domain.sites is not None:
         points = embed_sites(domain.sites, domain.metric, mask.n_sites, mask.active)

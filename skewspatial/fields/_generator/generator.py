@@ -32,6 +32,7 @@ from .innovations import (
     configure_model,
     fit_model,
     score_innovations,
+    takes_gaps,
 )
 from .positional_times import warn_if_times_may_be_a_seed
 from .run import SurrogateRun
@@ -230,7 +231,9 @@ class StochasticGenerator(FieldModel):
     def _score_anomalies(self, anomalies: AnomalyGrid) -> ScoredRows:
         placement = anomalies.placement
         has_values = placement.to_rows(rows_with_values(anomalies.values))
-        innovations, log_jacobian = self._autoregression.to_innovations(anomalies)
+        innovations, log_jacobian = self._autoregression.to_innovations(
+            anomalies, completes=not takes_gaps(self.innovations_)
+        )
         active = self._autoregression.active_sites
         log_density = score_innovations(self.innovations_, innovations, active) + log_jacobian
         return ScoredRows(log_density, has_values & placement.is_first)

@@ -118,7 +118,7 @@ def _padded(grid: Array, n_steps: int, n_lags: int, fill: float) -> Array:
 def impute_censored(
     anomalies: Array, sides: Array, *, points: Array | None, n_steps: int, n_lags: int
 ) -> None:
-    """Overwrite the edges of the values on a bound with a draw beyond them; gaps stay.
+    """Overwrite the edges of the values on a bound with draws, and standardise; gaps stay.
 
     A new member starts every `n_steps` rows. The seed is fixed, so a fit can be repeated.
     """
@@ -147,5 +147,10 @@ def impute_censored(
                 series = (latent[site], hidden_sides[site], edges[site])
                 _redraw_site(rng, *series, residuals.ravel(), offsets[own], weights[own], n_lags)
 
+    # A working model that fits loosely lets the draws drift, but the chances are those of a
+    # standard anomaly.
+    latent -= latent.mean(axis=1, where=is_seen, keepdims=True, dtype=np.float64)
+    latent /= latent.std(axis=1, where=is_seen, keepdims=True, dtype=np.float64)
+    latent[~is_seen] = np.nan
     by_member = latent.reshape(n_sites, -1, n_steps + 2 * n_lags)[..., n_lags:-n_lags]
-    np.copyto(anomalies, by_member.reshape(n_sites, -1).T, where=sides != 0)
+    anomalies[:] = by_member.reshape(n_sites, -1).T

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 from sklearn.base import clone
+from sklearn.utils import get_tags
 
 from ..._inputs.pipelines import thawed
 from ..._runtime.messages import warn
@@ -83,6 +84,12 @@ def fit_model(model: Any, innovations: Array, active: Array) -> Any:
         return model
     rows = rows_with_values(innovations)
     return model.fit(_model_input(model, innovations, rows, active))
+
+
+def takes_gaps(model: Any) -> bool:
+    """Tell whether the model can score a row with NaN in it."""
+    model = thawed(model)
+    return hasattr(model, "__sklearn_tags__") and get_tags(model).input_tags.allow_nan
 
 
 def score_innovations(model: Any, innovations: Array, active: Array) -> Array:
