@@ -68,7 +68,7 @@ def trentino(folder):
 
 def noaa(folder):
     rows = pd.read_csv(folder / "noaa_daily/observations.csv.gz", parse_dates=["time"])
-    rain = rows.set_index(["time", "station"]).rain.to_xarray()
+    rain = rows.set_index(["time", "station"]).rain.to_xarray().dropna("station", how="all")
     stations = pd.read_csv(folder / "noaa_daily/stations.csv", index_col="station").to_xarray()
     compare_rain("NOAA", rain.assign_coords(lon=stations.lon, lat=stations.lat), N_RUNS)
 

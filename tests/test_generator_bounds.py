@@ -125,7 +125,7 @@ def test_a_tail_that_thins_out_at_zero_is_no_pile():
 
 
 def test_infinite_bounds_turn_the_masses_off():
-    runs = fit(rain(400), lower_bound=-np.inf, innovations=GaussianMixture()).sample(1)
+    runs = fit(rain(400), lower_bound=-np.inf, upper_bound=np.inf, innovations=GaussianMixture()).sample(1)
     assert runs.min() < 0
 
 
@@ -229,6 +229,7 @@ def test_fidelity_compares_the_share_on_a_bound(wet):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("error:.*replicates failed")
 def test_bootstrap_refits_rain():
     record = rain(500)
     generator = fit(record, innovations=MultiResolutionGaussian(regions=1))

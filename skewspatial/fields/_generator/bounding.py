@@ -84,7 +84,7 @@ def find_bounds(
     floor = find_floor(values, active, lower_bound).bounds.lower
     ceiling = np.inf
     extremes = [np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)]
-    if upper_bound is not None:
+    if upper_bound is not None and not np.array_equal(upper_bound, np.inf):
         ceiling = check_number(upper_bound, "upper_bound", closed=True)
         if not _respects(values, active, float(extremes[1]), ceiling, sign=-1):
             Bounds.find(values, -np.inf, ceiling)  # raises, and names the rows
