@@ -9,6 +9,7 @@ from skewspatial import StochasticGenerator
 
 N_RUNS = 10
 N_HOURLY_RUNS = 3
+NIGHT_HOURS = [22, 23, 0, 1, 2, 3]  # UTC, at the hour's end; dark even in June
 SHARE = "share wet"
 CORRELATION = "correlation of wet steps"
 RELATIVE = ["mean wet spell", "mean dry spell", "99th percentile of wet steps", "annual maximum"]
@@ -86,9 +87,8 @@ def knmi(folder):
         if name == "humidity":
             target("highest humidity", np.nanmax(runs), at_most=100)
         if name == "radiation":
-            hours = record.time.dt.hour
-            is_night = (record.max("station").groupby(hours).max() == 0).sel(hour=hours)
-            target("most sun at night", np.nanmax(runs[:, is_night.to_numpy()]), at_most=0)
+            is_night = record.time.dt.hour.isin(NIGHT_HOURS).to_numpy()
+            target("most sun at night", np.nanmax(runs[:, is_night]), at_most=0)
 
 
 if __name__ == "__main__":

@@ -89,6 +89,7 @@ def test_nights_are_dark_and_sunrise_follows_the_season():
     steps = np.arange(len(times))[:, None]
     elevation = -np.cos(2 * np.pi * steps / 24) - 0.5 * np.cos(2 * np.pi * steps / 8766)
     sunshine = np.maximum(elevation, 0) * stats.norm.cdf(latent(len(times), n_sites=2) + 1)
+    sunshine[[1200, 4800], 0] = 0.01  # a sensor's blips at midnight
     runs = fit(pd.DataFrame(sunshine, times)).sample(3)
     hour = 2 * np.pi / 24  # the most that the elevation changes in one
     assert runs[:, elevation[:, 0] < -hour].max() == 0
@@ -125,7 +126,9 @@ def test_a_tail_that_thins_out_at_zero_is_no_pile():
 
 
 def test_infinite_bounds_turn_the_masses_off():
-    runs = fit(rain(400), lower_bound=-np.inf, upper_bound=np.inf, innovations=GaussianMixture()).sample(1)
+    runs = fit(
+        rain(400), lower_bound=-np.inf, upper_bound=np.inf, innovations=GaussianMixture()
+    ).sample(1)
     assert runs.min() < 0
 
 

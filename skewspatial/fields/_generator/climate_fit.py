@@ -28,11 +28,15 @@ _MOST_SITES_FOR_TREND = 32  # enough for an area mean, and for a share of the si
 
 
 class ClimateFit(NamedTuple):
-    """The climate, the seasons that the record covers, and the sample behind the warp."""
+    """The climate, the seasons that the record covers, and the sample behind the warp.
+
+    `sides` marks the values that count as censored, or is None if the bounds have no mass.
+    """
 
     climate: Climate
     coverage: Coverage
     margin_sample: MarginSample
+    sides: Array | None
 
 
 def fit_climate(
@@ -55,8 +59,16 @@ def fit_climate(
 
     year = cycles.period if most_harmonics else None
     has_gaps = np.isnan(field.min(axis=0)[mask.active]).any()
-    bounds, free_sample = record_bounds
-    free = None if free_sample is None else FreeValues.of(field, mask.active, bounds, free_sample)
+    bounds = record_bounds.bounds
+    free = FreeValues.fit(
+        field,
+        mask.active,
+        record_bounds,
+        steps=steps,
+        cycles=cycles,
+        most_harmonics=most_harmonics if settings.n_harmonics is None else None,
+        n_jobs=settings.n_jobs,
+    )
     completed = field if free is None else free.opened
     if has_gaps:
         completed = borrow_seasons(
@@ -103,12 +115,7 @@ def fit_climate(
         bounds=bounds,
     )
     if free is not None:
-        climate = free.add_censoring(
-            climate,
-            steps,
-            most_harmonics=most_harmonics if settings.n_harmonics is None else None,
-            n_jobs=settings.n_jobs,
-        )
+        climate = free.add_censoring(climate)
     seen_steps = steps[rows_with_values(field, mask.active)]
     return ClimateFit(
         climate,
@@ -121,6 +128,7 @@ def fit_climate(
             warp=warp,
             classes=classes,
         ),
+        sides=None if free is None else free.sides,
     )
 
 

@@ -68,12 +68,12 @@ def fit_autoregression(
         points = embed_sites(domain.sites, domain.metric, mask.n_sites, mask.active)
 
     with serial_blas():
-        climate, coverage, margin_sample = fit_climate(
+        climate, coverage, margin_sample, sides = fit_climate(
             field, mask, domain=domain, points=points, record_bounds=bounds, settings=settings
         )
         # Single precision is ample for estimates, and halves the largest work array.
         anomalies, _ = climate.to_anomalies(field, placement.grid_steps, np.float32, n_jobs)
-        if (sides := climate.sides(field)) is not None:
+        if sides is not None:
             impute_censored(
                 anomalies, sides, points=points, n_steps=placement.n_steps, n_lags=settings.order
             )

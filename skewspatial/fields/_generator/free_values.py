@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from ..._inputs.bounds import Bounds
 from ..._typing import Array
 from .._local import spread_sites
-from .._sites import column_blocks, columns, series
+from .._sites import column_blocks, columns
+from .bounding import RecordBounds
 from .censoring import Censoring, Opening
 from .climate import Climate, find_sides
 from .occurrence import fit_occurrence
@@ -22,34 +22,60 @@ _FEWEST_VALUES = 10  # between the bounds; a site with fewer gets so many of the
 class FreeValues:
     """A grid of all sites whose values are `opened`, with NaN on the bounds.
 
-    `sides` and `is_seen` have a column per active site. `typical` are a few opened values that
-    span those of the whole network.
+    `sides` has a column per active site. The coefficients of `censoring` are those of `cycles`.
+    `typical` are a few opened values that span those of the whole network.
     """
 
-    opening: Opening
     opened: Array
     sides: Array
-    is_seen: Array
+    censoring: Censoring
+    cycles: Cycles
     typical: Array
 
     @classmethod
-    def of(cls, field: Array, active: Array, bounds: Bounds, free_sample: Array) -> Self:
-        """Split a grid, given a sample of its values between the bounds."""
+    def fit(
+        cls,
+        field: Array,
+        active: Array,
+        record_bounds: RecordBounds,
+        *,
+        steps: Array,
+        cycles: Cycles,
+        most_harmonics: int | None,
+        n_jobs: int | None,
+    ) -> Self | None:
+        """Split a grid and fit the bounds' chances, or return None if the bounds have no mass.
+
+        With `most_harmonics`, AIC chooses how many the chances have.
+        """
+        bounds, free_sample = record_bounds
+        if free_sample is None:
+            return None
+        sides = find_sides(field, active, bounds)
+        is_seen = ~np.isnan(field)[:, active]
+        # One value on each side stands for all of them; that of the floor has the index −1.
+        examples = np.array([free_sample[0], bounds.upper, bounds.lower])
+        description = bounds.describe(examples[sides[is_seen]])
+        if most_harmonics is not None:
+            cycles = _choose_harmonics(sides, is_seen, steps, cycles, most_harmonics)
+        design = cycles.design(steps)
+        floor = fit_occurrence(sides < 0, is_seen & (sides >= 0), design, n_jobs)
+        sides[floor.strays] = -1
+        ceiling = fit_occurrence(sides > 0, is_seen & (sides == 0), design, n_jobs)
+        sides[ceiling.strays] = 1
+
         opening = Opening.fit(bounds, free_sample)
         opened = np.full_like(field, np.nan)
         for block in column_blocks(len(field), len(active)):
             opened[:, active[block]] = opening.open(columns(field, active[block]))[0]
-        levels = (np.arange(_FEWEST_VALUES) + 0.5) / _FEWEST_VALUES
-        typical = np.quantile(free_sample, levels)
-        if np.ptp(typical) == 0:  # nearly all tie, but a warp needs some spread
-            typical[[0, -1]] = free_sample.min(), free_sample.max()
-        return cls(
+        censoring = Censoring(
             opening=opening,
-            opened=opened,
-            sides=find_sides(field, active, bounds),
-            is_seen=~np.isnan(field)[:, active],
-            typical=opening.open(typical)[0],
+            floor=floor.coefficients,
+            ceiling=ceiling.coefficients,
+            description=description,
         )
+        typical, _ = opening.open(_typical_values(free_sample))
+        return cls(opened=opened, sides=sides, censoring=censoring, cycles=cycles, typical=typical)
 
     def for_margins(self, completed: Array, active: Array) -> tuple[Array, Array]:
         """Return the values to fit the warp and the seasons to, and the true gaps among them.
@@ -69,28 +95,13 @@ class FreeValues:
                 is_gap[:, site] = False  # else a run might have no value to calibrate with
         return completed, is_gap
 
-    def add_censoring(
-        self, climate: Climate, steps: Array, *, most_harmonics: int | None, n_jobs: int | None
-    ) -> Climate:
-        """Fit the chances of the bounds; with `most_harmonics`, AIC chooses their own number."""
-        cycles = climate.cycles
-        if most_harmonics is not None:
-            chosen = spread_sites(climate.n_active, _MOST_SITES_FOR_AIC)
-            signs = np.where(self.is_seen[:, chosen].T, series(self.sides, chosen), np.nan)
-            signs = signs[np.nanstd(signs, axis=1) > 0]
-            if len(signs):
-                cycles = cycles.with_best_harmonics(signs, steps, most_harmonics)
-        design = cycles.design(steps)
-        is_free = self.is_seen & (self.sides == 0)
-        floor = fit_occurrence(self.sides < 0, is_free | (self.sides > 0), design, n_jobs)
-        ceiling = fit_occurrence(self.sides > 0, is_free, design, n_jobs)
-
-        shared = max(cycles, climate.cycles, key=lambda candidate: candidate.n_harmonics)
-        censoring = Censoring(
-            opening=self.opening,
-            floor=_widen(floor, cycles, shared),
-            ceiling=_widen(ceiling, cycles, shared),
-            description=self._describe(),
+    def add_censoring(self, climate: Climate) -> Climate:
+        """Join the chances to the climate of the free values, on the harmonics of both."""
+        shared = max(self.cycles, climate.cycles, key=lambda cycles: cycles.n_harmonics)
+        censoring = replace(
+            self.censoring,
+            floor=_widen(self.censoring.floor, self.cycles, shared),
+            ceiling=_widen(self.censoring.ceiling, self.cycles, shared),
         )
         return replace(
             climate,
@@ -100,12 +111,22 @@ class FreeValues:
             censoring=censoring,
         )
 
-    def _describe(self) -> str:
-        bounds = self.opening.bounds
-        # One value of each side stands for all of them.
-        middle = self.opening.close(self.typical[:1])[0]
-        examples = np.array([middle, bounds.upper, bounds.lower])
-        return bounds.describe(examples[self.sides[self.is_seen]])
+
+def _choose_harmonics(
+    sides: Array, is_seen: Array, steps: Array, cycles: Cycles, most: int
+) -> Cycles:
+    """Return the cycles that best describe the sides of some sites."""
+    chosen = spread_sites(sides.shape[1], _MOST_SITES_FOR_AIC)
+    signs = np.where(is_seen[:, chosen], sides[:, chosen], np.nan).T
+    signs = signs[np.nanstd(signs, axis=1) > 0]
+    return cycles.with_best_harmonics(signs, steps, most) if len(signs) else cycles
+
+
+def _typical_values(sample: Array) -> Array:
+    typical = np.quantile(sample, (np.arange(_FEWEST_VALUES) + 0.5) / _FEWEST_VALUES)
+    if np.ptp(typical) == 0:  # nearly all tie, but a warp needs some spread
+        typical[[0, -1]] = sample.min(), sample.max()
+    return typical
 
 
 def _widen(coefficients: Array, cycles: Cycles, shared: Cycles) -> Array:
