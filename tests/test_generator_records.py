@@ -53,7 +53,7 @@ def standard_error(n_values, persistence=0.7):
 def temperatures(n_times, freq="D", persistence=0.7):
     """Return the record, with its true mean and standard deviation; winters vary most."""
     times = pd.date_range("2001-01-01", periods=n_times, freq=freq)
-    winter = np.cos(2 * np.pi * times.dayofyear.to_numpy() / 365.25)[:, None]
+    winter = np.cos(2 * np.pi * times.day_of_year.to_numpy() / 365.25)[:, None]
     night = np.cos(2 * np.pi * times.hour.to_numpy() / 24)[:, None]
     mean = np.arange(N_SITES) + 10 - 9 * winter - 4 * night
     std = np.exp(0.7 + 0.3 * winter) * np.ones(N_SITES)
@@ -115,7 +115,7 @@ def test_a_strong_cycle_leaves_each_month_its_spread():
 SEEN = {
     "one summer": lambda t: (t.year == 2004) & t.month.isin([5, 6, 7, 8]),
     "every winter": lambda t: t.month.isin([12, 1, 2]),
-    "a summer and stray days": lambda t: t.month.isin([6, 7, 8]) | (t.dayofyear == 20),
+    "a summer and stray days": lambda t: t.month.isin([6, 7, 8]) | (t.day_of_year == 20),
 }
 
 

@@ -27,7 +27,7 @@ _LARGEST_DRAW = 6.0  # nothing else holds a long gap, should the working model b
 _GAP = 2  # beside the sides −1, 0 and 1
 
 
-class _Terms(NamedTuple):
+class _EquationTerms(NamedTuple):
     """The terms of all equations: site `equation` is regressed on `site`, `lag` steps earlier.
 
     Each equation's terms are consecutive, and begin with its own response.
@@ -38,16 +38,16 @@ class _Terms(NamedTuple):
     lag: Array
 
 
-def _list_terms(points: Array, n_lags: int) -> _Terms:
+def _list_terms(points: Array, n_lags: int) -> _EquationTerms:
     terms = []
     for site, group in enumerate(ParentGraph.of(points, _N_PARENTS, n_jobs=None).groups):
         parents = [parent for parent in group[:-1] if parent >= 0]
         terms += [(site, site, lag) for lag in range(n_lags + 1)]
         terms += [(site, parent, lag) for parent in parents for lag in (0, 1)]
-    return _Terms(*np.array(terms, np.intp).T.copy())
+    return _EquationTerms(*np.array(terms, np.intp).T.copy())
 
 
-def _fit_equations(latent: Array, is_seen: Array, terms: _Terms, residuals: Array) -> Array:
+def _fit_equations(latent: Array, is_seen: Array, terms: _EquationTerms, residuals: Array) -> Array:
     """Return each term's weight in its equation's standardised residual, and write these."""
     n_lags = terms.lag.max()
     n_times = latent.shape[1]
