@@ -4,7 +4,7 @@ Names are dotted, such as "columns.centre". Each is written out as a string wher
 made, so renaming a class or an attribute changes no file.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 State: TypeAlias = dict[str, Any]
@@ -20,6 +20,24 @@ def section(state: State, prefix: str) -> State:
     start = f"{prefix}."
     return {
         name.removeprefix(start): value for name, value in state.items() if name.startswith(start)
+    }
+
+
+def by_key(states: Mapping[Hashable, State]) -> State:
+    """Join the states of several parts, with a dict under each name of those that have it."""
+    joined: State = {}
+    for key, state in states.items():
+        for name, value in state.items():
+            joined.setdefault(name, {})[key] = value
+    return joined
+
+
+def of_key(state: State, key: Hashable) -> State:
+    """Undo `by_key` for one part, and pass over all other names."""
+    return {
+        name: values[key]
+        for name, values in state.items()
+        if isinstance(values, dict) and key in values
     }
 
 

@@ -14,6 +14,7 @@ from skewspatial.bootstrap import parametric_bootstrap
 from skewspatial.diagnostics import fidelity
 from skewspatial.fields._generator.censoring import Opening
 from skewspatial.fields._generator.imputation import impute_censored
+from skewspatial.fields._variables import FieldColumns
 
 SITES = np.array([[0.0, 0], [1, 0], [0, 1], [1, 1]])
 PERSISTENCE = 0.6
@@ -76,7 +77,8 @@ def test_imputation_restores_the_hidden_dependence():
     anomalies = np.maximum(truth, 0.5).astype(np.float32)
     anomalies[100:200, 0] = np.nan
     sides[100:200, 0] = 0
-    impute_censored(anomalies, sides, points=SITES, n_steps=2000, n_lags=1)
+    columns = FieldColumns.of(np.arange(4), 4, sites=SITES, metric="euclidean")
+    impute_censored(anomalies, sides, columns=columns, n_steps=2000, n_lags=1)
     assert np.isnan(anomalies).sum() == 100
     series = anomalies[:, 1:]
     error = 1 / np.sqrt(np.count_nonzero(sides[:, 1] == 0))  # of a correlation of the free values

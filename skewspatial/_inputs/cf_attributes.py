@@ -53,6 +53,18 @@ def all_attributes(variable: Any) -> dict[str, Any]:
     return references | dict(variable.attrs)
 
 
+def describing_variables(X: Any) -> set[str]:
+    """Return the variables of a Dataset that hold the bounds of its cells, or its projection."""
+    keys = ("bounds", "climatology", "grid_mapping")
+    references = [all_attributes(variable) for variable in X.variables.values()]
+    return {
+        name
+        for attrs in references
+        for key in keys
+        for name in _named_variables(key, attrs.get(key, ""))
+    }
+
+
 def without_missing_codes(values: Array, attrs: Mapping[str, Any]) -> Array:
     """Put NaN for the codes that a variable declares, if its reader has not done so."""
     codes = [code for key in _MISSING_CODES for code in np.ravel(attrs.get(key, ()))]

@@ -2,13 +2,14 @@
 
 import numbers
 from collections import Counter
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import validate_data
 
 from .._runtime.filters import swaps_filters
-from .._runtime.messages import warn
+from .._runtime.messages import about_variable, warn
 from .._runtime.parallel import blocks
 from .._typing import Array
 
@@ -101,8 +102,13 @@ def warn_fill_values(values: Array, name: str) -> None:
 
 
 @swaps_filters
-def check_field(estimator: Any, X: Any, *, reset: bool) -> Array:
-    """Return `X` as a C-ordered float array, copied only if it is not one already."""
+def check_field(
+    estimator: Any, X: Any, *, reset: bool, variables: Sequence[Hashable] = (None,)
+) -> Array:
+    """Return `X` as a C-ordered float array, copied only if it is not one already.
+
+    The `variables` have equal shares of the columns, one after the other.
+    """
     if np.ma.isMaskedArray(X):  # as netCDF readers return; the mask would be dropped silently
         X = np.ma.filled(X.astype(np.result_type(X.dtype, np.float32)), np.nan)
     X = validate_data(
@@ -114,5 +120,7 @@ def check_field(estimator: Any, X: Any, *, reset: bool) -> Array:
         ensure_all_finite="allow-nan",
         ensure_min_samples=2 if reset else 1,
     )
-    warn_fill_values(X, "X")
+    for name, values in zip(variables, np.split(X, len(variables), axis=1), strict=True):
+        with about_variable(name):
+            warn_fill_values(values, "X")
     return X

@@ -46,7 +46,10 @@ class _SpatialCoordinate(NamedTuple):
 def is_labelled(X: Any) -> bool:
     """Tell whether `X` is a DataArray, without importing xarray."""
     if hasattr(X, "data_vars"):
-        raise ValueError(f"X is a Dataset. Pick one of its variables: {list(X.data_vars)}.")
+        raise ValueError(
+            f"X is a Dataset, but the fit was not to one. Pick one of its variables: "
+            f"{list(X.data_vars)}."
+        )
     return hasattr(X, "dims") and hasattr(X, "coords")
 
 

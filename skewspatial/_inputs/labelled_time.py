@@ -49,7 +49,8 @@ def _find_dimension(X: Any, dated: list[Any]) -> str:
     candidates = indexed or named or beside
     if len(candidates) != 1:
         raise ValueError(
-            f"X must have one time dimension, named 'time' or holding dates; it has {X.dims}."
+            "X must have one time dimension, named 'time' or holding dates; it has "
+            f"{tuple(X.dims)}."
         )
     return candidates[0]
 

@@ -1,7 +1,7 @@
-"""A field over time, from an array, a data frame or a DataArray."""
+"""A field over time, from an array, a data frame, a DataArray or a Dataset."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from .._typing import Array
 from .checks import check_field
 from .labelled import LabelledLayout, is_labelled
 from .times import Times, read_times
+from .variables import DatasetLayout, is_dataset
+
+Layout: TypeAlias = LabelledLayout | DatasetLayout
 
 _TIME_COLUMN_NAMES = ("time", "date", "datetime", "timestamp")
 _N_ROWS_INSPECTED = 50  # enough to learn a column's type, without converting all of it
@@ -27,24 +30,31 @@ class FieldRecord:
     n_members: int = 1
 
 
+def read_layout(X: Any) -> Layout | None:
+    """Return the layout of training data, with their projection; None if they have no labels."""
+    if is_dataset(X):
+        return DatasetLayout.of(X)
+    return LabelledLayout.of(X).with_projection_of(X) if is_labelled(X) else None
+
+
 @swaps_filters
-def read_record(
-    estimator: Any, X: Any, layout: LabelledLayout | None, *, reset: bool
-) -> FieldRecord:
+def read_record(estimator: Any, X: Any, layout: Layout | None, *, reset: bool) -> FieldRecord:
     """Separate the times of `X` from its values, and check these against the estimator.
 
-    A DataArray must lie on the grid of `layout`, if there is one.
+    Labelled data must lie on the grid of `layout`, if there is one.
     """
     times = None
     n_members = 1
-    if is_labelled(X):
+    variables = layout.names if isinstance(layout, DatasetLayout) else [None]
+    if (is_dataset(X) and isinstance(layout, DatasetLayout)) or is_labelled(X):
         if layout is None:
             layout = LabelledLayout.of(X)
         X, labels, n_members = layout.flatten(X)
         times = read_times(labels, "the time coordinate")
     elif hasattr(X, "columns") and hasattr(X, "dtypes"):
         X, times = _split_frame(X)
-    return FieldRecord(check_field(estimator, X, reset=reset), times, n_members)
+    values = check_field(estimator, X, reset=reset, variables=variables)
+    return FieldRecord(values, times, n_members)
 
 
 def repeated_rows(X: Any, values: Array) -> Array:

@@ -2,13 +2,14 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE_FOLDER = Path(__file__).parents[1]
 _is_silenced = ContextVar("is_silenced", default=False)
+_prefix = ContextVar("prefix", default="")
 
 
 @contextmanager
@@ -21,6 +22,21 @@ def silenced() -> Iterator[None]:
         _is_silenced.reset(token)
 
 
+@contextmanager
+def about_variable(name: Hashable | None) -> Iterator[None]:
+    """Begin this thread's warnings and ValueErrors with the name of a variable, if it has one."""
+    prefix = "" if name is None else f"Variable {name!r}: "
+    token = _prefix.set(prefix)
+    try:
+        yield
+    except ValueError as error:
+        if prefix and type(error) is ValueError:
+            error.args = (f"{prefix}{error}",)
+        raise
+    finally:
+        _prefix.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning from the first caller outside the package."""
     if _is_silenced.get():
@@ -30,4 +46,4 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE_FOLDER):
         frame = frame.f_back
         stacklevel += 1
-    warnings.warn(message, category, stacklevel=stacklevel)
+    warnings.warn(_prefix.get() + message, category, stacklevel=stacklevel)

@@ -29,7 +29,7 @@ class AlignedField:
         self.n_members = self._placement.n_members
         self.n_steps = self._placement.n_steps
         self.fitted_sites = self._autoregression.active_sites
-        climate = self._autoregression.climate
+        climate = self._autoregression.climate.parts[0]
         self.bounds_with_mass = Bounds() if climate.censoring is None else climate.bounds
 
     def times(self, n_steps: int) -> Array:

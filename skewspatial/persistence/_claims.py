@@ -9,7 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._inputs.timeaxis import longest_span
-from .._state import State
+from .._state import State, of_key
+
+
+def _climates(state: State) -> list[State]:
+    """Return the state of each variable of a Dataset, or else the whole."""
+    names = state.get("labels.dataset.variables")
+    return [state] if names is None else [of_key(state, name) for name in names]
 
 
 def _claims(state: State) -> Iterator[tuple[str, int, int]]:
@@ -18,7 +24,8 @@ def _claims(state: State) -> Iterator[tuple[str, int, int]]:
     if "columns.names" in state:
         yield "n_features_in_", n_columns, len(state["columns.names"])
     if "sites.active" in state:
-        yield "n_features_in_", n_columns, state["sites.constant"].size
+        n_sites = [climate["sites.constant"].size for climate in _climates(state)]
+        yield "n_features_in_", n_columns, len(n_sites) * min(n_sites)
     if "var_" in state:
         yield "n_features_in_", n_columns, state["var_"].n_features_in_
     if "regions_" in state:
@@ -28,7 +35,8 @@ def _claims(state: State) -> Iterator[tuple[str, int, int]]:
     if "training.steps" in state:
         steps = state["training.steps"]
         yield "training.steps", np.abs(steps).max(), longest_span(steps.size)
-        yield "n_harmonics_", state["n_harmonics_"], max(state["seasons.mean"].shape)
+        for climate in _climates(state):
+            yield "n_harmonics_", climate["n_harmonics_"], max(climate["seasons.mean"].shape)
     if "sample.points" in state:
         yield "sample.points", len(state["sample.points"]), state["sample.values"].size
     if "panel.n_steps" in state:

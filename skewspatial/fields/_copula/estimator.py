@@ -1,5 +1,6 @@
 """The public copula estimator."""
 
+from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,6 @@ from ..._estimator import report
 from ..._estimator.base import fresh_fit
 from ..._estimator.convergence import warn_unless_converged
 from ..._inputs.checks import check_choice, check_count, check_field, check_number
-from ..._inputs.geometry import embed_sites
 from ..._numerics.stopping import Stop
 from ..._runtime.memory import check_memory
 from ..._runtime.messages import warn
@@ -21,8 +21,8 @@ from ..._state import State
 from ..._typing import Array, RandomLike
 from ...kernels import Matern
 from .._base import FieldModel, ScoredRows
-from .._local import similarity_points
 from .._sites import SiteMask
+from .._variables import FieldColumns
 from .field import CopulaFieldLaw
 from .fit import CopulaSettings, DependenceFit, all_scores, fit_dependence
 from .margins import SkewTMargins
@@ -62,6 +62,10 @@ class SkewTCopulaField(FieldModel):
         The degrees of freedom of every margin. Estimates lie between 2.5 and 1000.
     copula_df : float above 2 or None, default=None
         Those of the copula. Estimates lie between 3 and 300.
+    n_variables : int, default=1
+        With more, `X` holds all sites of one variable, then all sites of the next, and `sites` has
+        one row for each site. Each variable gets its own kernel, and is regressed on the earlier
+        variables at its site and its neighbours too.
     n_jobs : int or None, default=None
         Workers for blocks of sites and rows. Results do not depend on it.
     verbose : int, default=0
@@ -78,7 +82,10 @@ class SkewTCopulaField(FieldModel):
     kernel_ : kernel
         The fitted target.
     nugget_, nugget_share_ : float
-        Two names for the nugget's share of the target's variance.
+        Two names for the nugget's share of the target's variance. With several variables these
+        and `kernel_` are lists, with an entry for each.
+    variable_correlation_ : ndarray of shape (n_variables, n_variables)
+        Only with several variables: the target's correlations between them at one site.
     log_likelihood_ : float
         Of the training data.
     n_parameters_ : float
@@ -117,6 +124,7 @@ class SkewTCopulaField(FieldModel):
         skew: float | None = None,
         df: float | None = None,
         copula_df: float | None = None,
+        n_variables: int = 1,
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: RandomLike = None,
@@ -129,6 +137,7 @@ class SkewTCopulaField(FieldModel):
         self.skew = skew
         self.df = df
         self.copula_df = copula_df
+        self.n_variables = n_variables
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
@@ -157,7 +166,7 @@ class SkewTCopulaField(FieldModel):
             )
         mask = SiteMask.fit(X)
         with serial_blas(), progress_bar("copula", _N_STAGES, self.verbose) as bar:
-            points = self._points(X, mask.active)
+            columns = self._columns(X, mask.active)
             margins = SkewTMargins.fit(
                 X, mask.active, skew=settings.skew, df=settings.df, n_jobs=self.n_jobs
             )
@@ -166,12 +175,14 @@ class SkewTCopulaField(FieldModel):
             copula_df = settings.copula_df
             df_searches: list[SearchEnd] = []
             if copula_df is None:
-                copula_df, df_searches = choose_copula_df(X, mask.active, points, margins, settings)
+                copula_df, df_searches = choose_copula_df(
+                    X, mask.active, columns, margins, settings
+                )
             splines = margins.tables().splines(copula_df)
             bar.update()
 
             scores = all_scores(X, mask.active, splines, self.n_jobs)
-            dependence = fit_dependence(scores, points, copula_df, settings)
+            dependence = fit_dependence(scores, columns, copula_df, settings)
             del scores  # they take as much memory as the field
             bar.update()
 
@@ -200,10 +211,18 @@ class SkewTCopulaField(FieldModel):
             n_jobs=self.n_jobs,
         )
 
-    def _points(self, X: Array, active: Array) -> Array:
-        if self.sites is None:
-            return similarity_points(X, active)
-        return embed_sites(self.sites, self.metric, X.shape[1], active)
+    def _columns(self, X: Array, active: Array) -> FieldColumns:
+        n_variables = check_count(self.n_variables, "n_variables")
+        n_sites, n_left = divmod(X.shape[1], n_variables)
+        if n_left:
+            raise ValueError(
+                f"X has {X.shape[1]} columns, which n_variables={n_variables} cannot share. Give "
+                "each variable a column for every site, with NaN where it is not observed."
+            )
+        columns = FieldColumns.of(active, n_sites, sites=self.sites, metric=self.metric)
+        if len(columns.blocks) < n_variables:
+            raise ValueError("One variable of X is constant or NaN at every site. Leave it out.")
+        return columns.placed_by(X, active)
 
     def _set_estimates(self, margins: SkewTMargins, dependence: DependenceFit) -> None:
         mask = self._law.mask
@@ -215,8 +234,14 @@ class SkewTCopulaField(FieldModel):
         copula = dependence.copula
         target = dependence.regressions.target
         self.copula_df_ = copula.df
-        self.kernel_ = target.correlation.form.kernel
-        self.nugget_ = target.correlation.nugget_share
+        kernels = [part.correlation.form.kernel for part in target.parts]
+        nuggets = [part.correlation.nugget_share for part in target.parts]
+        self.kernel_: Any = kernels[0]
+        self.nugget_: Any = nuggets[0]
+        if len(target.parts) > 1:
+            self.kernel_ = kernels
+            self.nugget_ = nuggets
+            self.variable_correlation_ = target.variable_correlation
         self.shrinkage_ = dependence.shrinkage
         self.n_iter_ = dependence.n_rounds
 
@@ -249,7 +274,7 @@ class SkewTCopulaField(FieldModel):
             )
 
     @property
-    def nugget_share_(self) -> float:
+    def nugget_share_(self) -> Any:
         """`nugget_`, under the name that this share has in the kriging and network models."""
         return self.nugget_
 
@@ -335,18 +360,38 @@ class SkewTCopulaField(FieldModel):
         table: dict[str, Any] = {"margins": ["minimum", "25%", "median", "75%", "maximum"]}
         for name in _MARGIN_PARAMETERS:
             table[name] = np.nanquantile(getattr(self, f"{name}_"), [0, 0.25, 0.5, 0.75, 1])
-        copula = (
-            f"copula df {self.copula_df_:.3g}, shrinkage {self.shrinkage_:.3g} towards "
-            f"{report.describe_kernel(self.kernel_)} with nugget {self.nugget_:.3g}"
-        )
+        targets = [
+            f"{report.describe_kernel(kernel)} with nugget {nugget:.3g}"
+            for kernel, nugget in self._targets().values()
+        ]
+        copula = f"copula df {self.copula_df_:.3g}, shrinkage {self.shrinkage_:.3g} towards"
+        if len(targets) == 1:
+            copula += f" {targets[0]}"
+        else:
+            copula += "".join(f"\n  variable {k}: {text}" for k, text in enumerate(targets))
+            pairs = [f"{name} {value:.3f}" for name, value in self._variable_pairs().items()]
+            copula += f"\n{', '.join(pairs)}"
         return report.format_summary(self, self._n_rows, report.format_table(table), copula)
 
+    def _targets(self) -> dict[str, tuple[Any, float]]:
+        """Return each variable's kernel and nugget, under the suffix of their names."""
+        if not isinstance(self.kernel_, list):
+            return {"": (self.kernel_, self.nugget_)}
+        pairs = zip(self.kernel_, self.nugget_, strict=True)
+        return {f"[{number}]": pair for number, pair in enumerate(pairs)}
+
+    def _variable_pairs(self) -> dict[str, float]:
+        return {
+            f"variable_correlation[{a}, {b}]": float(self.variable_correlation_[a, b])
+            for a, b in combinations(range(len(self._targets())), 2)
+        }
+
     def _estimates(self) -> dict[str, float]:
-        return (
-            {"copula_df": self.copula_df_, "shrinkage": self.shrinkage_, "nugget": self.nugget_}
-            | report.kernel_estimates(self.kernel_, "kernel")
-            | self._indexed(*_MARGIN_PARAMETERS)
-        )
+        estimates = {"copula_df": self.copula_df_, "shrinkage": self.shrinkage_}
+        for suffix, (kernel, nugget) in self._targets().items():
+            estimates[f"nugget{suffix}"] = nugget
+            estimates |= report.kernel_estimates(kernel, f"kernel{suffix}")
+        return estimates | self._variable_pairs() | self._indexed(*_MARGIN_PARAMETERS)
 
     def _private_state(self) -> State:
         return super()._private_state() | self._law.to_state()

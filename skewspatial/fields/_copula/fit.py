@@ -10,12 +10,13 @@ from ..._runtime.random import stream
 from ..._typing import Array
 from .._sites import column_blocks, series
 from .._spline import Splines
+from .._variables import FieldColumns
 from .gaps import GapProposal, batches_with_gaps
-from .graph import ParentGraph
+from .graph import VariableGraphs
+from .joint_target import JointTarget
 from .law import SparseTCopula
 from .search import SearchEnd
 from .shrinkage import FEWEST_TIMES, ShrunkRegressions
-from .target import ShrinkageTarget
 
 # Stochastic EM has no stopping rule. It starts from a kernel that already fits the observed
 # pairs, so a few rounds reach its stationary law.
@@ -62,13 +63,20 @@ def all_scores(X: Array, sites: Array, splines: Splines, n_jobs: int | None) -> 
 
 
 def fit_dependence(
-    scores: Array, points: Array, df: float, settings: CopulaSettings
+    scores: Array, columns: FieldColumns, df: float, settings: CopulaSettings
 ) -> DependenceFit:
     """Fit the kernel, the shrinkage and the regressions. Gaps in `scores` are left filled."""
-    graph = ParentGraph.of(points, settings.n_neighbors, settings.n_jobs)
+    graphs = VariableGraphs.of(columns, settings.n_neighbors, settings.n_jobs)
     has_gaps = bool(np.isnan(scores.min()))  # without a mask as large as the field
-    target = ShrinkageTarget.fit(settings.kernel, settings.metric, graph, scores, has_gaps=has_gaps)
-    regressions = ShrunkRegressions(graph, target, settings.n_jobs)
+    target = JointTarget.fit(
+        settings.kernel,
+        settings.metric,
+        columns=columns,
+        graphs=graphs,
+        scores=scores,
+        has_gaps=has_gaps,
+    )
+    regressions = ShrunkRegressions(graphs.joint, target, settings.n_jobs)
 
     if has_gaps:
         n_rounds = _N_IMPUTATIONS
@@ -87,7 +95,7 @@ def fit_dependence(
         regressions=regressions,
         shrinkage=shrinkage,
         n_rounds=n_rounds,
-        searches=[target.search, *searches],
+        searches=[*(part.search for part in target.parts), *searches],
     )
 
 

@@ -75,7 +75,7 @@ class SparseTCopula(NamedTuple):
     @property
     def is_dense(self) -> bool:
         """Whether all earlier sites are parents, which makes this the multivariate t."""
-        return bool(self.n_parents.max() == self.n_sites - 1)
+        return bool(self.n_parents.sum() == self.n_sites * (self.n_sites - 1) // 2)
 
     def whitening(self) -> sparse.csc_array:
         """Return the matrix that turns the scores w into the residuals r."""

@@ -9,10 +9,10 @@ from ..._runtime.parallel import blocks, parallel_map
 from ..._typing import Array
 from .._local import local_correlations
 from .graph import ParentGraph
+from .joint_target import JointTarget
 from .law import SparseTCopula
 from .regression import INVALID_KERNEL, GroupRegressions
 from .search import SearchEnd, minimise_between
-from .target import ShrinkageTarget
 from .variances import with_unit_variances
 
 _N_FOLDS = 5
@@ -30,7 +30,7 @@ class ShrunkRegressions:
     """The regressions that `graph` and `target` give for any scores and shrinkage."""
 
     graph: ParentGraph
-    target: ShrinkageTarget
+    target: JointTarget
     n_jobs: int | None
 
     def fit(self, scores: Array, *, shrinkage: float, df: float) -> SparseTCopula:
@@ -43,7 +43,7 @@ class ShrunkRegressions:
 
         def regress(sites: Array) -> None:
             groups = graph.groups[sites]
-            correlations = shrinkage * self.target.matrices(graph.points, groups)
+            correlations = shrinkage * self.target.matrices(groups)
             if shrinkage < 1:
                 correlations += (1 - shrinkage) * local_correlations(scores, groups.astype(np.intp))
             regressions = GroupRegressions.of(correlations)
@@ -68,7 +68,7 @@ class ShrunkRegressions:
         """Return the shrinkage that predicts held-out times best; `scores` must be complete."""
         groups = self.graph.trial_groups()
         folds = _folds(scores, groups)
-        kernel = self.target.matrices(self.graph.points, groups)
+        kernel = self.target.matrices(groups)
 
         def held_out_deviance(logit: float) -> float:
             return sum(fold.deviance(kernel, expit(logit)) for fold in folds)

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from ..._numerics.neighbors import snap
 from ..._typing import Array
 from .._local import spread_sites
+from .._variables import FieldColumns
 from .fit import CopulaSettings, all_scores, fit_dependence
 from .law import log_density
 from .margins import SkewTMargins
@@ -25,20 +26,20 @@ _MOST_TIMES = 3000
 
 
 def choose_copula_df(
-    X: Array, sites: Array, points: Array, margins: SkewTMargins, settings: CopulaSettings
+    X: Array, sites: Array, columns: FieldColumns, margins: SkewTMargins, settings: CopulaSettings
 ) -> tuple[float, list[SearchEnd]]:
     """Maximise the likelihood over the copula's df, on part of a large field.
 
-    `points` and `margins` belong to the columns `sites` of `X`.
+    `columns` and `margins` belong to the positions `sites` of `X`.
     """
-    chosen = _pilot_sites(points)
+    chosen = _pilot_sites(columns.points)
     stride = math.ceil(len(X) / _MOST_TIMES)
     X = X[::stride, sites[chosen]]
     has_gaps = np.isnan(X).any()
     tables = margins.tables(chosen)
     pilot_splines = tables.splines(_PILOT_DF)
     pilot_scores = all_scores(X, np.arange(len(chosen)), pilot_splines, settings.n_jobs)
-    pilot = fit_dependence(pilot_scores, points[chosen], _PILOT_DF, settings)
+    pilot = fit_dependence(pilot_scores, columns[chosen], _PILOT_DF, settings)
     completed = pilot_splines.to_values(pilot_scores.astype(np.float64))
 
     def loss(inverse_df: float) -> float:

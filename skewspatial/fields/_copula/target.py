@@ -51,11 +51,6 @@ class ShrinkageTarget:
         maximum = maximise(likelihood, likelihood.best_start(), tol=tol, max_iter=_MAX_ITER)
         return cls(family.at(maximum.theta), family.size, SearchEnd(maximum.stop, maximum.n_iter))
 
-    def matrices(self, points: Array, groups: Array) -> Array:
-        """Return each group's correlation matrix."""
-        lags = GroupLags(points, groups)
-        return lags.matrices(self.correlation.between(lags))
-
 
 @dataclass
 class ParentLikelihood:

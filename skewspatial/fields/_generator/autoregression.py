@@ -17,6 +17,7 @@ from .domain import FieldDomain
 from .dynamics import Dynamics
 from .filtering import log_density_of_fills, run_filter
 from .fingerprint import fingerprints_agree, take_fingerprint
+from .joint_climate import JointClimate
 from .limits import RunLimits
 
 
@@ -41,7 +42,7 @@ class SeasonalAutoregression:
     """
 
     domain: FieldDomain
-    climate: Climate
+    climate: JointClimate
     dynamics: Dynamics
     limits: RunLimits
     coverage: Coverage
@@ -66,9 +67,10 @@ class SeasonalAutoregression:
     @classmethod
     def from_state(cls, state: State) -> Self:
         """Undo `to_state`. The arrays are shared, not copied."""
+        domain = FieldDomain.from_state(state)
         return cls(
-            domain=FieldDomain.from_state(state),
-            climate=Climate.from_state(state),
+            domain=domain,
+            climate=JointClimate.from_state(state, domain.variables),
             dynamics=Dynamics.from_state(section(state, "dynamics")),
             limits=RunLimits.from_state(section(state, "limits")),
             coverage=Coverage.from_state(section(state, "seen")),
@@ -81,6 +83,10 @@ class SeasonalAutoregression:
     def active_sites(self) -> Array:
         """The columns that are in the fit."""
         return self.climate.mask.active
+
+    def with_climate(self, number: int, climate: Climate) -> Self:
+        """Return a copy in which one variable has another climate."""
+        return replace(self, climate=self.climate.with_part(number, climate))
 
     def place(self, record: FieldRecord) -> RowPlacement:
         """Place a record in time, and warn if that takes a guess."""
@@ -204,6 +210,5 @@ class SeasonalAutoregression:
                 outcome = block.mean + block.inflation * node
                 values = self.climate.to_field(outcome, steps[block.rows], means.dtype)
                 means[block.rows] += weight * values
-        bounds = self.climate.bounds
-        np.clip(means, bounds.lower, bounds.upper, out=means)  # the weights' sum is rounded
+        self.climate.clip(means)  # the weights' sum is rounded
         return placement.to_rows(means)

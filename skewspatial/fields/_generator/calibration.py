@@ -4,8 +4,8 @@ The warp is fitted for an ideal law of scores. Seasons, heavy-tailed innovations
 their model make the simulated ones differ, which would bias every quantile of the runs.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from .._sites import column_blocks
 from .._spline import Splines
 from .autoregression import SeasonalAutoregression
 from .climate import Climate
+from .joint_climate import variable_table
 from .margin_sample import MarginSample
 from .pooled_scores import rows_by_class
 from .run import SurrogateRun
@@ -42,34 +43,60 @@ _NORMALISER_KNOTS = np.linspace(-3.0, 3.0, 9)
 _SMALLEST_VARIANCE = 1e-12  # rounding could make a difference of moments negative
 
 
+@dataclass
+class _VariableRun:
+    """The anomalies of a `run` in one variable's `columns`."""
+
+    run: SurrogateRun
+    columns: slice
+
+    def anomaly_blocks(self, n_rows: int) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of `n_rows` rows in all, each with its anomalies."""
+        for rows, anomalies in self.run.anomaly_blocks(n_rows):
+            yield rows, variable_table(anomalies, self.columns)
+
+
 def calibrate_margins(
     autoregression: SeasonalAutoregression,
+    innovation_model: Any,
+    samples: list[MarginSample],
+    n_jobs: int | None,
+) -> SeasonalAutoregression:
+    """Return the model whose runs have the margins of the samples, as the warps smooth them."""
+    for number, sample in enumerate(samples):
+        autoregression = _calibrate(autoregression, number, innovation_model, sample, n_jobs)
+    return autoregression
+
+
+def _calibrate(
+    autoregression: SeasonalAutoregression,
+    number: int,
     innovation_model: Any,
     sample: MarginSample,
     n_jobs: int | None,
 ) -> SeasonalAutoregression:
-    """Return the model whose runs have the margins of the sample, as the warp smooths them."""
+    """Calibrate one variable."""
+    climate, _, columns = autoregression.climate[number]
 
     def sum_over_runs(
-        statistic: Callable[[SurrogateRun, Array], Array],
+        statistic: Callable[[_VariableRun, Array], Array],
         model: SeasonalAutoregression,
         rows: Array,
     ) -> Array:
         seed = len(rows)  # any fixed number serves; a short pass gets other draws than a long one
         tasks = [
-            (SurrogateRun(model, innovation_model, stream(seed, k)), share)
+            (_VariableRun(SurrogateRun(model, innovation_model, stream(seed, k)), columns), share)
             for k, share in enumerate(np.array_split(rows, _N_RUNS))
         ]
         return np.asarray(sum(parallel_imap(statistic, tasks, n_jobs)))
 
-    n_rows = min(_AFFORDABLE_VALUES // autoregression.climate.n_sites, _MOST_ROWS)
+    n_rows = min(_AFFORDABLE_VALUES // climate.n_sites, _MOST_ROWS)
     n_copies = int(np.clip(n_rows // len(sample.steps), _FEWEST_COPIES, _MOST_COPIES))
     rows = np.tile(np.arange(len(sample.steps)), n_copies)
-    has_curve = is_curved(autoregression.climate.warp)
+    has_curve = is_curved(climate.warp)
 
     # The first pass gives the anomalies their mean and variance, which is all that a straight
     # warp can take. The second counts the scores, to correct their shape.
-    climate = autoregression.climate
     if climate.censoring is None:
         first_rows = rows
         if has_curve:
@@ -79,21 +106,21 @@ def calibrate_margins(
         powers = partial(_sum_powers, climate.n_active)
         mean, mean_square = sum_over_runs(powers, unlimited, first_rows) / len(first_rows)
         std = np.sqrt(np.maximum(mean_square - mean**2, _SMALLEST_VARIANCE))
-        autoregression = _standardise(autoregression, mean, std)
+        autoregression = _standardise(autoregression, number, mean, std)
     else:  # the chance of a bound depends on the whole law of the anomalies
         counts = sum_over_runs(partial(_anomaly_histograms, climate.n_active), autoregression, rows)
         censoring = replace(climate.censoring, normaliser=_fit_normaliser(counts))
-        autoregression = replace(autoregression, climate=replace(climate, censoring=censoring))
+        autoregression = autoregression.with_climate(number, replace(climate, censoring=censoring))
     if not has_curve:
         return autoregression
 
-    climate = autoregression.climate
+    climate = autoregression.climate.parts[number]
     counts = sum_over_runs(partial(_histograms, climate, sample), autoregression, rows)
     warp = _refit_warp(climate.warp, counts, sample)
-    return replace(autoregression, climate=replace(climate, warp=warp))
+    return autoregression.with_climate(number, replace(climate, warp=warp))
 
 
-def _sum_powers(n_sites: int, run: SurrogateRun, rows: Array) -> Array:
+def _sum_powers(n_sites: int, run: _VariableRun, rows: Array) -> Array:
     """Return each site's sum of anomalies, and below it their sum of squares."""
     sums = np.zeros((2, n_sites))
     for _, anomalies in run.anomaly_blocks(len(rows)):
@@ -101,18 +128,21 @@ def _sum_powers(n_sites: int, run: SurrogateRun, rows: Array) -> Array:
     return sums
 
 
-def _standardise(model: SeasonalAutoregression, mean: Array, std: Array) -> SeasonalAutoregression:
+def _standardise(
+    model: SeasonalAutoregression, number: int, mean: Array, std: Array
+) -> SeasonalAutoregression:
     """Make anomalies with these moments act as standard ones; the seasons keep their size."""
+    climate, _, columns = model.climate[number]
     # The first seasonal regressor is the constant.
-    log_scale = model.climate.log_scale.copy()
+    log_scale = climate.log_scale.copy()
     log_scale[:, 0] -= np.log(std)
-    seasonal_mean = model.climate.mean.copy()
+    seasonal_mean = climate.mean.copy()
     seasonal_mean[:, 0] -= np.exp(log_scale[:, 0]) * mean
-    climate = replace(model.climate, mean=seasonal_mean, log_scale=log_scale)
+    climate = replace(climate, mean=seasonal_mean, log_scale=log_scale)
     limits = model.limits
     if limits.anomalies is not None:
-        limits = replace(limits, anomalies=limits.anomalies.rescaled(mean, std))
-    return replace(model, climate=climate, limits=limits)
+        limits = replace(limits, anomalies=limits.anomalies.rescaled(mean, std, columns))
+    return replace(model.with_climate(number, climate), limits=limits)
 
 
 @compiled
@@ -126,7 +156,7 @@ def _add_to_histograms(scores: Array, counts: Array) -> None:
                 counts[site, index] += 1
 
 
-def _histograms(climate: Climate, sample: MarginSample, run: SurrogateRun, rows: Array) -> Array:
+def _histograms(climate: Climate, sample: MarginSample, run: _VariableRun, rows: Array) -> Array:
     """Count a run's scores in these rows of the sample, with its seasons and its gaps."""
     counts = np.zeros((climate.n_active, _N_EDGES + 1), np.int32)
     for part, anomalies in run.anomaly_blocks(len(rows)):
@@ -137,7 +167,7 @@ def _histograms(climate: Climate, sample: MarginSample, run: SurrogateRun, rows:
     return counts
 
 
-def _anomaly_histograms(n_sites: int, run: SurrogateRun, rows: Array) -> Array:
+def _anomaly_histograms(n_sites: int, run: _VariableRun, rows: Array) -> Array:
     counts = np.zeros((n_sites, _N_EDGES + 1), np.int32)
     for _, anomalies in run.anomaly_blocks(len(rows)):
         _add_to_histograms(np.ascontiguousarray(anomalies.T), counts)

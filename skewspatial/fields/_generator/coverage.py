@@ -26,6 +26,11 @@ def _known_phases(steps: Array, period: float | None) -> Array | None:
     return None if is_known.all() else is_known
 
 
+def _known_to_all(phases: list[Array | None]) -> Array | None:
+    incomplete = [is_known for is_known in phases if is_known is not None]
+    return np.all(incomplete, axis=0) if incomplete else None
+
+
 @dataclass(kw_only=True)
 class Coverage:
     """Which phases of each cycle lie near a value; None if all do, or the cycle does not matter."""
@@ -37,6 +42,14 @@ class Coverage:
     def of(cls, steps: Array, *, year: float | None, day: float | None) -> Self:
         """Take the `steps` that have values, and the cycles' periods."""
         return cls(year=_known_phases(steps, year), day=_known_phases(steps, day))
+
+    @classmethod
+    def shared(cls, coverages: list["Coverage"]) -> Self:
+        """Return the phases that all of several variables have seen."""
+        return cls(
+            year=_known_to_all([coverage.year for coverage in coverages]),
+            day=_known_to_all([coverage.day for coverage in coverages]),
+        )
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""

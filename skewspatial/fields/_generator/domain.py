@@ -1,6 +1,7 @@
 """When and where the training data lay, and the form in which they came."""
 
 import numbers
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,19 +10,26 @@ import numpy as np
 from ..._inputs.checks import check_count
 from ..._inputs.labelled import LabelledLayout, is_labelled
 from ..._inputs.placement import RowPlacement, distinct_steps
-from ..._inputs.records import FieldRecord, read_record
+from ..._inputs.records import FieldRecord, Layout, read_record
 from ..._inputs.timeaxis import TimeAxis
 from ..._inputs.times import read_times
+from ..._inputs.variables import DatasetLayout, is_dataset
 from ..._runtime.extras import require
 from ..._state import State, nest, section
 from ..._typing import Array
+
+
+def _layout_from_state(labels: State) -> Layout | None:
+    if section(labels, "dataset"):
+        return DatasetLayout.from_state(labels)
+    return LabelledLayout.from_state(labels) if labels else None
 
 
 @dataclass(kw_only=True)
 class FieldDomain:
     """The training data without their values.
 
-    `times` are the training times in order. `layout` is None unless they were a DataArray.
+    `times` are the training times in order. `layout` is None unless they came from xarray.
     `moves` says which times were put on their step, if any were.
     """
 
@@ -30,7 +38,7 @@ class FieldDomain:
     times: Array
     sites: Any
     metric: str
-    layout: LabelledLayout | None
+    layout: Layout | None
     dtype: np.dtype
     moves: str
 
@@ -53,14 +61,13 @@ class FieldDomain:
     @classmethod
     def from_state(cls, state: State) -> Self:
         """Undo `to_state`."""
-        labels = section(state, "labels")
         return cls(
             axis=TimeAxis.from_state(section(state, "time")),
             placement=RowPlacement(state["training.steps"], state["training.n_members"]),
             times=state["times_"],
             sites=state["sites_"],
             metric=state["metric_"],
-            layout=LabelledLayout.from_state(labels) if labels else None,
+            layout=_layout_from_state(section(state, "labels")),
             dtype=np.dtype(state["training.dtype"]),
             moves=state["training.moves"],
         )
@@ -69,6 +76,11 @@ class FieldDomain:
     def steps(self) -> Array:
         """The step of each of `times`."""
         return np.unique(self.placement.steps)
+
+    @property
+    def variables(self) -> list[Hashable] | None:
+        """The names of the variables, or None unless the data were a Dataset."""
+        return self.layout.names if isinstance(self.layout, DatasetLayout) else None
 
     def read(self, estimator: Any, X: Any) -> FieldRecord:
         """Read new data, and check them against the fitted estimator."""
@@ -101,12 +113,12 @@ class FieldDomain:
         return dates.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
 
     def labels_results_of(self, X: Any) -> bool:
-        """Tell whether both `X` and the training data are DataArrays."""
-        return self.layout is not None and is_labelled(X)
+        """Tell whether both `X` and the training data come from xarray."""
+        return self.layout is not None and (is_dataset(X) or is_labelled(X))
 
     def label_table(self, table: Array, like: Any) -> Any:
         """Return a table with the labels of `like`, if `labels_results_of` it."""
-        if self.layout is None or not is_labelled(like):
+        if self.layout is None or not self.labels_results_of(like):
             return table
         return self.layout.unflatten(table, like)
 

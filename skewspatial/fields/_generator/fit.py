@@ -4,29 +4,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._inputs.geometry import embed_sites
-from ..._inputs.labelled import LabelledLayout, is_labelled
 from ..._inputs.placement import RowPlacement
-from ..._inputs.records import FieldRecord, read_record
+from ..._inputs.records import FieldRecord, read_layout, read_record
 from ..._inputs.timeaxis import TimeAxis
 from ..._inputs.times import read_times
-from ..._numerics.neighbors import nearest
 from ..._runtime.parallel import serial_blas
 from ..._typing import Array
-from .._local import similarity_points
-from .._sites import SiteMask, rows_with_values
+from .._sites import rows_with_values
+from .._variables import FieldColumns
 from .autoregression import SeasonalAutoregression
-from .bounding import find_bounds, find_floor
 from .climate import Climate
-from .climate_fit import fit_climate
 from .domain import FieldDomain
-from .dynamics import Dynamics, spectral_radius
+from .dynamics import spectral_radius
 from .fingerprint import take_fingerprint
 from .imputation import impute_censored
+from .joint_climate_fit import fit_joint_climate
 from .limits import RunLimits, SoftLimits
 from .margin_sample import MarginSample
 from .regression import fit_dynamics, white_noise_dynamics
-from .screening import warn_of_wild_values
+from .screening import check_length
 from .settings import AutoregressionSettings
 from .tilt import tilt_anomalies
 
@@ -36,11 +32,11 @@ _POLE = 90
 
 
 class AutoregressionFit(NamedTuple):
-    """The model, the `innovations` of each distinct time, and the sample behind the warp."""
+    """The model, the `innovations` of each distinct time, and each warp's sample."""
 
     autoregression: SeasonalAutoregression
     innovations: Array
-    margin_sample: MarginSample
+    margin_samples: list[MarginSample]
 
 
 def fit_autoregression(
@@ -55,38 +51,32 @@ def fit_autoregression(
     placement = domain.placement
     n_jobs = settings.n_jobs
     field = placement.to_grid(record.values)
-    mask = SiteMask.fit(field)
-    n_rows = int(np.count_nonzero(rows_with_values(field, mask.active)))
-    _check_length(n_rows, settings.order)
-    if settings.censors:
-        bounds = find_bounds(record.values, mask.active, settings.lower_bound, settings.upper_bound)
-    else:
-        bounds = find_floor(record.values, mask.active, settings.lower_bound)
-    warn_of_wild_values(record.values)
-    points = None
-    if domain.sites is not None:
-        points = embed_sites(domain.sites, domain.metric, mask.n_sites, mask.active)
 
     with serial_blas():
-        climate, coverage, margin_sample, sides = fit_climate(
-            field, mask, domain=domain, points=points, record_bounds=bounds, settings=settings
+        climate, coverage, margin_samples, sides = fit_joint_climate(
+            record.values, field, domain, settings
         )
+        mask = climate.mask
+        n_sites = climate.parts[0].n_sites
+        n_rows = int(np.count_nonzero(rows_with_values(field, mask.active)))
+        columns = FieldColumns.of(mask.active, n_sites, sites=domain.sites, metric=domain.metric)
         # Single precision is ample for estimates, and halves the largest work array.
         anomalies, _ = climate.to_anomalies(field, placement.grid_steps, np.float32, n_jobs)
         if sides is not None:
             impute_censored(
-                anomalies, sides, points=points, n_steps=placement.n_steps, n_lags=settings.order
+                anomalies, sides, columns=columns, n_steps=placement.n_steps, n_lags=settings.order
             )
         anomaly_limits = SoftLimits.around(anomalies, std=1.0)
         del field, sides  # a copy of the record, if times are absent or out of order
         if tilt:
-            tilt_anomalies(anomalies, placement=placement, climate=climate, n_jobs=n_jobs)
+            for part, _, active in climate:
+                own = anomalies[:, active]
+                tilt_anomalies(own, placement=placement, climate=part, n_jobs=n_jobs)
 
-        if points is None:  # sites with similar series then count as near
-            points = similarity_points(anomalies, np.arange(climate.n_active))
+        columns = columns.placed_by(anomalies)
         start = white_noise_dynamics(
             anomalies,
-            nearest(points, settings.n_neighbors),
+            columns.stencils(settings.n_neighbors),
             order=settings.order,
             n_components=_count_components(settings, n_rows),
         )
@@ -95,6 +85,7 @@ def fit_autoregression(
         radius = spectral_radius(dynamics)
 
     innovation_limits = SoftLimits.around(innovations, np.sqrt(dynamics.innovation_variance))
+    n_of_climates = sum(_count_parameters(part, settings) for part in climate.parts)
     autoregression = SeasonalAutoregression(
         domain=domain,
         climate=climate,
@@ -103,28 +94,18 @@ def fit_autoregression(
         coverage=coverage,
         fingerprint=take_fingerprint(record.values, mask.active),
         spectral_radius=radius,
-        n_parameters=_count_parameters(climate, dynamics, settings),
+        n_parameters=dynamics.n_weights + n_of_climates,
     )
     is_first = placement.is_first
     if not is_first.all():
         innovations = innovations[is_first]
-    return AutoregressionFit(autoregression, mask.widen(innovations), margin_sample)
-
-
-def _check_length(n_rows: int, order: int) -> None:
-    # After the first lags, the responses must outnumber a site's own weights, mean and scale.
-    fewest = 2 * order + 3
-    if n_rows < fewest:
-        raise ValueError(
-            f"X has {n_rows} rows with values, too few for order={order}, which needs "
-            f"{fewest}. Give a longer record or lower the order."
-        )
+    return AutoregressionFit(autoregression, mask.widen(innovations), margin_samples)
 
 
 def _read_training_data(
     estimator: Any, X: Any, settings: AutoregressionSettings
 ) -> tuple[FieldRecord, FieldDomain]:
-    layout = LabelledLayout.of(X).with_projection_of(X) if is_labelled(X) else None
+    layout = read_layout(X)
     sites = settings.sites
     metric = settings.metric
     if layout is not None and sites is None:
@@ -137,7 +118,7 @@ def _read_training_data(
     times = record.times
     if times is None:
         times = read_times(np.arange(len(record.values)))
-    _check_length(len(times.labels), settings.order)
+    check_length(len(times.labels), settings.order)
     axis = TimeAxis.fit(times)
     placement = RowPlacement.of(record, axis)
     _, rows_in_order = np.unique(placement.steps, return_index=True)
@@ -161,9 +142,7 @@ def _count_components(settings: AutoregressionSettings, n_rows: int) -> int:
     return int(np.clip(n_rows // _ROWS_PER_COMPONENT, 1, _MOST_COMPONENTS))
 
 
-def _count_parameters(
-    climate: Climate, dynamics: Dynamics, settings: AutoregressionSettings
-) -> int:
+def _count_parameters(climate: Climate, settings: AutoregressionSettings) -> int:
     n_regressors = climate.mean.shape[1]
     per_site = 2 * n_regressors  # of the mean and of the log-scale
     if settings.trend:
@@ -171,4 +150,4 @@ def _count_parameters(
     if settings.has_spline:
         per_site += len(climate.warp.knots) - 1  # the scale's constant stands for one slope
     of_bounds = 0 if climate.censoring is None else climate.censoring.n_parameters
-    return dynamics.n_weights + per_site * climate.n_active + of_bounds
+    return per_site * climate.n_active + of_bounds

@@ -24,6 +24,7 @@ from .._copula.estimator import SkewTCopulaField
 from .._sites import rows_with_values
 from .autoregression import AnomalyGrid, SeasonalAutoregression
 from .calibration import calibrate_margins
+from .description import describe_climates
 from .fit import fit_autoregression
 from .innovations import (
     BIN_PROBABILITIES,
@@ -168,7 +169,7 @@ class StochasticGenerator(FieldModel):
         settings = replace(
             AutoregressionSettings.of(var), censors=True, upper_bound=self.upper_bound
         )
-        autoregression, innovations, margin_sample = fit_autoregression(
+        autoregression, innovations, margin_samples = fit_autoregression(
             self, X, settings, tilt=self.calibrate
         )
 
@@ -176,6 +177,7 @@ class StochasticGenerator(FieldModel):
             template,
             sites=autoregression.domain.sites,
             metric=autoregression.domain.metric,
+            n_variables=len(autoregression.climate.parts),
             n_jobs=self.n_jobs,
             verbose=self.verbose,
             random_state=self.random_state,
@@ -186,12 +188,13 @@ class StochasticGenerator(FieldModel):
         del innovations  # as large as the data, and the likelihood below needs the room
 
         if self.calibrate:
-            autoregression = calibrate_margins(autoregression, model, margin_sample, self.n_jobs)
+            autoregression = calibrate_margins(autoregression, model, margin_samples, self.n_jobs)
         self.var_ = var.set_state(column_state(self) | autoregression.to_state())
         self._share_autoregression()
 
         self.lower_bound_ = self.var_.lower_bound_
-        self.upper_bound_ = autoregression.climate.bounds.upper
+        climate = autoregression.climate
+        self.upper_bound_ = climate.by_variable([part.bounds.upper for part in climate.parts])
         self.n_iter_ = getattr(model, "n_iter_", 1)
         self.converged_ = getattr(model, "converged_", True)
         self.n_parameters_ = autoregression.n_parameters + getattr(model, "n_parameters_", math.nan)
@@ -373,13 +376,9 @@ class StochasticGenerator(FieldModel):
         warp = None if var.warp is None else "spline"
         form = (
             f"VAR({var.order}) with {var.n_neighbors} neighbours and {var.n_components_} "
-            f"components, spectral radius {var.spectral_radius_:.3f}\n{var.n_harmonics_} harmonics "
-            f"of {var.period_:g} steps, warp {warp}, lower bound {var.lower_bound_:g}"
+            f"components, spectral radius {var.spectral_radius_:.3f}\n"
+            f"{describe_climates(self._autoregression.climate, warp)}"
         )
-        if self.upper_bound_ < np.inf:
-            form += f", upper bound {self.upper_bound_:g}"
-        if (censoring := self._autoregression.climate.censoring) is not None:
-            form += f"\n{censoring.description} The likelihood is approximate."
         if moves := self._autoregression.domain.moves:
             form += f"\n{moves}"
         model = self.innovations_

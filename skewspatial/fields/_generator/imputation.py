@@ -14,8 +14,8 @@ from ..._numerics.variates import positive_normal
 from ..._runtime.compile import compiled
 from ..._runtime.random import stream
 from ..._typing import Array
-from .._copula.graph import ParentGraph
-from .._local import similarity_points
+from .._copula.graph import VariableGraphs
+from .._variables import FieldColumns
 
 _N_PARENTS = 8
 _SWEEPS_PER_ROUND = 2
@@ -38,9 +38,9 @@ class _EquationTerms(NamedTuple):
     lag: Array
 
 
-def _list_terms(points: Array, n_lags: int) -> _EquationTerms:
+def _list_terms(columns: FieldColumns, n_lags: int) -> _EquationTerms:
     terms = []
-    for site, group in enumerate(ParentGraph.of(points, _N_PARENTS, n_jobs=None).groups):
+    for site, group in enumerate(VariableGraphs.of(columns, _N_PARENTS, n_jobs=None).joint.groups):
         parents = [parent for parent in group[:-1] if parent >= 0]
         terms += [(site, site, lag) for lag in range(n_lags + 1)]
         terms += [(site, parent, lag) for parent in parents for lag in (0, 1)]
@@ -116,7 +116,7 @@ def _padded(grid: Array, n_steps: int, n_lags: int, fill: float) -> Array:
 
 
 def impute_censored(
-    anomalies: Array, sides: Array, *, points: Array | None, n_steps: int, n_lags: int
+    anomalies: Array, sides: Array, *, columns: FieldColumns, n_steps: int, n_lags: int
 ) -> None:
     """Overwrite the edges of the values on a bound with draws, and standardise; gaps stay.
 
@@ -130,16 +130,17 @@ def impute_censored(
     rng = stream(0)
     latent = edges.copy()
     _draw_independently(rng, latent, hidden_sides)
-    if points is None:
-        points = similarity_points(latent.T, np.arange(n_sites))
 
-    terms = _list_terms(points, n_lags)
+    terms = _list_terms(columns.placed_by(latent.T), n_lags)
     offsets = terms.equation * latent.shape[1] + terms.lag
     terms_of_sites = np.split(
         np.argsort(terms.site, kind="stable"), np.bincount(terms.site).cumsum()[:-1]
     )
     residuals = np.zeros_like(latent)
-    hidden_share = np.count_nonzero(sides) / np.count_nonzero(is_seen)
+    hidden_share = max(
+        np.count_nonzero(sides[:, block]) / np.count_nonzero(is_seen[block])
+        for block in columns.blocks
+    )
     for _ in range(_FEWEST_ROUNDS + round(_ROUNDS_IF_ALL_HIDDEN * hidden_share)):
         weights = _fit_equations(latent, is_seen, terms, residuals)
         for _ in range(_SWEEPS_PER_ROUND):
@@ -153,4 +154,7 @@ def impute_censored(
     latent /= latent.std(axis=1, where=is_seen, keepdims=True, dtype=np.float64)
     latent[~is_seen] = np.nan
     by_member = latent.reshape(n_sites, -1, n_steps + 2 * n_lags)[..., n_lags:-n_lags]
-    anomalies[:] = by_member.reshape(n_sites, -1).T
+    drawn = by_member.reshape(n_sites, -1).T
+    for block in columns.blocks:
+        if sides[:, block].any():  # the other variables only inform the draws
+            anomalies[:, block] = drawn[:, block]

@@ -41,6 +41,7 @@ def configure_model(
     *,
     sites: Any,
     metric: str,
+    n_variables: int,
     n_jobs: int | None,
     verbose: int,
     random_state: RandomLike,
@@ -58,6 +59,14 @@ def configure_model(
             changes[name] = value
     if "random_state" in current and current["random_state"] is None:
         changes["random_state"] = random_state
+    if "n_variables" in current:
+        changes["n_variables"] = n_variables
+    elif "sites" in current and n_variables > 1:
+        raise ValueError(
+            f"{type(template).__name__} takes one column for each site, so it cannot tell "
+            f"{n_variables} variables apart. Use innovations=None, which is SkewTCopulaField, or "
+            "a model without sites, or fit one variable at a time."
+        )
     if "sites" in current and sites is not None:
         if current["sites"] is not None and not are_same_sites(current["sites"], sites):
             warn(

@@ -52,9 +52,12 @@ class SoftLimits:
         """Overwrite rows that have one column per site."""
         _bend(rows, self.starts, self.room)
 
-    def rescaled(self, mean: Array, std: Array) -> "SoftLimits":
-        """Return the limits of ``mean + std · x``."""
-        return SoftLimits(starts=mean + std * self.starts, room=std * self.room)
+    def rescaled(self, mean: Array, std: Array, columns: slice) -> "SoftLimits":
+        """Return the limits of ``mean + std · x`` in these columns; the others keep theirs."""
+        limits = SoftLimits(starts=self.starts.copy(), room=self.room.copy())
+        limits.starts[:, columns] = mean + std * self.starts[:, columns]
+        limits.room[:, columns] *= std
+        return limits
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""

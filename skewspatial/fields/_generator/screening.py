@@ -1,4 +1,4 @@
-"""Noticing gross values in a record, such as one in the wrong unit."""
+"""Noticing what is wrong with a record: too few rows, or a value in the wrong unit."""
 
 import numpy as np
 
@@ -6,6 +6,17 @@ from ..._inputs.bounds import show_rows
 from ..._inputs.wild import find_wild
 from ..._runtime.messages import warn
 from ..._typing import Array
+
+
+def check_length(n_rows: int, order: int) -> None:
+    """Raise unless so many rows with values suffice for this order."""
+    # After the first lags, the responses must outnumber a site's own weights, mean and scale.
+    fewest = 2 * order + 3
+    if n_rows < fewest:
+        raise ValueError(
+            f"X has {n_rows} rows with values, too few for order={order}, which needs "
+            f"{fewest}. Give a longer record or lower the order."
+        )
 
 
 def _wild_rows(values: Array, extremes: Array) -> list[int]:

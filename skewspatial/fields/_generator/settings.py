@@ -1,12 +1,16 @@
 """The parameters of the seasonal autoregression, which both estimators take."""
 
-from dataclasses import MISSING, dataclass, fields
+from collections.abc import Hashable, Mapping
+from dataclasses import MISSING, dataclass, fields, replace
 from typing import Any, Self
 
 from ..._inputs.checks import check_choice, check_count, check_number
+from ..._runtime.messages import about_variable
 
 _SPLINE_NAMES = ("spline", "auto")
 _SHORTEST_PERIOD = 2  # steps; a shorter cycle cannot be seen
+# These may be dicts by variable. One that is not named gets None.
+_BY_VARIABLE = ("n_harmonics", "lower_bound", "upper_bound")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +45,7 @@ class AutoregressionSettings:
         check_count(self.n_neighbors, "n_neighbors", minimum=0)
         if self.n_components is not None:
             check_count(self.n_components, "n_components", minimum=0)
-        if self.n_harmonics is not None:
+        if not isinstance(self.n_harmonics, Mapping | None):
             check_count(self.n_harmonics, "n_harmonics", minimum=0)
         if self.period is not None:
             check_number(self.period, "period", low=_SHORTEST_PERIOD, closed=True)
@@ -49,10 +53,38 @@ class AutoregressionSettings:
         _check_warp(self.warp)
         check_choice(self.metric, "metric", ("euclidean", "lonlat"))
 
+    def by_variable(self, names: list[Hashable] | None) -> dict[Hashable, Self]:
+        """Return each variable's settings; without `names`, those of the only one, under None."""
+        given = {parameter: getattr(self, parameter) for parameter in _BY_VARIABLE}
+        dicts = {key: value for key, value in given.items() if isinstance(value, Mapping)}
+        for parameter, values in dicts.items():
+            _check_variables(parameter, values, names)
+        settings = {}
+        for name in names or [None]:
+            own: dict[str, Any] = {
+                parameter: values.get(name) for parameter, values in dicts.items()
+            }
+            with about_variable(name):
+                settings[name] = replace(self, **own)
+        return settings
+
     @property
     def has_spline(self) -> bool:
         """Whether the warp may bend."""
         return self.warp is not None
+
+
+def _check_variables(
+    parameter: str, values: Mapping[Hashable, Any], names: list[Hashable] | None
+) -> None:
+    if names is None:
+        raise ValueError(
+            f"{parameter} is a dict by variable, but X is no Dataset. Pass a single number."
+        )
+    if unknown := [name for name in values if name not in names]:
+        raise ValueError(
+            f"{parameter} names {unknown}, but the variables of X are {names}. Correct the names."
+        )
 
 
 def _check_warp(warp: Any) -> None:

@@ -14,4 +14,6 @@ _COPULA = Schema(
     },
 )
 
-SCHEMAS = {"SkewTCopulaField": FIELD_MODEL | SITE_MASK | splines("margins") | _COPULA}
+_VARIABLES = Schema(attributes=("variable_correlation_",), optional=("variable_correlation_",))
+
+SCHEMAS = {"SkewTCopulaField": FIELD_MODEL | SITE_MASK | splines("margins") | _COPULA | _VARIABLES}

@@ -25,6 +25,12 @@ _LABEL_MEANINGS = {
     "labels.name": "Its name.",
     "labels.attributes": "Its attributes.",
     "labels.time_attributes": "The attributes of its time coordinate.",
+    "labels.dataset.variables": "After a fit to a Dataset, each variable's attributes and "
+    "precision, by its name and in the order of the columns. Every name that describes the sites, "
+    "the warp, the seasons (but for period_), the bounds or the censoring then holds a dict by "
+    "variable.",
+    "labels.dataset.constants": "Those of the coordinates that were variables without time.",
+    "labels.dataset.attributes": "The attributes of the whole Dataset.",
 }
 _LABELS = Schema(entries=_LABEL_MEANINGS, optional=tuple(_LABEL_MEANINGS))
 

@@ -1,0 +1,28 @@
+"""What the generator's summary says of the seasons, the warp and the bounds."""
+
+import numpy as np
+
+from .climate import Climate
+from .joint_climate import JointClimate
+
+
+def describe_climates(climate: JointClimate, warp: str | None) -> str:
+    """Describe each variable, under its name if it has one."""
+    descriptions = [_describe(part, warp) for part in climate.parts]
+    if climate.names is None:
+        return descriptions[0]
+    named = zip(climate.names, descriptions, strict=True)
+    return "\n".join(f"{name}: {text}".replace("\n", "\n  ") for name, text in named)
+
+
+def _describe(climate: Climate, warp: str | None) -> str:
+    cycles = climate.cycles
+    text = (
+        f"{cycles.n_harmonics} harmonics of {cycles.period:g} steps, warp {warp}, "
+        f"lower bound {climate.bounds.lower:g}"
+    )
+    if climate.bounds.upper < np.inf:
+        text += f", upper bound {climate.bounds.upper:g}"
+    if climate.censoring is not None:
+        text += f"\n{climate.censoring.description} The likelihood is approximate."
+    return text
