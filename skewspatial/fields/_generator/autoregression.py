@@ -14,11 +14,13 @@ from ..._typing import Array
 from .climate import Climate
 from .coverage import Coverage
 from .domain import FieldDomain
-from .dynamics import Dynamics
-from .filtering import log_density_of_fills, run_filter
+from .filtering import FilteredBlock, log_density_of_fills, run_filter
 from .fingerprint import fingerprints_agree, take_fingerprint
 from .joint_climate import JointClimate
 from .limits import RunLimits
+from .modulation import modulate_rows
+from .waves import evaluate_waves
+from .weather import Weather
 
 
 @dataclass
@@ -36,14 +38,14 @@ class AnomalyGrid:
 
 @dataclass(kw_only=True)
 class SeasonalAutoregression:
-    """Maps a field to anomalies (`climate`), these to innovations (`dynamics`), and back.
+    """Maps a field to anomalies (`climate`), these to innovations (`weather`), and back.
 
     `limits` and `coverage` concern runs alone. `fingerprint` is None after saved format 1.
     """
 
     domain: FieldDomain
     climate: JointClimate
-    dynamics: Dynamics
+    weather: Weather
     limits: RunLimits
     coverage: Coverage
     fingerprint: Array | None
@@ -53,13 +55,13 @@ class SeasonalAutoregression:
     def to_state(self) -> State:
         """Return the state of a `SeasonalVAR`, but for the number and names of its columns."""
         return {
-            "n_components_": len(self.dynamics.patterns),
+            "n_components_": len(self.weather.dynamics.patterns),
             "spectral_radius_": self.spectral_radius,
             "n_parameters_": self.n_parameters,
             "training.fingerprint": self.fingerprint,
             **self.domain.to_state(),
             **self.climate.to_state(),
-            **nest("dynamics", self.dynamics.to_state()),
+            **self.weather.to_state(),
             **nest("limits", self.limits.to_state()),
             **nest("seen", self.coverage.to_state()),
         }
@@ -71,7 +73,7 @@ class SeasonalAutoregression:
         return cls(
             domain=domain,
             climate=JointClimate.from_state(state, domain.variables),
-            dynamics=Dynamics.from_state(section(state, "dynamics")),
+            weather=Weather.from_state(state),
             limits=RunLimits.from_state(section(state, "limits")),
             coverage=Coverage.from_state(section(state, "seen")),
             fingerprint=state["training.fingerprint"],
@@ -150,9 +152,17 @@ class SeasonalAutoregression:
         grid = anomalies.values
         sides = anomalies.sides
         if sides is not None:
-            for block in run_filter(self.dynamics, grid, anomalies.placement.n_steps, sides=sides):
+            for block in run_filter(self.weather, grid, anomalies.placement.span, sides=sides):
                 np.copyto(grid[block.rows], block.filled, where=sides[block.rows] != 0)
         return replace(anomalies, sides=None)
+
+    def _modulate(self, block: FilteredBlock, steps: Array, rows: Array, *, inverse: bool) -> Array:
+        """Apply `modulate_rows` to a block of a grid that has these steps."""
+        modulation = self.weather.modulation
+        if not modulation.is_active:
+            return np.zeros(len(rows))
+        waves = evaluate_waves(modulation.periods, steps[block.rows])
+        return modulate_rows(modulation, waves, block.fast_mean, rows, inverse)
 
     def to_innovations(
         self, anomalies: AnomalyGrid, *, completes: bool = False
@@ -167,28 +177,30 @@ class SeasonalAutoregression:
         grid = anomalies.values
         log_jacobian = anomalies.log_jacobian
         sides = anomalies.sides
-        for block in run_filter(self.dynamics, grid, placement.n_steps, sides=sides):
-            grid[block.rows] = block.innovations(grid)
-            rows = grid[block.rows]
+        steps = placement.grid_steps
+        for block in run_filter(self.weather, grid, placement.span, sides=sides):
+            rows = block.errors(grid)
             if sides is not None:
                 is_censored = sides[block.rows] != 0
                 rows[is_censored] = np.nan
                 log_jacobian[block.rows] += block.log_mass
+            log_jacobian[block.rows] += self._modulate(block, steps, rows, inverse=True)
             if block.inflation.max() > 1:  # rare, so most blocks are spared the logarithms
                 observed = ~np.isnan(rows)
                 log_jacobian[block.rows] -= np.log(block.inflation).sum(axis=1, where=observed)
             if sides is not None and completes:
-                fills = block.innovations_of_filled()
+                fills = block.errors_of_filled()
                 rows[is_censored] = fills[is_censored]
-                of_fills = log_density_of_fills(self.dynamics, fills, sides[block.rows])
+                of_fills = log_density_of_fills(self.weather.dynamics, fills, sides[block.rows])
                 log_jacobian[block.rows] -= of_fills
+            grid[block.rows] = rows
         return self.climate.mask.widen(placement.to_rows(grid)), placement.to_rows(log_jacobian)
 
     def to_field(self, innovations: FieldRecord) -> Array:
         """Return the values that innovations drive, with the same gaps."""
         placement = self._placement_of(innovations)
         grid = placement.to_grid(innovations.values.take(self.active_sites, axis=1))
-        for block in run_filter(self.dynamics, grid, placement.n_steps, are_innovations=True):
+        for block in run_filter(self.weather, grid, placement.span, are_innovations=True):
             grid[block.rows] = np.where(np.isnan(grid[block.rows]), np.nan, block.filled)
         values = placement.to_rows(self.climate.to_field(grid, placement.grid_steps, grid.dtype))
         if innovations.times is None:
@@ -204,10 +216,12 @@ class SeasonalAutoregression:
         steps = placement.grid_steps
         means = np.zeros((len(steps), self.climate.n_sites))
         for block in run_filter(
-            self.dynamics, anomalies.values, placement.n_steps, sides=anomalies.sides
+            self.weather, anomalies.values, placement.span, sides=anomalies.sides
         ):
             for node, weight in zip(nodes, weights, strict=True):
-                outcome = block.mean + block.inflation * node
+                errors = np.tile(node, (len(block.mean), 1))
+                self._modulate(block, steps, errors, inverse=False)
+                outcome = block.mean + block.inflation * errors
                 values = self.climate.to_field(outcome, steps[block.rows], means.dtype)
                 means[block.rows] += weight * values
         self.climate.clip(means)  # the weights' sum is rounded

@@ -22,6 +22,7 @@ from .autoregression import SeasonalAutoregression
 from .climate import Climate
 from .joint_climate import variable_table
 from .margin_sample import MarginSample
+from .memory import Memory
 from .pooled_scores import rows_by_class
 from .run import SurrogateRun
 from .warp import fit_splines, is_curved
@@ -39,21 +40,49 @@ _MOST_ROWS = 150_000
 _FEWEST_COPIES = 3
 _MOST_COPIES = 200
 _FEWEST_FIRST_ROWS = 1000  # if affordable; the second pass mends what the first one's noise leaves
+_VALUES_FOR_CENTRING = 2**22
+_MOST_CENTRING_COPIES = 25  # a run's mean is then off by a fifth of its own spread
 _NORMALISER_KNOTS = np.linspace(-3.0, 3.0, 9)
 _SMALLEST_VARIANCE = 1e-12  # rounding could make a difference of moments negative
 
 
 @dataclass
 class _VariableRun:
-    """The anomalies of a `run` in one variable's `columns`."""
+    """The anomalies of a `run` in one variable's `columns`, whose sample has these `steps`."""
 
     run: SurrogateRun
     columns: slice
+    steps: Array
 
-    def anomaly_blocks(self, n_rows: int) -> Iterator[tuple[slice, Array]]:
-        """Yield blocks of `n_rows` rows in all, each with its anomalies."""
-        for rows, anomalies in self.run.anomaly_blocks(n_rows):
-            yield rows, variable_table(anomalies, self.columns)
+    def anomaly_blocks(self, rows: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield parts of some rows of the sample, each with its anomalies."""
+        for part, anomalies in self.run.anomaly_blocks(self.steps[rows]):
+            yield part, variable_table(anomalies, self.columns)
+
+
+def centre_memory(
+    autoregression: SeasonalAutoregression, innovation_model: Any, n_jobs: int | None
+) -> SeasonalAutoregression:
+    """Offset the mean of what drives the slow memory, which would else build up over years."""
+    weather = autoregression.weather
+    if not weather.slow.n_means:
+        return autoregression
+    fast = replace(
+        autoregression,
+        weather=weather._replace(slow=Memory.none()),
+        limits=replace(autoregression.limits, anomalies=None),
+    )
+    span = autoregression.domain.placement.span
+    n_sites = autoregression.climate.n_active
+    n_copies = int(np.clip(_VALUES_FOR_CENTRING // n_sites // len(span), 1, _MOST_CENTRING_COPIES))
+    rows = np.tile(np.arange(len(span)), n_copies)
+    tasks = [
+        (n_sites, _VariableRun(SurrogateRun(fast, innovation_model, stream(0, k)), slice(None), span), share)
+        for k, share in enumerate(np.array_split(rows, _N_RUNS))
+    ]
+    total, _ = np.asarray(sum(parallel_imap(_sum_powers, tasks, n_jobs)))
+    slow = weather.slow._replace(offset=-total / len(rows))
+    return replace(autoregression, weather=weather._replace(slow=slow))
 
 
 def calibrate_margins(
@@ -84,9 +113,10 @@ def _calibrate(
         rows: Array,
     ) -> Array:
         seed = len(rows)  # any fixed number serves; a short pass gets other draws than a long one
+        runs = [SurrogateRun(model, innovation_model, stream(seed, k)) for k in range(_N_RUNS)]
         tasks = [
-            (_VariableRun(SurrogateRun(model, innovation_model, stream(seed, k)), columns), share)
-            for k, share in enumerate(np.array_split(rows, _N_RUNS))
+            (_VariableRun(run, columns, sample.steps), share)
+            for run, share in zip(runs, np.array_split(rows, _N_RUNS), strict=True)
         ]
         return np.asarray(sum(parallel_imap(statistic, tasks, n_jobs)))
 
@@ -123,7 +153,7 @@ def _calibrate(
 def _sum_powers(n_sites: int, run: _VariableRun, rows: Array) -> Array:
     """Return each site's sum of anomalies, and below it their sum of squares."""
     sums = np.zeros((2, n_sites))
-    for _, anomalies in run.anomaly_blocks(len(rows)):
+    for _, anomalies in run.anomaly_blocks(rows):
         sums += np.array([anomalies.sum(axis=0), np.einsum("ij,ij->j", anomalies, anomalies)])
     return sums
 
@@ -159,7 +189,7 @@ def _add_to_histograms(scores: Array, counts: Array) -> None:
 def _histograms(climate: Climate, sample: MarginSample, run: _VariableRun, rows: Array) -> Array:
     """Count a run's scores in these rows of the sample, with its seasons and its gaps."""
     counts = np.zeros((climate.n_active, _N_EDGES + 1), np.int32)
-    for part, anomalies in run.anomaly_blocks(len(rows)):
+    for part, anomalies in run.anomaly_blocks(rows):
         if sample.missing is not None:
             anomalies[sample.missing[rows[part]]] = np.nan
         for block, scores, _ in climate.score_blocks(anomalies, sample.steps[rows[part]]):
@@ -169,7 +199,7 @@ def _histograms(climate: Climate, sample: MarginSample, run: _VariableRun, rows:
 
 def _anomaly_histograms(n_sites: int, run: _VariableRun, rows: Array) -> Array:
     counts = np.zeros((n_sites, _N_EDGES + 1), np.int32)
-    for _, anomalies in run.anomaly_blocks(len(rows)):
+    for _, anomalies in run.anomaly_blocks(rows):
         _add_to_histograms(np.ascontiguousarray(anomalies.T), counts)
     return counts
 

@@ -11,7 +11,7 @@ A value on a bound is likewise replaced by its mean beyond the edge at which tha
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,6 +21,10 @@ from ..._runtime.parallel import blocks
 from ..._typing import Array
 from .censored_row import condition_on_bounds, truncate
 from .dynamics import Dynamics, forecast, push
+from .memory import recall, remember
+from .modulation import modulate_row
+from .waves import evaluate_waves
+from .weather import Weather
 
 _VALUES_PER_BLOCK = 2**18  # two megabytes for each array in double precision
 _TRUST_PER_STEP = 0.95  # the recursion's weight falls by this factor with each step of a gap
@@ -30,32 +34,51 @@ _LARGEST_FILL = 6.0  # standard deviations, unless the row has a larger value
 class FilteredBlock(NamedTuple):
     """The filter's results for some rows of a grid.
 
-    `mean` is the forecast, and `inflation` the ratio of its standard deviation to that of an
-    innovation: one, unless the site's last value was unknown. `filled` holds the anomalies.
+    `mean` is the linear forecast, and `fast_mean` the same without the slow memory. `inflation`
+    is the ratio of its error's standard deviation to the usual one: one, unless the site's last
+    value was unknown. `filled` holds the anomalies.
     `log_mass` is each row's log-chance of its values on a bound, given its other values.
     """
 
     rows: slice
     mean: Array
+    fast_mean: Array
     inflation: Array
     filled: Array
     log_mass: Array
 
-    def innovations(self, anomalies: Array) -> Array:
-        """Return these rows' innovations, given the whole grid of anomalies."""
+    def errors(self, anomalies: Array) -> Array:
+        """Return these rows' forecast errors, given the whole grid of anomalies."""
         return (anomalies[self.rows] - self.mean) / self.inflation
 
-    def innovations_of_filled(self) -> Array:
-        """Return the innovations that would give the filled anomalies."""
+    def errors_of_filled(self) -> Array:
+        """Return the forecast errors that would give the filled anomalies."""
         return (self.filled - self.mean) / self.inflation
 
 
-class _FilterState(NamedTuple):
-    """The latest anomalies, the newest ones' error, and the weight of each site's recursion."""
+class FilterState(NamedTuple):
+    """The autoregression's lags, the newest one's error, and the weight of each site's recursion.
+
+    Each memory has its weighted means.
+    """
 
     history: Array
     error_variance: Array
     trust: Array
+    slow_means: Array
+    quick_means: Array
+
+    @classmethod
+    def at_rest(cls, weather: Weather, *, error_variance: float) -> Self:
+        """Return the state after anomalies of zero, give or take `error_variance`."""
+        n_sites = len(weather.dynamics.stencil)
+        return cls(
+            history=weather.dynamics.zero_history(),
+            error_variance=np.full(n_sites, error_variance),
+            trust=np.ones(n_sites),
+            slow_means=weather.slow.zero_means(),
+            quick_means=weather.quick.zero_means(),
+        )
 
 
 @compiled
@@ -80,9 +103,10 @@ def _condition_on_stencil(
 
 
 @compiled
-def _anchor_gaps(dynamics: Dynamics, filled: Array, is_missing: Array, state: _FilterState) -> None:
+def _anchor_gaps(dynamics: Dynamics, filled: Array, is_missing: Array, state: FilterState) -> None:
     """Draw a row's filled values towards what the observed neighbours' anomalies suggest."""
-    _, error_variance, trust = state
+    error_variance = state.error_variance
+    trust = state.trust
     observed = filled.copy()
     limit = _LARGEST_FILL
     for i in range(len(filled)):
@@ -144,21 +168,50 @@ def log_density_of_fills(dynamics: Dynamics, innovations: Array, sides: Array) -
 
 
 @compiled
+def _fill_gaps(
+    dynamics: Dynamics, filled: Array, mean: Array, std: Array, state: FilterState
+) -> None:
+    """Overwrite the NaN in a row, given its forecast and the standard deviation of that."""
+    shocks = (filled - mean) / std
+    for i in range(len(filled)):
+        if np.isnan(shocks[i]):
+            shock_mean, shock_variance = _condition_on_stencil(
+                dynamics.stencil[i], dynamics.stencil_correlations[i], shocks
+            )
+            filled[i] = mean[i] + std[i] * shock_mean
+            state.error_variance[i] = std[i] ** 2 * shock_variance
+    if len(dynamics.level_correlations):
+        _anchor_gaps(dynamics, filled, np.isnan(shocks), state)
+
+
+@compiled
 def _filter_rows(
-    dynamics: Dynamics, rows: Array, sides: Array | None, state: _FilterState, are_innovations: bool
-) -> tuple[Array, Array, Array, Array]:
+    weather: Weather,
+    rows: Array,
+    waves: Array,
+    sides: Array | None,
+    state: FilterState,
+    are_innovations: bool,
+) -> tuple[Array, Array, Array, Array, Array]:
     """Return the arrays of a `FilteredBlock`; update `state`."""
-    history, error_variance, trust = state
+    dynamics, slow, quick, modulation = weather
+    history, error_variance, trust, slow_means, quick_means = state
     n_sites = rows.shape[1]
     mean = np.empty(rows.shape)
+    fast_mean = np.empty(rows.shape)
     inflation = np.ones(rows.shape)
     filled = np.empty(rows.shape)
     log_mass = np.zeros(len(rows))
-    shocks = np.empty(n_sites)  # standardised innovations
+    of_slow = np.zeros(n_sites)
+    of_quick = np.zeros(n_sites)
+    of_lags = np.empty(n_sites)
+    row = np.empty(n_sites)  # what the slow memory leaves, and at last what the lags leave
     variance = dynamics.innovation_variance
     std = np.sqrt(variance)
     for t in range(len(rows)):
-        forecast(dynamics, history, mean[t])
+        recall(slow, slow_means, of_slow)
+        recall(quick, quick_means, of_quick)
+        forecast(dynamics, history, of_lags)
         has_gaps = False
         for i in range(n_sites):
             if error_variance[i] > 0.0:
@@ -166,56 +219,62 @@ def _filter_rows(
                 explained_ratio = max(1.0 / variance[i] - 1.0, 0.0)
                 inflation[t, i] = np.sqrt(1.0 + explained_ratio * error_variance[i])
                 error_variance[i] = 0.0
-            if are_innovations:
-                filled[t, i] = mean[t, i] + inflation[t, i] * rows[t, i]
-            else:
-                filled[t, i] = rows[t, i]
-            has_gaps |= np.isnan(rows[t, i])
+            fast_mean[t, i] = of_lags[i] + of_quick[i]
+            mean[t, i] = fast_mean[t, i] + of_slow[i]
+            row[i] = rows[t, i] if are_innovations else rows[t, i] - of_slow[i]
+            has_gaps |= np.isnan(row[i])
+        if are_innovations:
+            modulate_row(modulation, waves[t], fast_mean[t], row, np.bool_(False))
+            for i in range(n_sites):
+                row[i] = fast_mean[t, i] + inflation[t, i] * row[i]
+
         if sides is not None:  # without sides, this branch is not even compiled
             log_mass[t] = _fill_censored(
-                dynamics, filled[t], sides[t], mean[t], inflation[t] * std, error_variance
+                dynamics, row, sides[t], fast_mean[t], inflation[t] * std, error_variance
             )
         if has_gaps:
-            for i in range(n_sites):
-                shocks[i] = (filled[t, i] - mean[t, i]) / (inflation[t, i] * std[i])
-            for i in range(n_sites):
-                if np.isnan(shocks[i]):
-                    shock_mean, shock_variance = _condition_on_stencil(
-                        dynamics.stencil[i], dynamics.stencil_correlations[i], shocks
-                    )
-                    forecast_std = inflation[t, i] * std[i]
-                    filled[t, i] = mean[t, i] + forecast_std * shock_mean
-                    error_variance[i] = forecast_std**2 * shock_variance
-            if len(dynamics.level_correlations):
-                _anchor_gaps(dynamics, filled[t], np.isnan(shocks), state)
+            _fill_gaps(dynamics, row, fast_mean[t], inflation[t] * std, state)
         else:
             trust[:] = 1.0
-        push(history, filled[t])
-    return mean, inflation, filled, log_mass
+
+        push(history, row)
+        for i in range(n_sites):
+            filled[t, i] = row[i] + of_slow[i]
+            row[i] -= of_lags[i]
+        remember(slow, slow_means, filled[t])
+        remember(quick, quick_means, row)
+    return mean, fast_mean, inflation, filled, log_mass
+
+
+def drive(weather: Weather, innovations: Array, steps: Array, state: FilterState) -> Array:
+    """Return the anomalies that rows of innovations drive at these steps; update `state`."""
+    waves = evaluate_waves(weather.modulation.periods, steps)
+    rows = np.ascontiguousarray(innovations, dtype=np.float64)
+    _, _, _, anomalies, _ = _filter_rows(weather, rows, waves, None, state, True)
+    return anomalies
 
 
 def run_filter(
-    dynamics: Dynamics,
+    weather: Weather,
     grid: Array,
-    n_steps: int,
+    span: Array,
     *,
     sides: Array | None = None,
     are_innovations: bool = False,
 ) -> Iterator[FilteredBlock]:
-    """Filter a grid of anomalies, or of innovations; a new member starts every `n_steps` rows.
+    """Filter a grid of anomalies, or of innovations, which has the steps `span` for each member.
 
     `sides` marks the anomalies that are only the edges of a bound. The caller may overwrite the
     rows of each block that it is given.
     """
     n_rows, n_sites = grid.shape
-    for start in range(0, n_rows, n_steps):
+    for start in range(0, n_rows, len(span)):
         # Before a member's first row, the anomalies have their stationary mean and variance.
-        state = _FilterState(
-            history=dynamics.zero_history(), error_variance=np.ones(n_sites), trust=np.ones(n_sites)
-        )
-        for block in blocks(n_steps, _VALUES_PER_BLOCK // n_sites):
+        state = FilterState.at_rest(weather, error_variance=1.0)
+        for block in blocks(len(span), _VALUES_PER_BLOCK // n_sites):
             rows = slice(start + block.start, start + block.stop)
             values = np.ascontiguousarray(grid[rows], dtype=np.float64)
+            waves = evaluate_waves(weather.modulation.periods, span[block])
             block_sides = None if sides is None else sides[rows]
-            results = _filter_rows(dynamics, values, block_sides, state, are_innovations)
+            results = _filter_rows(weather, values, waves, block_sides, state, are_innovations)
             yield FilteredBlock(rows, *results)

@@ -1,5 +1,6 @@
 """Fitting the seasonal autoregression: first the warp, then the seasons, then the dynamics."""
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,16 +19,22 @@ from .domain import FieldDomain
 from .dynamics import spectral_radius
 from .fingerprint import take_fingerprint
 from .imputation import impute_censored
+from .joint_climate import JointClimate
 from .joint_climate_fit import fit_joint_climate
 from .limits import RunLimits, SoftLimits
 from .margin_sample import MarginSample
-from .regression import fit_dynamics, white_noise_dynamics
 from .screening import check_length
+from .season import Cycles
 from .settings import AutoregressionSettings
 from .tilt import tilt_anomalies
+from .tuning import find_knobs, turn_knobs
+from .weather_fit import WeatherForm, fit_weather
 
-_ROWS_PER_COMPONENT = 200  # each component costs every site a coefficient
-_MOST_COMPONENTS = 16
+_FEWEST_ROWS_TO_MODULATE = 300
+# Values on a bound are drawn from a model without modulation, so they would hide it.
+_MOST_HIDDEN_TO_MODULATE = 0.05
+_LEAST_SHARE_OF_YEAR = 0.95
+_FEWEST_YEARS = 1.9  # a single year cannot tell its seasons from its weather
 _POLE = 90
 
 
@@ -40,12 +47,12 @@ class AutoregressionFit(NamedTuple):
 
 
 def fit_autoregression(
-    estimator: Any, X: Any, settings: AutoregressionSettings, *, tilt: bool
+    estimator: Any, X: Any, settings: AutoregressionSettings, *, calibrate: bool
 ) -> AutoregressionFit:
     """Fit the model to `X`; the innovations are in single precision.
 
-    The estimator learns the number and names of the columns. With `tilt`, the dynamics are those
-    of tilted anomalies. `X` is read here so that any copy of it is freed on return.
+    The estimator learns the number and names of the columns. To `calibrate` is to tune the
+    modulation or, without one, to tilt the anomalies. `X` is read here so that any copy of it is freed on return.
     """
     record, domain = _read_training_data(estimator, X, settings)
     placement = domain.placement
@@ -67,34 +74,37 @@ def fit_autoregression(
                 anomalies, sides, columns=columns, n_steps=placement.n_steps, n_lags=settings.order
             )
         anomaly_limits = SoftLimits.around(anomalies, std=1.0)
+        is_modulated = _may_be_modulated(climate, sides, n_rows, settings)
         del field, sides  # a copy of the record, if times are absent or out of order
-        if tilt:
-            for part, _, active in climate:
-                own = anomalies[:, active]
-                tilt_anomalies(own, placement=placement, climate=part, n_jobs=n_jobs)
 
         columns = columns.placed_by(anomalies)
-        start = white_noise_dynamics(
-            anomalies,
-            columns.stencils(settings.n_neighbors),
-            order=settings.order,
-            n_components=_count_components(settings, n_rows),
-        )
-        dynamics = fit_dynamics(start, anomalies, placement.n_steps, n_jobs)
+        form = _weather_form(climate.cycles, placement, settings)
+        knobs = []
+        for (part, _, active), has_modulation in zip(climate, is_modulated, strict=True):
+            own = anomalies[:, active]
+            if calibrate and has_modulation:
+                knobs.append((active, find_knobs(own, columns[active], part, form)))
+            elif calibrate:
+                tilt_anomalies(own, placement=placement, climate=part, n_jobs=n_jobs)
+        modulated = list(compress(columns.blocks, is_modulated))
+        weather, n_of_weather = fit_weather(anomalies, columns, form, modulated=modulated)
+        for active, own_knobs in knobs:
+            weather = turn_knobs(weather, active, own_knobs)
         innovations = placement.to_rows(anomalies)  # which the fit has overwritten
-        radius = spectral_radius(dynamics)
+        radius = spectral_radius(weather.dynamics)
 
-    innovation_limits = SoftLimits.around(innovations, np.sqrt(dynamics.innovation_variance))
+    innovation_std = np.sqrt(weather.dynamics.innovation_variance)
+    innovation_limits = SoftLimits.around(innovations, innovation_std)
     n_of_climates = sum(_count_parameters(part, settings) for part in climate.parts)
     autoregression = SeasonalAutoregression(
         domain=domain,
         climate=climate,
-        dynamics=dynamics,
+        weather=weather,
         limits=RunLimits(innovations=innovation_limits, anomalies=anomaly_limits),
         coverage=coverage,
         fingerprint=take_fingerprint(record.values, mask.active),
         spectral_radius=radius,
-        n_parameters=dynamics.n_weights + n_of_climates,
+        n_parameters=n_of_weather + n_of_climates,
     )
     is_first = placement.is_first
     if not is_first.all():
@@ -135,11 +145,34 @@ def _read_training_data(
     return record, domain
 
 
-def _count_components(settings: AutoregressionSettings, n_rows: int) -> int:
-    if settings.n_components is not None:
-        return settings.n_components
-    # Even a short record needs one, or its persistence would be local and its field incoherent.
-    return int(np.clip(n_rows // _ROWS_PER_COMPONENT, 1, _MOST_COMPONENTS))
+def _may_be_modulated(
+    climate: JointClimate, sides: Array | None, n_rows: int, settings: AutoregressionSettings
+) -> list[bool]:
+    """Tell for each variable whether the record can show how its dependence changes."""
+    is_allowed = settings.allows(settings.modulate) and n_rows >= _FEWEST_ROWS_TO_MODULATE
+    shares_hidden = [
+        0.0 if sides is None else np.count_nonzero(sides[:, active]) / n_rows / part.n_active
+        for part, _, active in climate
+    ]
+    return [is_allowed and share <= _MOST_HIDDEN_TO_MODULATE for share in shares_hidden]
+
+
+def _weather_form(
+    cycles: Cycles, placement: RowPlacement, settings: AutoregressionSettings
+) -> WeatherForm:
+    n_years = placement.n_members * placement.n_steps / cycles.period
+    spans_year = placement.n_steps >= _LEAST_SHARE_OF_YEAR * cycles.period
+    has_year = cycles.n_harmonics > 0 and spans_year and n_years >= _FEWEST_YEARS
+    return WeatherForm(
+        span=placement.span,
+        order=settings.order,
+        n_neighbors=settings.n_neighbors,
+        n_components=settings.n_components,
+        has_memory=settings.allows(settings.memory),
+        steps_per_day=cycles.steps_per_day,
+        periods=np.array([cycles.period if has_year else 0.0, cycles.steps_per_day or 0.0]),
+        n_jobs=settings.n_jobs,
+    )
 
 
 def _count_parameters(climate: Climate, settings: AutoregressionSettings) -> int:

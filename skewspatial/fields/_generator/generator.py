@@ -23,7 +23,7 @@ from .._base import FieldModel, ScoredRows
 from .._copula.estimator import SkewTCopulaField
 from .._sites import rows_with_values
 from .autoregression import AnomalyGrid, SeasonalAutoregression
-from .calibration import calibrate_margins
+from .calibration import calibrate_margins, centre_memory
 from .description import describe_climates
 from .fit import fit_autoregression
 from .innovations import (
@@ -125,6 +125,8 @@ class StochasticGenerator(FieldModel):
         warp: str | None = "spline",
         lower_bound: float | None = None,
         upper_bound: float | None = None,
+        memory: bool | None = None,
+        modulate: bool | None = None,
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -142,6 +144,8 @@ class StochasticGenerator(FieldModel):
         self.warp = warp
         self.lower_bound = lower_bound
         self.upper_bound = upper_bound
+        self.memory = memory
+        self.modulate = modulate
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -167,10 +171,14 @@ class StochasticGenerator(FieldModel):
         template = SkewTCopulaField() if self.innovations is None else self.innovations
         var = self._unfitted_var(template)
         settings = replace(
-            AutoregressionSettings.of(var), censors=True, upper_bound=self.upper_bound
+            AutoregressionSettings.of(var),
+            censors=True,
+            upper_bound=self.upper_bound,
+            memory=self.memory,
+            modulate=self.modulate,
         )
         autoregression, innovations, margin_samples = fit_autoregression(
-            self, X, settings, tilt=self.calibrate
+            self, X, settings, calibrate=self.calibrate
         )
 
         model = configure_model(
@@ -187,6 +195,7 @@ class StochasticGenerator(FieldModel):
         self._n_rows = int(np.count_nonzero(rows_with_values(innovations)))
         del innovations  # as large as the data, and the likelihood below needs the room
 
+        autoregression = centre_memory(autoregression, model, self.n_jobs)
         if self.calibrate:
             autoregression = calibrate_margins(autoregression, model, margin_samples, self.n_jobs)
         self.var_ = var.set_state(column_state(self) | autoregression.to_state())

@@ -1,5 +1,6 @@
 """Fitting the vector autoregression by ridge regression, site by site."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,9 @@ from ..._typing import Array
 from .._local import local_correlations, principal_patterns, repair
 from .._sites import column_blocks, series
 from .dynamics import Dynamics, spectral_radius
-from .filtering import run_filter
+from .filtering import FilteredBlock, run_filter
 from .pooled_lag import typical_persistence
+from .weather import Weather
 
 _LARGEST_RADIUS = 0.995  # a run then forgets its start within a thousand steps
 # Other sites are nearly collinear with a site's own past. The ridge on their coefficients is a
@@ -107,6 +109,16 @@ def _block_moments(innovations: Array, stencil: Array) -> tuple[Array, Array]:
     return np.maximum(variance, _SMALLEST_VARIANCE), correlations
 
 
+def fit_moments(dynamics: Dynamics, innovations: Array, n_jobs: int | None) -> Dynamics:
+    """Estimate the innovations' variances, and their correlations within each stencil."""
+    tasks = [(innovations, dynamics.stencil[block]) for block in column_blocks(*innovations.shape)]
+    variances, correlations = zip(*parallel_map(_block_moments, tasks, n_jobs), strict=True)
+    return dynamics._replace(
+        innovation_variance=np.concatenate(variances),
+        stencil_correlations=np.concatenate(correlations),
+    )
+
+
 def _ridge(dynamics: Dynamics, on_other_sites: float) -> Array:
     """Return the penalty of each predictor, in the order of `_regress_sites`."""
     on_stencil = np.full(dynamics.stencil.shape[1], on_other_sites)
@@ -171,7 +183,7 @@ class _LaggedRegression:
         """Fit anomalies without gaps, and overwrite them with the innovations."""
         dynamics = self._fit_weights(dynamics, predictors=self.anomalies)
         self._write_innovations(dynamics, out=self.anomalies)
-        dynamics = self._fit_moments(dynamics, innovations=self.anomalies)
+        dynamics = fit_moments(dynamics, self.anomalies, self.n_jobs)
         # The inflation of each member's first row had to wait for the innovations' variance.
         self.anomalies[:: self.n_steps] *= np.sqrt(np.minimum(dynamics.innovation_variance, 1))
         return dynamics
@@ -182,32 +194,23 @@ class _LaggedRegression:
         work = np.empty_like(self.anomalies)
         for _ in range(_N_IMPUTATION_ROUNDS):
             self._write_innovations(dynamics, out=work)
-            dynamics = self._fit_moments(dynamics, innovations=work)
+            dynamics = fit_moments(dynamics, work, self.n_jobs)
             self._write_filled(dynamics, out=work)
             dynamics = self._fit_weights(dynamics, predictors=work)
         del work
         self._write_innovations(dynamics, out=self.anomalies)
-        return self._fit_moments(dynamics, innovations=self.anomalies)
+        return fit_moments(dynamics, self.anomalies, self.n_jobs)
+
+    def _filter(self, dynamics: Dynamics) -> Iterator[FilteredBlock]:
+        return run_filter(Weather(dynamics), self.anomalies, np.arange(self.n_steps))
 
     def _write_filled(self, dynamics: Dynamics, out: Array) -> None:
-        for block in run_filter(dynamics, self.anomalies, self.n_steps):
+        for block in self._filter(dynamics):
             out[block.rows] = block.filled
 
     def _write_innovations(self, dynamics: Dynamics, out: Array) -> None:
-        for block in run_filter(dynamics, self.anomalies, self.n_steps):
-            out[block.rows] = block.innovations(self.anomalies)
-
-    def _fit_moments(self, dynamics: Dynamics, innovations: Array) -> Dynamics:
-        """Estimate the innovations' variances, and their correlations within each stencil."""
-        blocks = column_blocks(*innovations.shape)
-        tasks = [(innovations, dynamics.stencil[block]) for block in blocks]
-        variances, correlations = zip(
-            *parallel_map(_block_moments, tasks, self.n_jobs), strict=True
-        )
-        return dynamics._replace(
-            innovation_variance=np.concatenate(variances),
-            stencil_correlations=np.concatenate(correlations),
-        )
+        for block in self._filter(dynamics):
+            out[block.rows] = block.errors(self.anomalies)
 
     def _fit_weights(self, dynamics: Dynamics, predictors: Array) -> Dynamics:
         """Regress, with a stronger ridge for as long as the result is close to unstable."""
@@ -272,6 +275,15 @@ def _with_persistence(white_noise: Dynamics, persistence: float) -> Dynamics:
         innovation_variance=np.full(n_sites, 1 - persistence**2),
         stencil_correlations=np.tile(np.eye(stencil_size), (n_sites, 1, 1)),
     )
+
+
+def rough_dynamics(start: Dynamics, anomalies: Array, n_steps: int, n_jobs: int | None) -> Dynamics:
+    """Return dynamics that serve to fill gaps: one persistence, and each stencil's correlations."""
+    dynamics = _with_persistence(start, typical_persistence(anomalies, n_steps))
+    innovations = np.empty_like(anomalies)
+    for block in run_filter(Weather(dynamics), anomalies, np.arange(n_steps)):
+        innovations[block.rows] = block.errors(anomalies)
+    return fit_moments(dynamics, innovations, n_jobs)
 
 
 def fit_dynamics(start: Dynamics, anomalies: Array, n_steps: int, n_jobs: int | None) -> Dynamics:

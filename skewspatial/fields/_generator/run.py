@@ -9,8 +9,10 @@ import numpy as np
 from ..._runtime.parallel import blocks
 from ..._typing import Array
 from .autoregression import SeasonalAutoregression
-from .dynamics import advance
+from .filtering import FilterState, drive
 from .innovations import draw_innovations
+from .memory import Memory
+from .weather import Weather
 
 # A block takes some megabytes: long enough to hide the cost of a call to the innovation model,
 # and short enough that a brief run wastes little. Changing these changes every seeded run.
@@ -18,12 +20,16 @@ _VALUES_PER_BLOCK = 2**20
 _SHORTEST_BLOCK = 32
 _LONGEST_BLOCK = 1024
 _TRACE_OF_START = 0.01  # the share of the start at zero that the warm-up leaves
+_LONGEST_QUICK_SCALE = 200  # steps, as for the autoregression; a slower root has little weight
 _SMALLEST_RADIUS = 0.5  # a quick decay still gets several steps, and zero has no logarithm
 
 
 def _warm_up_length(autoregression: SeasonalAutoregression) -> int:
-    log_decay = math.log(max(autoregression.spectral_radius, _SMALLEST_RADIUS))
-    return autoregression.dynamics.order + math.ceil(math.log(_TRACE_OF_START) / log_decay)
+    """Return the steps in which all but the slow memory forget their start."""
+    weather = autoregression.weather
+    time_scale = -1 / math.log(max(autoregression.spectral_radius, _SMALLEST_RADIUS))
+    time_scale = max(time_scale, min(weather.quick.longest_time_scale, _LONGEST_QUICK_SCALE))
+    return weather.dynamics.order + math.ceil(-math.log(_TRACE_OF_START) * time_scale)
 
 
 class SurrogateRun:
@@ -40,34 +46,54 @@ class SurrogateRun:
         self._rng = rng
         n_rows = _VALUES_PER_BLOCK // autoregression.climate.n_sites
         self._block_length = int(np.clip(n_rows, _SHORTEST_BLOCK, _LONGEST_BLOCK))
-        self._history = autoregression.dynamics.zero_history()
-        self._is_warm = False
+        self._state: FilterState | None = None  # until the warm-up
         self._block = np.empty((0, 0))  # the latest values
         self._next_step: int | None = None  # the first after that block
 
-    def _simulate(self, n_rows: int) -> Array:
+    def _simulate(self, weather: Weather, state: FilterState, steps: Array) -> Array:
         active = self._autoregression.active_sites
-        rows = draw_innovations(self._innovation_model, n_rows, active, self._rng)
+        rows = draw_innovations(self._innovation_model, len(steps), active, self._rng)
         limits = self._autoregression.limits
         if limits.innovations is not None:
             limits.innovations.apply(rows)
-        advance(self._autoregression.dynamics, rows, self._history)
+        return drive(weather, rows, steps, state)
+
+    def _warm_up(self, first_step: int) -> FilterState:
+        """Return a state from the stationary law.
+
+        The slow memory would take years to fill, so its means are drawn at once. The shocks for
+        that are sums over stretches of the faster stages, which have their long-run covariance.
+        """
+        weather = self._autoregression.weather
+        fast = weather._replace(slow=Memory.none())
+        state = FilterState.at_rest(weather, error_variance=0.0)
+        fast_state = state._replace(slow_means=fast.slow.zero_means())
+        length = _warm_up_length(self._autoregression)
+        n_stretches = weather.slow.n_means + 1
+        sums = np.zeros((n_stretches, len(state.trust)))
+        stretches = np.arange(first_step - n_stretches * length, first_step).reshape(-1, length)
+        for total, steps in zip(sums, stretches, strict=True):
+            for block in blocks(length, self._block_length):
+                total += self._simulate(fast, fast_state, steps[block]).sum(axis=0)
+        if weather.slow.n_means:
+            shocks = (sums[1:] + length * weather.slow.offset) / math.sqrt(length)
+            state.slow_means[:] = weather.slow.stationary_means(shocks)
+        return state
+
+    def _anomalies_at(self, steps: Array) -> Array:
+        # The warm-up waits for the first block, so that it runs on the run's own worker.
+        if self._state is None:
+            self._state = self._warm_up(int(steps[0]))
+        rows = self._simulate(self._autoregression.weather, self._state, steps)
+        limits = self._autoregression.limits
         if limits.anomalies is not None:
             limits.anomalies.apply(rows)
         return rows
 
-    def _next_anomalies(self) -> Array:
-        # The warm-up waits for the first block, so that it runs on the run's own worker.
-        if not self._is_warm:
-            for block in blocks(_warm_up_length(self._autoregression), self._block_length):
-                self._simulate(block.stop - block.start)
-            self._is_warm = True
-        return self._simulate(self._block_length)
-
-    def anomaly_blocks(self, n_rows: int) -> Iterator[tuple[slice, Array]]:
-        """Yield blocks of `n_rows` rows in all, each with its anomalies."""
-        for rows in blocks(n_rows, self._block_length):
-            yield rows, self._next_anomalies()[: rows.stop - rows.start]
+    def anomaly_blocks(self, steps: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of consecutive rows that have the seasons of `steps`, with their anomalies."""
+        for rows in blocks(len(steps), self._block_length):
+            yield rows, self._anomalies_at(steps[rows])
 
     def read(self, steps: Array, out: Array) -> None:
         """Fill `out` with the values at increasing `steps`, all later than those read before."""
@@ -78,7 +104,8 @@ class SurrogateRun:
         while n_read < len(steps):
             if steps[n_read] >= self._next_step:
                 block_steps = self._next_step + np.arange(self._block_length)
-                self._block = climate.to_field(self._next_anomalies(), block_steps, out.dtype)
+                anomalies = self._anomalies_at(block_steps)
+                self._block = climate.to_field(anomalies, block_steps, out.dtype)
                 self._next_step += self._block_length
             block_start = self._next_step - self._block_length
             stop = int(np.searchsorted(steps, self._next_step))

@@ -17,7 +17,7 @@ _BY_VARIABLE = ("n_harmonics", "lower_bound", "upper_bound")
 class AutoregressionSettings:
     """The parameters of `SeasonalVAR`, checked.
 
-    Only the generator `censors`, which gives the bounds a mass, and has an `upper_bound`.
+    Only the generator `censors`, which gives the bounds a mass, and has the later parameters.
     """
 
     sites: Any
@@ -33,6 +33,8 @@ class AutoregressionSettings:
     n_jobs: int | None
     censors: bool = False
     upper_bound: float | None = None
+    memory: bool | None = False
+    modulate: bool | None = False
 
     @classmethod
     def of(cls, estimator: Any) -> Self:
@@ -50,6 +52,8 @@ class AutoregressionSettings:
         if self.period is not None:
             check_number(self.period, "period", low=_SHORTEST_PERIOD, closed=True)
         check_choice(self.trend, "trend", (True, False))
+        check_choice(self.memory, "memory", (None, True, False))
+        check_choice(self.modulate, "modulate", (None, True, False))
         _check_warp(self.warp)
         check_choice(self.metric, "metric", ("euclidean", "lonlat"))
 
@@ -67,6 +71,11 @@ class AutoregressionSettings:
             with about_variable(name):
                 settings[name] = replace(self, **own)
         return settings
+
+    def allows(self, choice: bool | None) -> bool:
+        """Tell whether a stage may be fitted; None leaves it out of the paper's plain form alone."""
+        is_plain = self.warp is None and self.n_components == 0
+        return not is_plain if choice is None else choice
 
     @property
     def has_spline(self) -> bool:

@@ -165,7 +165,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
             The fitted transformer.
         """
         settings = AutoregressionSettings.of(self)
-        autoregression = fit_autoregression(self, X, settings, tilt=False).autoregression
+        autoregression = fit_autoregression(self, X, settings, calibrate=False).autoregression
         return self.set_state(column_state(self) | autoregression.to_state())
 
     def transform(self, X: Any) -> Array:

@@ -67,6 +67,43 @@ _DYNAMICS = Schema(
     },
 )
 
+
+def _memory(name: str, role: str) -> Schema:
+    meanings = {
+        f"{name}.transition": f"The matrix that updates the weighted means of {role} from "
+        "themselves and, by its last column, from the newest value. Without these names, there is "
+        "no such memory.",
+        f"{name}.filters": "Per filter, the coefficients of those means.",
+        f"{name}.filter_of": "The filter of each active site's remainder, then of each component.",
+        f"{name}.anchors": "The positions of the active sites that make the components.",
+        f"{name}.patterns": "The components are patterns @ the anchors' values.",
+        f"{name}.loadings": "The remainders are the values less loadings @ the components.",
+        f"{name}.offset": "Per active site, a constant in its forecast.",
+    }
+    return Schema(entries=meanings, optional=tuple(meanings))
+
+
+_MODULATION_MEANINGS = {
+    "modulation.order": "The positions of the modulated sites, each after its parents. Without "
+    "these names, there is no modulation.",
+    "modulation.parents": "Per active site, its parents, padded with −1.",
+    "modulation.parent_weights": "The coefficients of their forecast errors in its own.",
+    "modulation.units": "Per active site, the standard deviations of its residual, its forecast "
+    "error, its contrast and its anomaly.",
+    "modulation.classes": "Per active site, its row of the coefficients.",
+    "modulation.coefficients": "By class, term and wave. The shift's terms are 1, forecast, news, "
+    "contrast, level² − 1, level × news and level × contrast; the log-scale's are 1, level and "
+    "level² − 1. The waves are 1 and the cosine and sine of two harmonics of the year; then each "
+    "such wave of the day, times the year's first three.",
+    "modulation.periods": "The steps in a year and in a day; zero leaves out that cycle's waves.",
+}
+_WEATHER = (
+    _memory("slow", "the anomalies")
+    | _DYNAMICS
+    | _memory("quick", "the autoregression's errors")
+    | Schema(entries=_MODULATION_MEANINGS, optional=tuple(_MODULATION_MEANINGS))
+)
+
 _LIMIT_MEANINGS = {
     "limits.innovations.starts": "Per active site (columns), the lower and the upper value beyond "
     "which a run's innovations are bent. Without these names, runs have no limits.",
@@ -99,6 +136,6 @@ _DOMAIN = ESTIMATOR | TIME_AXIS | _TRAINING | _LABELS
 _CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING
 
 SCHEMAS = {
-    "SeasonalVAR": _DOMAIN | _CLIMATE | _DYNAMICS | _LIMITS,
+    "SeasonalVAR": _DOMAIN | _CLIMATE | _WEATHER | _LIMITS,
     "StochasticGenerator": FIELD_MODEL | _GENERATOR,
 }

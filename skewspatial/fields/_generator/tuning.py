@@ -1,0 +1,222 @@
+"""Adjusting the modulation until runs have the record's dependence, in the data's units.
+
+The likelihood judges one step at a time, on the warped scale. Small misfits then add up over a
+run, and count most where the warp is steep. So a few directions of the coefficients, the *knobs*,
+are set by the method of simulated moments; see Gouriéroux and Monfort, "Simulation-Based
+Econometric Methods". The knobs are shared by all sites, so a pilot of some sites settles them.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import ndtr
+
+from ..._numerics.neighbors import nearest, snap
+from ..._runtime.messages import silenced
+from ..._runtime.parallel import parallel_map
+from ..._typing import Array
+from .._copula.estimator import SkewTCopulaField
+from .._local import spread_sites
+from .._sites import rows_with_values
+from .._variables import FieldColumns
+from .climate import Climate
+from .filtering import FilterState, drive
+from .limits import SoftLimits
+from .modulation import Modulation, Term
+from .modulation_fit import MOST_OWN_CLASSES, class_shares
+from .tuning_moments import MomentGauge, moments_of
+from .waves import evaluate_waves, list_waves
+from .weather import Weather
+from .weather_fit import WeatherForm, fit_weather
+
+_PILOT_PATCHES = 24  # spread over the field; each shows how close neighbours differ
+_SITES_PER_PATCH = 5
+_MOST_PILOT_VALUES = 2**22
+_MOST_VALUES_FOR_COPULA = 2**18
+_VALUES_FOR_SLOPES = 2**18  # a rough Jacobian serves, since the errors are measured anew
+_VALUES_FOR_ERRORS = 2**21
+_MOST_COPIES = 8  # of the record; their noise is then a third of the record's own
+_KNOB_STEP = 0.05  # for the differences
+_KNOB_STD = 0.1  # of the prior, which keeps the knobs from chasing a short record's noise
+_LARGEST_KNOB = 0.5
+_NOISE_OF_ONE_DAY = 0.8  # a moment's standard error is about this over the root of the days
+_MOST_ITERATIONS = 4
+_ANOMALY_LEVELS = ndtr(np.linspace(-3, 3, 13))
+_VALUES_FOR_QUANTILES = 2**17
+
+
+def _first_harmonics(periods: Array) -> list[int]:
+    """Return the positions of the constant, and of the first waves of the year and of the day."""
+    return [k for k, wave in enumerate(list_waves(periods)) if sum(wave.harmonics) <= 1]
+
+
+def _knob_directions(modulation: Modulation, sites: Array) -> tuple[Array, Array]:
+    """Return the classes of these sites, and how each knob moves their coefficients."""
+    classes, shares = class_shares(modulation, sites)
+    everywhere = np.ones(len(classes))
+    local = 1 - shares  # zero at the first site, whose residual drives the whole field
+    finest = np.tanh(-np.log(shares) / 4) ** 2
+    # Where the errors are small, so is the restoring force, and a shift goes a long way.
+    shift = everywhere * np.mean(modulation.units[sites, 1] / modulation.units[sites, 3])
+    waves = _first_harmonics(modulation.periods)
+    knobs = [
+        *[(Term.SCALE, wave, everywhere) for wave in waves[1:]],
+        *[(Term.SCALE, wave, local) for wave in waves],
+        *[(Term.FORECAST, wave, shift) for wave in waves],
+        (Term.SCALE, 0, finest),
+        (Term.CONTRAST, 0, local),
+        (Term.SCALE_BY_LEVEL, 0, everywhere / 2),
+        (Term.SCALE_BY_LEVEL, 0, local),
+        (Term.SCALE_BY_SQUARED_LEVEL, 0, local / 2),
+        (Term.SQUARED_LEVEL, 0, shift / 2),
+    ]
+    directions = np.zeros((len(knobs), len(classes), *modulation.coefficients.shape[1:]))
+    for direction, (term, wave, weights) in zip(directions, knobs, strict=True):
+        direction[:, term, wave] = weights
+    return classes, directions
+
+
+def turn_knobs(weather: Weather, block: slice, knobs: Array) -> Weather:
+    """Return the weather with one variable's modulation adjusted, if that has one."""
+    modulation = weather.modulation
+    if block.start not in modulation.order or not knobs.any():
+        return weather
+    classes, directions = _knob_directions(modulation, np.arange(block.start, block.stop))
+    coefficients = modulation.coefficients.copy()
+    coefficients[classes] += np.tensordot(knobs, directions, axes=1)
+    return weather._replace(modulation=modulation._replace(coefficients=coefficients))
+
+
+def _pilot_sites(points: Array) -> Array:
+    if len(points) <= MOST_OWN_CLASSES:
+        return np.arange(len(points))
+    points = snap(points)
+    centres = spread_sites(len(points), _PILOT_PATCHES)
+    return np.unique(KDTree(points).query(points[centres], _SITES_PER_PATCH)[1])
+
+
+def _quantiles(anomalies: Array) -> Array:
+    stride = math.ceil(anomalies.size / _VALUES_FOR_QUANTILES)
+    return np.nanquantile(anomalies[::stride], _ANOMALY_LEVELS)
+
+
+def _draw_innovations(innovations: Array, points: Array, n_rows: int) -> Array:
+    """Draw rows from the default model of these, with their mean."""
+    innovations = innovations[rows_with_values(innovations)]
+    chosen = spread_sites(len(innovations), _MOST_VALUES_FOR_COPULA // innovations.shape[1])
+    with silenced():
+        model = SkewTCopulaField(points, random_state=0).fit(innovations[chosen])
+    draws = np.nan_to_num(model.sample(n_rows))  # a site with few values may have none here
+    SoftLimits.around(innovations, np.nanstd(innovations, axis=0)).apply(draws)
+    return draws - draws.mean(axis=0) + np.nanmean(innovations, axis=0)
+
+
+@dataclass(kw_only=True)
+class _Pilot:
+    """A small field with its own `weather`, and fixed `draws` for some copies of its record."""
+
+    weather: Weather
+    climate: Climate
+    steps: Array
+    draws: Array
+    gauge: MomentGauge
+    anomaly_quantiles: Array
+    target: Array
+
+    @classmethod
+    def fit(
+        cls, anomalies: Array, columns: FieldColumns, climate: Climate, form: WeatherForm
+    ) -> Self | None:
+        """Fit a weather to the anomalies, or return None if that has no modulation."""
+        innovations = anomalies.copy()
+        weather, _ = fit_weather(innovations, columns, form, modulated=columns.blocks)
+        if not weather.modulation.is_active:
+            return None
+        steps = np.resize(form.span, len(anomalies))
+        values = climate.to_field(anomalies, steps, np.float64)
+        values[np.isnan(anomalies)] = np.nan
+        gauge = MomentGauge.of(
+            values,
+            design=climate.cycles.design(steps),
+            neighbours=nearest(columns.points, 1)[:, -1],
+            waves=evaluate_waves(form.periods, steps)[:, _first_harmonics(form.periods)],
+        )
+        n_copies = int(np.clip(_VALUES_FOR_ERRORS // anomalies.size, 1, _MOST_COPIES))
+        return cls(
+            weather=weather,
+            climate=climate,
+            steps=steps,
+            draws=_draw_innovations(innovations, columns.points, n_copies * len(steps)),
+            gauge=gauge,
+            anomaly_quantiles=_quantiles(anomalies),
+            target=moments_of(gauge.sums(values)),
+        )
+
+    def errors(self, knobs: Array, n_rows: int) -> Array:
+        """Return how the moments of a run from the first draws miss the record's."""
+        weather = turn_knobs(self.weather, slice(0, self.climate.n_active), knobs)
+        state = FilterState.at_rest(weather, error_variance=0.0)
+        anomalies = drive(weather, self.draws[:n_rows], np.resize(self.steps, n_rows), state)
+        # The margins will be calibrated, so here they are put right in a rough way.
+        anomalies -= anomalies.mean(axis=0)
+        anomalies /= anomalies.std(axis=0) + 1e-12
+        found = _quantiles(anomalies)
+        anomalies += np.interp(anomalies, found, self.anomaly_quantiles - found)
+        sums = 0.0
+        for copy in np.split(anomalies, range(len(self.steps), n_rows, len(self.steps))):
+            values = self.climate.to_field(copy, self.steps[: len(copy)], np.float64)
+            sums = sums + self.gauge.sums(values)
+        return moments_of(np.asarray(sums)) - self.target
+
+
+def _search(pilot: _Pilot, form: WeatherForm) -> Array:
+    """Take Gauss-Newton steps with one Jacobian, for as long as they help."""
+    n_sites = pilot.climate.n_active
+    n_knobs = len(_knob_directions(pilot.weather.modulation, np.arange(n_sites))[1])
+    n_rows = len(pilot.draws)
+    n_rough_rows = min(max(_VALUES_FOR_SLOPES // n_sites, math.ceil(form.periods[0])), n_rows)
+    trials = [np.zeros(n_knobs), *(_KNOB_STEP * np.eye(n_knobs))]
+    base, *moved = parallel_map(pilot.errors, [(t, n_rough_rows) for t in trials], form.n_jobs)
+    jacobian = (np.array(moved) - base).T / _KNOB_STEP
+
+    n_days = len(pilot.steps) / (form.steps_per_day or 1)
+    ridge = (_NOISE_OF_ONE_DAY / _KNOB_STD) ** 2 / n_days
+    curvature = jacobian.T @ jacobian + ridge * np.eye(n_knobs)
+    knobs = np.zeros(n_knobs)
+    errors = pilot.errors(knobs, n_rows)
+    loss = errors @ errors
+    length = 1.0
+    for _ in range(_MOST_ITERATIONS):
+        gradient = jacobian.T @ errors + ridge * knobs
+        step = -np.linalg.solve(curvature, gradient)
+        if -gradient @ step < _NOISE_OF_ONE_DAY**2 / n_days:  # the gain would be lost in noise
+            break
+        tried = np.clip(knobs + length * step, -_LARGEST_KNOB, _LARGEST_KNOB)
+        tried_errors = pilot.errors(tried, n_rows)
+        tried_loss = tried_errors @ tried_errors + ridge * tried @ tried
+        if tried_loss < loss:
+            knobs, errors, loss = tried, tried_errors, tried_loss
+        else:
+            length /= 2
+        if DEBUG: print(loss, errors.round(3), knobs.round(2))
+    return knobs
+
+import os
+DEBUG = os.environ.get("DBG")
+
+def find_knobs(
+    anomalies: Array, columns: FieldColumns, climate: Climate, form: WeatherForm
+) -> Array:
+    """Return the knobs for one variable's grid of anomalies; none if it needs no modulation."""
+    sites = _pilot_sites(columns.points)
+    n_rows = _MOST_PILOT_VALUES // len(sites)
+    if n_rows < len(form.span):
+        form = replace(form, span=form.span[:n_rows])
+    rows = slice(n_rows - n_rows % len(form.span))
+    sites = sites[np.nanstd(np.nan_to_num(anomalies[rows, sites]), axis=0) > 0]
+    own = np.ascontiguousarray(anomalies[rows, sites])
+    pilot = _Pilot.fit(own, columns[sites], climate.subset(sites), form)
+    return np.zeros(0) if pilot is None else _search(pilot, form)
