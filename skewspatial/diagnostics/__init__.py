@@ -4,5 +4,7 @@ from ._animation import animate
 from ._comparison import fidelity
 from ._covariance import relative_frobenius
 from ._fidelity import Fidelity
+from ._other_runs import compare_runs
+from ._verdict import Check
 
-__all__ = ["Fidelity", "animate", "fidelity", "relative_frobenius"]
+__all__ = ["Check", "Fidelity", "animate", "compare_runs", "fidelity", "relative_frobenius"]

@@ -1,4 +1,4 @@
-"""Data on a generator's axis of time, and runs at the same steps."""
+"""Data on a generator's axis of time, and its runs at the same steps."""
 
 from typing import Any
 
@@ -9,39 +9,53 @@ from .._inputs.bounds import Bounds
 from .._typing import Array
 from ..fields import StochasticGenerator
 from ..fields._generator.autoregression import SeasonalAutoregression
-from ..fields._generator.run import SurrogateRun
+from ._record import GriddedRecord, in_order
 
 
 class AlignedField:
-    """`values` has a row for every step from the data's first to their last, member after member.
+    """A `record`, read as the generator reads it.
 
-    The model is rebuilt from the generator's public state, whose arrays it shares. `sample` would
-    not serve: it has one stream for each run, where an ensemble needs one for each member too.
+    The generator's axis of time is rebuilt from its public state. Runs come from `sample`.
     """
 
     def __init__(self, generator: StochasticGenerator, X: Any) -> None:
         check_is_fitted(generator)
-        self._autoregression = SeasonalAutoregression.from_state(generator.var_.get_state())
-        self._innovation_model = generator.innovations_
-        record = self._autoregression.domain.read(generator, X)
-        self._placement = self._autoregression.place(record)
-        self.values = self._placement.to_grid(record.values)
-        self.n_members = self._placement.n_members
-        self.n_steps = self._placement.n_steps
-        self.fitted_sites = self._autoregression.active_sites
-        climate = self._autoregression.climate
+        autoregression = SeasonalAutoregression.from_state(generator.var_.get_state())
+        domain = autoregression.domain
+        given = domain.read(generator, X)
+        placement = autoregression.place(given)
+        self.record = GriddedRecord(
+            values=placement.to_grid(given.values),
+            axis=domain.axis,
+            placement=placement,
+            times=None if given.times is None else in_order(given.times.labels, placement),
+            layout=domain.layout,
+            sites=generator.var_.sites_,
+            metric=generator.var_.metric_,
+            period=generator.var_.period_,
+        )
+        self.fitted_sites = autoregression.active_sites
+        climate = autoregression.climate
         self.bounds_with_mass = Bounds() if climate.censoring is None else climate.bounds
+        self._generator = generator
+        self._steps = np.unique(placement.steps)
+        self._times = self.record.times
+        if np.array_equal(self._steps, domain.steps):
+            self._times = None  # the training times
+        elif self._times is None:
+            self._times = placement.n_steps
 
-    def times(self, n_steps: int) -> Array:
-        """Return the times of the first steps."""
-        return self._autoregression.domain.axis.labels(self._placement.span[:n_steps])
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Return a run with as many members as the record, laid out like its values."""
+        n_members = self.record.placement.n_members
+        sample = self._generator.sample(n_members, times=self._times, random_state=rng)
+        return self.record.place_sample(sample)
 
-    def year_fractions(self) -> Array:
-        """Return how far through its year each row lies, from zero to one."""
-        since_new_year = self._placement.grid_steps + self._autoregression.domain.axis.year_phase
-        return since_new_year / self._autoregression.climate.cycles.period % 1
-
-    def simulate_member(self, rng: np.random.Generator, out: Array) -> None:
-        """Fill `out` with a run that starts at the data's first step."""
-        run = SurrogateRun(self._autoregression, self._innovation_model, rng)
-        run.read(self._placement.span[: len(out)], out)
+    def draw_start(self, rng: np.random.Generator, n_steps: int) -> Array:
+        """Return the first steps of one member's run, with NaN at the times that the data lack."""
+        pieces = self._generator.iter_sample(times=self._times, random_state=rng, n_times=n_steps)
+        table = self.record.to_table(next(pieces))
+        rows = self._steps[: len(table)] - self._steps[0]
+        run = np.full((n_steps, table.shape[1]), np.nan)
+        run[rows[rows < n_steps]] = table[rows < n_steps]
+        return run

@@ -49,12 +49,13 @@ def animate(
     if np.ndim(sites) != 2 or np.shape(sites)[1] != 2:
         raise ValueError("A map needs two coordinates per site. Fit the generator with sites.")
     data = AlignedField(generator, X)
-    n_frames = min(check_count(n_frames, "n_frames"), data.n_steps)
-    observed = data.values[:n_frames].copy()  # the film must not keep the whole record alive
-    surrogate = np.empty_like(observed)
-    data.simulate_member(stream(root_seed(random_state)), out=surrogate)
+    record = data.record
+    n_frames = min(check_count(n_frames, "n_frames"), record.placement.n_steps)
+    observed = record.values[:n_frames].copy()  # the film must not keep the whole record alive
+    surrogate = data.draw_start(stream(root_seed(random_state)), n_frames)
     films = {"Observed": observed, "Surrogate": surrogate}
-    times = [str(time).removesuffix("T00:00:00.000") for time in data.times(n_frames)]
+    labels = record.axis.labels(record.placement.span[:n_frames])
+    times = [str(time).removesuffix("T00:00:00.000") for time in labels]
 
     figure, (left, right) = require("matplotlib.pyplot").subplots(
         1, 2, figsize=(9, 4.2), layout="constrained", sharey=True

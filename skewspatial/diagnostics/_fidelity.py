@@ -1,6 +1,6 @@
 """The result of comparing surrogate runs with the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,23 +8,27 @@ import numpy as np
 from .._estimator.report import format_table
 from .._typing import Array
 from ._figure import draw_fidelity
-from ._statistics import LOWER_QUARTILE, PERCENTILE_99, TINY, Statistics
+from ._loops import TINY
+from ._series import LOWER_QUARTILE, PERCENTILE_99, Statistics
+from ._verdict import Check, count_matches, format_checks
 
 
 @dataclass(repr=False)
 class Fidelity:
-    """Statistics of the data beside their means over surrogate runs; prints as a table.
+    """Statistics of the data beside those of surrogate runs; prints as a table of verdicts.
 
     Attributes
     ----------
     observed, surrogate : dict of ndarray
-        Each statistic, per site or pair of sites where that applies.
+        The margins and correlations, per site or pair of sites; `surrogate` is the runs' mean.
     distance, same_region : ndarray
         For the pairs in "correlation": all pairs among at most 300 sites.
     border : ndarray
         Which of the next-door pairs in "neighbour correlation" lie in different regions.
     distance_unit : str
         What `distance` measures.
+    checks : dict of Check
+        Each row of the printed report, by its name.
     """
 
     observed: dict[str, Array]
@@ -33,6 +37,12 @@ class Fidelity:
     same_region: Array
     border: Array
     distance_unit: str
+    checks: dict[str, Check] = field(default_factory=dict)
+
+    @property
+    def n_matches(self) -> int:
+        """The number of `checks` that match."""
+        return sum(check.matches for check in self.checks.values())
 
     def _tabulated(self, statistics: Statistics) -> Statistics:
         """Return the values behind each row of the table."""
@@ -64,7 +74,7 @@ class Fidelity:
         return bool(np.all(self.observed["quantiles"][:, LOWER_QUARTILE] > 0))
 
     def table(self) -> dict[str, dict[str, Any]]:
-        """Summarise each statistic over the sites or pairs.
+        """Summarise the errors of single sites and pairs, which the `checks` average over.
 
         Returns
         -------
@@ -91,6 +101,11 @@ class Fidelity:
         return rows
 
     def __repr__(self) -> str:
+        if not self.checks:
+            return self._format_errors()
+        return f"{format_checks(self.checks)}\n{count_matches(self.checks)}"
+
+    def _format_errors(self) -> str:
         rows = self.table()
         columns: dict[str, Any] = {"": list(rows)}
         for name in ("observed", "surrogate"):

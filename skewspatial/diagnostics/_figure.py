@@ -7,10 +7,10 @@ from scipy.special import ndtri
 
 from .._runtime.extras import require
 from .._typing import Array
-from ._statistics import (
+from ._calendar import N_MONTHS
+from ._series import (
     LONGEST_SPELL,
     N_LAGS,
-    N_MONTHS,
     PERCENTILE_99,
     QUANTILE_LEVELS,
     Statistics,

@@ -8,38 +8,74 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._inputs.bounds import Bounds
+from .._runtime.compile import compiled
 from .._typing import Array
 
 
-def untied_quantiles(series: Array, levels: Sequence[float], bounds: Bounds) -> Array:
-    """Return quantiles after spreading equal values evenly over the cell that rounds to them.
-
-    Those on `bounds` stay, since runs have them too.
-    """
-    distinct, counts = np.unique(series[~np.isnan(series)], return_counts=True)
-    if len(distinct) == 1:
-        return np.full(len(levels), distinct[0])
-    gaps = np.diff(distinct)
-    widths = np.minimum(np.append(gaps, np.inf), np.insert(gaps, 0, np.inf))
+@compiled
+def _untied_value(ordered: Array, rank: int, noise: float, floor: float, ceiling: float) -> float:
+    """Return a sorted value, moved to its own place in the cell that it shares with its equals."""
+    value = ordered[rank]
+    start = rank
+    while start > 0 and ordered[start - 1] >= value - noise:
+        start -= 1
+    stop = rank + 1
+    while stop < len(ordered) and ordered[stop] <= value + noise:
+        stop += 1
+    count = stop - start
+    if count == 1 or count == len(ordered) or value <= floor or value >= ceiling:
+        return value
+    gap_below = value - ordered[start - 1] if start > 0 else np.inf
+    gap_above = ordered[stop] - value if stop < len(ordered) else np.inf
+    half_width = min(gap_below, gap_above) / 2
     # The outermost values may be bounds, so their cells end at them.
-    lows = np.maximum(distinct - widths / 2, distinct[0])
-    highs = np.minimum(distinct + widths / 2, distinct[-1])
-    is_exact = (counts == 1) | (bounds.sides(distinct) != 0)
-    lows[is_exact] = distinct[is_exact]
-    highs[is_exact] = distinct[is_exact]
-    cells = np.repeat(np.arange(len(distinct)), counts)
-    ranks_in_cell = np.arange(len(cells)) - (counts.cumsum() - counts)[cells]
-    spread = lows[cells] + (highs - lows)[cells] * (ranks_in_cell + 0.5) / counts[cells]
-    return np.quantile(spread, levels)
+    low = max(value - half_width, ordered[0])
+    high = min(value + half_width, ordered[-1])
+    return low + (high - low) * (rank - start + 0.5) / count
 
 
-def limit_below(series: Array, level: float) -> float:
-    """Return the edge between the values below a quantile and the others.
+@compiled
+def _sorted_quantiles(
+    ordered: Array, levels: Array, noise: float, floor: float, ceiling: float
+) -> Array:
+    quantiles = np.empty((len(ordered), len(levels)))
+    for i in range(len(ordered)):
+        count = ordered.shape[1]
+        while count and np.isnan(ordered[i, count - 1]):  # gaps are sorted last
+            count -= 1
+        row = ordered[i, :count]
+        for k in range(len(levels)):
+            if count == 0:
+                quantiles[i, k] = np.nan
+                continue
+            position = levels[k] * (count - 1)
+            rank = int(position)
+            below = _untied_value(row, rank, noise, floor, ceiling)
+            above = _untied_value(row, min(rank + 1, count - 1), noise, floor, ceiling)
+            quantiles[i, k] = below + (position - rank) * (above - below)
+    return quantiles
 
-    If the quantile is the lowest value, the edge lies above that value instead.
+
+def untied_quantiles(
+    values: Array, levels: Sequence[float], bounds: Bounds, noise: float = 0.0
+) -> Array:
+    """Return each series' quantiles, with equal values spread over the cell that rounds to them.
+
+    Those on `bounds` stay, since runs have them too. Values within `noise` count as equal.
     """
-    values = series[~np.isnan(series)]
-    is_below = values < np.quantile(values, level)
-    if not is_below.any():
-        is_below = values == values.min()
-    return float(values[is_below].max() + values[~is_below].min()) / 2
+    ordered = np.sort(values, axis=1)
+    floor = float(bounds.lower_threshold)
+    ceiling = float(bounds.upper_threshold)
+    return _sorted_quantiles(ordered, np.array(levels), float(noise), floor, ceiling)
+
+
+def limits_below(series: Array, levels: Sequence[float]) -> list[float]:
+    """Return the edge between the values below each quantile and the others.
+
+    If a quantile is the lowest value, the edge lies above that value instead.
+    """
+    ordered = np.sort(series[~np.isnan(series)])
+    n_lowest = np.searchsorted(ordered, ordered[0], "right")
+    n_below = np.maximum(np.searchsorted(ordered, np.quantile(ordered, levels)), n_lowest)
+    first_above = np.minimum(n_below, len(ordered) - 1)  # a constant has nothing above
+    return list((ordered[n_below - 1] + ordered[first_above]) / 2)
