@@ -15,6 +15,7 @@ from .datasets import load_irish_wind
 from .diagnostics import Fidelity, fidelity
 
 _N_REGIONS = 3  # of about four stations each
+_P90 = "area: P90 of annual means"
 
 
 def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
@@ -56,6 +57,21 @@ def _side_by_side(reports: dict[str, Fidelity]) -> str:
     return format_table(columns)
 
 
+def _conclude(reports: dict[str, Fidelity]) -> str:
+    """Tabulate each model's bad year, and its count of matches."""
+    checks = [report.checks[_P90] for report in reports.values()]
+    columns = {
+        "": ["observed", *reports],
+        "P90 (knots)": [f"{checks[0].observed:.2f}", *(f"{check.median:.2f}" for check in checks)],
+        "range of runs": ["", *(f"{check.least:.2f} to {check.greatest:.2f}" for check in checks)],
+        "statistics that match": [
+            "",
+            *(f"{report.n_matches} of {len(report.checks)}" for report in reports.values()),
+        ],
+    }
+    return format_table(columns)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line.
 
@@ -78,8 +94,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         )
         for name, generator in generators.items()
     }
-    print("\nMeans over stations or pairs; in brackets, the worst error of any one.\n")
+    print(
+        "\nThree models: means over stations or pairs; in brackets, the worst error of any one.\n"
+    )
     print(_side_by_side(reports))
+    print("\nThe default model (copula): each observed statistic against the spread of the runs.\n")
+    print(reports["copula"])
+    print("\nP90 is the annual mean wind, over all stations, that nine years in ten exceed.\n")
+    print(_conclude(reports))
 
     runs_path = options.output / "runs.npz"
     runs = generators["copula"].sample(n_samples=options.runs).astype(np.float32)

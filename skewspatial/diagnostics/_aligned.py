@@ -38,9 +38,8 @@ class AlignedField:
         climate = autoregression.climate
         self.bounds_with_mass = Bounds() if climate.censoring is None else climate.bounds
         self._generator = generator
-        self._steps = np.unique(placement.steps)
         self._times = self.record.times
-        if np.array_equal(self._steps, domain.steps):
+        if np.array_equal(self.record.steps, domain.steps):
             self._times = None  # the training times
         elif self._times is None:
             self._times = placement.n_steps
@@ -55,7 +54,7 @@ class AlignedField:
         """Return the first steps of one member's run, with NaN at the times that the data lack."""
         pieces = self._generator.iter_sample(times=self._times, random_state=rng, n_times=n_steps)
         table = self.record.to_table(next(pieces))
-        rows = self._steps[: len(table)] - self._steps[0]
+        rows = self.record.steps[: len(table)] - self.record.steps[0]
         run = np.full((n_steps, table.shape[1]), np.nan)
         run[rows[rows < n_steps]] = table[rows < n_steps]
         return run

@@ -9,6 +9,7 @@ from ._design import ComparisonDesign
 from ._loops import TINY, pair_sums, remove_cycles
 from ._series import Statistics, has_seasons
 
+SHARES_OF_SITES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _MOST_SITES = 0.9  # the share of a row's sites that makes an extreme widespread
 
 
@@ -68,7 +69,10 @@ def describe_joint_extremes(name: str, n_extreme: Array, n_seen: Array) -> Stati
     n_seen = n_seen[has_pairs]
     n_both = np.sum(n_extreme * (n_extreme - 1))
     n_first = np.sum(n_extreme * (n_seen - 1))
+    shares = n_extreme / n_seen
+    at_least = [np.mean(shares >= share) for share in SHARES_OF_SITES]
     return {
+        f"extent of {name}": np.array(at_least),
         f"joint {name}": n_both / max(n_first, 1),
-        f"widespread {name}": np.mean(n_extreme >= _MOST_SITES * n_seen),
+        f"widespread {name}": at_least[SHARES_OF_SITES.index(_MOST_SITES)],
     }

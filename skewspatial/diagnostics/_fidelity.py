@@ -29,6 +29,9 @@ class Fidelity:
         What `distance` measures.
     checks : dict of Check
         Each row of the printed report, by its name.
+    curves : dict of tuple
+        What the figure's last panels draw, such as the area's sorted "annual means": the observed
+        curve, and an array with a row for each run.
     """
 
     observed: dict[str, Array]
@@ -38,6 +41,7 @@ class Fidelity:
     border: Array
     distance_unit: str
     checks: dict[str, Check] = field(default_factory=dict)
+    curves: dict[str, tuple[Array, Array]] = field(default_factory=dict)
 
     @property
     def n_matches(self) -> int:
@@ -119,7 +123,7 @@ class Fidelity:
     def plot(
         self, *, unit: str = "value", label: str = "surrogate", others: dict[str, Any] | None = None
     ) -> Any:
-        """Draw the margins, seasons, correlations and calm spells in eight panels.
+        """Draw the margins, cycles, memory, dependence and years, beside the verdicts.
 
         Parameters
         ----------
@@ -133,6 +137,7 @@ class Fidelity:
         Returns
         -------
         matplotlib.figure.Figure
-            The data are black, and each generator's runs have a colour.
+            The data are black, and each generator's runs have a colour. The verdicts and the
+            bands, which span all runs, are those of this report.
         """
         return draw_fidelity({label: self} | (others or {}), unit)

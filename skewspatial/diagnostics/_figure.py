@@ -15,11 +15,14 @@ from ._series import (
     QUANTILE_LEVELS,
     Statistics,
 )
+from ._spread_panels import OBSERVED_STYLE, draw_spreads
+from ._verdict_panel import draw_verdicts
 
 _PAIRS_PER_GROUP = 6  # at least, so that the curve of correlations is not ragged
 _MOST_GROUPS = 20
 _PERCENTILE_TICKS = (1, 10, 50, 90, 99, 99.9)
-_OBSERVED_STYLE = {"color": "black", "marker": "o", "ms": 4, "lw": 0.8}
+_FIGURE_SIZE = 16.5, 9.4  # inches
+_WIDTHS = 3.1, 1  # of the panels, and of the verdicts
 
 
 class _FidelityPanels(NamedTuple):
@@ -106,14 +109,18 @@ def _annotate(panels: _FidelityPanels, unit: str, distance_unit: str) -> None:
 
 def draw_fidelity(reports: dict[str, Any], unit: str) -> Any:
     """Draw the first report's data in black, and each report's runs in a colour."""
-    pyplot = require("matplotlib.pyplot")
-    figure, grid = pyplot.subplots(2, 4, figsize=(13, 6.4), layout="constrained")
-    panels = _FidelityPanels(*grid.flat)
-    first = next(iter(reports.values()))
-    _draw_curves(panels, first.observed, first.distance, label="observed", **_OBSERVED_STYLE)
-    for number, (label, report) in enumerate(reports.items()):
+    label, first = next(iter(reports.items()))
+    figure = require("matplotlib.pyplot").figure(figsize=_FIGURE_SIZE, layout="constrained")
+    left, right = figure.subfigures(1, 2, width_ratios=_WIDTHS)
+    top, middle, bottom = left.subplots(3, 4)
+    panels = _FidelityPanels(*top, *middle)
+    _draw_curves(panels, first.observed, first.distance, label="observed", **OBSERVED_STYLE)
+    for number, (name, report) in enumerate(reports.items()):
         color = f"C{number}"
-        _draw_curves(panels, report.surrogate, first.distance, label=label, color=color)
+        _draw_curves(panels, report.surrogate, first.distance, label=name, color=color)
         _draw_points(panels, report, color)
     _annotate(panels, unit, first.distance_unit)
+    draw_spreads(bottom, list(reports.values()), unit)
+    if first.checks:
+        draw_verdicts(right.subplots(), first.checks, label)
     return figure

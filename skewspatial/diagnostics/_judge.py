@@ -16,7 +16,7 @@ from ..fields._sites import SiteMask
 from ._design import ComparisonDesign
 from ._fidelity import Fidelity
 from ._record import GriddedRecord
-from ._rows import UNCHANGED, list_rows
+from ._rows import UNCHANGED, list_curves, list_rows
 from ._series import Statistics
 from ._statistics import FieldStatistics, describe_field
 from ._verdict import TOLERANCE, Check
@@ -28,9 +28,10 @@ _LOPSIDED = 1.5
 
 
 class RunSummary(NamedTuple):
-    """What is kept of a run: the value of each row, and the statistics that are averaged."""
+    """What is kept of a run: the value of each row, its curves, and what is averaged."""
 
     values: dict[str, float]
+    curves: Statistics
     shown: Statistics
 
 
@@ -60,14 +61,17 @@ class Judge:
         np.copyto(run, np.nan, where=self.design.gaps)
         field = describe_field(run, self.design)
         groups = list_rows(field, self.design.calendar).values()
-        return RunSummary({row.name: row.value for rows in groups for row in rows}, field.shown)
+        values = {row.name: row.value for rows in groups for row in rows}
+        return RunSummary(values, list_curves(field), field.shown)
 
     def report(self, summaries: Iterable[RunSummary]) -> Fidelity:
         """Return the comparison with all runs."""
         sums: Statistics = {}
         by_run = []
+        curves = []
         for summary in summaries:
             by_run.append(summary.values)
+            curves.append(summary.curves)
             for name, value in summary.shown.items():
                 sums[name] = sums.get(name, 0.0) + value
         paired = self.design.paired_sites
@@ -80,6 +84,10 @@ class Judge:
             border=self._regions[first] != self._regions[second],
             distance_unit=self._distance_unit,
             checks=self._check(by_run),
+            curves={
+                name: (observed, np.array([of_run[name] for of_run in curves]))
+                for name, observed in list_curves(self._observed).items()
+            },
         )
 
     def _check(self, by_run: list[dict[str, float]]) -> dict[str, Check]:

@@ -1,6 +1,7 @@
 """A record on a regular axis of time, and runs laid out alike."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -61,9 +62,14 @@ class GriddedRecord:
             sample, _, _ = self.layout.flatten(sample)
         return sample.reshape(-1, self.values.shape[1])
 
+    @cached_property
+    def steps(self) -> Array:
+        """The step of each of `times`."""
+        return np.unique(self.placement.steps)
+
     def place_sample(self, sample: Any) -> Array:
         """Lay out a generator's runs at `times`, one for each member, like `values`."""
-        placement = RowPlacement(np.unique(self.placement.steps), self.placement.n_members)
+        placement = RowPlacement(self.steps, self.placement.n_members)
         return placement.to_grid(self.to_table(sample))
 
 

@@ -1,4 +1,4 @@
-"""The rows of the report: their order and their names."""
+"""The rows of the report: their order and their names; and the figure's curves."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,10 +8,11 @@ import numpy as np
 from .._typing import Array
 from ._calendar import SEASONS, RowCalendar
 from ._missing import mean_of_known
-from ._series import PERCENTILE_1, PERCENTILE_99, long_lull, long_spell, memory_lags
+from ._series import PERCENTILE_1, PERCENTILE_99, Statistics, long_lull, long_spell, memory_lags
 from ._statistics import FieldStatistics
 
 UNCHANGED = "share of unchanged steps"
+_EXTENTS = ("extent of lows", "extent of highs")
 
 
 class ReportRow(NamedTuple):
@@ -103,6 +104,19 @@ def _cycles(field: FieldStatistics) -> Iterator[ReportRow]:
         yield ReportRow(f"{season}: sd of anomalies", sites.get(f"std in {season}"))
         yield ReportRow(f"{season}: persistence", sites.get(f"memory in {season}"))
         yield ReportRow(f"{season}: correlation", field.together.get(f"correlation in {season}"))
+
+
+def list_curves(field: FieldStatistics) -> Statistics:
+    """Return what the figure draws of every run."""
+    curves = {name: field.together[name] for name in _EXTENTS if name in field.together}
+    for name in ("annual means", "annual maxima"):
+        if name in field.area:
+            by_year = field.area[name][0]
+            curves[name] = np.sort(by_year[~np.isnan(by_year)])
+    for name in (f"daily cycle in {season}" for season in SEASONS):
+        if name in field.sites:
+            curves[name] = mean_of_known(field.sites[name], axis=0)
+    return curves
 
 
 def list_rows(field: FieldStatistics, calendar: RowCalendar) -> dict[str, list[ReportRow]]:

@@ -122,12 +122,14 @@ def _describe_years(
     # By way of the anomalies, so that a gap in winter does not make its year warm.
     annual_means = calendar.years.means(anomalies) + mean[:, None]
     p90 = untied_quantiles(annual_means, [P90_LEVEL], Bounds())[:, 0]
+    maxima = calendar.years.maxima(values)
     return {
         "annual means": annual_means,
+        "annual maxima": maxima,
         "annual std": std_of_known(annual_means, _FEWEST_YEARS),
         "P90": np.where(count_known(annual_means) >= _FEWEST_YEARS_FOR_P90, p90, np.nan),
         "trend": _trend_per_decade(annual_means, calendar.n_members),
-        "annual maximum": mean_of_known(calendar.years.maxima(values), fewest=_FEWEST_YEARS),
+        "annual maximum": mean_of_known(maxima, fewest=_FEWEST_YEARS),
     }
 
 
