@@ -1,0 +1,42 @@
+"""The panel that shows every verdict."""
+
+from typing import Any
+
+import numpy as np
+
+from ._verdict import Check
+
+_FARTHEST = 3.0  # widths of the matching zone; a mark beyond is drawn here, as an arrow
+_MISS_COLOUR = "C3"
+_FONT_SIZE = 8
+
+
+def _position(check: Check) -> float:
+    """Return how far the runs' median lies above the observed value; it matches from −1 to 1."""
+    excess = check.median - check.observed
+    edge = check.least if excess > 0 else check.greatest
+    allowed = max(abs(check.median - edge), check.tolerance)
+    if abs(excess) >= _FARTHEST * allowed:
+        return float(np.sign(excess)) * _FARTHEST
+    return excess / allowed
+
+
+def draw_verdicts(axes: Any, checks: dict[str, Check], label: str) -> None:
+    """Mark how far the runs are from each observed value, against the zone that matches."""
+    axes.axvspan(-1, 1, color="0.92", lw=0)
+    group = None
+    for row, check in enumerate(checks.values()):
+        position = _position(check)
+        marker = {-_FARTHEST: "<", _FARTHEST: ">"}.get(position, "o")
+        axes.plot(position, row, marker, ms=5, color="C0" if check.matches else _MISS_COLOUR)
+        if group not in (None, check.group):
+            axes.axhline(row - 0.5, color="0.6", lw=0.5)
+        group = check.group
+    axes.set_yticks(range(len(checks)), list(checks), fontsize=_FONT_SIZE)
+    for text, check in zip(axes.get_yticklabels(), checks.values(), strict=True):
+        text.set_color("black" if check.matches else _MISS_COLOUR)
+    axes.set_xticks([-2.2, 0, 2.2], ["runs\ntoo low", "match", "runs\ntoo high"])
+    axes.tick_params(length=0)
+    n_matches = sum(check.matches for check in checks.values())
+    axes.set(title=f"{label}: {n_matches} of {len(checks)} match")
+    axes.set(xlim=(-_FARTHEST - 0.3, _FARTHEST + 0.3), ylim=(len(checks) - 0.4, -0.6))
