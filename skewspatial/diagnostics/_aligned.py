@@ -34,9 +34,11 @@ class AlignedField:
             metric=generator.var_.metric_,
             period=generator.var_.period_,
         )
-        self.fitted_sites = autoregression.active_sites
-        climate = autoregression.climate
-        self.bounds_with_mass = Bounds() if climate.censoring is None else climate.bounds
+        self.is_fitted = np.isin(np.arange(generator.n_features_in_), autoregression.active_sites)
+        self.bounds_with_mass = [  # of each variable
+            Bounds() if part.censoring is None else part.bounds
+            for part in autoregression.climate.parts
+        ]
         self._generator = generator
         self._times = self.record.times
         if np.array_equal(self.record.steps, domain.steps):

@@ -50,6 +50,10 @@ def animate(
         raise ValueError("A map needs two coordinates per site. Fit the generator with sites.")
     data = AlignedField(generator, X)
     record = data.record
+    if record.is_dataset:
+        raise ValueError(
+            "A film shows one variable. Fit a generator to a DataArray, and pass that."
+        )
     n_frames = min(check_count(n_frames, "n_frames"), record.placement.n_steps)
     observed = record.values[:n_frames].copy()  # the film must not keep the whole record alive
     surrogate = data.draw_start(stream(root_seed(random_state)), n_frames)

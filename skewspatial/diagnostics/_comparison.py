@@ -8,8 +8,7 @@ from .._runtime.random import root_seed, stream
 from .._typing import RandomLike
 from ..fields import StochasticGenerator
 from ._aligned import AlignedField
-from ._fidelity import Fidelity
-from ._judge import Judge, RunSummary
+from ._joint_judge import appoint_judge
 
 
 def fidelity(
@@ -20,7 +19,7 @@ def fidelity(
     regions: Any = None,
     random_state: RandomLike = None,
     n_jobs: int | None = None,
-) -> Fidelity:
+) -> Any:
     """Compare a fitted generator's runs with `X`, at the same times and with the same gaps.
 
     Each statistic of `X` stands against the spread of the runs, with a verdict. :doc:`/fidelity`
@@ -30,7 +29,7 @@ def fidelity(
     ----------
     generator : StochasticGenerator
         Fitted.
-    X : array-like, DataFrame or DataArray
+    X : array-like, DataFrame, DataArray or Dataset
         The training data, or held-out data.
     n_samples : int, default=20
         The number of runs; each worker holds one in memory at a time. Even a perfect generator's
@@ -44,19 +43,20 @@ def fidelity(
 
     Returns
     -------
-    Fidelity
-        The statistics of both; it prints as a table, and can plot itself.
+    Fidelity or JointFidelity
+        The statistics of both; it prints as a table, and can plot itself. A generator that was
+        fitted to a Dataset gets a report for each variable and for each pair.
     """
     data = AlignedField(generator, X)
     n_samples = check_count(n_samples, "n_samples")
     seed = root_seed(random_state)
-    if regions is None:
+    if regions is None and not data.record.is_dataset:
         regions = getattr(generator.innovations_, "regions_", None)
-    judge = Judge(
-        data.record, regions=regions, fitted_sites=data.fitted_sites, bounds=data.bounds_with_mass
+    judge = appoint_judge(
+        data.record, regions=regions, is_fitted=data.is_fitted, bounds=data.bounds_with_mass
     )
 
-    def summarise(number: int) -> RunSummary:
+    def summarise(number: int) -> Any:
         return judge.summarise(data.draw(stream(seed, number)))
 
     tasks = [(number,) for number in range(n_samples)]

@@ -19,6 +19,7 @@ from ._spread_panels import OBSERVED_STYLE, draw_spreads
 from ._verdict_panel import draw_verdicts
 
 _PAIRS_PER_GROUP = 6  # at least, so that the curve of correlations is not ragged
+_FEWEST_GROUPS = 2  # one would draw no line
 _MOST_GROUPS = 20
 _PERCENTILE_TICKS = (1, 10, 50, 90, 99, 99.9)
 _FIGURE_SIZE = 16.5, 9.4  # inches
@@ -45,7 +46,7 @@ def _survival(spells: Array) -> Array:
 
 def _by_distance(distance: Array, correlation: Array) -> tuple[list[float], list[float]]:
     """Average over groups of pairs at similar distances."""
-    n_groups = np.clip(len(distance) // _PAIRS_PER_GROUP, 1, _MOST_GROUPS)
+    n_groups = np.clip(len(distance) // _PAIRS_PER_GROUP, _FEWEST_GROUPS, _MOST_GROUPS)
     groups = [group for group in np.array_split(np.argsort(distance), n_groups) if len(group)]
     distances = [distance[group].mean() for group in groups]
     correlations = [correlation[group].mean() for group in groups]

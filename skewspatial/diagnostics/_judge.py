@@ -35,24 +35,38 @@ class RunSummary(NamedTuple):
     shown: Statistics
 
 
+class Tally:
+    """The summaries of the runs so far; those of single sites are only added up."""
+
+    def __init__(self) -> None:
+        self.values: list[dict[str, float]] = []
+        self.curves: list[Statistics] = []
+        self.sums: Statistics = {}
+
+    def add(self, summary: RunSummary) -> None:
+        """Count one more run."""
+        self.values.append(summary.values)
+        self.curves.append(summary.curves)
+        for name, value in summary.shown.items():
+            self.sums[name] = self.sums.get(name, 0.0) + value
+
+
+def varying_sites(grid: Array, is_fitted: Array) -> Array:
+    """Return the columns to compare: those that vary both here and in the fit."""
+    varies = np.fmax.reduce(grid, axis=0) > np.fmin.reduce(grid, axis=0)
+    return np.flatnonzero(varies & is_fitted)
+
+
 class Judge:
     """Holds a record's statistics, and compares runs with them."""
 
     def __init__(
-        self,
-        record: GriddedRecord,
-        *,
-        regions: Any,
-        fitted_sites: Array | None = None,
-        bounds: Bounds | None = None,
+        self, record: GriddedRecord, *, regions: Any, is_fitted: Array, bounds: Bounds
     ) -> None:
-        # A site is compared if it varies both here and in the fit.
-        mask = SiteMask.fit(record.values)
-        if fitted_sites is not None:
-            mask = replace(mask, active=np.intersect1d(mask.active, fitted_sites))
+        mask = replace(SiteMask.fit(record.values), active=varying_sites(record.values, is_fitted))
         self._points, self._distance_unit = _place_sites(record, mask.active)
         _, self._regions = assign_regions(regions, record.values, mask, self._points)
-        self.design = ComparisonDesign.of(record, mask.active, self._points, bounds or Bounds())
+        self.design = ComparisonDesign.of(record, mask.active, self._points, bounds)
         self._observed = describe_field(record.values, self.design)
         self._floor = _find_floor(record.values, mask.active, self._observed)
 
@@ -66,26 +80,25 @@ class Judge:
 
     def report(self, summaries: Iterable[RunSummary]) -> Fidelity:
         """Return the comparison with all runs."""
-        sums: Statistics = {}
-        by_run = []
-        curves = []
+        tally = Tally()
         for summary in summaries:
-            by_run.append(summary.values)
-            curves.append(summary.curves)
-            for name, value in summary.shown.items():
-                sums[name] = sums.get(name, 0.0) + value
+            tally.add(summary)
+        return self.conclude(tally)
+
+    def conclude(self, tally: Tally) -> Fidelity:
+        """Return the comparison with the runs that have been counted."""
         paired = self.design.paired_sites
         first, second = self.design.neighbours.T
         return Fidelity(
             observed=self._observed.shown,
-            surrogate={name: total / len(by_run) for name, total in sums.items()},
+            surrogate={name: total / len(tally.values) for name, total in tally.sums.items()},
             distance=pdist(self._points[paired]),
             same_region=pdist(self._regions[paired, None]) == 0,
             border=self._regions[first] != self._regions[second],
             distance_unit=self._distance_unit,
-            checks=self._check(by_run),
+            checks=self._check(tally.values),
             curves={
-                name: (observed, np.array([of_run[name] for of_run in curves]))
+                name: (observed, np.array([of_run[name] for of_run in tally.curves]))
                 for name, observed in list_curves(self._observed).items()
             },
         )

@@ -8,13 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 from joblib import effective_n_jobs
 
-from .._inputs.labelled import is_labelled
 from .._inputs.records import read_record
+from .._inputs.variables import is_dataset
 from .._runtime.parallel import parallel_map
 from .._typing import Array
 from ._calendar import DAYS_PER_YEAR
-from ._fidelity import Fidelity
-from ._judge import Judge
+from ._joint_judge import appoint_judge
 from ._record import GriddedRecord, RecordReader
 
 T = TypeVar("T")
@@ -29,17 +28,17 @@ def compare_runs(
     period: float | None = None,
     regions: Any = None,
     n_jobs: int | None = None,
-) -> Fidelity:
+) -> Any:
     """Make the report of :func:`fidelity` for runs from any source.
 
     Parameters
     ----------
-    X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+    X : array-like of shape (n_times, n_sites), DataFrame, DataArray or Dataset
         The record; NaN marks a gap.
     runs : iterable
-        Each run is an array, a data frame or a DataArray with the rows and the sites of `X`, in the
-        same order. Its own times are not read. An array or a DataArray with the runs along its
-        first dimension serves, and so does an iterator, which is read one run at a time.
+        Each run is an array, or of the type of `X`, with its rows and its sites in the same order.
+        A run's own times are ignored. An array with the runs along its first axis serves, as does
+        xarray data with a dimension "run", or an iterator, which is read one run at a time.
     sites : array-like of shape (n_sites, n_dimensions) or None, default=None
         The places, which decide who is a neighbour. None takes those of a DataArray, or else
         counts sites with similar series as near.
@@ -54,8 +53,9 @@ def compare_runs(
 
     Returns
     -------
-    Fidelity
-        The statistics of both; it prints as a table, and can plot itself.
+    Fidelity or JointFidelity
+        The statistics of both; it prints as a table, and can plot itself. A Dataset gets a report
+        for each variable and for each pair.
 
     Examples
     --------
@@ -71,8 +71,15 @@ def compare_runs(
     ('matches', 'runs too low')
     """
     source = RunSource(X, sites=sites, metric=metric, period=period)
-    judge = Judge(source.record, regions=regions)
+    judge = appoint_judge(source.record, regions=regions)
+    if "run" in getattr(runs, "dims", ()) and "run" not in getattr(X, "dims", ()):
+        runs = _along_run_dimension(runs)
     return judge.report(map_runs(lambda run: judge.summarise(source.place(run)), runs, n_jobs))
+
+
+def _along_run_dimension(runs: Any) -> Iterator[Any]:
+    for number in range(runs.sizes["run"]):
+        yield runs.isel(run=number)
 
 
 class RunSource:
@@ -90,9 +97,14 @@ class RunSource:
 
     def _to_table(self, run: Any) -> Array:
         layout = self.record.layout
-        if layout is not None and not is_labelled(run) and np.shape(run) == self._X.shape:
+        if self.record.is_dataset and not is_dataset(run):
+            raise ValueError(
+                f"X is a Dataset, but a run is a {type(run).__name__}. Give a list of Datasets, or "
+                "one with a dimension 'run'."
+            )
+        if layout is not None and not hasattr(run, "dims") and np.shape(run) == self._X.shape:
             run = self._X.copy(data=run)
-        if layout is not None and is_labelled(run):
+        if layout is not None and hasattr(run, "dims"):
             table, _, _ = layout.flatten(run)
             return table
         if hasattr(run, "columns") and hasattr(self._X, "columns"):

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._inputs.labelled import LabelledLayout, is_labelled
 from .._inputs.placement import RowPlacement
-from .._inputs.records import read_record
+from .._inputs.records import Layout, read_layout, read_record
 from .._inputs.timeaxis import TimeAxis
 from .._inputs.times import read_times
+from .._inputs.variables import DatasetLayout
 from .._typing import Array
 
 
@@ -23,7 +23,7 @@ class RecordReader(BaseEstimator):
 class GriddedRecord:
     """`values` has a row for every step from the record's first to its last, member after member.
 
-    `times` are its distinct times in order, or None without any. `layout` is that of a DataArray.
+    `times` are its distinct times in order, or None without any. `layout` is that of xarray data.
     Without dates, a year has `period` steps.
     """
 
@@ -31,15 +31,15 @@ class GriddedRecord:
     axis: TimeAxis
     placement: RowPlacement
     times: Any
-    layout: LabelledLayout | None
+    layout: Layout | None
     sites: Any
     metric: str
     period: float
 
     @classmethod
     def read(cls, reader: Any, X: Any, *, sites: Any, metric: str, period: float) -> Self:
-        """Read `X` without a model; a DataArray brings its own sites."""
-        layout = LabelledLayout.of(X) if is_labelled(X) else None
+        """Read `X` without a model; xarray data bring their own sites."""
+        layout = read_layout(X)
         if layout is not None and sites is None:
             sites, metric = layout.sites()
         record = read_record(reader, X, layout, reset=True)
@@ -61,6 +61,11 @@ class GriddedRecord:
         if self.layout is not None:
             sample, _, _ = self.layout.flatten(sample)
         return sample.reshape(-1, self.values.shape[1])
+
+    @property
+    def is_dataset(self) -> bool:
+        """Whether the columns hold the sites of one variable, then those of the next."""
+        return isinstance(self.layout, DatasetLayout)
 
     @cached_property
     def steps(self) -> Array:

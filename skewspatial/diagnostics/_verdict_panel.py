@@ -4,11 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from .._figures import panels
 from ._verdict import Check
 
 _FARTHEST = 3.0  # widths of the matching zone; a mark beyond is drawn here, as an arrow
 _MISS_COLOUR = "C3"
 _FONT_SIZE = 8
+_MOST_COLUMNS = 4
+_COLUMN_WIDTH = 5.0  # inches
+_ROW_HEIGHT = 0.16
+_MARGIN_HEIGHT = 1.0  # for the title and the axis
 
 
 def _position(check: Check) -> float:
@@ -38,5 +43,14 @@ def draw_verdicts(axes: Any, checks: dict[str, Check], label: str) -> None:
     axes.set_xticks([-2.2, 0, 2.2], ["runs\ntoo low", "match", "runs\ntoo high"])
     axes.tick_params(length=0)
     n_matches = sum(check.matches for check in checks.values())
-    axes.set(title=f"{label}: {n_matches} of {len(checks)} match")
+    axes.set_title(f"{label}: {n_matches} of {len(checks)} match", loc="right")
     axes.set(xlim=(-_FARTHEST - 0.3, _FARTHEST + 0.3), ylim=(len(checks) - 0.4, -0.6))
+
+
+def draw_verdict_columns(sections: dict[str, dict[str, Check]]) -> Any:
+    """Return a figure with a panel of verdicts under each title."""
+    height = _MARGIN_HEIGHT + _ROW_HEIGHT * max(map(len, sections.values()))
+    figure, all_axes = panels(len(sections), _MOST_COLUMNS, (_COLUMN_WIDTH, height))
+    for axes, (title, checks) in zip(all_axes, sections.items(), strict=True):
+        draw_verdicts(axes, checks, title)
+    return figure
