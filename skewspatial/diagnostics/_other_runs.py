@@ -114,14 +114,14 @@ class RunSource:
     def place(self, run: Any) -> Array:
         """Return a copy of a run, laid out like the record's values."""
         record = self.record
-        table = np.array(self._to_table(run), np.float64, order="C")
+        table = self._to_table(run)
         shape = record.placement.n_rows, record.values.shape[1]
         if table.shape != shape:
             raise ValueError(
                 f"A run has the shape {table.shape}, but X has {shape[0]} rows of {shape[1]} "
                 "sites. Give each run the rows and the sites of X, and put a single run in a list."
             )
-        grid = record.placement.to_grid(table)
+        grid = record.placement.to_grid(np.array(table, np.float64, order="C"))
         n_lacking = np.count_nonzero(~np.isfinite(grid) & ~np.isnan(record.values))
         if n_lacking:
             raise ValueError(
