@@ -7,19 +7,23 @@ from scipy.special import ndtri
 
 from .._runtime.extras import require
 from .._typing import Array
-from ._statistics import (
+from ._calendar import N_MONTHS
+from ._series import (
     LONGEST_SPELL,
     N_LAGS,
-    N_MONTHS,
     PERCENTILE_99,
     QUANTILE_LEVELS,
     Statistics,
 )
+from ._spread_panels import OBSERVED_STYLE, draw_spreads
+from ._verdict_panel import draw_verdicts
 
 _PAIRS_PER_GROUP = 6  # at least, so that the curve of correlations is not ragged
+_FEWEST_GROUPS = 2  # one would draw no line
 _MOST_GROUPS = 20
 _PERCENTILE_TICKS = (1, 10, 50, 90, 99, 99.9)
-_OBSERVED_STYLE = {"color": "black", "marker": "o", "ms": 4, "lw": 0.8}
+_FIGURE_SIZE = 16.5, 9.4  # inches
+_WIDTHS = 3.1, 1  # of the panels, and of the verdicts
 
 
 class _FidelityPanels(NamedTuple):
@@ -42,7 +46,7 @@ def _survival(spells: Array) -> Array:
 
 def _by_distance(distance: Array, correlation: Array) -> tuple[list[float], list[float]]:
     """Average over groups of pairs at similar distances."""
-    n_groups = np.clip(len(distance) // _PAIRS_PER_GROUP, 1, _MOST_GROUPS)
+    n_groups = np.clip(len(distance) // _PAIRS_PER_GROUP, _FEWEST_GROUPS, _MOST_GROUPS)
     groups = [group for group in np.array_split(np.argsort(distance), n_groups) if len(group)]
     distances = [distance[group].mean() for group in groups]
     correlations = [correlation[group].mean() for group in groups]
@@ -106,14 +110,18 @@ def _annotate(panels: _FidelityPanels, unit: str, distance_unit: str) -> None:
 
 def draw_fidelity(reports: dict[str, Any], unit: str) -> Any:
     """Draw the first report's data in black, and each report's runs in a colour."""
-    pyplot = require("matplotlib.pyplot")
-    figure, grid = pyplot.subplots(2, 4, figsize=(13, 6.4), layout="constrained")
-    panels = _FidelityPanels(*grid.flat)
-    first = next(iter(reports.values()))
-    _draw_curves(panels, first.observed, first.distance, label="observed", **_OBSERVED_STYLE)
-    for number, (label, report) in enumerate(reports.items()):
+    label, first = next(iter(reports.items()))
+    figure = require("matplotlib.pyplot").figure(figsize=_FIGURE_SIZE, layout="constrained")
+    left, right = figure.subfigures(1, 2, width_ratios=_WIDTHS)
+    top, middle, bottom = left.subplots(3, 4)
+    panels = _FidelityPanels(*top, *middle)
+    _draw_curves(panels, first.observed, first.distance, label="observed", **OBSERVED_STYLE)
+    for number, (name, report) in enumerate(reports.items()):
         color = f"C{number}"
-        _draw_curves(panels, report.surrogate, first.distance, label=label, color=color)
+        _draw_curves(panels, report.surrogate, first.distance, label=name, color=color)
         _draw_points(panels, report, color)
     _annotate(panels, unit, first.distance_unit)
+    draw_spreads(bottom, list(reports.values()), unit)
+    if first.checks:
+        draw_verdicts(right.subplots(), first.checks, label)
     return figure
