@@ -330,9 +330,10 @@ def test_only_the_training_data_take_the_training_times_in_silence(dated):
 @pytest.mark.parametrize("count", [0, 1, 3])
 def test_fewer_harmonics_are_rows_of_the_fullest_design(count, steps_per_day, trend_span):
     fullest = Cycles(period=400, n_harmonics=3, steps_per_day=steps_per_day, trend_span=trend_span)
+    fullest.daily = (2, 0, 1)[: (steps_per_day or 0) // 2]
     steps = np.arange(100)
-    expected = replace(fullest, n_harmonics=count).design(steps)
-    assert_array_equal(fullest.design(steps)[fullest.regressors_with(count)], expected)
+    fewer = replace(fullest, n_harmonics=count, daily=(min(count, 1),)[: len(fullest.daily)])
+    assert_array_equal(fullest.design(steps)[fewer.rows_in(fullest)], fewer.design(steps))
 
 
 def test_the_tilt_starts_afresh_with_each_member():

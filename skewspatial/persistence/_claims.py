@@ -29,6 +29,8 @@ def _claims(state: State) -> Iterator[tuple[str, int, int]]:
         steps = state["training.steps"]
         yield "training.steps", np.abs(steps).max(), longest_span(steps.size)
         yield "n_harmonics_", state["n_harmonics_"], max(state["seasons.mean"].shape)
+        daily = state["seasons.daily"]
+        yield "seasons.daily", daily.size + np.abs(daily).sum(), max(state["seasons.mean"].shape)
     if "sample.points" in state:
         yield "sample.points", len(state["sample.points"]), state["sample.values"].size
     if "panel.n_steps" in state:

@@ -18,7 +18,7 @@ from .._sites import column_blocks, series
 from .season import TINY
 
 _PARTS_OF_YEAR = 12
-_PARTS_OF_DAY = 8  # enough to fix its three harmonics
+_PARTS_OF_DAY = 24  # enough to fix its twelve harmonics
 # A site lacks a part of a cycle that it saw far less of than its best part, and not often enough
 # to know it. It also does if it has only a few values there, and another site has many more.
 _LEAST_RELATIVE_SHARE = 0.2

@@ -60,6 +60,7 @@ class Climate:
             "n_harmonics_": self.cycles.n_harmonics,
             "lower_bound_": self.bounds.lower,
             "seasons.steps_per_day": self.cycles.steps_per_day,
+            "seasons.daily": np.array(self.cycles.daily, np.int64),
             "seasons.trend_span": self.cycles.trend_span,
             "seasons.mean": self.mean,
             "seasons.log_scale": self.log_scale,
@@ -76,6 +77,7 @@ class Climate:
             period=state["period_"],
             n_harmonics=state["n_harmonics_"],
             steps_per_day=state["seasons.steps_per_day"],
+            daily=tuple(state["seasons.daily"].tolist()),
             trend_span=state["seasons.trend_span"],
         )
         bounds = Bounds.from_state(section(state, "bounds"))

@@ -13,10 +13,11 @@ from .borrowing import borrow_seasons
 from .bounding import RecordBounds
 from .climate import Climate
 from .coverage import Coverage
+from .daily_cycle import DailyLimits, with_best_days
 from .domain import FieldDomain
 from .free_values import FreeValues
 from .margin_sample import MarginSample
-from .season import Cycles, fit_season, resolvable_harmonics
+from .season import LEAST_COVERAGE, Cycles, fit_season, resolvable_harmonics
 from .settings import AutoregressionSettings
 from .trend import warn_of_trend
 from .warp import fit_warp
@@ -24,6 +25,10 @@ from .warp import fit_warp
 _DAYS_PER_YEAR = 365.25  # rows without dates are taken as days
 _FEWEST_STEPS_PER_DAY = 2  # that show a daily cycle
 _MOST_SITES_FOR_AIC = 100  # all sites share one number of harmonics, so a sample settles it
+_MOST_SITES_FOR_DAY = 8  # each costs a cross-validation of up to 200 regressors
+_MOST_DAILY_HARMONICS = 12  # all that hours can show
+_MOST_MODULATING_HARMONICS = 4  # the length of the day needs two, and the hour of sunrise more
+_FIRST_DAILY_HARMONICS = 3  # serve until the day's own are chosen
 _MOST_SITES_FOR_TREND = 32  # enough for an area mean, and for a share of the sites
 
 
@@ -58,6 +63,7 @@ def fit_climate(
         most_harmonics = cycles.most_harmonics(domain.placement.n_steps, has_dates=has_dates)
 
     year = cycles.period if most_harmonics else None
+    daily_limits = _daily_limits(most_harmonics, domain.placement.n_steps / cycles.period)
     has_gaps = np.isnan(field.min(axis=0)[mask.active]).any()
     bounds = record_bounds.bounds
     free = FreeValues.fit(
@@ -67,6 +73,7 @@ def fit_climate(
         steps=steps,
         cycles=cycles,
         most_harmonics=most_harmonics if settings.n_harmonics is None else None,
+        n_modulating=daily_limits.n_modulating,
         n_jobs=settings.n_jobs,
     )
     completed = field if free is None else free.opened
@@ -99,10 +106,14 @@ def fit_climate(
     if not settings.trend:
         chosen = mask.active[spread_sites(n_active, _MOST_SITES_FOR_TREND)]
         warn_of_trend(series(field, chosen), steps, cycles)
-    design = cycles.design(steps)
+    scores = _scores(completed, mask, warp, spread_sites(n_active, _MOST_SITES_FOR_DAY))
+    of_mean, of_scale = with_best_days(cycles, scores, steps, daily_limits)
+    cycles = of_mean.joined_with(of_scale)
+    designs = (of_mean.design(steps), of_scale.design(steps))
 
     def fit_block(block: slice) -> tuple[Array, Array]:
-        return fit_season(_scores(completed, mask, warp, block), design, cycles.has_trend)
+        mean, log_scale = fit_season(_scores(completed, mask, warp, block), *designs)
+        return of_mean.widen(mean, cycles), of_scale.widen(log_scale, cycles)
 
     tasks = [(block,) for block in column_blocks(len(field), n_active)]
     means, log_scales = zip(*parallel_map(fit_block, tasks, settings.n_jobs), strict=True)
@@ -132,6 +143,12 @@ def fit_climate(
     )
 
 
+def _daily_limits(most_harmonics: int, n_years: float) -> DailyLimits:
+    """Held-out days cannot check a season that the record lacks, so a part of a year gets few."""
+    n_modulating = _MOST_MODULATING_HARMONICS if n_years >= LEAST_COVERAGE else 1
+    return DailyLimits(_MOST_DAILY_HARMONICS, n_modulating=min(most_harmonics, n_modulating))
+
+
 def _find_coverage(
     steps: Array, cycles: Cycles, domain: FieldDomain, settings: AutoregressionSettings
 ) -> Coverage:
@@ -154,9 +171,11 @@ def _given_cycles(domain: FieldDomain, settings: AutoregressionSettings) -> Cycl
     steps_per_day = domain.axis.steps_per_day
     if steps_per_day is not None and steps_per_day < _FEWEST_STEPS_PER_DAY:
         steps_per_day = None
+    n_daily = min(_FIRST_DAILY_HARMONICS, resolvable_harmonics(steps_per_day or 0))
     return Cycles(
         period=period,
         n_harmonics=min(settings.n_harmonics or 0, resolvable_harmonics(period)),
         steps_per_day=steps_per_day,
+        daily=(0,) * n_daily,
         trend_span=domain.placement.n_steps if settings.trend else None,
     )

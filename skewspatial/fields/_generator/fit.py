@@ -164,10 +164,8 @@ def _count_components(settings: AutoregressionSettings, n_rows: int) -> int:
 def _count_parameters(
     climate: Climate, dynamics: Dynamics, settings: AutoregressionSettings
 ) -> int:
-    n_regressors = climate.mean.shape[1]
-    per_site = 2 * n_regressors  # of the mean and of the log-scale
-    if settings.trend:
-        per_site -= 1  # the scale has no trend
+    # The mean and the scale each have zeros for the regressors that only the other needs.
+    per_site = int(climate.mean.any(axis=0).sum() + climate.log_scale.any(axis=0).sum())
     if settings.has_spline:
         per_site += len(climate.warp.knots) - 1  # the scale's constant stands for one slope
     of_bounds = 0 if climate.censoring is None else climate.censoring.n_parameters

@@ -11,10 +11,15 @@ from .._sites import column_blocks, columns
 from .bounding import RecordBounds
 from .censoring import Censoring, Opening
 from .climate import Climate, find_sides
+from .daily_cycle import DailyLimits, with_best_day
 from .occurrence import fit_occurrence
 from .season import Cycles
 
 _MOST_SITES_FOR_AIC = 100
+_MOST_SITES_FOR_DAY = 8
+# A probit makes a sharp edge of a smooth wave, so even sunrise needs few harmonics.
+_MOST_DAILY_HARMONICS = 3
+_MOST_MODULATING_HARMONICS = 2
 _FEWEST_VALUES = 10  # between the bounds; a site with fewer gets so many of the network's too
 
 
@@ -42,11 +47,13 @@ class FreeValues:
         steps: Array,
         cycles: Cycles,
         most_harmonics: int | None,
+        n_modulating: int,
         n_jobs: int | None,
     ) -> Self | None:
         """Split a grid and fit the bounds' chances, or return None if the bounds have no mass.
 
-        With `most_harmonics`, AIC chooses how many the chances have.
+        With `most_harmonics`, AIC chooses how many the chances have. Up to `n_modulating` of
+        the year's harmonics may modulate the day's.
         """
         bounds, free_sample = record_bounds
         if free_sample is None:
@@ -56,13 +63,11 @@ class FreeValues:
         # One value on each side stands for all of them; that of the floor has the index −1.
         examples = np.array([free_sample[0], bounds.upper, bounds.lower])
         description = bounds.describe(examples[sides[is_seen]])
-        if most_harmonics is not None:
-            cycles = _choose_harmonics(sides, is_seen, steps, cycles, most_harmonics)
-        design = cycles.design(steps)
-        floor = fit_occurrence(sides < 0, is_seen & (sides >= 0), design, n_jobs)
-        sides[floor.strays] = -1
-        ceiling = fit_occurrence(sides > 0, is_seen & (sides == 0), design, n_jobs)
-        sides[ceiling.strays] = 1
+        cycles = _choose_harmonics(cycles, sides, is_seen, steps, most_harmonics, n_modulating)
+        if len(cycles.daily) > 1:  # higher harmonics could bend to a blip, and so hide it
+            stiff = replace(cycles, daily=cycles.daily[:1])
+            _fit_chances(sides, is_seen, stiff.design(steps), n_jobs)
+        floor, ceiling = _fit_chances(sides, is_seen, cycles.design(steps), n_jobs)
 
         opening = Opening.fit(bounds, free_sample)
         opened = np.full_like(field, np.nan)
@@ -70,8 +75,8 @@ class FreeValues:
             opened[:, active[block]] = opening.open(columns(field, active[block]))[0]
         censoring = Censoring(
             opening=opening,
-            floor=floor.coefficients,
-            ceiling=ceiling.coefficients,
+            floor=floor,
+            ceiling=ceiling,
             description=description,
         )
         typical, _ = opening.open(_typical_values(free_sample))
@@ -97,29 +102,46 @@ class FreeValues:
 
     def add_censoring(self, climate: Climate) -> Climate:
         """Join the chances to the climate of the free values, on the harmonics of both."""
-        shared = max(self.cycles, climate.cycles, key=lambda cycles: cycles.n_harmonics)
+        shared = climate.cycles.joined_with(self.cycles)
         censoring = replace(
             self.censoring,
-            floor=_widen(self.censoring.floor, self.cycles, shared),
-            ceiling=_widen(self.censoring.ceiling, self.cycles, shared),
+            floor=self.cycles.widen(self.censoring.floor, shared),
+            ceiling=self.cycles.widen(self.censoring.ceiling, shared),
         )
         return replace(
             climate,
             cycles=shared,
-            mean=_widen(climate.mean, climate.cycles, shared),
-            log_scale=_widen(climate.log_scale, climate.cycles, shared),
+            mean=climate.cycles.widen(climate.mean, shared),
+            log_scale=climate.cycles.widen(climate.log_scale, shared),
             censoring=censoring,
         )
 
 
+def _fit_chances(
+    sides: Array, is_seen: Array, design: Array, n_jobs: int | None
+) -> tuple[Array, Array]:
+    """Return the coefficients of the floor and of the ceiling, and put the strays on them."""
+    floor = fit_occurrence(sides < 0, is_seen & (sides >= 0), design, n_jobs)
+    sides[floor.strays] = -1
+    ceiling = fit_occurrence(sides > 0, is_seen & (sides == 0), design, n_jobs)
+    sides[ceiling.strays] = 1
+    return floor.coefficients, ceiling.coefficients
+
+
 def _choose_harmonics(
-    sides: Array, is_seen: Array, steps: Array, cycles: Cycles, most: int
+    cycles: Cycles, sides: Array, is_seen: Array, steps: Array, most: int | None, n_modulating: int
 ) -> Cycles:
     """Return the cycles that best describe the sides of some sites."""
     chosen = spread_sites(sides.shape[1], _MOST_SITES_FOR_AIC)
     signs = np.where(is_seen[:, chosen], sides[:, chosen], np.nan).T
     signs = signs[np.nanstd(signs, axis=1) > 0]
-    return cycles.with_best_harmonics(signs, steps, most) if len(signs) else cycles
+    if len(signs) == 0:
+        return cycles
+    if most is not None:
+        cycles = cycles.with_best_harmonics(signs, steps, most)
+    limits = DailyLimits(_MOST_DAILY_HARMONICS, min(n_modulating, _MOST_MODULATING_HARMONICS))
+    signs = signs[spread_sites(len(signs), _MOST_SITES_FOR_DAY)]
+    return with_best_day(cycles, signs, steps, limits)
 
 
 def _typical_values(sample: Array) -> Array:
@@ -127,10 +149,3 @@ def _typical_values(sample: Array) -> Array:
     if np.ptp(typical) == 0:  # nearly all tie, but a warp needs some spread
         typical[[0, -1]] = sample.min(), sample.max()
     return typical
-
-
-def _widen(coefficients: Array, cycles: Cycles, shared: Cycles) -> Array:
-    """Return coefficients of `cycles` as those of `shared`, which may have more harmonics."""
-    widened = np.zeros((len(coefficients), len(shared.design(np.zeros(1)))))
-    widened[:, shared.regressors_with(cycles.n_harmonics)] = coefficients
-    return widened

@@ -1,26 +1,24 @@
 """The harmonic mean and scale of each site."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from itertools import zip_longest
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._typing import Array
 
 _MOST_YEARLY_HARMONICS = 6  # that AIC chooses among; the last has a period of two months
-_N_DAILY_HARMONICS = 3
-# The first harmonic of the year modulates the first two of the day. Each is a cosine and a sine.
-_N_MODULATING_WAVES = 2
-_N_MODULATED_WAVES = 4
 # A record that spans less of a year cannot tell a season from a trend. But with dates, half a
 # year shows much of a cycle that is known to be there, and the first harmonics can follow it.
-_LEAST_COVERAGE = 0.95
+LEAST_COVERAGE = 0.95
 _LEAST_DATED_COVERAGE = 0.49
 _MOST_HARMONICS_OF_PART = 2
 _PARAMETERS_PER_HARMONIC = 2
 _LARGEST_PERSISTENCE = 0.98  # leaves an effective sample of at least a hundredth of the rows
-_RIDGE = 1.0  # tames the harmonics of a site that was seen for part of the year only
+RIDGE = 1.0  # tames the harmonics of a site that was seen for part of the year only
 _N_SCORING_STEPS = 3  # the start, a constant scale, is already close
+_DAMPING_IN_GAPS = 0.02  # of a value's weight; else the scale could explode where none is seen
 _LARGEST_SQUARE = 25  # five standard deviations, so that no single storm steers the scale
 _SMALLEST_VARIANCE_RATIO = 1e-6  # keeps the scale of a purely seasonal series positive
 TINY = 1e-300  # guards a division or a logarithm against an exact zero
@@ -32,28 +30,41 @@ def resolvable_harmonics(period: float) -> int:
 
 
 def _waves(steps: Array, period: float, n_harmonics: int) -> list[Array]:
-    """Return the cosine and the sine of each harmonic."""
+    """Return a constant, and then the cosine and the sine of each harmonic."""
     first = np.exp(2j * np.pi / period * steps)
     wave = first
-    waves = []
-    for _ in range(min(n_harmonics, resolvable_harmonics(period))):
+    waves = [np.ones(len(steps))]
+    for _ in range(n_harmonics):
         waves += [wave.real, wave.imag]
         wave = wave * first  # far quicker than a new sine and cosine
     return waves
+
+
+class _Term(NamedTuple):
+    """A regressor: a wave of the year times one of the day, and perhaps times the trend.
+
+    Wave zero is the constant. Then come the cosine and the sine of each harmonic.
+    """
+
+    yearly: int = 0
+    daily: int = 0
+    has_trend: bool = False
 
 
 @dataclass(kw_only=True)
 class Cycles:
     """The seasonal regressors: a constant, harmonics of the year and of the day, and a trend.
 
-    `period` is the number of steps in a year. The trend rises from −1 to 1 over the first
-    `trend_span` steps. None leaves out the day's cycle, or the trend.
+    `period` is the number of steps in a year. `daily` has an entry for each harmonic of the day:
+    the number of the year's harmonics that modulate it. The trend rises from −1 to 1 over the
+    first `trend_span` steps. None leaves out the day's cycle, or the trend.
     """
 
     period: float
     n_harmonics: int
     steps_per_day: float | None
     trend_span: int | None
+    daily: tuple[int, ...] = ()
 
     @property
     def has_trend(self) -> bool:
@@ -65,34 +76,60 @@ class Cycles:
         """Whether the time of a row matters."""
         return self.n_harmonics > 0 or self.steps_per_day is not None or self.has_trend
 
+    def _terms(self) -> list[_Term]:
+        """List the regressors in the order of the design, on which saved files rely."""
+        daily_waves = range(1, 2 * len(self.daily) + 1)
+        terms = [_Term(yearly=wave) for wave in range(2 * self.n_harmonics + 1)]
+        terms += [_Term(daily=wave) for wave in daily_waves]
+        n_modulating_waves = np.repeat(self.daily, 2) * 2
+        for yearly in range(1, 2 * max(self.daily, default=0) + 1):
+            modulated = [wave for wave in daily_waves if yearly <= n_modulating_waves[wave - 1]]
+            terms += [_Term(yearly=yearly, daily=wave) for wave in modulated]
+        if self.has_trend:
+            terms.append(_Term(has_trend=True))
+        return terms
+
+    @property
+    def n_regressors(self) -> int:
+        """The number of rows in the design."""
+        return len(self._terms())
+
     def design(self, steps: Array) -> Array:
         """Return one row per regressor and one column per step."""
-        yearly = _waves(steps, self.period, self.n_harmonics)
-        regressors = [np.ones(len(steps)), *yearly]
-        if self.steps_per_day is not None:
-            daily = _waves(steps, self.steps_per_day, _N_DAILY_HARMONICS)
-            regressors += daily
-            for season in yearly[:_N_MODULATING_WAVES]:
-                regressors += [season * wave for wave in daily[:_N_MODULATED_WAVES]]
-        if self.trend_span is not None:
-            regressors.append(2 * steps / self.trend_span - 1)
-        return np.array(regressors)
+        yearly = _waves(steps, self.period, max([self.n_harmonics, *self.daily]))
+        daily = _waves(steps, self.steps_per_day or 1, len(self.daily))
+        terms = self._terms()
+        design = np.empty((len(terms), len(steps)))
+        for row, term in zip(design, terms, strict=True):
+            np.multiply(yearly[term.yearly], daily[term.daily], out=row)
+            if term.has_trend and self.trend_span is not None:
+                row *= 2 * steps / self.trend_span - 1
+        return design
 
-    def regressors_with(self, n_harmonics: int) -> Array:
-        """Return the rows of the design that remain with fewer of the year's harmonics."""
-        n_regressors = len(self.design(np.zeros(1)))
-        dropped = list(range(1 + 2 * n_harmonics, 1 + 2 * self.n_harmonics))
-        if n_harmonics == 0:  # the modulated waves go too; only the trend comes after them
-            n_plain = len(replace(self, n_harmonics=0).design(np.zeros(1)))
-            n_modulated = n_regressors - n_plain - len(dropped)
-            stop = n_regressors - 1 if self.has_trend else n_regressors
-            dropped += range(stop - n_modulated, stop)
-        return np.delete(np.arange(n_regressors), dropped)
+    def rows_in(self, fuller: Self) -> Array:
+        """Return where these regressors lie in a design that has them all."""
+        rows = {term: row for row, term in enumerate(fuller._terms())}
+        return np.array([rows[term] for term in self._terms()])
+
+    def widen(self, coefficients: Array, fuller: Self) -> Array:
+        """Return each site's coefficients as those of `fuller`, with zeros for what it adds."""
+        widened = np.zeros((len(coefficients), fuller.n_regressors))
+        widened[:, self.rows_in(fuller)] = coefficients
+        return widened
+
+    def joined_with(self, other: Self) -> Self:
+        """Return the least cycles that hold these, and the harmonics of `other`."""
+        daily = tuple(map(max, zip_longest(self.daily, other.daily, fillvalue=0)))
+        return replace(self, n_harmonics=max(self.n_harmonics, other.n_harmonics), daily=daily)
+
+    def without_trend(self) -> Self:
+        """Return the harmonics alone."""
+        return replace(self, trend_span=None)
 
     def most_harmonics(self, n_steps: int, *, has_dates: bool) -> int:
         """Return how many of the year's harmonics a record that spans `n_steps` can show."""
         most = min(_MOST_YEARLY_HARMONICS, resolvable_harmonics(self.period))
-        if n_steps >= _LEAST_COVERAGE * self.period:
+        if n_steps >= LEAST_COVERAGE * self.period:
             return most
         if has_dates and n_steps >= _LEAST_DATED_COVERAGE * self.period:
             return min(most, _MOST_HARMONICS_OF_PART)
@@ -108,7 +145,7 @@ class Cycles:
         fullest = replace(self, n_harmonics=most)
         design = fullest.design(steps)
         regression = _SeasonalRegression(design, observed)
-        subsets = [fullest.regressors_with(count) for count in counts.tolist()]
+        subsets = [replace(self, n_harmonics=count).rows_in(fullest) for count in counts.tolist()]
         log_squares = np.log(regression.residual_squares(responses, subsets) + TINY)
         residuals = (responses - regression.coefficients(responses) @ design) * observed
 
@@ -127,15 +164,18 @@ def _lag_one_correlation(residuals: Array) -> float:
 
 
 class _SeasonalRegression:
-    """Ridge regression of each site's series on one design, over the times that it observed."""
+    """Ridge regression of each site's series on one design, over the times that it observed.
 
-    def __init__(self, design: Array, observed: Array) -> None:
+    A gap counts as a zero with `gap_weight`.
+    """
+
+    def __init__(self, design: Array, observed: Array, gap_weight: float = 0.0) -> None:
         # Gaps are few, so taking them from the full Gram matrix is quicker than summing the rest.
         gram = np.tile(design @ design.T, (len(observed), 1, 1))
         for site in np.flatnonzero(~observed.all(axis=1)):
             at_gaps = design[:, ~observed[site]]
-            gram[site] -= at_gaps @ at_gaps.T
-        ridge = np.full(len(design), _RIDGE)
+            gram[site] -= (1 - gap_weight) * (at_gaps @ at_gaps.T)
+        ridge = np.full(len(design), RIDGE)
         ridge[0] = 0.0  # the constant is free
         self._design = design
         self._ridge = ridge
@@ -170,7 +210,7 @@ def fit_mean(scores: Array, design: Array, observed: Array) -> tuple[Array, Arra
 
 def _fit_log_scale(squares: Array, design: Array, observed: Array) -> Array:
     """Maximise the Gaussian likelihood of squared residuals by Fisher scoring."""
-    regression = _SeasonalRegression(design, observed)
+    regression = _SeasonalRegression(design, observed, _DAMPING_IN_GAPS)
     coefficients = np.zeros((len(squares), len(design)))
     expected = observed.astype(np.float64)  # of a standardised square; zero in the gaps
     for step in range(_N_SCORING_STEPS + 1):
@@ -184,12 +224,16 @@ def _fit_log_scale(squares: Array, design: Array, observed: Array) -> Array:
     return coefficients
 
 
-def fit_season(scores: Array, design: Array, has_trend: bool) -> tuple[Array, Array]:
-    """Return the coefficients of each row's mean and log-scale; a trend is in the mean alone."""
+def scale_responses(residuals: Array, observed: Array) -> Array:
+    """Return what the scale's regressors must explain: capped squares, with NaN in the gaps."""
+    squares = np.where(observed, np.square(residuals), np.nan)
+    variance = np.nanmean(squares, axis=1, keepdims=True) + TINY
+    return np.minimum(squares / variance, _LARGEST_SQUARE)
+
+
+def fit_season(scores: Array, mean_design: Array, scale_design: Array) -> tuple[Array, Array]:
+    """Return the coefficients of each row's mean and log-scale."""
     observed = ~np.isnan(scores)
-    mean, residuals = fit_mean(scores, design, observed)
+    mean, residuals = fit_mean(scores, mean_design, observed)
     squares = np.square(residuals, out=residuals)
-    cyclic = design[:-1] if has_trend else design
-    log_scale = np.zeros_like(mean)
-    log_scale[:, : len(cyclic)] = _fit_log_scale(squares, cyclic, observed)
-    return mean, log_scale
+    return mean, _fit_log_scale(squares, scale_design, observed)

@@ -62,7 +62,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
     n_harmonics : int or None, default=None
         Harmonics of the year. None chooses up to six by AIC, but at most two for less than a
         year of dates, and none for less than half a year or for a shorter year without dates.
-        Steps shorter than a day also get harmonics of the day.
+        Steps shorter than a day also get harmonics of the day, which change through the year.
     trend : bool, default=False
         Add a linear trend to the mean of the warped values. Without it, a clear trend warns.
     warp : {"spline", "auto", None}, default="spline"

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._inputs.bounds import Bounds
 from ..._state import State, nest
+from ..._typing import Array
 from .records import Migration, Record, site_mask_state, splines_state, time_axis_state
 
 
@@ -36,8 +37,16 @@ def _labels_state(layout: Record | None) -> State:
     }
 
 
-def _climate_state(climate: Record) -> State:
+def _daily_harmonics(steps_per_day: float | None, n_harmonics: int) -> Array:
+    """Format 1 had up to three, and the year's first harmonic modulated the first two."""
+    n_modulating = min(n_harmonics, 1)
+    n_daily = int((steps_per_day or 0) // 2)
+    return np.array([n_modulating, n_modulating, 0][:n_daily], np.int64)
+
+
+def _climate_state(climate: Record, n_harmonics: int) -> State:
     seasons = {
+        "seasons.daily": _daily_harmonics(climate["cycles"]["day"], n_harmonics),
         "seasons.steps_per_day": climate["cycles"]["day"],
         "seasons.trend_span": climate["cycles"]["span"],
         "seasons.mean": climate["mean"],
@@ -68,7 +77,7 @@ def _seasonal_var(estimator: Record) -> State:
         **time_axis_state(estimator["_axis"]),
         **_training_state(estimator),
         **_labels_state(estimator["_layout"]),
-        **_climate_state(estimator["_climate"]),
+        **_climate_state(estimator["_climate"], estimator["n_harmonics_"]),
         **nest("bounds", Bounds(lower=floor, lower_threshold=floor).to_state()),
         **_dynamics_state(estimator["_dynamics"]),
     }

@@ -32,11 +32,13 @@ _SEASONS = Schema(
     attributes=("period_", "n_harmonics_", "lower_bound_"),
     entries={
         "seasons.steps_per_day": "The period of the daily cycle, or None.",
+        "seasons.daily": "For each harmonic of the day, the number of the year's harmonics that "
+        "modulate it.",
         "seasons.trend_span": "The steps over which the trend's regressor goes from −1 to 1, or "
         "None.",
         "seasons.mean": "Per active site, the coefficients of its scores' mean: a constant; the "
-        "cosine and sine of each harmonic of the year, then of up to three of the day; the year's "
-        "first two of these waves times the day's first four; the trend.",
+        "cosine and sine of each harmonic of the year, then of the day; each of the year's waves "
+        "times the day's waves that it modulates; the trend.",
         "seasons.log_scale": "The same for the logarithm of their scale.",
         "seen.year": "For 360 phases of the year, from the first step on, whether any site has a "
         "value near it; None if that holds for all.",
