@@ -129,7 +129,7 @@ def _calibrate(
     # warp can take. The second counts the scores, to correct their shape.
     if climate.censoring is None:
         first_rows = rows
-        if has_curve:
+        if has_curve and not autoregression.weather.slow.n_means:
             affordable = min(_FEWEST_FIRST_ROWS, len(rows) // _FEWEST_COPIES)
             first_rows = rows[: max(len(sample.steps), affordable)]
         unlimited = replace(autoregression, limits=replace(autoregression.limits, anomalies=None))

@@ -1,7 +1,7 @@
 """Forecasts from exponentially weighted means of the past, for what a few lags cannot hold.
 
-A row is split into a few shared components and each site's remainder. Every one of these series
-has a scalar filter of its own, so the whole is stable as soon as each filter is.
+A row is split into a few shared components and each site's remainder. Neither part feeds the other,
+and the remainders do not feed each other. So the whole is stable as soon as a few small filters are.
 """
 
 from typing import NamedTuple, Self
@@ -15,17 +15,19 @@ from ..._typing import Array
 
 
 class Memory(NamedTuple):
-    """The filters of all series: first the sites' remainders, then the components.
+    """The filters of the sites' remainders, and the `coupling` of the components.
 
     The components are ``patterns @ x[anchors]``, and the remainders ``x − loadings @ components``.
-    A series has some means, which `transition` updates from themselves and, by its last column,
-    from the newest value. Series j is forecast by ``filters[filter_of[j]] @ means``. `offset` is
-    added to each site's forecast. This is a named tuple so that compiled loops can take it.
+    Each has some means, which `transition` updates from themselves and, by its last column, from
+    the newest value. Remainder i is forecast by ``filters[filter_of[i]]`` times its means, and
+    component p by ``coupling[p, k, q]`` times mean k of component q. `offset` is added to each
+    site's forecast. This is a named tuple so that compiled loops can take it.
     """
 
     transition: Array
     filters: Array
     filter_of: Array
+    coupling: Array
     anchors: Array
     patterns: Array
     loadings: Array
@@ -36,7 +38,16 @@ class Memory(NamedTuple):
         """Return the memory that forecasts nothing."""
         table = np.empty((0, 0))
         positions = np.empty(0, np.intp)
-        return cls(np.empty((0, 1)), table, positions, positions, table, table, np.empty(0))
+        return cls(
+            transition=np.empty((0, 1)),
+            filters=table,
+            filter_of=positions,
+            coupling=np.empty((0, 0, 0)),
+            anchors=positions,
+            patterns=table,
+            loadings=table,
+            offset=np.empty(0),
+        )
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
@@ -46,6 +57,7 @@ class Memory(NamedTuple):
             "transition": self.transition,
             "filters": self.filters,
             "filter_of": self.filter_of,
+            "coupling": self.coupling,
             "anchors": self.anchors,
             "patterns": self.patterns,
             "loadings": self.loadings,
@@ -61,6 +73,7 @@ class Memory(NamedTuple):
             transition=state["transition"],
             filters=state["filters"],
             filter_of=state["filter_of"],
+            coupling=state["coupling"],
             anchors=state["anchors"],
             patterns=state["patterns"],
             loadings=state["loadings"],
@@ -74,45 +87,60 @@ class Memory(NamedTuple):
 
     @property
     def n_weights(self) -> int:
-        """The number of fitted coefficients; series may share a filter."""
-        return int(np.count_nonzero(np.unique(self.filters, axis=0))) if self.n_means else 0
+        """The number of fitted coefficients."""
+        return int(np.count_nonzero(self.filters) + np.count_nonzero(self.coupling))
 
     @property
     def longest_time_scale(self) -> float:
         """The steps in which the slowest disturbance falls by a factor of e; zero without any."""
-        radii = [filter_radius(self.transition, own) for own in self.filters if own.any()]
+        parts = [part for part in [*self.filters, self.coupling] if part.any()]
+        radii = [filter_radius(self.transition, part) for part in parts]
         return float(-1 / np.log(max(radii))) if radii else 0.0
 
     def zero_means(self) -> Array:
-        """Return the means when nothing is known, above a spare row for the newest values."""
-        return np.zeros((self.n_means + 1, len(self.filter_of)))
+        """Return the means of the remainders and then the components, when nothing is known.
+
+        A last, spare row is for the newest values.
+        """
+        return np.zeros((self.n_means + 1, sum(self.loadings.shape)))
 
     def stationary_means(self, shocks: Array) -> Array:
-        """Return means as after an endless past, given `n_means` independent rows of shocks.
+        """Return means as after an endless past, if each component follows only itself.
 
-        The rows must have the long-run covariance of what the memory leaves unexplained.
+        `shocks` are `n_means` independent rows, with the long-run covariance of the memory's error.
         """
         components = shocks[:, self.anchors] @ self.patterns.T
-        series = np.hstack([shocks - components @ self.loadings.T, components])
-        gains = self.transition[:, -1]
-        means = self.zero_means()
+        remainders = shocks - components @ self.loadings.T
         for number, weights in enumerate(self.filters):
-            feedback = _with_feedback(self.transition, weights)
-            covariance = solve_discrete_lyapunov(feedback, np.outer(gains, gains))
-            variances, axes = np.linalg.eigh(covariance)
-            root = (axes * np.sqrt(variances.clip(min=0))) @ axes.T
             is_own = self.filter_of == number
-            means[:-1, is_own] = root @ series[:, is_own]
+            remainders[:, is_own] = self._stationary_root(weights) @ remainders[:, is_own]
+        for number in range(len(self.coupling)):
+            root = self._stationary_root(self.coupling[number, :, number])
+            components[:, number] = root @ components[:, number]
+        means = self.zero_means()
+        means[:-1] = np.hstack([remainders, components])
         return means
+
+    def _stationary_root(self, weights: Array) -> Array:
+        """Return the root of the covariance of a filter's means, for errors of variance one."""
+        gains = self.transition[:, -1]
+        feedback = _with_feedback(self.transition, weights)
+        variances, axes = np.linalg.eigh(solve_discrete_lyapunov(feedback, np.outer(gains, gains)))
+        return (axes * np.sqrt(variances.clip(min=0))) @ axes.T
 
 
 def _with_feedback(transition: Array, weights: Array) -> Array:
-    """Return the transition of the means when each new value is their own forecast."""
-    return transition[:, :-1] + np.outer(transition[:, -1], weights)
+    """Return the transition of the means when each new value is their own forecast.
+
+    `weights` are one filter, or a coupling.
+    """
+    n_series = 1 if weights.ndim == 1 else len(weights)
+    updates = np.kron(transition, np.eye(n_series))
+    return updates[:, :-n_series] + updates[:, -n_series:] @ weights.reshape(n_series, -1)
 
 
 def filter_radius(transition: Array, weights: Array) -> float:
-    """Return the share of the slowest disturbance that survives a step under one filter."""
+    """Return the share of the slowest disturbance that survives a step of a filter or coupling."""
     return float(np.abs(np.linalg.eigvals(_with_feedback(transition, weights))).max())
 
 
@@ -121,19 +149,24 @@ def recall(memory: Memory, means: Array, out: Array) -> None:
     """Write the forecast of the next row to `out`; without a memory, leave that as it is."""
     filters = memory.filters
     filter_of = memory.filter_of
+    coupling = memory.coupling
     loadings = memory.loadings
     offset = memory.offset
     n_sites, n_components = loadings.shape
-    forecasts = means[-1]  # the spare row
-    for j in range(len(filter_of)):
+    n_means = filters.shape[1]
+    of_components = means[-1]  # the spare row
+    for p in range(n_components):
         total = 0.0
-        for k in range(filters.shape[1]):
-            total += filters[filter_of[j], k] * means[k, j]
-        forecasts[j] = total
+        for k in range(n_means):
+            for q in range(n_components):
+                total += coupling[p, k, q] * means[k, n_sites + q]
+        of_components[p] = total
     for i in range(n_sites):
-        total = offset[i] + forecasts[i]
+        total = offset[i]
+        for k in range(n_means):
+            total += filters[filter_of[i], k] * means[k, i]
         for p in range(n_components):
-            total += loadings[i, p] * forecasts[n_sites + p]
+            total += loadings[i, p] * of_components[p]
         out[i] = total
 
 

@@ -13,7 +13,7 @@ from .memory import filter_radius
 from .season import TINY
 
 _WEIGHT_STD = 0.4  # of a weight's prior; the weights of a stable filter sum to less than one
-_FALSE_ALARMS = 0.002  # the chance that noise passes for a filter
+FALSE_ALARMS = 0.002  # the chance that noise passes for a filter
 _SHRINK_FACTOR = 0.98  # of a filter that is too close to unstable
 
 
@@ -52,14 +52,21 @@ def transition_of(poles: list[Pole]) -> Array:
     return np.column_stack([block_diag(*parts), gains])
 
 
-def _with_past_means(series: Array, poles: list[Pole]) -> Array:
-    """Stack members × steps of values, and each mean of the values before them."""
+def with_past_means(series: Array, poles: list[Pole]) -> Array:
+    """Stack values, whose last axis is time, and each mean of the values before them."""
     known = np.nan_to_num(series)
     stacked = [series]
     for pole in poles:
         means = signal.lfilter([0, 1 - pole.decay], [1, -pole.root], known)
         stacked += [means.real, means.imag] if pole.period else [means]
     return np.array(stacked)
+
+
+def _count_independent(series: Array) -> float:
+    """Return how many independent series would give a pooled estimate the same variance."""
+    known = np.nan_to_num(series).reshape(len(series), -1)
+    products = known @ known.T
+    return float(np.trace(products) ** 2 / (np.sum(products**2) + TINY))
 
 
 @dataclass(kw_only=True)
@@ -76,14 +83,14 @@ class FilterEvidence:
     n_values: float
 
     @classmethod
-    def of(cls, series: Array, poles: list[Pole], *, n_lags: int, n_independent: float) -> Self:
-        """Take series × members × steps, with NaN in gaps, worth `n_independent` series."""
+    def of(cls, series: Array, poles: list[Pole], *, n_lags: int) -> Self:
+        """Take series × members × steps, with NaN in gaps."""
         n_steps = series.shape[-1]
         size = (n_lags + 1) * (len(transition_of(poles)) + 1)
         products = np.zeros((size, size))
         n_rows = 0
         for one in series:
-            stacked = _with_past_means(one, poles)
+            stacked = with_past_means(one, poles)
             lagged = [stacked[..., n_lags - lag : n_steps - lag] for lag in range(n_lags + 1)]
             design = np.reshape(lagged, (size, -1))
             design = design[:, ~np.isnan(design.sum(axis=0))]
@@ -93,7 +100,7 @@ class FilterEvidence:
             poles=poles,
             n_lags=n_lags,
             products=products / max(n_rows, 1),
-            n_values=n_rows / len(series) * n_independent,
+            n_values=n_rows / len(series) * _count_independent(series),
         )
 
     @property
@@ -145,5 +152,5 @@ class FilterEvidence:
         gain = self.deviance(simple) - self.deviance(own)
         # A filter that adds variance has swapped roles with the autoregression.
         adds_variance = self._error_products(own)[0, 0] > self.products[0, 0]
-        is_needed = gain > stats.chi2.isf(_FALSE_ALARMS, self._n_means) and not adds_variance
+        is_needed = gain > stats.chi2.isf(FALSE_ALARMS, self._n_means) and not adds_variance
         return own if is_needed else simple

@@ -19,7 +19,7 @@ from ..._runtime.compile import compiled, inlined
 from ..._state import State
 from ..._typing import Array
 
-LARGEST_FEATURE = 3.0  # standard deviations; few data lie beyond, so no curve is followed there
+_FADING_FEATURE = 3.5  # standard deviations
 LARGEST_LOG_SCALE = 1.5
 
 
@@ -125,8 +125,13 @@ def scale_terms(level: float) -> tuple[float, ...]:
 
 
 @inlined
-def _clip(value: float, largest: float) -> float:
-    return min(max(value, -largest), largest)
+def feature(value: float, unit: float) -> float:
+    """Standardise a value, and let it fade to zero where the data end.
+
+    A run that strays so far is then left to the linear stages, which bring it back.
+    """
+    standard = value / unit
+    return standard / (1.0 + (standard / _FADING_FEATURE) ** 6)
 
 
 @compiled
@@ -162,12 +167,12 @@ def modulate_row(
         if np.isnan(row[site]):
             continue
 
-        level = _clip((forecasts[site] + news) / units[site, 3], LARGEST_FEATURE)
+        level = feature(forecasts[site] + news, units[site, 3])
         of_shift = shift_terms(
             level,
-            _clip(forecasts[site] / units[site, 3], LARGEST_FEATURE),
-            _clip(news / units[site, 1], LARGEST_FEATURE),
-            _clip(contrast / units[site, 2], LARGEST_FEATURE),
+            feature(forecasts[site], units[site, 3]),
+            feature(news, units[site, 1]),
+            feature(contrast, units[site, 2]),
         )
         of_scale = scale_terms(level)
         first = classes[site] * N_TERMS
@@ -177,7 +182,7 @@ def modulate_row(
         log_scale = 0.0
         for k in range(len(of_scale)):
             log_scale += coefficients[first + N_SHIFT_TERMS + k] * of_scale[k]
-        log_scale = _clip(log_scale, LARGEST_LOG_SCALE)
+        log_scale = min(max(log_scale, -LARGEST_LOG_SCALE), LARGEST_LOG_SCALE)
 
         if inverse:
             errors[site] = row[site]

@@ -1,5 +1,6 @@
 """Fitting the modulation: the parents' weights, then each class's shift and scale."""
 
+import inspect
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -14,10 +15,10 @@ from .._copula.regression import GroupRegressions
 from .._local import local_correlations, repair, spread_sites
 from .._sites import series
 from .modulation import (
-    LARGEST_FEATURE,
     LARGEST_LOG_SCALE,
     N_TERMS,
     Modulation,
+    feature,
     scale_terms,
     shift_terms,
 )
@@ -36,6 +37,11 @@ _MOST_LACKING = 0.3  # of the parents' absolute weights; with more, a residual i
 _LARGEST_SQUARE = 36.0  # six standard deviations, so that no single storm steers the scale
 _N_SCORING_STEPS = 4
 _FALSE_ALARMS = 1e-3  # the chance that noise passes for a modulation
+
+# Uncompiled, the same formulas take arrays.
+_feature = inspect.unwrap(feature)
+_shift_terms = inspect.unwrap(shift_terms)
+_scale_terms = inspect.unwrap(scale_terms)
 
 
 def _regress_on_parents(errors: Array, groups: Array) -> tuple[Array, Array]:
@@ -179,19 +185,16 @@ def _sample_class(modulation: Modulation, situations: Situations, is_member: Arr
     cells = (members[positions[chosen]], times[chosen])
     of_residual, of_error, of_contrast, of_anomaly = modulation.units[situations.sites[cells[0]]].T
 
-    def feature(values: Array, unit: Array) -> Array:
-        return np.clip(values / unit, -LARGEST_FEATURE, LARGEST_FEATURE)
-
     forecast = situations.forecast[cells]
     news = situations.news[cells]
-    level = feature(forecast + news, of_anomaly)
-    of_shift = shift_terms.py_func(  # type: ignore[attr-defined]
+    level = _feature(forecast + news, of_anomaly)
+    of_shift = _shift_terms(
         level,
-        feature(forecast, of_anomaly),
-        feature(news, of_error),
-        feature(situations.contrast[cells], of_contrast),
+        _feature(forecast, of_anomaly),
+        _feature(news, of_error),
+        _feature(situations.contrast[cells], of_contrast),
     )
-    of_scale = scale_terms.py_func(level)  # type: ignore[attr-defined]
+    of_scale = _scale_terms(level)
     return _ClassSample(
         residual=situations.residual[cells] / of_residual,
         of_shift=np.column_stack(np.broadcast_arrays(*of_shift)).astype(np.float32),

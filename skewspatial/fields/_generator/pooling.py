@@ -24,7 +24,7 @@ class PooledFit(NamedTuple):
     p_value: float
 
 
-def _shrink(information: Array, scores: Array, groups: Array) -> tuple[Array, float]:
+def shrink(information: Array, scores: Array, groups: Array) -> tuple[Array, float]:
     """Return posterior means under normal priors about zero, and their effective number.
 
     The coefficients in a group share a prior precision, over all regressions. It is estimated as
@@ -59,10 +59,10 @@ class Pooling:
         of_line = of_line.reshape(size, size)
         line_scores = (basis.T @ scores).ravel()
         line_groups = np.append(self.groups, self.groups + self.groups.max() + 1)
-        line, n_shared = _shrink(of_line[None], line_scores[None], line_groups)
+        line, n_shared = shrink(of_line[None], line_scores[None], line_groups)
         shared = basis @ line.reshape(basis.shape[1], -1)
         left = scores - np.einsum("cij,cj->ci", information, shared)
-        departures, n_own = _shrink(information, left, self.groups)
+        departures, n_own = shrink(information, left, self.groups)
 
         unshrunk, _, rank, _ = np.linalg.lstsq(of_line, line_scores, rcond=1e-8)
         p_value = float(stats.chi2.sf(unshrunk @ line_scores, max(rank, 1)))

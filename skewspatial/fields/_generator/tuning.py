@@ -27,6 +27,7 @@ from .filtering import FilterState, drive
 from .limits import SoftLimits
 from .modulation import Modulation, Term
 from .modulation_fit import MOST_OWN_CLASSES, class_shares
+from .season import TINY
 from .tuning_moments import MomentGauge, moments_of
 from .waves import evaluate_waves, list_waves
 from .weather import Weather
@@ -39,11 +40,13 @@ _MOST_VALUES_FOR_COPULA = 2**18
 _VALUES_FOR_SLOPES = 2**18  # a rough Jacobian serves, since the errors are measured anew
 _VALUES_FOR_ERRORS = 2**21
 _MOST_COPIES = 8  # of the record; their noise is then a third of the record's own
-_KNOB_STEP = 0.05  # for the differences
+_KNOB_STEP = 0.1  # for the differences
 _KNOB_STD = 0.1  # of the prior, which keeps the knobs from chasing a short record's noise
 _LARGEST_KNOB = 0.5
 _NOISE_OF_ONE_DAY = 0.8  # a moment's standard error is about this over the root of the days
-_MOST_ITERATIONS = 4
+_MOST_ITERATIONS = 6
+_FIRST_DAMPING = 0.03
+_DAMPING_FACTOR = 3
 _ANOMALY_LEVELS = ndtr(np.linspace(-3, 3, 13))
 _VALUES_FOR_QUANTILES = 2**17
 
@@ -173,7 +176,7 @@ class _Pilot:
 
 
 def _search(pilot: _Pilot, form: WeatherForm) -> Array:
-    """Take Gauss-Newton steps with one Jacobian, for as long as they help."""
+    """Take Levenberg-Marquardt steps; each also mends the Jacobian, by Broyden's rule."""
     n_sites = pilot.climate.n_active
     n_knobs = len(_knob_directions(pilot.weather.modulation, np.arange(n_sites))[1])
     n_rows = len(pilot.draws)
@@ -184,24 +187,29 @@ def _search(pilot: _Pilot, form: WeatherForm) -> Array:
 
     n_days = len(pilot.steps) / (form.steps_per_day or 1)
     ridge = (_NOISE_OF_ONE_DAY / _KNOB_STD) ** 2 / n_days
-    curvature = jacobian.T @ jacobian + ridge * np.eye(n_knobs)
+
+    def loss(errors: Array, knobs: Array) -> float:
+        return errors @ errors + ridge * knobs @ knobs
+
     knobs = np.zeros(n_knobs)
     errors = pilot.errors(knobs, n_rows)
-    loss = errors @ errors
-    length = 1.0
+    damping = _FIRST_DAMPING
     for _ in range(_MOST_ITERATIONS):
         gradient = jacobian.T @ errors + ridge * knobs
+        curvature = jacobian.T @ jacobian + (ridge + damping) * np.eye(n_knobs)
         step = -np.linalg.solve(curvature, gradient)
         if -gradient @ step < _NOISE_OF_ONE_DAY**2 / n_days:  # the gain would be lost in noise
             break
-        tried = np.clip(knobs + length * step, -_LARGEST_KNOB, _LARGEST_KNOB)
-        tried_errors = pilot.errors(tried, n_rows)
-        tried_loss = tried_errors @ tried_errors + ridge * tried @ tried
-        if tried_loss < loss:
-            knobs, errors, loss = tried, tried_errors, tried_loss
+        step = np.clip(knobs + step, -_LARGEST_KNOB, _LARGEST_KNOB) - knobs
+        change = pilot.errors(knobs + step, n_rows) - errors
+        jacobian += np.outer(change - jacobian @ step, step) / (step @ step + TINY)
+        if loss(errors + change, knobs + step) < loss(errors, knobs):
+            knobs += step
+            errors += change
+            damping /= _DAMPING_FACTOR
         else:
-            length /= 2
-        if DEBUG: print(loss, errors.round(3), knobs.round(2))
+            damping *= _DAMPING_FACTOR
+        if DEBUG: print(round(loss(errors, knobs),4), errors.round(3), knobs.round(2))
     return knobs
 
 import os

@@ -12,7 +12,8 @@ from .._variables import FieldColumns
 from .dynamics import Dynamics
 from .filtering import run_filter
 from .memory import Memory, recall_along
-from .memory_fit import MemoryForm, fit_memory
+from .memory_basis import MemoryBasis
+from .memory_fit import MOST_COMPONENTS, fit_quick_memory, fit_slow_memory
 from .modulation import Modulation, modulate_rows
 from .modulation_fit import (
     ForecastSquares,
@@ -91,11 +92,12 @@ def _fit_linear(grid: Array, columns: FieldColumns, form: WeatherForm) -> Weathe
     if not form.has_memory:
         return Weather(fit_dynamics(start, grid, n_steps, form.n_jobs))
 
-    slow = fit_memory(grid, columns.blocks, MemoryForm.slow(n_steps, form.steps_per_day), n_steps)
+    bases = [MemoryBasis.fit(grid, block, MOST_COMPONENTS) for block in columns.blocks]
+    slow = fit_slow_memory(grid, bases, n_steps=n_steps, steps_per_day=form.steps_per_day)
     if slow.n_means:
         _remove_memory(grid, slow, start, form)
     dynamics = fit_dynamics(start, grid, n_steps, form.n_jobs)
-    quick = fit_memory(grid, columns.blocks, MemoryForm.quick(n_steps, form.steps_per_day), n_steps)
+    quick = fit_quick_memory(grid, bases, n_steps=n_steps, steps_per_day=form.steps_per_day)
     if quick.n_means:
         _to_anomalies(Weather(dynamics), grid, form.span)
         for block in run_filter(Weather(dynamics, quick=quick), grid, form.span):

@@ -75,8 +75,9 @@ def _memory(name: str, role: str) -> Schema:
         f"{name}.transition": f"The matrix that updates the weighted means of {role} from "
         "themselves and, by its last column, from the newest value. Without these names, there is "
         "no such memory.",
-        f"{name}.filters": "Per filter, the coefficients of those means.",
-        f"{name}.filter_of": "The filter of each active site's remainder, then of each component.",
+        f"{name}.filters": "Per variable, the coefficients of those means in a remainder's forecast.",
+        f"{name}.filter_of": "The filter of each active site.",
+        f"{name}.coupling": "The coefficients in each component's forecast, by mean and component.",
         f"{name}.anchors": "The positions of the active sites that make the components.",
         f"{name}.patterns": "The components are patterns @ the anchors' values.",
         f"{name}.loadings": "The remainders are the values less loadings @ the components.",
