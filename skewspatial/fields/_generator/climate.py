@@ -14,6 +14,7 @@ from ..._typing import Array
 from .._sites import SiteMask, column_blocks, columns, place_series, series
 from .._spline import Splines
 from .censoring import Censoring
+from .rounding import Rounding
 from .season import Cycles
 
 # The variance of an event that comes one time in 30. Rain has more; calms and nights have less.
@@ -42,7 +43,8 @@ class Climate:
 
     With `censoring`, the bounds have masses instead, and that map gives the values between them.
     `mean` and `log_scale` hold each active site's coefficients of the `cycles`. All work goes by
-    blocks of sites, so that only a few megabytes are ever in double precision.
+    blocks of sites, so that only a few megabytes are ever in double precision. `rounding`
+    concerns runs alone.
     """
 
     mask: SiteMask
@@ -52,6 +54,7 @@ class Climate:
     log_scale: Array
     bounds: Bounds
     censoring: Censoring | None = None
+    rounding: Rounding | None = None
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
@@ -68,6 +71,7 @@ class Climate:
             **nest("warp", self.warp.to_state()),
             **nest("bounds", self.bounds.to_state()),
             **nest("censoring", {} if self.censoring is None else self.censoring.to_state()),
+            **nest("rounding", {} if self.rounding is None else self.rounding.to_state()),
         }
 
     @classmethod
@@ -89,6 +93,7 @@ class Climate:
             log_scale=state["seasons.log_scale"],
             bounds=bounds,
             censoring=Censoring.from_state(section(state, "censoring"), bounds),
+            rounding=Rounding.from_state(section(state, "rounding")),
         )
 
     @property
@@ -100,6 +105,12 @@ class Climate:
     def n_active(self) -> int:
         """The number of sites in the fit."""
         return len(self.mask.active)
+
+    @property
+    def resolution(self) -> Array:
+        """The unit to which each site's runs are rounded, or zero."""
+        units = np.zeros(self.n_active) if self.rounding is None else self.rounding.unit
+        return self.mask.expand(units, fill=0.0)
 
     def sides(self, field: Array) -> Array | None:
         """Return −1 or 1 where an active site's value is censored, or None if none can be."""
@@ -154,8 +165,10 @@ class Climate:
             scores += self.mean[block] @ design
             yield ScoreBlock(block, scores, sides)
 
-    def to_field(self, anomalies: Array, steps: Array, dtype: DTypeLike) -> Array:
-        """Return the values of all sites."""
+    def to_field(
+        self, anomalies: Array, steps: Array, dtype: DTypeLike, *, rounds: bool = False
+    ) -> Array:
+        """Return the values of all sites; if it `rounds`, as they would be recorded."""
         field = self.mask.new_field(len(steps), dtype)
         for block, scores, sides in self.score_blocks(anomalies, steps):
             values = self.warp[block].to_values(scores)
@@ -163,6 +176,8 @@ class Climate:
                 self._reflect(values)
             else:
                 values = self.censoring.to_values(values, sides)
+            if rounds and self.rounding is not None:
+                self.rounding[block].record(values, self.bounds, has_masses=sides is not None)
             place_series(field, self.mask.active[block], values)
         return field
 
@@ -199,4 +214,5 @@ class Climate:
             mean=self.mean[positions],
             log_scale=self.log_scale[positions],
             censoring=None if self.censoring is None else self.censoring[positions],
+            rounding=None if self.rounding is None else self.rounding[positions],
         )

@@ -17,8 +17,10 @@ from .daily_cycle import DailyLimits, with_best_days
 from .domain import FieldDomain
 from .free_values import FreeValues
 from .margin_sample import MarginSample
+from .resolution import find_rounding
 from .season import LEAST_COVERAGE, Cycles, fit_season, resolvable_harmonics
 from .settings import AutoregressionSettings
+from .spreading import spread_values
 from .trend import warn_of_trend
 from .warp import fit_warp
 
@@ -66,8 +68,15 @@ def fit_climate(
     daily_limits = _daily_limits(most_harmonics, domain.placement.n_steps / cycles.period)
     has_gaps = np.isnan(field.min(axis=0)[mask.active]).any()
     bounds = record_bounds.bounds
+    rounding = find_rounding(field, mask, bounds, settings.resolution)
+    exact = field
+    if rounding is not None:
+        has_masses = record_bounds.free_sample is not None
+        exact = spread_values(
+            field, mask.active, rounding, bounds, has_masses=has_masses, n_jobs=settings.n_jobs
+        )
     free = FreeValues.fit(
-        field,
+        exact,
         mask.active,
         record_bounds,
         steps=steps,
@@ -76,7 +85,7 @@ def fit_climate(
         n_modulating=daily_limits.n_modulating,
         n_jobs=settings.n_jobs,
     )
-    completed = field if free is None else free.opened
+    completed = exact if free is None else free.opened
     if has_gaps:
         completed = borrow_seasons(
             completed,
@@ -124,6 +133,7 @@ def fit_climate(
         mean=np.concatenate(means),
         log_scale=np.concatenate(log_scales),
         bounds=bounds,
+        rounding=rounding,
     )
     if free is not None:
         climate = free.add_censoring(climate)

@@ -25,4 +25,6 @@ def _describe(climate: Climate, warp: str | None) -> str:
         text += f", upper bound {climate.bounds.upper:g}"
     if climate.censoring is not None:
         text += f"\n{climate.censoring.description} The likelihood is approximate."
+    if climate.rounding is not None:
+        text += f"\n{climate.rounding.describe()}"
     return text

@@ -14,10 +14,12 @@ from .._sites import rows_with_values
 from .._variables import FieldColumns
 from .autoregression import SeasonalAutoregression
 from .climate import Climate
+from .dequantisation import dequantise
 from .domain import FieldDomain
 from .dynamics import spectral_radius
 from .fingerprint import take_fingerprint
 from .imputation import impute_censored
+from .joint_climate import variable_table
 from .joint_climate_fit import fit_joint_climate
 from .limits import RunLimits, SoftLimits
 from .margin_sample import MarginSample
@@ -62,6 +64,18 @@ def fit_autoregression(
         columns = FieldColumns.of(mask.active, n_sites, sites=domain.sites, metric=domain.metric)
         # Single precision is ample for estimates, and halves the largest work array.
         anomalies, _ = climate.to_anomalies(field, placement.grid_steps, np.float32, n_jobs)
+        for part, own_columns, active in climate:
+            if part.rounding is not None:
+                dequantise(
+                    anomalies[:, active],
+                    variable_table(field, own_columns),
+                    part,
+                    sides=None if sides is None else sides[:, active],
+                    columns=columns[active],
+                    placement=placement,
+                    n_lags=settings.order,
+                    n_jobs=n_jobs,
+                )
         if sides is not None:
             impute_censored(
                 anomalies, sides, columns=columns, n_steps=placement.n_steps, n_lags=settings.order

@@ -63,6 +63,10 @@ class StochasticGenerator(FieldModel):
         values at an extreme, and otherwise takes a floor of zero if no value is negative. If one
         value in a thousand lies on the bounds, as dry days do, they get a chance that follows the
         season and the hour. Otherwise runs are reflected at them.
+    resolution : float, array-like of shape (n_sites,) or None, default=None
+        The unit in which values are recorded, such as 1 for whole m/s. A value then stands for its
+        interval, and runs lie on the same grid. None finds each site's unit, and uses it if it is
+        coarse enough to matter. 0 takes the values as exact, and gives continuous runs.
     calibrate : bool, default=True
         Adjust the fit so that runs keep the data's margins, and their covariance and persistence
         at large scales. This costs a little likelihood; `score` is that of the adjusted model.
@@ -81,6 +85,8 @@ class StochasticGenerator(FieldModel):
         The fitted innovation model.
     lower_bound_, upper_bound_ : float
         No surrogate value lies beyond them.
+    resolution_ : ndarray of shape (n_sites,)
+        The unit to which each site's runs are rounded; zero where they are continuous.
     log_likelihood_ : float
         Of the training data, in their units. Approximate if the bounds have a mass.
     n_parameters_, n_iter_ : int
@@ -125,6 +131,7 @@ class StochasticGenerator(FieldModel):
         warp: str | None = "spline",
         lower_bound: float | None = None,
         upper_bound: float | None = None,
+        resolution: Any = None,
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -142,6 +149,7 @@ class StochasticGenerator(FieldModel):
         self.warp = warp
         self.lower_bound = lower_bound
         self.upper_bound = upper_bound
+        self.resolution = resolution
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -167,7 +175,10 @@ class StochasticGenerator(FieldModel):
         template = SkewTCopulaField() if self.innovations is None else self.innovations
         var = self._unfitted_var(template)
         settings = replace(
-            AutoregressionSettings.of(var), censors=True, upper_bound=self.upper_bound
+            AutoregressionSettings.of(var),
+            censors=True,
+            upper_bound=self.upper_bound,
+            resolution=self.resolution,
         )
         autoregression, innovations, margin_samples = fit_autoregression(
             self, X, settings, tilt=self.calibrate
@@ -195,6 +206,7 @@ class StochasticGenerator(FieldModel):
         self.lower_bound_ = self.var_.lower_bound_
         climate = autoregression.climate
         self.upper_bound_ = climate.by_variable([part.bounds.upper for part in climate.parts])
+        self.resolution_ = climate.by_variable([part.resolution for part in climate.parts])
         self.n_iter_ = getattr(model, "n_iter_", 1)
         self.converged_ = getattr(model, "converged_", True)
         self.n_parameters_ = autoregression.n_parameters + getattr(model, "n_parameters_", math.nan)
@@ -406,6 +418,7 @@ class StochasticGenerator(FieldModel):
             "n_harmonics": self.var_.n_harmonics_,
             "lower_bound": self.lower_bound_,
             "upper_bound": self.upper_bound_,
+            "resolution": self.resolution_,
         }
 
     def _simulate_training_data(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:

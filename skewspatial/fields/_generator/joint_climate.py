@@ -134,10 +134,12 @@ class JointClimate:
         anomalies, log_jacobians = zip(*results, strict=True)
         return _side_by_side(list(anomalies)), np.sum(log_jacobians, axis=0)
 
-    def to_field(self, anomalies: Array, steps: Array, dtype: DTypeLike) -> Array:
-        """Return the values of all columns."""
+    def to_field(
+        self, anomalies: Array, steps: Array, dtype: DTypeLike, *, rounds: bool = False
+    ) -> Array:
+        """Return the values of all columns; if it `rounds`, as they would be recorded."""
         fields = [
-            part.to_field(variable_table(anomalies, active), steps, dtype)
+            part.to_field(variable_table(anomalies, active), steps, dtype, rounds=rounds)
             for part, _, active in self
         ]
         return _side_by_side(fields)

@@ -78,7 +78,8 @@ class SurrogateRun:
         while n_read < len(steps):
             if steps[n_read] >= self._next_step:
                 block_steps = self._next_step + np.arange(self._block_length)
-                self._block = climate.to_field(self._next_anomalies(), block_steps, out.dtype)
+                anomalies = self._next_anomalies()
+                self._block = climate.to_field(anomalies, block_steps, out.dtype, rounds=True)
                 self._next_step += self._block_length
             block_start = self._next_step - self._block_length
             stop = int(np.searchsorted(steps, self._next_step))

@@ -10,14 +10,15 @@ from ..._runtime.messages import about_variable
 _SPLINE_NAMES = ("spline", "auto")
 _SHORTEST_PERIOD = 2  # steps; a shorter cycle cannot be seen
 # These may be dicts by variable. One that is not named gets None.
-_BY_VARIABLE = ("n_harmonics", "lower_bound", "upper_bound")
+_BY_VARIABLE = ("n_harmonics", "lower_bound", "upper_bound", "resolution")
 
 
 @dataclass(frozen=True, kw_only=True)
 class AutoregressionSettings:
     """The parameters of `SeasonalVAR`, checked.
 
-    Only the generator `censors`, which gives the bounds a mass, and has an `upper_bound`.
+    Only the generator `censors`, which gives the bounds a mass, and has an `upper_bound` and a
+    `resolution`.
     """
 
     sites: Any
@@ -33,6 +34,7 @@ class AutoregressionSettings:
     n_jobs: int | None
     censors: bool = False
     upper_bound: float | None = None
+    resolution: Any = 0
 
     @classmethod
     def of(cls, estimator: Any) -> Self:

@@ -88,6 +88,7 @@ def _generator(estimator: Record) -> State:
         "training.n_rows": estimator["_n_rows"],
         "innovations.bin_means": estimator["_nodes"],
         "upper_bound_": np.inf,
+        "resolution_": np.zeros(estimator["var_"].n_features_in_),
     }
 
 

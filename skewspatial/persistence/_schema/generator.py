@@ -88,8 +88,17 @@ _CENSORING_MEANINGS = {
 }
 _CENSORING = Schema(entries=_CENSORING_MEANINGS, optional=tuple(_CENSORING_MEANINGS))
 
+_ROUNDING_MEANINGS = {
+    "rounding.unit": "Per active site, the unit to which runs are rounded, or zero. Without these "
+    "names, runs are continuous.",
+    "rounding.offset": "The recorded values are multiples of the unit plus this.",
+    "rounding.decimals": "They are then rounded to so many decimals.",
+    "rounding.width": "The width of the interval that a training value stood for.",
+}
+_ROUNDING = Schema(entries=_ROUNDING_MEANINGS, optional=tuple(_ROUNDING_MEANINGS))
+
 _GENERATOR = Schema(
-    attributes=("var_", "innovations_", "lower_bound_", "upper_bound_"),
+    attributes=("var_", "innovations_", "lower_bound_", "upper_bound_", "resolution_"),
     entries={
         "innovations.bin_means": "The training innovations' mean in each of 16 bins of "
         "probability (rows) at each active site (columns). The bins meet at the normal scores "
@@ -98,7 +107,7 @@ _GENERATOR = Schema(
 )
 
 _DOMAIN = ESTIMATOR | TIME_AXIS | _TRAINING | _LABELS
-_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING
+_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING | _ROUNDING
 
 SCHEMAS = {
     "SeasonalVAR": _DOMAIN | _CLIMATE | _DYNAMICS | _LIMITS,
