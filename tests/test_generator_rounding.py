@@ -6,9 +6,11 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.signal import lfilter
+from sklearn.mixture import GaussianMixture
 
 from skewspatial import SeasonalVAR, StochasticGenerator
-from skewspatial.fields._generator import dequantisation
+from skewspatial.fields._generator import dequantisation, filtering
+from skewspatial.fields._generator.autoregression import SeasonalAutoregression
 from skewspatial.fields._generator.gibbs import _draw
 from skewspatial.persistence import load, save
 
@@ -189,3 +191,38 @@ def test_draws_follow_the_truncated_law(ends):
     lower, upper = 1 + 2 * np.array(ends, float)
     draws = [_draw(rng, 1.0, 2.0, lower, upper) for _ in range(2000)]
     assert stats.kstest(draws, stats.truncnorm(*ends, loc=1, scale=2).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("unit", [1.0, 0.1])
+@pytest.mark.parametrize("floor", [-np.inf, -3])
+def test_the_score_of_independent_values_is_their_entropy(unit, floor):
+    levels = np.rint(1.5 * np.random.default_rng(0).standard_normal((6000, N_SITES))).clip(floor)
+    is_free = levels > floor
+    below = np.where(is_free, stats.norm.cdf(levels - 0.5, scale=1.5), 0)
+    chances = stats.norm.cdf(levels + 0.5, scale=1.5) - below
+    exact = np.log(chances / unit**is_free).sum(axis=1)[3000:]
+    generator = quick_fit(unit * levels[:3000])
+    shortfall = exact - generator.score_samples(unit * levels)[3000:]
+    error = shortfall.std() / np.sqrt(len(exact))
+    estimation = generator.n_parameters_ / 3000  # twice what so many estimates cost on average
+    assert -N_ERRORS * error < shortfall.mean() < estimation + N_ERRORS * error
+
+
+@pytest.mark.parametrize("innovations", [None, GaussianMixture()])
+def test_intervals_score_better_than_their_middles(innovations, monkeypatch):
+    record = np.rint(2.5 * latent(6000))
+    if innovations is None:
+        record[::17, 0] = np.nan
+    generator = quick_fit(record[:3000], innovations=innovations)
+    of_intervals = generator.score_samples(record)
+    monkeypatch.setattr(SeasonalAutoregression, "with_intervals", lambda _, grid, __: grid)
+    gains = (of_intervals - generator.score_samples(record))[3000:]
+    assert gains.mean() > N_ERRORS * gains.std() / np.sqrt(len(gains))
+
+
+def test_a_row_scores_the_same_whatever_follows(wind, monkeypatch):
+    generator, record = wind
+    whole = generator.score_samples(record)
+    monkeypatch.setattr(filtering, "_VALUES_PER_BLOCK", 7 * N_SITES)
+    assert_allclose(generator.score_samples(record[:100]), whole[:100])
+    assert_allclose(generator.log_likelihood_, whole.sum(), rtol=1e-5)

@@ -17,6 +17,7 @@ from .domain import FieldDomain
 from .dynamics import Dynamics
 from .filtering import log_density_of_fills, run_filter
 from .fingerprint import fingerprints_agree, take_fingerprint
+from .interval_scores import RoundedRecord
 from .joint_climate import JointClimate
 from .limits import RunLimits
 
@@ -26,12 +27,14 @@ class AnomalyGrid:
     """A record's anomalies at the active sites, and each row's log-Jacobian, at every step.
 
     `sides` is −1 or 1 where a value is only the edge of a bound, or None without censoring.
+    With `rounded`, values are scored by their intervals.
     """
 
     placement: RowPlacement
     values: Array
     log_jacobian: Array
     sides: Array | None
+    rounded: RoundedRecord | None = None
 
 
 @dataclass(kw_only=True)
@@ -145,6 +148,14 @@ class SeasonalAutoregression:
         values, log_jacobian = self.climate.to_anomalies(field, placement.grid_steps, dtype, n_jobs)
         return AnomalyGrid(placement, values, log_jacobian, self.climate.sides(field))
 
+    def with_intervals(self, anomalies: AnomalyGrid, record: FieldRecord) -> AnomalyGrid:
+        """Return a record's anomalies for scoring, which takes a rounded value as its interval."""
+        if all(part.rounding is None for part in self.climate.parts):
+            return anomalies
+        field = anomalies.placement.to_grid(record.values)
+        rounded = RoundedRecord(field, anomalies.placement, self.climate, self.dynamics)
+        return replace(anomalies, sides=rounded.other_sides(anomalies.sides), rounded=rounded)
+
     def fill_censored(self, anomalies: AnomalyGrid) -> AnomalyGrid:
         """Overwrite the edges with the means beyond them, and return these as plain anomalies."""
         grid = anomalies.values
@@ -170,6 +181,8 @@ class SeasonalAutoregression:
         for block in run_filter(self.dynamics, grid, placement.n_steps, sides=sides):
             grid[block.rows] = block.innovations(grid)
             rows = grid[block.rows]
+            if anomalies.rounded is not None:
+                log_jacobian[block.rows] += anomalies.rounded.redraw(block, rows)
             if sides is not None:
                 is_censored = sides[block.rows] != 0
                 rows[is_censored] = np.nan

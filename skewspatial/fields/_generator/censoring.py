@@ -142,6 +142,10 @@ class Censoring:
         ceiling, off_ceiling = _split(self.ceiling, design, self.opening.bounds.upper)
         return _Chances(floor=floor, free=off_floor * off_ceiling, ceiling=off_floor * ceiling)
 
+    def mean_chance(self, design: Array) -> float:
+        """Return the mean chance that a value lies on a bound."""
+        return float(1 - np.mean(self._chances(design).free))
+
     def uncertainty(self, design: Array) -> float:
         """Return the mean variance of the event that a value lies on a bound, given its time."""
         free = self._chances(design).free

@@ -14,7 +14,7 @@ from ..._typing import Array
 from .._sites import SiteMask, column_blocks, columns, place_series, series
 from .._spline import Splines
 from .censoring import Censoring
-from .rounding import Rounding
+from .rounding import SiteRounding
 from .season import Cycles
 
 # The variance of an event that comes one time in 30. Rain has more; calms and nights have less.
@@ -54,7 +54,7 @@ class Climate:
     log_scale: Array
     bounds: Bounds
     censoring: Censoring | None = None
-    rounding: Rounding | None = None
+    rounding: SiteRounding | None = None
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
@@ -93,7 +93,7 @@ class Climate:
             log_scale=state["seasons.log_scale"],
             bounds=bounds,
             censoring=Censoring.from_state(section(state, "censoring"), bounds),
-            rounding=Rounding.from_state(section(state, "rounding")),
+            rounding=SiteRounding.from_state(section(state, "rounding")),
         )
 
     @property

@@ -13,7 +13,8 @@ from ..._estimator import report
 from ..._estimator.base import fresh_fit
 from ..._inputs.checks import check_choice, check_count
 from ..._inputs.pipelines import thawed
-from ..._inputs.records import with_values
+from ..._inputs.placement import RowPlacement
+from ..._inputs.records import FieldRecord, with_values
 from ..._runtime.memory import check_memory
 from ..._runtime.parallel import blocks, parallel_map
 from ..._runtime.random import stream
@@ -214,10 +215,9 @@ class StochasticGenerator(FieldModel):
         if hasattr(model, "score_samples"):
             # Single precision keeps the peak of memory where the fit itself left it.
             domain = autoregression.domain
-            anomalies = autoregression.to_anomalies(
-                domain.read(self, X), domain.placement, dtype=np.float32, n_jobs=self.n_jobs
+            log_density, is_counted = self._score_record(
+                domain.read(self, X), domain.placement, np.float32
             )
-            log_density, is_counted = self._score_anomalies(anomalies)
             self.log_likelihood_ = float(log_density[is_counted].sum())
         return self
 
@@ -243,8 +243,14 @@ class StochasticGenerator(FieldModel):
         placement = self._autoregression.place(record)
         return self._autoregression.to_anomalies(record, placement, dtype=dtype, n_jobs=self.n_jobs)
 
-    def _score_anomalies(self, anomalies: AnomalyGrid) -> ScoredRows:
-        placement = anomalies.placement
+    def _score_record(
+        self, record: FieldRecord, placement: RowPlacement, dtype: DTypeLike | None
+    ) -> ScoredRows:
+        anomalies = self._autoregression.to_anomalies(
+            record, placement, dtype=dtype, n_jobs=self.n_jobs
+        )
+        anomalies = self._autoregression.with_intervals(anomalies, record)
+        del record  # perhaps a copy of the data
         has_values = placement.to_rows(rows_with_values(anomalies.values))
         innovations, log_jacobian = self._autoregression.to_innovations(
             anomalies, completes=not takes_gaps(self.innovations_)
@@ -254,12 +260,14 @@ class StochasticGenerator(FieldModel):
         return ScoredRows(log_density, has_values & placement.is_first)
 
     def _score_rows(self, X: Any) -> ScoredRows:
-        return self._score_anomalies(self._anomalies(X, dtype=None))
+        record = self._autoregression.domain.read(self, X)
+        return self._score_record(record, self._autoregression.place(record), dtype=None)
 
     def score_samples(self, X: Any) -> Array:
         """Return each row's log-density given the rows before it, in the data's units.
 
-        A value on a bound with a mass counts by its chance, which is approximate.
+        A value on a bound with a mass counts by its chance, which is approximate. A rounded value
+        counts by the chance of its interval, divided by the unit.
 
         Parameters
         ----------

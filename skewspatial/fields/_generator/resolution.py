@@ -11,7 +11,7 @@ from ..._inputs.checks import check_range
 from ..._typing import Array
 from .._local import spread_sites
 from .._sites import SiteMask, column_blocks, series
-from .rounding import Rounding
+from .rounding import SiteRounding
 from .value_grid import Levels, ValueGrid, find_grid, grid_with_unit
 
 # So many values equal the one before if the unit is a tenth of a normal step's deviation. Finer
@@ -84,12 +84,14 @@ def _given_units(resolution: Any, mask: SiteMask) -> Array:
     return np.broadcast_to(units, mask.n_sites)[mask.active]
 
 
-def _as_rounding(grids: list[ValueGrid], is_on_grid: Any = True) -> Rounding:
+def _as_rounding(grids: list[ValueGrid], is_on_grid: Any = True) -> SiteRounding:
     unit, offset, decimals = (np.array(column) for column in zip(*grids, strict=True))
-    return Rounding(unit=unit, offset=offset, decimals=decimals, width=unit * is_on_grid)
+    return SiteRounding(unit=unit, offset=offset, decimals=decimals, width=unit * is_on_grid)
 
 
-def find_rounding(field: Array, mask: SiteMask, bounds: Bounds, resolution: Any) -> Rounding | None:
+def find_rounding(
+    field: Array, mask: SiteMask, bounds: Bounds, resolution: Any
+) -> SiteRounding | None:
     """Find each site's grid, with the given `resolution` if that is not None."""
     if resolution is None:
         found = _find_grids(field, mask.active, bounds)

@@ -13,7 +13,7 @@ _MOST_UNITS_SHOWN = 3
 
 
 @dataclass(kw_only=True)
-class Rounding:
+class SiteRounding:
     """Each active site records multiples of its `unit` plus its `offset`, to so many `decimals`.
 
     A unit of zero is a site whose values are exact. The decimals matter after a conversion: whole

@@ -8,7 +8,7 @@ from ..._runtime.parallel import parallel_imap
 from ..._runtime.random import stream
 from ..._typing import Array
 from .._sites import column_blocks, place_series, series
-from .rounding import Rounding
+from .rounding import SiteRounding
 
 _MARGIN = 1e-3  # of an interval; keeps a value off a threshold, even in single precision
 
@@ -29,7 +29,7 @@ def _shares_of_intervals(levels: Array, rng: np.random.Generator) -> Array:
 def spread_values(
     field: Array,
     active: Array,
-    rounding: Rounding,
+    rounding: SiteRounding,
     bounds: Bounds,
     *,
     has_masses: bool,
