@@ -13,7 +13,8 @@ from ..._estimator import report
 from ..._estimator.base import fresh_fit
 from ..._inputs.checks import check_choice, check_count
 from ..._inputs.pipelines import thawed
-from ..._inputs.records import with_values
+from ..._inputs.placement import RowPlacement
+from ..._inputs.records import FieldRecord, with_values
 from ..._runtime.memory import check_memory
 from ..._runtime.parallel import blocks, parallel_map
 from ..._runtime.random import stream
@@ -63,6 +64,10 @@ class StochasticGenerator(FieldModel):
         values at an extreme, and otherwise takes a floor of zero if no value is negative. If one
         value in a thousand lies on the bounds, as dry days do, they get a chance that follows the
         season and the hour. Otherwise runs are reflected at them.
+    resolution : float, array-like of shape (n_sites,) or None, default=None
+        The unit in which values are recorded, such as 1 for whole m/s. A value then stands for its
+        interval, and runs lie on the same grid. None finds each site's unit, and uses it if it is
+        coarse enough to matter. 0 takes the values as exact, and gives continuous runs.
     calibrate : bool, default=True
         Adjust the fit so that runs keep the data's margins, and their covariance and persistence
         at large scales. This costs a little likelihood; `score` is that of the adjusted model.
@@ -81,6 +86,8 @@ class StochasticGenerator(FieldModel):
         The fitted innovation model.
     lower_bound_, upper_bound_ : float
         No surrogate value lies beyond them.
+    resolution_ : ndarray of shape (n_sites,)
+        The unit to which each site's runs are rounded; zero where they are continuous.
     log_likelihood_ : float
         Of the training data, in their units. Approximate if the bounds have a mass.
     n_parameters_, n_iter_ : int
@@ -127,6 +134,7 @@ class StochasticGenerator(FieldModel):
         upper_bound: float | None = None,
         memory: bool | None = None,
         modulate: bool | None = None,
+        resolution: Any = None,
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -146,6 +154,7 @@ class StochasticGenerator(FieldModel):
         self.upper_bound = upper_bound
         self.memory = memory
         self.modulate = modulate
+        self.resolution = resolution
         self.calibrate = calibrate
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -176,6 +185,7 @@ class StochasticGenerator(FieldModel):
             upper_bound=self.upper_bound,
             memory=self.memory,
             modulate=self.modulate,
+            resolution=self.resolution,
         )
         autoregression, innovations, margin_samples = fit_autoregression(
             self, X, settings, calibrate=self.calibrate
@@ -204,6 +214,7 @@ class StochasticGenerator(FieldModel):
         self.lower_bound_ = self.var_.lower_bound_
         climate = autoregression.climate
         self.upper_bound_ = climate.by_variable([part.bounds.upper for part in climate.parts])
+        self.resolution_ = climate.by_variable([part.resolution for part in climate.parts])
         self.n_iter_ = getattr(model, "n_iter_", 1)
         self.converged_ = getattr(model, "converged_", True)
         self.n_parameters_ = autoregression.n_parameters + getattr(model, "n_parameters_", math.nan)
@@ -211,10 +222,9 @@ class StochasticGenerator(FieldModel):
         if hasattr(model, "score_samples"):
             # Single precision keeps the peak of memory where the fit itself left it.
             domain = autoregression.domain
-            anomalies = autoregression.to_anomalies(
-                domain.read(self, X), domain.placement, dtype=np.float32, n_jobs=self.n_jobs
+            log_density, is_counted = self._score_record(
+                domain.read(self, X), domain.placement, np.float32
             )
-            log_density, is_counted = self._score_anomalies(anomalies)
             self.log_likelihood_ = float(log_density[is_counted].sum())
         return self
 
@@ -240,8 +250,14 @@ class StochasticGenerator(FieldModel):
         placement = self._autoregression.place(record)
         return self._autoregression.to_anomalies(record, placement, dtype=dtype, n_jobs=self.n_jobs)
 
-    def _score_anomalies(self, anomalies: AnomalyGrid) -> ScoredRows:
-        placement = anomalies.placement
+    def _score_record(
+        self, record: FieldRecord, placement: RowPlacement, dtype: DTypeLike | None
+    ) -> ScoredRows:
+        anomalies = self._autoregression.to_anomalies(
+            record, placement, dtype=dtype, n_jobs=self.n_jobs
+        )
+        anomalies = self._autoregression.with_intervals(anomalies, record)
+        del record  # perhaps a copy of the data
         has_values = placement.to_rows(rows_with_values(anomalies.values))
         innovations, log_jacobian = self._autoregression.to_innovations(
             anomalies, completes=not takes_gaps(self.innovations_)
@@ -251,12 +267,14 @@ class StochasticGenerator(FieldModel):
         return ScoredRows(log_density, has_values & placement.is_first)
 
     def _score_rows(self, X: Any) -> ScoredRows:
-        return self._score_anomalies(self._anomalies(X, dtype=None))
+        record = self._autoregression.domain.read(self, X)
+        return self._score_record(record, self._autoregression.place(record), dtype=None)
 
     def score_samples(self, X: Any) -> Array:
         """Return each row's log-density given the rows before it, in the data's units.
 
-        A value on a bound with a mass counts by its chance, which is approximate.
+        A value on a bound with a mass counts by its chance, which is approximate. A rounded value
+        counts by the chance of its interval, divided by the unit.
 
         Parameters
         ----------
@@ -415,6 +433,7 @@ class StochasticGenerator(FieldModel):
             "n_harmonics": self.var_.n_harmonics_,
             "lower_bound": self.lower_bound_,
             "upper_bound": self.upper_bound_,
+            "resolution": self.resolution_,
         }
 
     def _simulate_training_data(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:

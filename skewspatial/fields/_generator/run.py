@@ -105,7 +105,7 @@ class SurrogateRun:
             if steps[n_read] >= self._next_step:
                 block_steps = self._next_step + np.arange(self._block_length)
                 anomalies = self._anomalies_at(block_steps)
-                self._block = climate.to_field(anomalies, block_steps, out.dtype)
+                self._block = climate.to_field(anomalies, block_steps, out.dtype, rounds=True)
                 self._next_step += self._block_length
             block_start = self._next_step - self._block_length
             stop = int(np.searchsorted(steps, self._next_step))

@@ -10,7 +10,7 @@ from ..._runtime.messages import about_variable
 _SPLINE_NAMES = ("spline", "auto")
 _SHORTEST_PERIOD = 2  # steps; a shorter cycle cannot be seen
 # These may be dicts by variable. One that is not named gets None.
-_BY_VARIABLE = ("n_harmonics", "lower_bound", "upper_bound")
+_BY_VARIABLE = ("n_harmonics", "lower_bound", "upper_bound", "resolution")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +35,7 @@ class AutoregressionSettings:
     upper_bound: float | None = None
     memory: bool | None = False
     modulate: bool | None = False
+    resolution: Any = 0
 
     @classmethod
     def of(cls, estimator: Any) -> Self:
