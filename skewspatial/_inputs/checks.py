@@ -72,7 +72,8 @@ def _count_fill_values(values: Array) -> tuple[Counter[float], float, float]:
     counts: Counter[float] = Counter()
     lowest = np.inf
     highest = -np.inf
-    codes = _FILL_VALUES.astype(values.dtype)  # rounded as the data are
+    # Rounded as the data are, or as they were before they joined others in double precision.
+    codes = np.union1d(_FILL_VALUES.astype(values.dtype), _FILL_VALUES.astype(np.float32))
     rows_per_block = _VALUES_PER_BLOCK * len(values) // values.size
     for rows in blocks(len(values), rows_per_block):
         part = values[rows].ravel()

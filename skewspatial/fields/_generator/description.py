@@ -12,7 +12,10 @@ def describe_climates(climate: JointClimate, warp: str | None) -> str:
     if climate.names is None:
         return descriptions[0]
     named = zip(climate.names, descriptions, strict=True)
-    return "\n".join(f"{name}: {text}".replace("\n", "\n  ") for name, text in named)
+    lines = [f"{name}: {text}".replace("\n", "\n  ") for name, text in named]
+    for lesser, greater in climate.ordered_pairs:
+        lines.append(f"Runs keep {climate.names[lesser]} at or below {climate.names[greater]}.")
+    return "\n".join(lines)
 
 
 def _describe(climate: Climate, warp: str | None) -> str:

@@ -82,6 +82,13 @@ class FieldDomain:
         """The names of the variables, or None unless the data were a Dataset."""
         return self.layout.names if isinstance(self.layout, DatasetLayout) else None
 
+    @property
+    def units(self) -> list[Any]:
+        """The units of a Dataset's variables, with None where they are not stated."""
+        if not isinstance(self.layout, DatasetLayout):
+            return [None]
+        return [labels.attrs.get("units") for labels in self.layout.variables.values()]
+
     def read(self, estimator: Any, X: Any) -> FieldRecord:
         """Read new data, and check them against the fitted estimator."""
         return read_record(estimator, X, self.layout, reset=False)

@@ -45,7 +45,8 @@ class StochasticGenerator(FieldModel):
     """Surrogate runs of a field: a :class:`SeasonalVAR` driven by a model of its innovations.
 
     `X` is an array with one row per step, a data frame with times in its index or in a column, or
-    a DataArray, which may have an ensemble dimension. NaN marks a gap.
+    a DataArray, which may have an ensemble dimension. NaN marks a gap. A Dataset holds several
+    variables: each gets its own warp, seasons and bounds, and runs keep their correlations.
 
     Parameters
     ----------
@@ -58,11 +59,12 @@ class StochasticGenerator(FieldModel):
     period, n_harmonics, trend, warp
         The seasons and the margins, as in :class:`SeasonalVAR`. `warp` is "spline", "auto"
         (the same) or None: each site gets its own spline.
-    lower_bound, upper_bound : float or None, default=None
+    lower_bound, upper_bound : float, dict or None, default=None
         The least and the greatest possible value; infinite for no bound. None finds a pile of
         values at an extreme, and otherwise takes a floor of zero if no value is negative. If one
         value in a thousand lies on the bounds, as dry days do, they get a chance that follows the
-        season and the hour. Otherwise runs are reflected at them.
+        season and the hour. Otherwise runs are reflected at them. A dict gives the bounds of some
+        variables of a Dataset, by name.
     calibrate : bool, default=True
         Adjust the fit so that runs keep the data's margins, and their covariance and persistence
         at large scales. This costs a little likelihood; `score` is that of the adjusted model.
@@ -79,8 +81,8 @@ class StochasticGenerator(FieldModel):
         The fitted autoregression, as calibrated.
     innovations_ : estimator
         The fitted innovation model.
-    lower_bound_, upper_bound_ : float
-        No surrogate value lies beyond them.
+    lower_bound_, upper_bound_ : float or dict
+        No surrogate value lies beyond them. After a fit to a Dataset, by variable.
     log_likelihood_ : float
         Of the training data, in their units. Approximate if the bounds have a mass.
     n_parameters_, n_iter_ : int
@@ -88,7 +90,7 @@ class StochasticGenerator(FieldModel):
     converged_ : bool
         Whether the innovation model's fit converged.
     n_features_in_ : int
-        The number of sites.
+        The number of sites, times that of the variables.
     feature_names_in_ : ndarray of str
         Their names, if `X` had any.
 
@@ -120,11 +122,11 @@ class StochasticGenerator(FieldModel):
         n_neighbors: int = 4,
         n_components: int | None = None,
         period: float | None = None,
-        n_harmonics: int | None = None,
+        n_harmonics: int | dict[Any, int | None] | None = None,
         trend: bool = False,
         warp: str | None = "spline",
-        lower_bound: float | None = None,
-        upper_bound: float | None = None,
+        lower_bound: float | dict[Any, float | None] | None = None,
+        upper_bound: float | dict[Any, float | None] | None = None,
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -153,7 +155,7 @@ class StochasticGenerator(FieldModel):
 
         Parameters
         ----------
-        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+        X : array-like of shape (n_times, n_sites), DataFrame, DataArray or Dataset
             The field; NaN marks a gap.
         y : None
             Ignored.
@@ -251,7 +253,7 @@ class StochasticGenerator(FieldModel):
 
         Parameters
         ----------
-        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+        X : array-like of shape (n_times, n_sites), DataFrame, DataArray or Dataset
             The field; NaN marks a gap.
 
         Returns
@@ -270,13 +272,13 @@ class StochasticGenerator(FieldModel):
 
         Parameters
         ----------
-        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+        X : array-like of shape (n_times, n_sites), DataFrame, DataArray or Dataset
             The field; NaN marks a gap.
 
         Returns
         -------
-        ndarray of shape (n_rows, n_sites), or DataArray
-            Labelled like `X`, if that and the training data are DataArrays.
+        ndarray of shape (n_rows, n_sites), DataArray or Dataset
+            Labelled like `X`, if that and the training data come from xarray.
         """
         check_is_fitted(self)
         anomalies = self._anomalies(X, np.float64)
@@ -301,9 +303,9 @@ class StochasticGenerator(FieldModel):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_times, n_sites), or DataArray
-            After a fit to a DataArray, a DataArray with its coordinates and attributes and a
-            first dimension "run".
+        ndarray of shape (n_samples, n_times, n_sites), DataArray or Dataset
+            After a fit to a DataArray or a Dataset, the same with its coordinates and attributes
+            and a first dimension "run".
         """
         pieces = self.iter_sample(n_samples, times=times, random_state=random_state, n_times=None)
         return next(pieces)
@@ -328,7 +330,7 @@ class StochasticGenerator(FieldModel):
 
         Returns
         -------
-        iterator of ndarray or DataArray
+        iterator of ndarray, DataArray or Dataset
             Consecutive pieces of all runs, each of shape ``(n_samples, n_times, n_sites)``. The
             last may be shorter.
         """

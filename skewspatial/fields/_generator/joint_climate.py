@@ -13,6 +13,7 @@ from ..._typing import Array
 from .._sites import SiteMask
 from .._variables import consecutive_blocks
 from .climate import Climate
+from .ordered_pairs import restore_order
 from .season import Cycles
 
 _SHARED_NAMES = ("period_",)  # of a state; these follow from the times, which all variables share
@@ -40,10 +41,12 @@ class JointClimate:
     """Acts as a `Climate` on a table that has all sites of one variable, then of the next.
 
     `parts` has one climate for each variable. `names` are None unless the data were a Dataset.
+    `ordered_pairs` number the variables of which the first never exceeds the second.
     """
 
     parts: list[Climate]
     names: list[Hashable] | None
+    ordered_pairs: list[tuple[int, int]]
 
     def to_state(self) -> State:
         """Return the state of a `Climate`; after a Dataset, its values are dicts by variable."""
@@ -51,15 +54,17 @@ class JointClimate:
         if self.names is None:
             return states[0]
         shared = {name: states[0][name] for name in _SHARED_NAMES}
+        shared["ordered_pairs"] = self.ordered_pairs
         return by_key(dict(zip(self.names, states, strict=True))) | shared
 
     @classmethod
     def from_state(cls, state: State, names: list[Hashable] | None) -> Self:
         """Undo `to_state`."""
         if names is None:
-            return cls([Climate.from_state(state)], names)
+            return cls([Climate.from_state(state)], names, ordered_pairs=[])
         shared = {name: state[name] for name in _SHARED_NAMES}
-        return cls([Climate.from_state(of_key(state, name) | shared) for name in names], names)
+        parts = [Climate.from_state(of_key(state, name) | shared) for name in names]
+        return cls(parts, names, state["ordered_pairs"])
 
     def by_variable(self, values: list[Any]) -> Any:
         """Return one value for each part as users see it: a dict, or the only value itself."""
@@ -140,6 +145,7 @@ class JointClimate:
             part.to_field(variable_table(anomalies, active), steps, dtype)
             for part, _, active in self
         ]
+        restore_order(fields, self.parts, self.ordered_pairs)
         return _side_by_side(fields)
 
     def clip(self, field: Array) -> None:

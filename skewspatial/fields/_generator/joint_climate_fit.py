@@ -15,6 +15,7 @@ from .coverage import Coverage
 from .domain import FieldDomain
 from .joint_climate import JointClimate, variable_table
 from .margin_sample import MarginSample
+from .ordered_pairs import find_ordered_pairs
 from .screening import check_length, warn_of_wild_values
 from .settings import AutoregressionSettings
 
@@ -41,7 +42,10 @@ def fit_joint_climate(
         own_field = own_values if field is values else variable_table(field, columns)
         with about_variable(name):
             fits.append(_fit_variable(own_values, own_field, domain, own_settings))
-    climate = JointClimate([fit.climate for fit in fits], domain.variables)
+    parts = [fit.climate for fit in fits]
+    # Only runs need the order. A transformer keeps its inverse exact, even for a record's slips.
+    ordered_pairs = find_ordered_pairs(field, parts, domain.units) if settings.censors else []
+    climate = JointClimate(parts, domain.variables, ordered_pairs)
     return JointClimateFit(
         climate=climate,
         coverage=Coverage.shared([fit.coverage for fit in fits]),

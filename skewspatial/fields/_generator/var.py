@@ -42,7 +42,8 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
     ``n_components=0`` is the plain form of Tagle, Castruccio and Genton.
 
     `X` is an array with one row per step, a data frame with times in its index or in a column,
-    or a DataArray. NaN marks a gap.
+    or a DataArray. NaN marks a gap. A Dataset holds several variables, each with its own warp and
+    seasons. Its innovations have all sites of the first variable, then those of the next.
 
     Parameters
     ----------
@@ -59,27 +60,27 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         Principal components in the first lag. None takes one per 200 rows, from 1 to 16.
     period : float or None, default=None
         Steps in a year. None reads it from the dates, and without dates takes 365.25.
-    n_harmonics : int or None, default=None
+    n_harmonics : int, dict or None, default=None
         Harmonics of the year. None chooses up to six by AIC, but at most two for less than a
         year of dates, and none for less than half a year or for a shorter year without dates.
-        Steps shorter than a day also get harmonics of the day.
+        Steps shorter than a day also get harmonics of the day. A dict is by variable.
     trend : bool, default=False
         Add a linear trend to the mean of the warped values. Without it, a clear trend warns.
     warp : {"spline", "auto", None}, default="spline"
         A smooth increasing map per site with straight tails, or none. "auto" is the spline. The
         warps of :mod:`skewspatial.warps` are not accepted.
-    lower_bound : float or None, default=None
+    lower_bound : float, dict or None, default=None
         Values that would fall below it are reflected. None is zero if no value is negative
-        beyond rounding; ``-np.inf`` sets no bound.
+        beyond rounding; ``-np.inf`` sets no bound. A dict is by variable.
     n_jobs : int or None, default=None
         Workers for blocks of sites.
 
     Attributes
     ----------
     period_, lower_bound_ : float
-        As used.
+        As used. After a fit to a Dataset, the bound is a dict by variable.
     n_harmonics_, n_components_ : int
-        As used.
+        As used. After a fit to a Dataset, the harmonics are a dict by variable.
     spectral_radius_ : float
         The share of the slowest disturbance that survives a step; at most 0.995.
     times_ : ndarray
@@ -91,7 +92,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
     n_parameters_ : int
         Fitted coefficients.
     n_features_in_ : int
-        The number of sites.
+        The number of sites, times that of the variables.
     feature_names_in_ : ndarray of str
         Their names, if `X` had any.
 
@@ -116,8 +117,8 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
     sites_: Any
     metric_: str
     period_: float
-    lower_bound_: float
-    n_harmonics_: int
+    lower_bound_: float | dict[Any, float]
+    n_harmonics_: int | dict[Any, int]
     n_components_: int
     spectral_radius_: float
 
@@ -130,10 +131,10 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         n_neighbors: int = 4,
         n_components: int | None = None,
         period: float | None = None,
-        n_harmonics: int | None = None,
+        n_harmonics: int | dict[Any, int | None] | None = None,
         trend: bool = False,
         warp: str | None = "spline",
-        lower_bound: float | None = None,
+        lower_bound: float | dict[Any, float | None] | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.sites = sites
@@ -154,7 +155,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+        X : array-like of shape (n_times, n_sites), DataFrame, DataArray or Dataset
             The field; NaN marks a gap.
         y : None
             Ignored.
@@ -175,7 +176,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+        X : array-like of shape (n_times, n_sites), DataFrame, DataArray or Dataset
             The field; NaN marks a gap.
 
         Returns

@@ -86,6 +86,14 @@ _CENSORING_MEANINGS = {
 }
 _CENSORING = Schema(entries=_CENSORING_MEANINGS, optional=tuple(_CENSORING_MEANINGS))
 
+_ORDER = Schema(
+    entries={
+        "ordered_pairs": "After a fit to a Dataset, the numbers of the lesser and the greater "
+        "variable of each pair whose values are exchanged where they cross."
+    },
+    optional=("ordered_pairs",),
+)
+
 _GENERATOR = Schema(
     attributes=("var_", "innovations_", "lower_bound_", "upper_bound_"),
     entries={
@@ -96,7 +104,7 @@ _GENERATOR = Schema(
 )
 
 _DOMAIN = ESTIMATOR | TIME_AXIS | _TRAINING | _LABELS
-_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING
+_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING | _ORDER
 
 SCHEMAS = {
     "SeasonalVAR": _DOMAIN | _CLIMATE | _DYNAMICS | _LIMITS,
