@@ -29,10 +29,10 @@ class AutoregressionSettings:
     n_harmonics: int | None
     trend: bool
     warp: str | None
-    lower_bound: float | None
+    lower_bound: Any
     n_jobs: int | None
     censors: bool = False
-    upper_bound: float | None = None
+    upper_bound: Any = None
 
     @classmethod
     def of(cls, estimator: Any) -> Self:
