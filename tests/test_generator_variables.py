@@ -279,6 +279,20 @@ def test_a_variable_may_have_a_single_station():
     assert abs(found - observed) < N_ERRORS / np.sqrt(800)
 
 
+def test_sites_whose_variables_never_meet_do_not_dilute_the_correlation():
+    record = weather(1500, n_sites=6)
+    record.wind[750:, :4] = np.nan
+    record.heat[:750, :4] = np.nan
+    found = fit(record).innovations_.variable_correlation_[0, 1]
+    assert abs(found - AT_ONCE) < N_ERRORS / np.sqrt(1500)
+
+
+def test_variables_that_never_meet_warn(record):
+    is_early = record.time < record.time[200]
+    with pytest.warns(UserWarning, match="'wind' and 'heat' share only 0 times"):
+        fit(record.assign(wind=record.wind.where(is_early), heat=record.heat.where(~is_early)))
+
+
 def test_warnings_name_their_variable(record):
     pressure = 1000 + record.heat
     pressure[0, 0] = 999.9  # a true value here

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..._numerics.lags import GroupLags
 from ..._typing import Array
-from .._local import local_correlations, repair, spread_sites
+from .._local import repair, spread_sites
 from .._variables import FieldColumns
 from .graph import VariableGraphs
 from .target import ShrinkageTarget
 
 _MOST_SITES = 250  # they settle the correlation between two variables
+_INDEPENDENT_TIMES = 2.0  # added to each pair, so that a few shared times cannot fix it
 
 
 @dataclass(kw_only=True)
@@ -73,9 +74,16 @@ class JointTarget:
 
 
 def _correlation_at_sites(columns: FieldColumns, scores: Array) -> Array:
-    """Return the variables' mean correlation at some sites of the one that has the fewest."""
+    """Correlate the variables at some sites of the one that has the fewest, pooling their times."""
     blocks = columns.blocks
     rarest = min(blocks, key=lambda block: block.stop - block.start)
     chosen = rarest.start + spread_sites(rarest.stop - rarest.start, _MOST_SITES)
-    groups = np.column_stack([columns.counterparts(block)[chosen] for block in blocks])
-    return repair(local_correlations(scores, groups).mean(axis=0, keepdims=True))[0]
+    products = np.zeros((len(blocks), len(blocks)))
+    squares = np.full_like(products, _INDEPENDENT_TIMES)  # of one, where the other is observed
+    for group in np.column_stack([columns.counterparts(block)[chosen] for block in blocks]):
+        values = np.nan_to_num(scores[group].astype(np.float64))
+        products += values @ values.T
+        squares += values**2 @ ~np.isnan(scores[group]).T
+    correlation = products / np.sqrt(squares * squares.T)
+    np.fill_diagonal(correlation, 1.0)
+    return repair(correlation[None])[0]

@@ -1,11 +1,12 @@
 """Fitting each variable's climate as if it were alone."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._inputs.geometry import embed_sites
-from ..._runtime.messages import about_variable
+from ..._runtime.messages import about_variable, warn
 from ..._typing import Array
 from .._sites import SiteMask, rows_with_values
 from .._variables import consecutive_blocks
@@ -18,6 +19,8 @@ from .margin_sample import MarginSample
 from .ordered_pairs import find_ordered_pairs
 from .screening import check_length, warn_of_wild_values
 from .settings import AutoregressionSettings
+
+_FEWEST_SHARED_TIMES = 30  # a correlation of fewer has a standard error near 0.2
 
 
 class JointClimateFit(NamedTuple):
@@ -46,12 +49,29 @@ def fit_joint_climate(
     # Only runs need the order. A transformer keeps its inverse exact, even for a record's slips.
     ordered_pairs = find_ordered_pairs(field, parts, domain.units) if settings.censors else []
     climate = JointClimate(parts, domain.variables, ordered_pairs)
+    _warn_of_strangers(field, climate)
     return JointClimateFit(
         climate=climate,
         coverage=Coverage.shared([fit.coverage for fit in fits]),
         margin_samples=[fit.margin_sample for fit in fits],
         sides=climate.join_sides([fit.sides for fit in fits]),
     )
+
+
+def _warn_of_strangers(field: Array, climate: JointClimate) -> None:
+    """Warn of two variables that are hardly ever observed at one time."""
+    if climate.names is None:
+        return
+    is_seen = [rows_with_values(field, climate.mask.active[active]) for _, _, active in climate]
+    for first, second in combinations(range(len(is_seen)), 2):
+        n_shared = np.count_nonzero(is_seen[first] & is_seen[second])
+        n_possible = min(is_seen[first].sum(), is_seen[second].sum())
+        if n_shared < min(_FEWEST_SHARED_TIMES, n_possible / 2):
+            warn(
+                f"The variables {climate.names[first]!r} and {climate.names[second]!r} share only "
+                f"{n_shared} times, so their correlation in runs does not come from the data. "
+                "Bring them to the same times, or fit each alone."
+            )
 
 
 def _fit_variable(
