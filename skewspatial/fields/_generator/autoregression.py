@@ -155,7 +155,7 @@ class SeasonalAutoregression:
         if all(part.rounding is None for part in self.climate.parts):
             return anomalies
         field = anomalies.placement.to_grid(record.values)
-        rounded = RoundedRecord(field, anomalies.placement, self.climate, self.dynamics)
+        rounded = RoundedRecord(field, anomalies.placement, self.climate, self.weather.dynamics)
         return replace(anomalies, sides=rounded.other_sides(anomalies.sides), rounded=rounded)
 
     def fill_censored(self, anomalies: AnomalyGrid) -> AnomalyGrid:

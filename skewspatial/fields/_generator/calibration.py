@@ -77,7 +77,11 @@ def centre_memory(
     n_copies = int(np.clip(_VALUES_FOR_CENTRING // n_sites // len(span), 1, _MOST_CENTRING_COPIES))
     rows = np.tile(np.arange(len(span)), n_copies)
     tasks = [
-        (n_sites, _VariableRun(SurrogateRun(fast, innovation_model, stream(0, k)), slice(None), span), share)
+        (
+            n_sites,
+            _VariableRun(SurrogateRun(fast, innovation_model, stream(0, k)), slice(None), span),
+            share,
+        )
         for k, share in enumerate(np.array_split(rows, _N_RUNS))
     ]
     total, _ = np.asarray(sum(parallel_imap(_sum_powers, tasks, n_jobs)))

@@ -109,7 +109,9 @@ def _fit_coupling(components: Array, poles: list[Pole], longest_time_scale: floa
     transition = transition_of(poles)
     shape = (len(components), len(transition), len(components))
     size = shape[1] * shape[2]
-    components = components[:, : _MOST_COUPLED_ROWS // components.shape[-1] + 1, :_MOST_COUPLED_ROWS]
+    components = components[
+        :, : _MOST_COUPLED_ROWS // components.shape[-1] + 1, :_MOST_COUPLED_ROWS
+    ]
     is_complete = ~np.isnan(components).any(axis=0)
     n_rows = np.count_nonzero(is_complete)
     if size == 0 or n_rows < _ROWS_PER_COUPLING * size:

@@ -29,13 +29,13 @@ class AutoregressionSettings:
     n_harmonics: int | None
     trend: bool
     warp: str | None
-    lower_bound: float | None
+    lower_bound: Any
     n_jobs: int | None
     censors: bool = False
-    upper_bound: float | None = None
+    upper_bound: Any = None
+    resolution: Any = 0
     memory: bool | None = False
     modulate: bool | None = False
-    resolution: Any = 0
 
     @classmethod
     def of(cls, estimator: Any) -> Self:

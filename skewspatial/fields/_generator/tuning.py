@@ -139,7 +139,7 @@ class _Pilot:
         if not weather.modulation.is_active:
             return None
         steps = np.resize(form.span, len(anomalies))
-        values = climate.to_field(anomalies, steps, np.float64)
+        values = climate.to_field(anomalies, steps, np.float64, rounds=True)
         values[np.isnan(anomalies)] = np.nan
         gauge = MomentGauge.of(
             values,
@@ -170,7 +170,7 @@ class _Pilot:
         anomalies += np.interp(anomalies, found, self.anomaly_quantiles - found)
         sums = 0.0
         for copy in np.split(anomalies, range(len(self.steps), n_rows, len(self.steps))):
-            values = self.climate.to_field(copy, self.steps[: len(copy)], np.float64)
+            values = self.climate.to_field(copy, self.steps[: len(copy)], np.float64, rounds=True)
             sums = sums + self.gauge.sums(values)
         return moments_of(np.asarray(sums)) - self.target
 
@@ -209,11 +209,15 @@ def _search(pilot: _Pilot, form: WeatherForm) -> Array:
             damping /= _DAMPING_FACTOR
         else:
             damping *= _DAMPING_FACTOR
-        if DEBUG: print(round(loss(errors, knobs),4), errors.round(3), knobs.round(2))
+        if DEBUG:
+            print(round(loss(errors, knobs), 4), errors.round(3), knobs.round(2))
     return knobs
 
+
 import os
+
 DEBUG = os.environ.get("DBG")
+
 
 def find_knobs(
     anomalies: Array, columns: FieldColumns, climate: Climate, form: WeatherForm

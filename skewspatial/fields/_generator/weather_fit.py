@@ -106,7 +106,9 @@ def _fit_linear(grid: Array, columns: FieldColumns, form: WeatherForm) -> Weathe
     return Weather(dynamics, slow=slow, quick=quick)
 
 
-def _forecasts(weather: Weather, errors: Array, span: Array) -> Iterator[tuple[slice, Array, Array]]:
+def _forecasts(
+    weather: Weather, errors: Array, span: Array
+) -> Iterator[tuple[slice, Array, Array]]:
     """Yield blocks of rows, with their steps and the forecasts that have these errors."""
     fast = Weather(weather.dynamics, quick=weather.quick)
     for block in run_filter(fast, errors, span, are_innovations=True):
@@ -159,4 +161,6 @@ def fit_weather(
             errors = grid[rows].astype(np.float64)
             modulate_rows(modulation, evaluate_waves(form.periods, steps), forecasts, errors, True)
             grid[rows] = errors
-    return WeatherFit(weather._replace(modulation=modulation), n_parameters + round(n_of_modulation))
+    return WeatherFit(
+        weather._replace(modulation=modulation), n_parameters + round(n_of_modulation)
+    )

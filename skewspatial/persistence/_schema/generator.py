@@ -134,6 +134,13 @@ _ROUNDING_MEANINGS = {
     "rounding.width": "The width of the interval that a training value stood for.",
 }
 _ROUNDING = Schema(entries=_ROUNDING_MEANINGS, optional=tuple(_ROUNDING_MEANINGS))
+_ORDER = Schema(
+    entries={
+        "ordered_pairs": "After a fit to a Dataset, the numbers of the lesser and the greater "
+        "variable of each pair whose values are exchanged where they cross."
+    },
+    optional=("ordered_pairs",),
+)
 
 _GENERATOR = Schema(
     attributes=("var_", "innovations_", "lower_bound_", "upper_bound_", "resolution_"),
@@ -145,7 +152,7 @@ _GENERATOR = Schema(
 )
 
 _DOMAIN = ESTIMATOR | TIME_AXIS | _TRAINING | _LABELS
-_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING | _ROUNDING
+_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING | _ROUNDING | _ORDER
 
 SCHEMAS = {
     "SeasonalVAR": _DOMAIN | _CLIMATE | _WEATHER | _LIMITS,
