@@ -93,10 +93,12 @@ def fit_autoregression(
         columns = columns.placed_by(anomalies)
         form = _weather_form(climate.cycles, placement, settings)
         knobs = []
-        for (part, _, active), has_modulation in zip(climate, is_modulated, strict=True):
+        for number, (part, _, active) in enumerate(climate):
             own = anomalies[:, active]
-            if calibrate and has_modulation:
-                knobs.append((active, find_knobs(own, columns[active], part, form)))
+            if calibrate and is_modulated[number]:
+                knobs.append(
+                    (active, find_knobs(own, columns[active], part, margin_samples[number], form))
+                )
             elif calibrate:
                 tilt_anomalies(own, placement=placement, climate=part, n_jobs=n_jobs)
         modulated = list(compress(columns.blocks, is_modulated))

@@ -33,9 +33,11 @@ class Term(IntEnum):
     SQUARED_LEVEL = 4
     LEVEL_BY_NEWS = 5
     LEVEL_BY_CONTRAST = 6
-    SCALE = 7
-    SCALE_BY_LEVEL = 8
-    SCALE_BY_SQUARED_LEVEL = 9
+    LARGE_NEWS = 7
+    SCALE = 8
+    SCALE_BY_LEVEL = 9
+    SCALE_BY_SQUARED_LEVEL = 10
+    SCALE_BY_NEWS = 11
 
 
 N_TERMS = len(Term)
@@ -115,13 +117,22 @@ def shift_terms(level: float, forecast: float, news: float, contrast: float) -> 
     The `level` is the site's `forecast` plus the `news`. The `contrast` is the part of that
     forecast which its parents' forecasts do not explain. All are standardised.
     """
-    return 1.0, forecast, news, contrast, level * level - 1.0, level * news, level * contrast
+    return (
+        1.0,
+        forecast,
+        news,
+        contrast,
+        level * level - 1.0,
+        level * news,
+        level * contrast,
+        news * (abs(news) - 1.6),
+    )
 
 
 @inlined
-def scale_terms(level: float) -> tuple[float, ...]:
+def scale_terms(level: float, news: float) -> tuple[float, ...]:
     """Return what the logarithm of a residual's scale is linear in."""
-    return 1.0, level, level * level - 1.0
+    return 1.0, level, level * level - 1.0, abs(news) - 0.8
 
 
 @inlined
@@ -168,13 +179,14 @@ def modulate_row(
             continue
 
         level = feature(forecasts[site] + news, units[site, 3])
+        standard_news = feature(news, units[site, 1])
         of_shift = shift_terms(
             level,
             feature(forecasts[site], units[site, 3]),
-            feature(news, units[site, 1]),
+            standard_news,
             feature(contrast, units[site, 2]),
         )
-        of_scale = scale_terms(level)
+        of_scale = scale_terms(level, standard_news)
         first = classes[site] * N_TERMS
         shift = 0.0
         for k in range(len(of_shift)):

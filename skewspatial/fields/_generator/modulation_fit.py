@@ -194,7 +194,7 @@ def _sample_class(modulation: Modulation, situations: Situations, is_member: Arr
         _feature(news, of_error),
         _feature(situations.contrast[cells], of_contrast),
     )
-    of_scale = _scale_terms(level)
+    of_scale = _scale_terms(level, _feature(news, of_error))
     return _ClassSample(
         residual=situations.residual[cells] / of_residual,
         of_shift=np.column_stack(np.broadcast_arrays(*of_shift)).astype(np.float32),

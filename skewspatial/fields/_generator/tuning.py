@@ -7,12 +7,12 @@ Econometric Methods". The knobs are shared by all sites, so a pilot of some site
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import ndtr
 
 from ..._numerics.neighbors import nearest, snap
 from ..._runtime.messages import silenced
@@ -25,10 +25,13 @@ from .._variables import FieldColumns
 from .climate import Climate
 from .filtering import FilterState, drive
 from .limits import SoftLimits
+from .margin_correction import AnomalyBlocks, measure_moments, normalise, refit_warp
+from .margin_sample import MarginSample
 from .modulation import Modulation, Term
 from .modulation_fit import MOST_OWN_CLASSES, class_shares
 from .season import TINY
 from .tuning_moments import MomentGauge, moments_of
+from .warp import is_curved
 from .waves import evaluate_waves, list_waves
 from .weather import Weather
 from .weather_fit import WeatherForm, fit_weather
@@ -47,8 +50,6 @@ _NOISE_OF_ONE_DAY = 0.8  # a moment's standard error is about this over the root
 _MOST_ITERATIONS = 6
 _FIRST_DAMPING = 0.03
 _DAMPING_FACTOR = 3
-_ANOMALY_LEVELS = ndtr(np.linspace(-3, 3, 13))
-_VALUES_FOR_QUANTILES = 2**17
 
 
 def _first_harmonics(periods: Array) -> list[int]:
@@ -71,6 +72,9 @@ def _knob_directions(modulation: Modulation, sites: Array) -> tuple[Array, Array
         *[(Term.FORECAST, wave, shift) for wave in waves],
         (Term.SCALE, 0, finest),
         (Term.CONTRAST, 0, local),
+        (Term.LEVEL_BY_CONTRAST, 0, local / 2),
+        (Term.LARGE_NEWS, 0, local),
+        (Term.SCALE_BY_NEWS, 0, local),
         (Term.SCALE_BY_LEVEL, 0, everywhere / 2),
         (Term.SCALE_BY_LEVEL, 0, local),
         (Term.SCALE_BY_SQUARED_LEVEL, 0, local / 2),
@@ -101,11 +105,6 @@ def _pilot_sites(points: Array) -> Array:
     return np.unique(KDTree(points).query(points[centres], _SITES_PER_PATCH)[1])
 
 
-def _quantiles(anomalies: Array) -> Array:
-    stride = math.ceil(anomalies.size / _VALUES_FOR_QUANTILES)
-    return np.nanquantile(anomalies[::stride], _ANOMALY_LEVELS)
-
-
 def _draw_innovations(innovations: Array, points: Array, n_rows: int) -> Array:
     """Draw rows from the default model of these, with their mean."""
     innovations = innovations[rows_with_values(innovations)]
@@ -123,15 +122,20 @@ class _Pilot:
 
     weather: Weather
     climate: Climate
-    steps: Array
+    sample: MarginSample
     draws: Array
     gauge: MomentGauge
-    anomaly_quantiles: Array
+    limits: SoftLimits
     target: Array
 
     @classmethod
     def fit(
-        cls, anomalies: Array, columns: FieldColumns, climate: Climate, form: WeatherForm
+        cls,
+        anomalies: Array,
+        columns: FieldColumns,
+        climate: Climate,
+        sample: MarginSample,
+        form: WeatherForm,
     ) -> Self | None:
         """Fit a weather to the anomalies, or return None if that has no modulation."""
         innovations = anomalies.copy()
@@ -151,27 +155,40 @@ class _Pilot:
         return cls(
             weather=weather,
             climate=climate,
-            steps=steps,
+            sample=replace(sample, steps=steps, missing=np.isnan(anomalies)),
             draws=_draw_innovations(innovations, columns.points, n_copies * len(steps)),
             gauge=gauge,
-            anomaly_quantiles=_quantiles(anomalies),
+            limits=SoftLimits.around(anomalies, std=1.0),
             target=moments_of(gauge.sums(values)),
         )
+
+    def _calibrated(self, copies: list[tuple[Array, Array]]) -> Climate:
+        """Return the climate as the fit would correct it for these anomalies, and limit them."""
+
+        def measure(statistic: Callable[[AnomalyBlocks], Array]) -> Array:
+            return statistic(copies)
+
+        moments = measure_moments(self.climate.n_active, measure)
+        for _, anomalies in copies:
+            anomalies -= moments.mean
+            anomalies /= moments.std
+            self.limits.apply(anomalies)
+        climate = normalise(self.climate, measure)
+        return refit_warp(climate, self.sample, measure) if is_curved(climate.warp) else climate
 
     def errors(self, knobs: Array, n_rows: int) -> Array:
         """Return how the moments of a run from the first draws miss the record's."""
         weather = turn_knobs(self.weather, slice(0, self.climate.n_active), knobs)
         state = FilterState.at_rest(weather, error_variance=0.0)
-        anomalies = drive(weather, self.draws[:n_rows], np.resize(self.steps, n_rows), state)
-        # The margins will be calibrated, so here they are put right in a rough way.
-        anomalies -= anomalies.mean(axis=0)
-        anomalies /= anomalies.std(axis=0) + 1e-12
-        found = _quantiles(anomalies)
-        anomalies += np.interp(anomalies, found, self.anomaly_quantiles - found)
-        sums = 0.0
-        for copy in np.split(anomalies, range(len(self.steps), n_rows, len(self.steps))):
-            values = self.climate.to_field(copy, self.steps[: len(copy)], np.float64, rounds=True)
-            sums = sums + self.gauge.sums(values)
+        anomalies = drive(weather, self.draws[:n_rows], np.resize(self.sample.steps, n_rows), state)
+        rows = np.arange(n_rows) % len(self.sample.steps)
+        starts = range(len(self.sample.steps), n_rows, len(self.sample.steps))
+        copies = list(zip(np.split(rows, starts), np.split(anomalies, starts), strict=True))
+        climate = self._calibrated(copies)
+        sums = sum(
+            self.gauge.sums(climate.to_field(copy, self.sample.steps[own], np.float64, rounds=True))
+            for own, copy in copies
+        )
         return moments_of(np.asarray(sums)) - self.target
 
 
@@ -185,7 +202,7 @@ def _search(pilot: _Pilot, form: WeatherForm) -> Array:
     base, *moved = parallel_map(pilot.errors, [(t, n_rough_rows) for t in trials], form.n_jobs)
     jacobian = (np.array(moved) - base).T / _KNOB_STEP
 
-    n_days = len(pilot.steps) / (form.steps_per_day or 1)
+    n_days = len(pilot.sample.steps) / (form.steps_per_day or 1)
     ridge = (_NOISE_OF_ONE_DAY / _KNOB_STD) ** 2 / n_days
 
     def loss(errors: Array, knobs: Array) -> float:
@@ -220,7 +237,11 @@ DEBUG = os.environ.get("DBG")
 
 
 def find_knobs(
-    anomalies: Array, columns: FieldColumns, climate: Climate, form: WeatherForm
+    anomalies: Array,
+    columns: FieldColumns,
+    climate: Climate,
+    sample: MarginSample,
+    form: WeatherForm,
 ) -> Array:
     """Return the knobs for one variable's grid of anomalies; none if it needs no modulation."""
     sites = _pilot_sites(columns.points)
@@ -230,5 +251,6 @@ def find_knobs(
     rows = slice(n_rows - n_rows % len(form.span))
     sites = sites[np.nanstd(np.nan_to_num(anomalies[rows, sites]), axis=0) > 0]
     own = np.ascontiguousarray(anomalies[rows, sites])
-    pilot = _Pilot.fit(own, columns[sites], climate.subset(sites), form)
+    sample = replace(sample, classes=sample.classes[sites], offsets=sample.offsets[sites])
+    pilot = _Pilot.fit(own, columns[sites], climate.subset(sites), sample, form)
     return np.zeros(0) if pilot is None else _search(pilot, form)

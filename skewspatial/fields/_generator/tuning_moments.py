@@ -12,6 +12,8 @@ from .season import TINY, fit_mean
 
 # Below the first a value is a low, and below the second calm; the others mirror them.
 _LEVELS = (0.1, 0.25, 0.75, 0.9)
+_LARGE_STEP = 2.0  # standard deviations
+_WEIGHT_OF_RAMPS = 0.3  # their excess moves about six times as much as a standard deviation
 _WEIGHT_OF_SEASONS = 0.5  # a season has fewer values than the whole year
 
 
@@ -31,18 +33,22 @@ class _Sum(IntEnum):
     ENDED_CALMS = 10
     STRONGS = 11
     ENDED_STRONGS = 12
+    RAMPS = 13
+    AREA_RAMPS = 14
 
 
 _N_SUMS = len(_Sum)
 
 
 @compiled
-def _row_sums(values: Array, departures: Array, neighbours: Array, thresholds: Array) -> Array:
+def _row_sums(
+    values: Array, departures: Array, neighbours: Array, thresholds: Array, ramp_limits: Array
+) -> Array:
     """Return each row's `_Sum`; the values have NaN in their gaps."""
     sums = np.zeros((len(values), _N_SUMS))
     for t in range(1, len(values)):
         n_seen = n_steps = n_lows = n_highs = 0
-        total = total_step = 0.0
+        total = total_step = total_ramp = 0.0
         for i in range(values.shape[1]):
             value = values[t, i]
             if np.isnan(value):
@@ -61,6 +67,8 @@ def _row_sums(values: Array, departures: Array, neighbours: Array, thresholds: A
             step = departures[t, i] - departures[t - 1, i]
             n_steps += 1
             total_step += step
+            total_ramp += value - before
+            sums[t, _Sum.RAMPS.value] += max(abs(value - before) / ramp_limits[i] - 1, 0.0)
             sums[t, _Sum.STEP_SQUARES.value] += step**2
             if before < thresholds[1, i]:
                 sums[t, _Sum.CALMS.value] += 1
@@ -70,6 +78,9 @@ def _row_sums(values: Array, departures: Array, neighbours: Array, thresholds: A
                 sums[t, _Sum.ENDED_STRONGS.value] += value <= thresholds[2, i]
         sums[t, _Sum.AREA_SQUARES.value] = total**2 / max(n_seen, 1)
         sums[t, _Sum.AREA_STEP_SQUARES.value] = total_step**2 / max(n_steps, 1)
+        sums[t, _Sum.AREA_RAMPS.value] = n_steps * max(
+            abs(total_ramp) / max(n_steps, 1) / ramp_limits[-1] - 1, 0.0
+        )
         if n_seen > 1:
             sums[t, _Sum.LOWS.value] = n_lows
             sums[t, _Sum.JOINT_LOWS.value] = n_lows * (n_lows - 1) / (n_seen - 1)
@@ -85,6 +96,15 @@ def _thresholds(values: Array) -> Array:
     return quantiles + np.outer(np.sign(0.5 - np.array(_LEVELS)), nudge)
 
 
+def _ramp_limits(values: Array) -> Array:
+    """Return the size of a large step at each site, and last that of the area's mean."""
+    steps = np.diff(values, axis=0)
+    counts = np.count_nonzero(~np.isnan(steps), axis=1)
+    of_area = np.nansum(steps, axis=1)[counts > 0] / counts[counts > 0]
+    squares = np.nansum(steps**2, axis=0) / np.maximum(np.sum(~np.isnan(steps), axis=0), 1)
+    return _LARGE_STEP * np.sqrt(np.append(squares, np.mean(of_area**2))) + 1e-30
+
+
 @dataclass(kw_only=True)
 class MomentGauge:
     """Measures a record and its runs alike: with its gaps, seasonal means and thresholds.
@@ -96,6 +116,7 @@ class MomentGauge:
     std: Array
     neighbours: Array
     thresholds: Array
+    ramp_limits: Array
     waves: Array
 
     @classmethod
@@ -107,6 +128,7 @@ class MomentGauge:
             std=np.sqrt(np.sum(residuals**2, axis=1) / np.sum(~np.isnan(values), axis=0)) + TINY,
             neighbours=neighbours,
             thresholds=_thresholds(values),
+            ramp_limits=_ramp_limits(values),
             waves=waves,
         )
 
@@ -115,7 +137,7 @@ class MomentGauge:
         rows = slice(len(values))
         departures = (values - self.seasonal_mean[rows]) / self.std
         values = np.where(np.isnan(departures), np.nan, values)
-        by_row = _row_sums(values, departures, self.neighbours, self.thresholds)
+        by_row = _row_sums(values, departures, self.neighbours, self.thresholds, self.ramp_limits)
         return by_row.T @ self.waves[rows]
 
 
@@ -149,4 +171,9 @@ def moments_of(sums: Array) -> Array:
         log_odds(_Sum.ENDED_CALMS, _Sum.CALMS),
         log_odds(_Sum.ENDED_STRONGS, _Sum.STRONGS),
     ]
-    return np.append(of_squares, of_odds) / 2
+    n_values = profile(sums[_Sum.CALMS] + sums[_Sum.STRONGS])[0]
+    of_ramps = [
+        _WEIGHT_OF_RAMPS * (profile(sums[kind])[0] - n_values)
+        for kind in (_Sum.RAMPS, _Sum.AREA_RAMPS)
+    ]
+    return np.hstack([of_squares, of_odds, of_ramps]) / 2
