@@ -13,14 +13,13 @@ from ..._state import State, nest, section
 from ..._typing import Array
 from .climate import Climate
 from .coverage import Coverage
+from .demodulation import Demodulator
 from .domain import FieldDomain
-from .filtering import FilteredBlock, log_density_of_fills, run_filter
+from .filtering import log_density_of_fills, run_filter
 from .fingerprint import fingerprints_agree, take_fingerprint
 from .interval_scores import RoundedRecord
 from .joint_climate import JointClimate
 from .limits import RunLimits
-from .modulation import modulate_rows
-from .waves import evaluate_waves
 from .weather import Weather
 
 
@@ -167,14 +166,6 @@ class SeasonalAutoregression:
                 np.copyto(grid[block.rows], block.filled, where=sides[block.rows] != 0)
         return replace(anomalies, sides=None)
 
-    def _modulate(self, block: FilteredBlock, steps: Array, rows: Array, *, inverse: bool) -> Array:
-        """Apply `modulate_rows` to a block of a grid that has these steps."""
-        modulation = self.weather.modulation
-        if not modulation.is_active:
-            return np.zeros(len(rows))
-        waves = evaluate_waves(modulation.periods, steps[block.rows])
-        return modulate_rows(modulation, waves, block.fast_mean, rows, inverse)
-
     def to_innovations(
         self, anomalies: AnomalyGrid, *, completes: bool = False
     ) -> tuple[Array, Array]:
@@ -188,7 +179,7 @@ class SeasonalAutoregression:
         grid = anomalies.values
         log_jacobian = anomalies.log_jacobian
         sides = anomalies.sides
-        steps = placement.grid_steps
+        demodulator = Demodulator(self.weather.modulation, placement.span)
         for block in run_filter(self.weather, grid, placement.span, sides=sides):
             rows = block.errors(grid)
             if anomalies.rounded is not None:
@@ -197,7 +188,8 @@ class SeasonalAutoregression:
                 is_censored = sides[block.rows] != 0
                 rows[is_censored] = np.nan
                 log_jacobian[block.rows] += block.log_mass
-            log_jacobian[block.rows] += self._modulate(block, steps, rows, inverse=True)
+            situation = demodulator.to_innovations(block.rows, block.fast_mean, rows)
+            log_jacobian[block.rows] += situation.log_jacobian
             if block.inflation.max() > 1:  # rare, so most blocks are spared the logarithms
                 observed = ~np.isnan(rows)
                 log_jacobian[block.rows] -= np.log(block.inflation).sum(axis=1, where=observed)
@@ -228,13 +220,14 @@ class SeasonalAutoregression:
         placement = anomalies.placement
         steps = placement.grid_steps
         means = np.zeros((len(steps), self.climate.n_sites))
+        demodulator = Demodulator(self.weather.modulation, placement.span)
         for block in run_filter(
             self.weather, anomalies.values, placement.span, sides=anomalies.sides
         ):
+            errors = block.errors(anomalies.values)
+            situation = demodulator.to_innovations(block.rows, block.fast_mean, errors)
             for node, weight in zip(nodes, weights, strict=True):
-                errors = np.tile(node, (len(block.mean), 1))
-                self._modulate(block, steps, errors, inverse=False)
-                outcome = block.mean + block.inflation * errors
+                outcome = block.mean + block.inflation * situation.errors_of(node)
                 values = self.climate.to_field(outcome, steps[block.rows], means.dtype)
                 means[block.rows] += weight * values
         self.climate.clip(means)  # the weights' sum is rounded

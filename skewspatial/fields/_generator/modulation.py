@@ -21,23 +21,36 @@ from ..._typing import Array
 
 _FADING_FEATURE = 3.5  # standard deviations
 LARGEST_LOG_SCALE = 1.5
+_MEAN_SIZE = 0.8  # of a standard normal value
+# The newest value's weight in the two running means of each site, its *traces*.
+_BACKGROUND_GAIN = 0.1
+_UNREST_GAIN = 0.2
+BACKGROUND = 0
+UNREST = 1
+# The columns of a modulation's units.
+OF_RESIDUAL = 0
+OF_ERROR = 1
+OF_CONTRAST = 2
+OF_ANOMALY = 3
 
 
 class Term(IntEnum):
     """What `shift_terms` and then `scale_terms` return."""
 
     SHIFT = 0
-    FORECAST = 1
-    NEWS = 2
-    CONTRAST = 3
-    SQUARED_LEVEL = 4
-    LEVEL_BY_NEWS = 5
-    LEVEL_BY_CONTRAST = 6
-    LARGE_NEWS = 7
-    SCALE = 8
-    SCALE_BY_LEVEL = 9
-    SCALE_BY_SQUARED_LEVEL = 10
-    SCALE_BY_NEWS = 11
+    BACKGROUND = 1
+    SURGE = 2
+    NEWS = 3
+    CONTRAST = 4
+    LEVEL_BY_SURGE = 5
+    LEVEL_BY_NEWS = 6
+    LEVEL_BY_CONTRAST = 7
+    LARGE_NEWS = 8
+    SCALE = 9
+    SCALE_BY_LEVEL = 10
+    SCALE_BY_SQUARED_LEVEL = 11
+    SCALE_BY_NEWS = 12
+    SCALE_BY_UNREST = 13
 
 
 N_TERMS = len(Term)
@@ -111,28 +124,27 @@ class Modulation(NamedTuple):
 
 
 @inlined
-def shift_terms(level: float, forecast: float, news: float, contrast: float) -> tuple[float, ...]:
-    """Return what a residual's mean is linear in.
+def shift_terms(
+    level: float, background: float, surge: float, news: float, contrast: float
+) -> tuple[float, ...]:
+    """Return what a residual's mean is linear in; all arguments are standardised.
 
-    The `level` is the site's `forecast` plus the `news`. The `contrast` is the part of that
-    forecast which its parents' forecasts do not explain. All are standardised.
+    A site's forecast is its running mean, the `background`, plus a `surge`. With the `news` they
+    make its `level`. The `contrast` is the part of the surge that the parents' surges leave. Only
+    one term follows the background, or what is learnt from quick changes would upset slow ones.
     """
-    return (
-        1.0,
-        forecast,
-        news,
-        contrast,
-        level * level - 1.0,
-        level * news,
-        level * contrast,
-        news * (abs(news) - 1.6),
-    )
+    large_news = news * (abs(news) - 2 * _MEAN_SIZE)
+    by_level = (level * surge, level * news, level * contrast)
+    return (1.0, background, surge, news, contrast, *by_level, large_news)
 
 
 @inlined
-def scale_terms(level: float, news: float) -> tuple[float, ...]:
-    """Return what the logarithm of a residual's scale is linear in."""
-    return 1.0, level, level * level - 1.0, abs(news) - 0.8
+def scale_terms(level: float, news: float, unrest: float) -> tuple[float, ...]:
+    """Return what the logarithm of a residual's scale is linear in.
+
+    The `unrest` is the share by which the site's recent residuals were larger than usual.
+    """
+    return 1.0, level, level * level - 1.0, abs(news) - _MEAN_SIZE, unrest / (1.0 + unrest / 2)
 
 
 @inlined
@@ -147,11 +159,12 @@ def feature(value: float, unit: float) -> float:
 
 @compiled
 def modulate_row(
-    modulation: Modulation, waves: Array, forecasts: Array, row: Array, inverse: bool
+    modulation: Modulation, waves: Array, forecasts: Array, traces: Array, row: Array, inverse: bool
 ) -> float:
     """Overwrite innovations with forecast errors, or the `inverse`; gaps stay.
 
-    Returns the log-Jacobian of the inverse. In a gap, the residual counts as zero.
+    Updates the `traces`, and returns the log-Jacobian of the inverse. In a gap, the residual
+    counts as zero.
     """
     if len(modulation.order) == 0:
         return 0.0
@@ -160,60 +173,60 @@ def modulate_row(
     units = modulation.units
     classes = modulation.classes
     coefficients = np.dot(modulation.coefficients.reshape(-1, len(waves)), waves)
-    errors = np.empty(len(row))
-    innovations = np.empty(len(row))
+    passed_on = np.empty((len(row), 3))  # each site's error, innovation and surge
     log_jacobian = 0.0
     for site in modulation.order:
+        background = traces[BACKGROUND, site]
+        unrest = traces[UNREST, site]
+        surge = forecasts[site] - background
         news = 0.0
         plain_news = 0.0
-        contrast = forecasts[site]
+        contrast = surge
         for k in range(parents.shape[1]):
             parent = parents[site, k]
             if parent >= 0:
-                news += parent_weights[site, k] * errors[parent]
-                plain_news += parent_weights[site, k] * innovations[parent]
-                contrast -= parent_weights[site, k] * forecasts[parent]
-        errors[site] = news
-        innovations[site] = plain_news
-        if np.isnan(row[site]):
-            continue
+                news += parent_weights[site, k] * passed_on[parent, 0]
+                plain_news += parent_weights[site, k] * passed_on[parent, 1]
+                contrast -= parent_weights[site, k] * passed_on[parent, 2]
 
-        level = feature(forecasts[site] + news, units[site, 3])
-        standard_news = feature(news, units[site, 1])
-        of_shift = shift_terms(
-            level,
-            feature(forecasts[site], units[site, 3]),
-            standard_news,
-            feature(contrast, units[site, 2]),
-        )
-        of_scale = scale_terms(level, standard_news)
-        first = classes[site] * N_TERMS
-        shift = 0.0
-        for k in range(len(of_shift)):
-            shift += coefficients[first + k] * of_shift[k] * units[site, 0]
-        log_scale = 0.0
-        for k in range(len(of_scale)):
-            log_scale += coefficients[first + N_SHIFT_TERMS + k] * of_scale[k]
-        log_scale = min(max(log_scale, -LARGEST_LOG_SCALE), LARGEST_LOG_SCALE)
+        error = news
+        innovation = plain_news
+        excess_size = 0.0
+        if not np.isnan(row[site]):
+            level = feature(forecasts[site] + news, units[site, OF_ANOMALY])
+            standard_news = feature(news, units[site, OF_ERROR])
+            of_shift = shift_terms(
+                level,
+                feature(background, units[site, OF_ANOMALY]),
+                feature(surge, units[site, OF_ANOMALY]),
+                standard_news,
+                feature(contrast, units[site, OF_CONTRAST]),
+            )
+            of_scale = scale_terms(level, standard_news, unrest)
+            first = classes[site] * N_TERMS
+            shift = 0.0
+            for k in range(len(of_shift)):
+                shift += coefficients[first + k] * of_shift[k]
+            shift *= units[site, OF_RESIDUAL]
+            log_scale = 0.0
+            for k in range(len(of_scale)):
+                log_scale += coefficients[first + N_SHIFT_TERMS + k] * of_scale[k]
+            log_scale = min(max(log_scale, -LARGEST_LOG_SCALE), LARGEST_LOG_SCALE)
 
-        if inverse:
-            errors[site] = row[site]
-            innovations[site] += (row[site] - news - shift) * math.exp(-log_scale)
-            row[site] = innovations[site]
-        else:
-            innovations[site] = row[site]
-            errors[site] += shift + (row[site] - plain_news) * math.exp(log_scale)
-            row[site] = errors[site]
-        log_jacobian -= log_scale
-    return log_jacobian
+            if inverse:
+                error = row[site]
+                innovation += (error - news - shift) * math.exp(-log_scale)
+                row[site] = innovation
+            else:
+                innovation = row[site]
+                error += shift + (innovation - plain_news) * math.exp(log_scale)
+                row[site] = error
+            log_jacobian -= log_scale
+            excess_size = abs(error - news) / (_MEAN_SIZE * units[site, OF_RESIDUAL]) - 1.0
 
-
-@compiled
-def modulate_rows(
-    modulation: Modulation, waves: Array, forecasts: Array, rows: Array, inverse: bool
-) -> Array:
-    """Apply `modulate_row` to each row."""
-    log_jacobian = np.empty(len(rows))
-    for t in range(len(rows)):
-        log_jacobian[t] = modulate_row(modulation, waves[t], forecasts[t], rows[t], inverse)
+        passed_on[site, 0] = error
+        passed_on[site, 1] = innovation
+        passed_on[site, 2] = surge
+        traces[BACKGROUND, site] += _BACKGROUND_GAIN * surge
+        traces[UNREST, site] += _UNREST_GAIN * (excess_size - unrest)
     return log_jacobian

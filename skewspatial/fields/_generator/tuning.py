@@ -27,10 +27,10 @@ from .filtering import FilterState, drive
 from .limits import SoftLimits
 from .margin_correction import AnomalyBlocks, measure_moments, normalise, refit_warp
 from .margin_sample import MarginSample
-from .modulation import Modulation, Term
-from .modulation_fit import MOST_OWN_CLASSES, class_shares
+from .modulation import OF_ANOMALY, OF_ERROR, Modulation, Term
+from .modulation_graph import MOST_OWN_CLASSES, class_shares
 from .season import TINY
-from .tuning_moments import MomentGauge, moments_of
+from .tuning_moments import MomentGauge
 from .warp import is_curved
 from .waves import evaluate_waves, list_waves
 from .weather import Weather
@@ -43,6 +43,7 @@ _MOST_VALUES_FOR_COPULA = 2**18
 _VALUES_FOR_SLOPES = 2**18  # a rough Jacobian serves, since the errors are measured anew
 _VALUES_FOR_ERRORS = 2**21
 _MOST_COPIES = 8  # of the record; their noise is then a third of the record's own
+_LONG_LAG = 3  # steps, or a day if these are shorter
 _KNOB_STEP = 0.1  # for the differences
 _KNOB_STD = 0.1  # of the prior, which keeps the knobs from chasing a short record's noise
 _LARGEST_KNOB = 0.5
@@ -64,21 +65,26 @@ def _knob_directions(modulation: Modulation, sites: Array) -> tuple[Array, Array
     local = 1 - shares  # zero at the first site, whose residual drives the whole field
     finest = np.tanh(-np.log(shares) / 4) ** 2
     # Where the errors are small, so is the restoring force, and a shift goes a long way.
-    shift = everywhere * np.mean(modulation.units[sites, 1] / modulation.units[sites, 3])
+    shift = everywhere * np.mean(
+        modulation.units[sites, OF_ERROR] / modulation.units[sites, OF_ANOMALY]
+    )
     waves = _first_harmonics(modulation.periods)
     knobs = [
         *[(Term.SCALE, wave, everywhere) for wave in waves[1:]],
         *[(Term.SCALE, wave, local) for wave in waves],
-        *[(Term.FORECAST, wave, shift) for wave in waves],
+        *[(Term.SURGE, wave, everywhere) for wave in waves],
+        *[(Term.BACKGROUND, wave, shift / 2) for wave in waves[:3]],
         (Term.SCALE, 0, finest),
         (Term.CONTRAST, 0, local),
         (Term.LEVEL_BY_CONTRAST, 0, local / 2),
         (Term.LARGE_NEWS, 0, local),
         (Term.SCALE_BY_NEWS, 0, local),
+        (Term.SCALE_BY_UNREST, 0, everywhere),
+        (Term.SCALE_BY_UNREST, 0, local),
         (Term.SCALE_BY_LEVEL, 0, everywhere / 2),
         (Term.SCALE_BY_LEVEL, 0, local),
         (Term.SCALE_BY_SQUARED_LEVEL, 0, local / 2),
-        (Term.SQUARED_LEVEL, 0, shift / 2),
+        (Term.LEVEL_BY_SURGE, 0, everywhere / 2),
     ]
     directions = np.zeros((len(knobs), len(classes), *modulation.coefficients.shape[1:]))
     for direction, (term, wave, weights) in zip(directions, knobs, strict=True):
@@ -148,6 +154,7 @@ class _Pilot:
         gauge = MomentGauge.of(
             values,
             design=climate.cycles.design(steps),
+            lag=round(form.steps_per_day or _LONG_LAG),
             neighbours=nearest(columns.points, 1)[:, -1],
             waves=evaluate_waves(form.periods, steps)[:, _first_harmonics(form.periods)],
         )
@@ -159,7 +166,7 @@ class _Pilot:
             draws=_draw_innovations(innovations, columns.points, n_copies * len(steps)),
             gauge=gauge,
             limits=SoftLimits.around(anomalies, std=1.0),
-            target=moments_of(gauge.sums(values)),
+            target=gauge.moments([values]),
         )
 
     def _calibrated(self, copies: list[tuple[Array, Array]]) -> Climate:
@@ -185,11 +192,11 @@ class _Pilot:
         starts = range(len(self.sample.steps), n_rows, len(self.sample.steps))
         copies = list(zip(np.split(rows, starts), np.split(anomalies, starts), strict=True))
         climate = self._calibrated(copies)
-        sums = sum(
-            self.gauge.sums(climate.to_field(copy, self.sample.steps[own], np.float64, rounds=True))
+        values = [
+            climate.to_field(copy, self.sample.steps[own], np.float64, rounds=True)
             for own, copy in copies
-        )
-        return moments_of(np.asarray(sums)) - self.target
+        ]
+        return self.gauge.moments(values) - self.target
 
 
 def _search(pilot: _Pilot, form: WeatherForm) -> Array:

@@ -1,8 +1,7 @@
 """The moments, in the data's units, that tuning holds the runs to."""
 
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -10,99 +9,96 @@ from ..._runtime.compile import compiled
 from ..._typing import Array
 from .season import TINY, fit_mean
 
-# Below the first a value is a low, and below the second calm; the others mirror them.
-_LEVELS = (0.1, 0.25, 0.75, 0.9)
+# The shares of values in each tail that count as extreme together, and as a spell.
+_JOINT_SHARES = (0.03, 0.1)
+_SPELL_SHARE = 0.25
 _LARGE_STEP = 2.0  # standard deviations
-_WEIGHT_OF_RAMPS = 0.3  # their excess moves about six times as much as a standard deviation
-_WEIGHT_OF_SEASONS = 0.5  # a season has fewer values than the whole year
-
-
-class _Sum(IntEnum):
-    """What is summed over the sites of a row. Squares are of departures from the seasonal mean."""
-
-    SQUARES = 0
-    AREA_SQUARES = 1
-    NEIGHBOUR_SQUARES = 2
-    STEP_SQUARES = 3
-    AREA_STEP_SQUARES = 4
-    LOWS = 5
-    JOINT_LOWS = 6
-    HIGHS = 7
-    JOINT_HIGHS = 8
-    CALMS = 9
-    ENDED_CALMS = 10
-    STRONGS = 11
-    ENDED_STRONGS = 12
-    RAMPS = 13
-    AREA_RAMPS = 14
-
-
-_N_SUMS = len(_Sum)
+# Weights, which make a moment's error about as serious as that of a standard deviation.
+_WEIGHT_OF_RATIOS = 0.5  # of variances, and of odds
+_WEIGHT_OF_SEASONS = 0.5  # besides, since a season has fewer values than the year
+_WEIGHTS_OF_JOINT = (0.25, 0.5)
+_WEIGHT_OF_RAMPS = 0.15
 
 
 @compiled
-def _row_sums(
-    values: Array, departures: Array, neighbours: Array, thresholds: Array, ramp_limits: Array
-) -> Array:
-    """Return each row's `_Sum`; the values have NaN in their gaps."""
-    sums = np.zeros((len(values), _N_SUMS))
-    for t in range(1, len(values)):
-        n_seen = n_steps = n_lows = n_highs = 0
-        total = total_step = total_ramp = 0.0
+def _square_sums(values: Array, others: Array) -> Array:
+    """Return two sums for each row of differences: of the sites' squares, and of the area's."""
+    sums = np.zeros((2, len(values)))
+    for t in range(len(values)):
+        count = 0
+        total = 0.0
         for i in range(values.shape[1]):
-            value = values[t, i]
-            if np.isnan(value):
-                continue
-            n_seen += 1
-            n_lows += value < thresholds[0, i]
-            n_highs += value > thresholds[3, i]
-            total += departures[t, i]
-            sums[t, _Sum.SQUARES.value] += departures[t, i] ** 2
-            difference = departures[t, i] - departures[t, neighbours[i]]
+            difference = values[t, i] - others[t, i]
             if not np.isnan(difference):
-                sums[t, _Sum.NEIGHBOUR_SQUARES.value] += difference**2
-            before = values[t - 1, i]
-            if np.isnan(before):
-                continue
-            step = departures[t, i] - departures[t - 1, i]
-            n_steps += 1
-            total_step += step
-            total_ramp += value - before
-            sums[t, _Sum.RAMPS.value] += max(abs(value - before) / ramp_limits[i] - 1, 0.0)
-            sums[t, _Sum.STEP_SQUARES.value] += step**2
-            if before < thresholds[1, i]:
-                sums[t, _Sum.CALMS.value] += 1
-                sums[t, _Sum.ENDED_CALMS.value] += value >= thresholds[1, i]
-            if before > thresholds[2, i]:
-                sums[t, _Sum.STRONGS.value] += 1
-                sums[t, _Sum.ENDED_STRONGS.value] += value <= thresholds[2, i]
-        sums[t, _Sum.AREA_SQUARES.value] = total**2 / max(n_seen, 1)
-        sums[t, _Sum.AREA_STEP_SQUARES.value] = total_step**2 / max(n_steps, 1)
-        sums[t, _Sum.AREA_RAMPS.value] = n_steps * max(
-            abs(total_ramp) / max(n_steps, 1) / ramp_limits[-1] - 1, 0.0
-        )
-        if n_seen > 1:
-            sums[t, _Sum.LOWS.value] = n_lows
-            sums[t, _Sum.JOINT_LOWS.value] = n_lows * (n_lows - 1) / (n_seen - 1)
-            sums[t, _Sum.HIGHS.value] = n_highs
-            sums[t, _Sum.JOINT_HIGHS.value] = n_highs * (n_highs - 1) / (n_seen - 1)
+                count += 1
+                total += difference
+                sums[0, t] += difference**2
+        sums[1, t] = total**2 / max(count, 1)
     return sums
 
 
-def _thresholds(values: Array) -> Array:
-    """Return each site's quantiles, moved off any ties towards its middle."""
-    quantiles = np.nanquantile(values, _LEVELS, axis=0)
-    nudge = 1e-4 * np.nanstd(values, axis=0)
-    return quantiles + np.outer(np.sign(0.5 - np.array(_LEVELS)), nudge)
+def _count_joint(is_extreme: Array, n_seen: Array) -> Array:
+    """Count the extremes that another site, drawn at random, does and does not share."""
+    n_extreme = np.count_nonzero(is_extreme, axis=1)
+    others = np.array([n_extreme - 1, n_seen - n_extreme])
+    return others @ (n_extreme / np.maximum(n_seen - 1, 1))
 
 
-def _ramp_limits(values: Array) -> Array:
-    """Return the size of a large step at each site, and last that of the area's mean."""
+def _count_spell_ends(is_inside: Array, is_seen: Array) -> Array:
+    """Count the steps at which a spell ends, and those at which it goes on."""
+    n_going_on = np.count_nonzero(is_inside[:-1] & is_inside[1:])
+    return np.array([np.count_nonzero(is_inside[:-1] & is_seen[1:]) - n_going_on, n_going_on])
+
+
+def _steps(values: Array) -> tuple[Array, Array]:
+    """Return each site's steps and the area's, with zeros in the gaps."""
     steps = np.diff(values, axis=0)
-    counts = np.count_nonzero(~np.isnan(steps), axis=1)
-    of_area = np.nansum(steps, axis=1)[counts > 0] / counts[counts > 0]
-    squares = np.nansum(steps**2, axis=0) / np.maximum(np.sum(~np.isnan(steps), axis=0), 1)
-    return _LARGE_STEP * np.sqrt(np.append(squares, np.mean(of_area**2))) + 1e-30
+    is_gap = np.isnan(steps)
+    steps[is_gap] = 0.0
+    return steps, steps.sum(axis=1) / np.maximum(values.shape[1] - is_gap.sum(axis=1), 1)
+
+
+class MomentSums(NamedTuple):
+    """Sums over a record, which add up over several.
+
+    `squares` has an axis for the kind (departures from the seasonal mean, their steps, their
+    changes over the long lag, and differences between neighbours), one for the sites and the area,
+    and one for the waves that they multiply. `joint` and `spells` hold pairs of counts, and `ramps`
+    the excess of large steps at the sites and of the area.
+    """
+
+    squares: Array
+    joint: Array
+    spells: Array
+    ramps: Array
+    n_values: float
+
+    def moments(self) -> Array:
+        """Return logarithms of ratios, and the ratios' waves, weighted."""
+        floor = 1e-6 * self.n_values  # a single site, say, has no pairs
+
+        def profile(sums: Array) -> Array:
+            total = max(sums[0], 0.0) + floor
+            return np.append(np.log(total), 2 * _WEIGHT_OF_SEASONS * sums[1:] / total)
+
+        def log_odds(counts: Array) -> Array:
+            return np.log(counts[..., 0] + 1) - np.log(counts[..., 1] + 1)
+
+        level, step, change, neighbours = self.squares
+        of_sites = profile(level[0])
+        of_area = profile(level[1])
+        ratios = [
+            of_sites[1:],
+            profile(level[0] - level[1]) - of_area,
+            profile(step[0]) - of_sites,
+            profile(change[0]) - of_sites,
+            profile(step[1])[0] - of_area[0],
+            profile(neighbours[0])[0] - of_sites[0],
+            log_odds(self.spells),
+        ]
+        joint = np.ravel(log_odds(self.joint) * _WEIGHTS_OF_JOINT)
+        ramps = _WEIGHT_OF_RAMPS * np.log((self.ramps + floor) / self.n_values)
+        return np.hstack([_WEIGHT_OF_RATIOS * np.hstack(ratios), joint, ramps])
 
 
 @dataclass(kw_only=True)
@@ -110,70 +106,72 @@ class MomentGauge:
     """Measures a record and its runs alike: with its gaps, seasonal means and thresholds.
 
     `seasonal_mean` is NaN in the gaps. `waves` has a row per time; its first column is constant.
+    `thresholds` has an axis for the lower and the upper tail, one for the shares, and one for the
+    sites; the upper tail's are negated. `large_steps` are the sites' and the area's.
     """
 
     seasonal_mean: Array
     std: Array
     neighbours: Array
-    thresholds: Array
-    ramp_limits: Array
+    lag: int
     waves: Array
+    thresholds: Array
+    large_steps: tuple[Array, ...]
 
     @classmethod
-    def of(cls, values: Array, *, design: Array, neighbours: Array, waves: Array) -> Self:
-        """Take a record, and the regressors of its seasonal mean."""
-        _, residuals = fit_mean(values.T, design, ~np.isnan(values.T))
+    def of(cls, values: Array, *, design: Array, neighbours: Array, lag: int, waves: Array) -> Self:
+        """Take a record, the regressors of its seasonal mean, and each site's nearest other."""
+        is_seen = ~np.isnan(values)
+        _, residuals = fit_mean(values.T, design, is_seen.T)
+        std = np.sqrt(np.sum(residuals**2, axis=1) / is_seen.sum(axis=0)) + TINY
+        shares = [*_JOINT_SHARES, _SPELL_SHARE]
+        thresholds = np.array([np.nanquantile(tail, shares, axis=0) for tail in (values, -values)])
         return cls(
             seasonal_mean=values - residuals.T,
-            std=np.sqrt(np.sum(residuals**2, axis=1) / np.sum(~np.isnan(values), axis=0)) + TINY,
+            std=std,
             neighbours=neighbours,
-            thresholds=_thresholds(values),
-            ramp_limits=_ramp_limits(values),
+            lag=lag,
             waves=waves,
+            thresholds=thresholds + 1e-4 * std,  # so that values which tie with them count
+            large_steps=tuple(
+                _LARGE_STEP * np.sqrt(np.mean(steps**2, axis=0)) + 1e-30 for steps in _steps(values)
+            ),
         )
 
-    def sums(self, values: Array) -> Array:
-        """Return each sum (rows) times each wave, over the record's first rows. Sums add up."""
-        rows = slice(len(values))
-        departures = (values - self.seasonal_mean[rows]) / self.std
-        values = np.where(np.isnan(departures), np.nan, values)
-        by_row = _row_sums(values, departures, self.neighbours, self.thresholds, self.ramp_limits)
-        return by_row.T @ self.waves[rows]
+    def _squares(self, departures: Array) -> Array:
+        def over_lag(lag: int) -> Array:
+            later = departures[lag:]
+            return _square_sums(later, departures[: len(later)]) @ waves[lag:]
 
+        waves = self.waves[: len(departures)]
+        of_level = _square_sums(departures, np.zeros_like(departures)) @ waves
+        of_neighbours = _square_sums(departures, departures.take(self.neighbours, axis=1)) @ waves
+        return np.array([of_level, over_lag(1), over_lag(self.lag), of_neighbours])
 
-def moments_of(sums: Array) -> Array:
-    """Return logarithms of ratios, and the ratios' waves; a small error is then a relative one."""
-    floor = 1e-6 * sums[_Sum.SQUARES, 0] + TINY  # a single site, say, has no pairs
-
-    def profile(row: Array) -> Array:
-        total = max(row[0], 0.0) + floor
-        return np.append(np.log(total), 2 * _WEIGHT_OF_SEASONS * row[1:] / total)
-
-    def log_odds(part: _Sum, whole: _Sum) -> float:
-        return profile(sums[part])[0] - profile(sums[whole] - sums[part])[0]
-
-    squares = profile(sums[_Sum.SQUARES])
-    area = profile(sums[_Sum.AREA_SQUARES])
-    local = profile(sums[_Sum.SQUARES] - sums[_Sum.AREA_SQUARES])
-    # Halved, the squares' ratios are those of standard deviations.
-    of_squares = np.hstack(
-        [
-            squares[1:],
-            local - area,
-            profile(sums[_Sum.STEP_SQUARES]) - squares,
-            profile(sums[_Sum.NEIGHBOUR_SQUARES])[0] - squares[0],
-            profile(sums[_Sum.AREA_STEP_SQUARES])[0] - area[0],
+    def sums(self, values: Array) -> MomentSums:
+        """Measure values at the record's first times."""
+        departures = (values - self.seasonal_mean[: len(values)]) / self.std
+        is_seen = ~np.isnan(departures)
+        n_seen = np.count_nonzero(is_seen, axis=1)
+        values = np.where(is_seen, values, np.nan)
+        joint = []
+        spells = []
+        for tail, (*of_joint, of_spells) in zip((values, -values), self.thresholds, strict=True):
+            joint.append([_count_joint(tail < threshold, n_seen) for threshold in of_joint])
+            spells.append(_count_spell_ends(tail < of_spells, is_seen))
+        excesses = [
+            np.maximum(np.abs(steps) / large - 1, 0.0).mean()
+            for steps, large in zip(_steps(values), self.large_steps, strict=True)
         ]
-    )
-    of_odds = [
-        log_odds(_Sum.JOINT_LOWS, _Sum.LOWS),
-        log_odds(_Sum.JOINT_HIGHS, _Sum.HIGHS),
-        log_odds(_Sum.ENDED_CALMS, _Sum.CALMS),
-        log_odds(_Sum.ENDED_STRONGS, _Sum.STRONGS),
-    ]
-    n_values = profile(sums[_Sum.CALMS] + sums[_Sum.STRONGS])[0]
-    of_ramps = [
-        _WEIGHT_OF_RAMPS * (profile(sums[kind])[0] - n_values)
-        for kind in (_Sum.RAMPS, _Sum.AREA_RAMPS)
-    ]
-    return np.hstack([of_squares, of_odds, of_ramps]) / 2
+        return MomentSums(
+            squares=self._squares(departures),
+            joint=np.array(joint),
+            spells=np.array(spells),
+            ramps=np.array(excesses) * n_seen.sum(),
+            n_values=n_seen.sum(),
+        )
+
+    def moments(self, copies: list[Array]) -> Array:
+        """Return the moments of some copies of the record, of which the last may be cut short."""
+        parts = [self.sums(values) for values in copies if len(values) > 1]
+        return MomentSums(*map(sum, zip(*parts, strict=True))).moments()

@@ -9,21 +9,17 @@ import numpy as np
 from ..._typing import Array
 from .._sites import rows_with_values
 from .._variables import FieldColumns
+from .demodulation import Demodulator
 from .dynamics import Dynamics
 from .filtering import run_filter
 from .memory import Memory, recall_along
 from .memory_basis import MemoryBasis
 from .memory_fit import MOST_COMPONENTS, fit_quick_memory, fit_slow_memory
-from .modulation import Modulation, modulate_rows
-from .modulation_fit import (
-    ForecastSquares,
-    Situations,
-    fit_coefficients,
-    plain_modulation,
-    trial_sites,
-)
+from .modulation import Modulation
+from .modulation_fit import fit_coefficients
+from .modulation_graph import plain_modulation, trial_sites
 from .regression import fit_dynamics, fit_moments, rough_dynamics, white_noise_dynamics
-from .waves import evaluate_waves
+from .situations import Situations
 from .weather import Weather
 
 _ROWS_PER_COMPONENT = 200  # each component costs every site a coefficient
@@ -109,11 +105,10 @@ def _fit_linear(grid: Array, columns: FieldColumns, form: WeatherForm) -> Weathe
 def _forecasts(
     weather: Weather, errors: Array, span: Array
 ) -> Iterator[tuple[slice, Array, Array]]:
-    """Yield blocks of rows, with their steps and the forecasts that have these errors."""
+    """Yield blocks of rows, with the forecasts that have these errors, and those errors."""
     fast = Weather(weather.dynamics, quick=weather.quick)
     for block in run_filter(fast, errors, span, are_innovations=True):
-        steps = span[np.arange(block.rows.start, block.rows.stop) % len(span)]
-        yield block.rows, steps, block.fast_mean
+        yield block.rows, block.fast_mean, errors[block.rows]
 
 
 def _fit_modulation(
@@ -123,19 +118,13 @@ def _fit_modulation(
     modulation = plain_modulation(
         errors, points, variables, periods=form.periods, n_jobs=form.n_jobs
     )
-    squares = ForecastSquares(modulation)
-
-    def parts() -> Iterator[tuple[Array, Array, Array]]:
-        for rows, steps, forecasts in _forecasts(weather, errors, form.span):
-            squares.add(forecasts)
-            yield steps, forecasts, errors[rows]
-
+    sites = np.concatenate([trial_sites(modulation, block) for block in variables])
+    blocks = _forecasts(weather, errors, form.span)
+    situations = Situations.gather(modulation, sites, form.span, blocks)
     n_parameters = 0.0
     is_modulated = np.zeros(errors.shape[1], bool)
     for block in variables:
-        situations = Situations.gather(modulation, trial_sites(modulation, block), parts())
-        squares.write_units()
-        n_own = fit_coefficients(modulation, situations)
+        n_own = fit_coefficients(modulation, situations, block)
         is_modulated[block] = n_own > 0
         n_parameters += n_own
     if not is_modulated.any():
@@ -157,10 +146,11 @@ def fit_weather(
 
     modulation, n_of_modulation = _fit_modulation(weather, grid, columns.points, modulated, form)
     if modulation.is_active:
-        for rows, steps, forecasts in _forecasts(weather, grid, form.span):
-            errors = grid[rows].astype(np.float64)
-            modulate_rows(modulation, evaluate_waves(form.periods, steps), forecasts, errors, True)
-            grid[rows] = errors
+        demodulator = Demodulator(modulation, form.span)
+        for rows, forecasts, errors in _forecasts(weather, grid, form.span):
+            innovations = errors.astype(np.float64)
+            demodulator.to_innovations(rows, forecasts, innovations)
+            grid[rows] = innovations
     return WeatherFit(
         weather._replace(modulation=modulation), n_parameters + round(n_of_modulation)
     )
