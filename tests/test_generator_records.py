@@ -26,6 +26,7 @@ from skewspatial.datasets import load_colorado_monthly, load_irish_wind
 from skewspatial.diagnostics import fidelity
 from skewspatial.fields._generator.season import Cycles
 from skewspatial.fields._generator.tilt import _Tilt
+from skewspatial.fields._generator.trend import Trend
 
 SITES = np.array([[0.0, 0], [1, 0.1], [2, 0], [0.1, 1], [1, 1.2], [2.1, 1]])
 N_SITES = len(SITES)
@@ -325,11 +326,11 @@ def test_only_the_training_data_take_the_training_times_in_silence(dated):
         model.inverse_transform(innovations)
 
 
-@pytest.mark.parametrize("trend_span", [None, 100])
+@pytest.mark.parametrize("trend", [None, Trend(low=0, high=100, n_harmonics=2)])
 @pytest.mark.parametrize("steps_per_day", [None, 2, 24])
 @pytest.mark.parametrize("count", [0, 1, 3])
-def test_fewer_harmonics_are_rows_of_the_fullest_design(count, steps_per_day, trend_span):
-    fullest = Cycles(period=400, n_harmonics=3, steps_per_day=steps_per_day, trend_span=trend_span)
+def test_fewer_harmonics_are_rows_of_the_fullest_design(count, steps_per_day, trend):
+    fullest = Cycles(period=400, n_harmonics=3, steps_per_day=steps_per_day, trend=trend)
     fullest.daily = (2, 0, 1)[: (steps_per_day or 0) // 2]
     steps = np.arange(100)
     fewer = replace(fullest, n_harmonics=count, daily=(min(count, 1),)[: len(fullest.daily)])

@@ -39,6 +39,7 @@ def _claims(state: State) -> Iterator[tuple[str, int, int]]:
             n_regressors = max(climate["seasons.mean"].shape)
             daily = climate["seasons.daily"]
             yield "n_harmonics_", climate["n_harmonics_"], n_regressors
+            yield "trend.n_harmonics", climate.get("trend.n_harmonics", 0), n_regressors
             yield "seasons.daily", daily.size + np.abs(daily).sum(), n_regressors
     if "sample.points" in state:
         yield "sample.points", len(state["sample.points"]), state["sample.values"].size

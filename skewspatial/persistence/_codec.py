@@ -21,6 +21,10 @@ _NUMBER_TYPE = re.compile(r"[<>|][biuf][1248]")
 _LONGEST_RANGE = 2**16  # a longer one is saved as an array, so that the file holds what it claims
 
 
+def _is_indexed_series(value: Any) -> bool:
+    return getattr(value, "ndim", None) == 1 and value.dims[0] in getattr(value, "coords", ())
+
+
 class Encoder:
     """Collects `arrays`, each once however often it is met."""
 
@@ -46,6 +50,8 @@ class Encoder:
         if _values.package(value) == "pandas" and hasattr(value, "iloc"):
             labels = value.columns.to_numpy() if value.ndim == 2 else value.name
             return ["table", self._each([value.to_numpy(), value.index.to_numpy(), labels])]
+        if _values.package(value) == "xarray" and _is_indexed_series(value):
+            return self.encode(value.to_series())  # a covariate means nothing without its times
         if hasattr(value, "__array__"):
             return self._array(np.asarray(value), is_scalar=isinstance(value, np.generic))
         raise TypeError(

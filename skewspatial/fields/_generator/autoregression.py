@@ -94,6 +94,7 @@ class SeasonalAutoregression:
     def place(self, record: FieldRecord) -> RowPlacement:
         """Place a record in time, and warn if that takes a guess."""
         placement = self._placement_of(record)
+        self.check_covariate_covers(placement.span)
         if record.times is None:
             self._warn_unless_training_data(record.values)
         return placement
@@ -121,6 +122,13 @@ class SeasonalAutoregression:
                 f"X has no times, so {guess}. If that is not so, its seasons are wrong: use a "
                 "data frame with dates or step numbers as its index."
             )
+
+    def check_covariate_covers(self, steps: Array) -> None:
+        """Raise if a trend follows a covariate that is not known at these steps."""
+        for part in self.climate.parts:
+            trend = part.cycles.trend
+            if trend is not None and trend.path is not None:
+                trend.path.check_covers(steps, self.domain.axis)
 
     def warn_of_unseen_times(self, steps: Array, labels: Array) -> None:
         """Warn if runs are wanted where the seasons rest on no data."""
@@ -200,6 +208,7 @@ class SeasonalAutoregression:
     def to_field(self, innovations: FieldRecord) -> Array:
         """Return the values that innovations drive, with the same gaps."""
         placement = self._placement_of(innovations)
+        self.check_covariate_covers(placement.span)
         grid = placement.to_grid(innovations.values.take(self.active_sites, axis=1))
         for block in run_filter(self.dynamics, grid, placement.n_steps, are_innovations=True):
             grid[block.rows] = np.where(np.isnan(grid[block.rows]), np.nan, block.filled)

@@ -16,6 +16,7 @@ from .._spline import Splines
 from .censoring import Censoring
 from .rounding import SiteRounding
 from .season import Cycles
+from .trend import Trend
 
 # The variance of an event that comes one time in 30. Rain has more; calms and nights have less.
 _LEAST_INTERMITTENCE = 0.03
@@ -64,9 +65,10 @@ class Climate:
             "lower_bound_": self.bounds.lower,
             "seasons.steps_per_day": self.cycles.steps_per_day,
             "seasons.daily": np.array(self.cycles.daily, np.int64),
-            "seasons.trend_span": self.cycles.trend_span,
+            "trend_": self.trend_kind,
             "seasons.mean": self.mean,
             "seasons.log_scale": self.log_scale,
+            **nest("trend", {} if self.cycles.trend is None else self.cycles.trend.to_state()),
             **nest("sites", self.mask.to_state()),
             **nest("warp", self.warp.to_state()),
             **nest("bounds", self.bounds.to_state()),
@@ -82,7 +84,7 @@ class Climate:
             n_harmonics=state["n_harmonics_"],
             steps_per_day=state["seasons.steps_per_day"],
             daily=tuple(state["seasons.daily"].tolist()),
-            trend_span=state["seasons.trend_span"],
+            trend=Trend.from_state(section(state, "trend")),
         )
         bounds = Bounds.from_state(section(state, "bounds"))
         return cls(
@@ -105,6 +107,11 @@ class Climate:
     def n_active(self) -> int:
         """The number of sites in the fit."""
         return len(self.mask.active)
+
+    @property
+    def trend_kind(self) -> str | None:
+        """The name of the trend's form, if there is one."""
+        return None if self.cycles.trend is None else self.cycles.trend.kind
 
     @property
     def resolution(self) -> Array:

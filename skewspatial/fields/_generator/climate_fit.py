@@ -15,13 +15,14 @@ from .climate import Climate
 from .coverage import Coverage
 from .daily_cycle import DailyLimits, with_best_days
 from .domain import FieldDomain
+from .drift import warn_of_trend
 from .free_values import FreeValues
 from .margin_sample import MarginSample
 from .resolution import find_rounding
 from .season import LEAST_COVERAGE, Cycles, fit_season, resolvable_harmonics
 from .settings import AutoregressionSettings
 from .spreading import spread_values
-from .trend import warn_of_trend
+from .trend_choice import MOST_SITES_FOR_TREND, with_best_trend, with_given_trend
 from .warp import fit_warp
 
 _DAYS_PER_YEAR = 365.25  # rows without dates are taken as days
@@ -31,7 +32,6 @@ _MOST_SITES_FOR_DAY = 8  # each costs a cross-validation of up to 200 regressors
 _MOST_DAILY_HARMONICS = 12  # all that hours can show
 _MOST_MODULATING_HARMONICS = 4  # the length of the day needs two, and the hour of sunrise more
 _FIRST_DAILY_HARMONICS = 3  # serve until the day's own are chosen
-_MOST_SITES_FOR_TREND = 32  # enough for an area mean, and for a share of the sites
 
 
 class ClimateFit(NamedTuple):
@@ -63,6 +63,7 @@ def fit_climate(
     most_harmonics = cycles.n_harmonics
     if settings.n_harmonics is None:
         most_harmonics = cycles.most_harmonics(domain.placement.n_steps, has_dates=has_dates)
+    cycles = with_given_trend(cycles, settings.trend, field, mask.active, domain, most_harmonics)
 
     year = cycles.period if most_harmonics else None
     daily_limits = _daily_limits(most_harmonics, domain.placement.n_steps / cycles.period)
@@ -112,8 +113,11 @@ def fit_climate(
     if settings.n_harmonics is None:
         scores = _scores(completed, mask, warp, spread_sites(n_active, _MOST_SITES_FOR_AIC))
         cycles = cycles.with_best_harmonics(scores, steps, most_harmonics)
-    if not settings.trend:
-        chosen = mask.active[spread_sites(n_active, _MOST_SITES_FOR_TREND)]
+    if cycles.trend is not None:
+        scores = _scores(completed, mask, warp, spread_sites(n_active, MOST_SITES_FOR_TREND))
+        cycles = with_best_trend(cycles, scores, steps, most_harmonics)
+    elif settings.trend is not None:
+        chosen = mask.active[spread_sites(n_active, MOST_SITES_FOR_TREND)]
         warn_of_trend(series(field, chosen), steps, cycles)
     scores = _scores(completed, mask, warp, spread_sites(n_active, _MOST_SITES_FOR_DAY))
     of_mean, of_scale = with_best_days(cycles, scores, steps, daily_limits)
@@ -187,5 +191,4 @@ def _given_cycles(domain: FieldDomain, settings: AutoregressionSettings) -> Cycl
         n_harmonics=min(settings.n_harmonics or 0, resolvable_harmonics(period)),
         steps_per_day=steps_per_day,
         daily=(0,) * n_daily,
-        trend_span=domain.placement.n_steps if settings.trend else None,
     )

@@ -23,6 +23,8 @@ def _describe(climate: Climate, warp: str | None) -> str:
     )
     if climate.bounds.upper < np.inf:
         text += f", upper bound {climate.bounds.upper:g}"
+    if cycles.trend is not None:
+        text += f"\n{cycles.trend.describe()}"
     if climate.censoring is not None:
         text += f"\n{climate.censoring.description} The likelihood is approximate."
     if climate.rounding is not None:

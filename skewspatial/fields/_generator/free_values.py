@@ -14,6 +14,7 @@ from .climate import Climate, find_sides
 from .daily_cycle import DailyLimits, with_best_day
 from .occurrence import fit_occurrence
 from .season import Cycles
+from .trend_choice import with_best_trend
 
 _MOST_SITES_FOR_AIC = 100
 _MOST_SITES_FOR_DAY = 8
@@ -139,6 +140,7 @@ def _choose_harmonics(
         return cycles
     if most is not None:
         cycles = cycles.with_best_harmonics(signs, steps, most)
+    cycles = with_best_trend(cycles, signs, steps, cycles.n_harmonics if most is None else most)
     limits = DailyLimits(_MOST_DAILY_HARMONICS, min(n_modulating, _MOST_MODULATING_HARMONICS))
     signs = signs[spread_sites(len(signs), _MOST_SITES_FOR_DAY)]
     return with_best_day(cycles, signs, steps, limits)

@@ -38,6 +38,7 @@ from .innovations import (
 )
 from .positional_times import warn_if_times_may_be_a_seed
 from .run import SurrogateRun
+from .scenario import note_trends, warn_of_extension, with_covariate
 from .settings import AutoregressionSettings
 from .var import SeasonalVAR, column_state
 
@@ -128,7 +129,7 @@ class StochasticGenerator(FieldModel):
         n_components: int | None = None,
         period: float | None = None,
         n_harmonics: int | None = None,
-        trend: bool = False,
+        trend: Any = False,
         warp: str | None = "spline",
         lower_bound: float | None = None,
         upper_bound: float | None = None,
@@ -304,7 +305,14 @@ class StochasticGenerator(FieldModel):
         return self._autoregression.domain.label_table(means, like=X)
 
     @warn_if_times_may_be_a_seed
-    def sample(self, n_samples: int = 1, times: Any = None, random_state: RandomLike = None) -> Any:
+    def sample(
+        self,
+        n_samples: int = 1,
+        times: Any = None,
+        random_state: RandomLike = None,
+        *,
+        covariate: Any = None,
+    ) -> Any:
         """Draw independent surrogate runs.
 
         Parameters
@@ -318,6 +326,9 @@ class StochasticGenerator(FieldModel):
             Times in a season that no site has seen warn too.
         random_state : int, RandomState, Generator or None, default=None
             None uses the estimator's own.
+        covariate : Series, DataArray, float or None, default=None
+            Another path for the series that was given as `trend`, in the same units; or one level
+            for all times. With the same seed, runs keep their weather and differ by the trend.
 
         Returns
         -------
@@ -325,7 +336,9 @@ class StochasticGenerator(FieldModel):
             After a fit to a DataArray, a DataArray with its coordinates and attributes and a
             first dimension "run".
         """
-        pieces = self.iter_sample(n_samples, times=times, random_state=random_state, n_times=None)
+        pieces = self.iter_sample(
+            n_samples, times=times, random_state=random_state, n_times=None, covariate=covariate
+        )
         return next(pieces)
 
     @warn_if_times_may_be_a_seed
@@ -336,12 +349,13 @@ class StochasticGenerator(FieldModel):
         random_state: RandomLike = None,
         *,
         n_times: int | None = 365,
+        covariate: Any = None,
     ) -> Iterator[Any]:
         """Draw the runs of :meth:`sample`, with the same values, piece by piece.
 
         Parameters
         ----------
-        n_samples, times, random_state
+        n_samples, times, random_state, covariate
             As in :meth:`sample`.
         n_times : int or None, default=365
             The number of times in a piece. None gives one piece.
@@ -356,14 +370,17 @@ class StochasticGenerator(FieldModel):
         domain = self._autoregression.domain
         seed = self._seed(random_state)
         steps, labels = domain.schedule(times)
-        self._autoregression.warn_of_unseen_times(steps, labels)
+        model = with_covariate(self._autoregression, covariate)
+        model.check_covariate_covers(steps)
+        model.warn_of_unseen_times(steps, labels)
+        warn_of_extension(model, steps)
         length = len(steps)
         if n_times is not None:
             length = min(check_count(n_times, "n_times"), length)
         n_values = check_count(n_samples, "n_samples") * length * self.n_features_in_
         remedy = "Use iter_sample with fewer n_times."
         check_memory(n_values * domain.dtype.itemsize, "This piece", remedy)
-        runs = [self._start_run(stream(seed, k)) for k in range(n_samples)]
+        runs = [SurrogateRun(model, self.innovations_, stream(seed, k)) for k in range(n_samples)]
 
         def read(run: SurrogateRun, piece: slice, out: Array) -> None:
             run.read(steps[piece], out)
@@ -375,13 +392,10 @@ class StochasticGenerator(FieldModel):
             values = np.empty(shape, domain.dtype)
             tasks = [(run, piece, out) for run, out in zip(runs, values, strict=True)]
             parallel_map(read, tasks, self.n_jobs)
-            return domain.label_runs(values, labels[piece])
+            return note_trends(domain.label_runs(values, labels[piece]), model)
 
         # Not a generator function, so that a bad argument is refused at the call.
         return map(draw, blocks(len(steps), length))
-
-    def _start_run(self, rng: np.random.Generator) -> SurrogateRun:
-        return SurrogateRun(self._autoregression, self.innovations_, rng)
 
     def summary(self) -> str:
         """Describe the autoregression and the innovation model.
@@ -435,7 +449,7 @@ class StochasticGenerator(FieldModel):
         placement = self._autoregression.place(record)
         grid = np.empty((len(placement.grid_steps), self.n_features_in_))
         for member in np.split(grid, placement.n_members):
-            self._start_run(rng).read(placement.span, out=member)
+            SurrogateRun(self._autoregression, self.innovations_, rng).read(placement.span, member)
         grid[np.isnan(placement.to_grid(record.values))] = np.nan
         if domain.labels_results_of(X):
             return (domain.label_table(placement.to_rows(grid), like=X),)

@@ -1,5 +1,6 @@
 """The harmonic mean and scale of each site."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import NamedTuple, Self
@@ -7,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._typing import Array
+from .trend import Trend
 
 _MOST_YEARLY_HARMONICS = 6  # that AIC chooses among; the last has a period of two months
 # A record that spans less of a year cannot tell a season from a trend. But with dates, half a
@@ -56,25 +58,24 @@ class Cycles:
     """The seasonal regressors: a constant, harmonics of the year and of the day, and a trend.
 
     `period` is the number of steps in a year. `daily` has an entry for each harmonic of the day:
-    the number of the year's harmonics that modulate it. The trend rises from −1 to 1 over the
-    first `trend_span` steps. None leaves out the day's cycle, or the trend.
+    the number of the year's harmonics that modulate it. None leaves out the day's cycle, or the
+    trend.
     """
 
     period: float
     n_harmonics: int
     steps_per_day: float | None
-    trend_span: int | None
     daily: tuple[int, ...] = ()
+    trend: Trend | None = None
 
     @property
-    def has_trend(self) -> bool:
-        """Whether the last regressor is a trend."""
-        return self.trend_span is not None
+    def _n_trend_harmonics(self) -> int:
+        return 0 if self.trend is None else self.trend.n_harmonics
 
     @property
     def varies(self) -> bool:
         """Whether the time of a row matters."""
-        return self.n_harmonics > 0 or self.steps_per_day is not None or self.has_trend
+        return self.n_harmonics > 0 or self.steps_per_day is not None or self.trend is not None
 
     def _terms(self) -> list[_Term]:
         """List the regressors in the order of the design, on which saved files rely."""
@@ -85,8 +86,9 @@ class Cycles:
         for yearly in range(1, 2 * max(self.daily, default=0) + 1):
             modulated = [wave for wave in daily_waves if yearly <= n_modulating_waves[wave - 1]]
             terms += [_Term(yearly=yearly, daily=wave) for wave in modulated]
-        if self.has_trend:
-            terms.append(_Term(has_trend=True))
+        if self.trend is not None:
+            waves = range(2 * self.trend.n_harmonics + 1)
+            terms += [_Term(yearly=wave, has_trend=True) for wave in waves]
         return terms
 
     @property
@@ -96,14 +98,16 @@ class Cycles:
 
     def design(self, steps: Array) -> Array:
         """Return one row per regressor and one column per step."""
-        yearly = _waves(steps, self.period, max([self.n_harmonics, *self.daily]))
+        n_yearly = max(self.n_harmonics, self._n_trend_harmonics, *self.daily)
+        yearly = _waves(steps, self.period, n_yearly)
         daily = _waves(steps, self.steps_per_day or 1, len(self.daily))
+        trend = 0.0 if self.trend is None else self.trend.regressor(steps)
         terms = self._terms()
         design = np.empty((len(terms), len(steps)))
         for row, term in zip(design, terms, strict=True):
             np.multiply(yearly[term.yearly], daily[term.daily], out=row)
-            if term.has_trend and self.trend_span is not None:
-                row *= 2 * steps / self.trend_span - 1
+            if term.has_trend:
+                row *= trend
         return design
 
     def rows_in(self, fuller: Self) -> Array:
@@ -120,11 +124,13 @@ class Cycles:
     def joined_with(self, other: Self) -> Self:
         """Return the least cycles that hold these, and the harmonics of `other`."""
         daily = tuple(map(max, zip_longest(self.daily, other.daily, fillvalue=0)))
-        return replace(self, n_harmonics=max(self.n_harmonics, other.n_harmonics), daily=daily)
+        trend = other.trend if other._n_trend_harmonics > self._n_trend_harmonics else self.trend
+        n_harmonics = max(self.n_harmonics, other.n_harmonics)
+        return replace(self, n_harmonics=n_harmonics, daily=daily, trend=trend)
 
     def without_trend(self) -> Self:
         """Return the harmonics alone."""
-        return replace(self, trend_span=None)
+        return replace(self, trend=None)
 
     def most_harmonics(self, n_steps: int, *, has_dates: bool) -> int:
         """Return how many of the year's harmonics a record that spans `n_steps` can show."""
@@ -140,21 +146,31 @@ class Cycles:
         if most == 0:
             return replace(self, n_harmonics=0)
         counts = np.arange(most + 1)
-        observed = ~np.isnan(scores)
-        responses = np.where(observed, scores, 0.0)
-        fullest = replace(self, n_harmonics=most)
-        design = fullest.design(steps)
-        regression = _SeasonalRegression(design, observed)
-        subsets = [replace(self, n_harmonics=count).rows_in(fullest) for count in counts.tolist()]
-        log_squares = np.log(regression.residual_squares(responses, subsets) + TINY)
-        residuals = (responses - regression.coefficients(responses) @ design) * observed
+        candidates = [replace(self, n_harmonics=count) for count in counts.tolist()]
+        deviances, _ = subset_deviances(candidates, scores, steps)
+        aic = deviances + 2 * _PARAMETERS_PER_HARMONIC * counts
+        return candidates[int(aic.argmin())]
 
-        # Persistent rows say less than independent ones: take an AR(1) series' effective size.
-        persistence = _lag_one_correlation(residuals)
-        effective_sizes = observed.sum(axis=1) * (1 - persistence) / (1 + persistence)
-        deviance = log_squares @ (effective_sizes / len(scores))
-        aic = deviance + 2 * _PARAMETERS_PER_HARMONIC * counts
-        return replace(self, n_harmonics=int(aic.argmin()))
+
+def subset_deviances(
+    candidates: Sequence[Cycles], scores: Array, steps: Array
+) -> tuple[Array, float]:
+    """Return a typical site's deviance under each candidate, and its effective number of values.
+
+    `scores` has one site in each row. The last candidate holds all the others.
+    """
+    observed = ~np.isnan(scores)
+    responses = np.where(observed, scores, 0.0)
+    design = candidates[-1].design(steps)
+    regression = _SeasonalRegression(design, observed)
+    subsets = [candidate.rows_in(candidates[-1]) for candidate in candidates]
+    log_squares = np.log(regression.residual_squares(responses, subsets) + TINY)
+    residuals = (responses - regression.coefficients(responses) @ design) * observed
+
+    # Persistent rows say less than independent ones: take an AR(1) series' effective size.
+    persistence = _lag_one_correlation(residuals)
+    effective_sizes = observed.sum(axis=1) * (1 - persistence) / (1 + persistence)
+    return log_squares @ (effective_sizes / len(scores)), float(effective_sizes.mean())
 
 
 def _lag_one_correlation(residuals: Array) -> float:

@@ -4,13 +4,17 @@ from collections.abc import Hashable, Mapping
 from dataclasses import MISSING, dataclass, fields, replace
 from typing import Any, Self
 
+import numpy as np
+
 from ..._inputs.checks import check_choice, check_count, check_number
 from ..._runtime.messages import about_variable
+from .covariate import is_series
 
 _SPLINE_NAMES = ("spline", "auto")
+_TREND_NAMES = (True, False, "seasonal", None)
 _SHORTEST_PERIOD = 2  # steps; a shorter cycle cannot be seen
 # These may be dicts by variable. One that is not named gets None.
-_BY_VARIABLE = ("n_harmonics", "lower_bound", "upper_bound", "resolution")
+_BY_VARIABLE = ("n_harmonics", "trend", "lower_bound", "upper_bound", "resolution")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +32,7 @@ class AutoregressionSettings:
     n_components: int | None
     period: float | None
     n_harmonics: int | None
-    trend: bool
+    trend: Any
     warp: str | None
     lower_bound: float | None
     n_jobs: int | None
@@ -51,7 +55,7 @@ class AutoregressionSettings:
             check_count(self.n_harmonics, "n_harmonics", minimum=0)
         if self.period is not None:
             check_number(self.period, "period", low=_SHORTEST_PERIOD, closed=True)
-        check_choice(self.trend, "trend", (True, False))
+        _check_trend(self.trend)
         _check_warp(self.warp)
         check_choice(self.metric, "metric", ("euclidean", "lonlat"))
 
@@ -86,6 +90,17 @@ def _check_variables(
     if unknown := [name for name in values if name not in names]:
         raise ValueError(
             f"{parameter} names {unknown}, but the variables of X are {names}. Correct the names."
+        )
+
+
+def _check_trend(trend: Any) -> None:
+    if isinstance(trend, Mapping) or is_series(trend):
+        return
+    if np.ndim(trend) or trend not in _TREND_NAMES:
+        found = f"a {type(trend).__name__} without times" if np.ndim(trend) else repr(trend)
+        raise ValueError(
+            f"trend must be one of {list(_TREND_NAMES)}, or a covariate as a pandas Series or a "
+            f"DataArray over time; got {found}."
         )
 
 

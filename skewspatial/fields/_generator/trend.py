@@ -1,103 +1,88 @@
-"""Noticing a trend that the model has been told to leave out.
+"""The regressor of a trend, a straight line or a covariate, and how it goes on past the record."""
 
-Persistent weather drifts too. So a trend counts as clear only if it stands out from the wandering
-of both neighbouring steps and long stretches of the record, and is large enough to matter.
-"""
-
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from ..._runtime.messages import warn
+from ..._inputs.timeaxis import TimeAxis
+from ..._state import State, nest, section
 from ..._typing import Array
-from .season import TINY, Cycles, fit_mean
-
-_N_STRETCHES = 10
-_N_SPELLS = 60  # their means show slow weather that noise hides from one step to the next
-_LEAST_T = 5.0  # standard errors; with eight degrees of freedom, a chance of one in a thousand
-# Over n steps, a random walk's lag-one correlation about a fitted line falls short of one by
-# less than this over n, nineteen times in twenty.
-_RANDOM_WALK_SHORTFALL = 22
-_LEAST_RISE = 0.9  # standard deviations; a trend then holds about a fifteenth of the variance
-_LEAST_SHARE_OF_SITES = 1 / 3
-# So large a rise matters even at a single site, which as one of many needs more evidence.
-_GROSS_RISE = 3.0
-_GROSS_T = 12.0
-_FEWEST_VALUES = 3 * _N_STRETCHES
+from .covariate import CovariatePath
 
 
-class _Drift(NamedTuple):
-    """A series' rise from first to last, the spread about that line, and the slope's |t|."""
+@dataclass(kw_only=True)
+class Trend:
+    """A regressor that goes from −1 to 1 as its source goes from `low` to `high`.
 
-    rise: float
-    std: float
-    t: float
+    The source is the step, or a covariate that follows a `path`; the training data have that range.
+    A line that `is_held` stays level outside it. The slope has `n_harmonics` of the year.
+    """
 
+    low: float
+    high: float
+    n_harmonics: int = 0
+    is_held: bool = False
+    path: CovariatePath | None = None
 
-def _scaled_sums(residuals: Array, n_parts: int) -> Array:
-    """Sum consecutive parts; each sum has the variance of one value, if these are independent."""
-    starts = np.arange(n_parts) * len(residuals) // n_parts
-    return np.add.reduceat(residuals, starts) * np.sqrt(n_parts / len(residuals))
+    @classmethod
+    def following(cls, series: Any, axis: TimeAxis, steps: Array) -> Self:
+        """Take a covariate, which must vary over the training `steps`."""
+        path = CovariatePath.read(series, axis, "trend")
+        path.check_covers(steps, axis)
+        values = path.at(steps)
+        if values.min() == values.max():
+            raise ValueError(
+                "trend is constant over the times of X, so its effect cannot be estimated. Give a "
+                "covariate that varies, or trend=False."
+            )
+        return cls(low=float(values.min()), high=float(values.max()), path=path)
 
+    def to_state(self) -> State:
+        """Return the named values that `from_state` needs."""
+        return {
+            "low": self.low,
+            "high": self.high,
+            "n_harmonics": self.n_harmonics,
+            "is_held": self.is_held,
+            **nest("path", {} if self.path is None else self.path.to_state()),
+        }
 
-def _long_run_variance(residuals: Array) -> float:
-    """Return that of an AR(1) series, as persistent as these residuals of a line allow."""
-    squares = residuals @ residuals + TINY
-    shortfall = 1 - residuals[1:] @ residuals[:-1] / squares
-    shortfall = min(shortfall - _RANDOM_WALK_SHORTFALL / len(residuals), 1)
-    return squares / len(residuals) * (2 - shortfall) / shortfall if shortfall > 0 else np.inf
+    @classmethod
+    def from_state(cls, state: State) -> Self | None:
+        """Undo `to_state`; an empty state is no trend."""
+        if not state:
+            return None
+        return cls(
+            low=state["low"],
+            high=state["high"],
+            n_harmonics=state["n_harmonics"],
+            is_held=state["is_held"],
+            path=CovariatePath.from_state(section(state, "path")),
+        )
 
+    @property
+    def kind(self) -> str:
+        """The name by which users know it."""
+        return "linear" if self.path is None else "covariate"
 
-def _drift(values: Array, times: Array) -> _Drift:
-    """Fit a line to a series, after the seasons have been taken from it and from its `times`."""
-    observed = ~np.isnan(values)
-    count = int(np.count_nonzero(observed))
-    if count < _FEWEST_VALUES:
-        return _Drift(rise=0.0, std=np.inf, t=0.0)
-    times = times[observed]
-    times -= times.mean()
-    centred = values[observed]
-    centred -= centred.mean()
-    time_squares = times @ times + TINY
-    slope = times @ centred / time_squares
-    residuals = centred - slope * times
-    variance = max(
-        _long_run_variance(residuals),
-        _long_run_variance(_scaled_sums(residuals, min(_N_SPELLS, count))),
-        np.square(_scaled_sums(residuals, _N_STRETCHES)).sum() / (_N_STRETCHES - 2),
-    )
-    std = np.sqrt(residuals @ residuals / count + TINY)
-    return _Drift(
-        slope * np.ptp(times), std, t=abs(slope) * np.sqrt(time_squares) / np.sqrt(variance)
-    )
+    def regressor(self, steps: Array) -> Array:
+        """Return its value at each step."""
+        source = steps if self.path is None else self.path.at(steps)
+        regressor = 2 * (source - self.low) / (self.high - self.low) - 1
+        return np.clip(regressor, -1, 1) if self.is_held else regressor
 
-
-def warn_of_trend(values: Array, steps: Array, cycles: Cycles) -> None:
-    """Warn if some sites' series, one in each row, have a clear trend."""
-    design = cycles.design(steps)
-    observed = ~np.isnan(values)
-    _, residuals = fit_mean(values - np.nanmean(values, axis=1, keepdims=True), design, observed)
-    drifting = np.where(observed, residuals, np.nan)
-    # Within a year or so, harmonics can follow a trend. Only what they cannot follow is evidence.
-    _, times = fit_mean(np.broadcast_to(steps, values.shape).astype(np.float64), design, observed)
-    rises, stds, t_values = np.transpose(
-        [_drift(*pair) for pair in zip(drifting, times, strict=True)]
-    )
-    rises /= stds
-    is_clear = (np.abs(rises) > _LEAST_RISE) & (t_values > _LEAST_T)
-    is_gross = (np.abs(rises) > _GROSS_RISE) & (t_values > _GROSS_T)
-
-    n_observed = np.where(observed.any(axis=0), observed.sum(axis=0), np.nan)
-    area_mean = (residuals / stds[:, None]).sum(axis=0) / n_observed
-    area = _drift(area_mean, times.sum(axis=0) / n_observed)
-    if area.t > _LEAST_T and abs(np.median(rises)) > _LEAST_RISE:
-        rise = abs(np.median(rises))
-    elif is_clear.mean() > _LEAST_SHARE_OF_SITES or is_gross.any():
-        rise = np.median(np.abs(rises[is_clear]))
-    else:
-        return
-    warn(
-        f"X has a clear trend: some or all sites move by {rise:.1f} standard deviations from the "
-        "first time to the last. With trend=False it is taken for persistence, and runs will not "
-        "have it. Pass trend=True, or fit a shorter period."
-    )
+    def describe(self) -> str:
+        """Say what the trend follows, in the record and outside it."""
+        seasons = "differs by season" if self.n_harmonics else "is the same in all seasons"
+        if self.path is not None:
+            return (
+                f"The trend {seasons}, and follows a covariate {self.path.extent}, which in the "
+                f"record lay between {self.low:.3g} and {self.high:.3g}."
+            )
+        if self.is_held:
+            return (
+                f"A linear trend was found, which {seasons}. Outside the record it is held at the "
+                "level of the nearer end."
+            )
+        return f"The linear trend {seasons}. Outside the record it goes on as a straight line."

@@ -63,8 +63,11 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         Harmonics of the year. None chooses up to six by AIC, but at most two for less than a
         year of dates, and none for less than half a year or for a shorter year without dates.
         Steps shorter than a day also get harmonics of the day, which change through the year.
-    trend : bool, default=False
-        Add a linear trend to the mean of the warped values. Without it, a clear trend warns.
+    trend : bool, "seasonal", None, Series or DataArray, default=False
+        A trend in the mean of the warped values. True is a straight line, whose slope differs by
+        season if the data show that; with "seasonal" it always does. A series over time, yearly or
+        finer, takes the line's place as a covariate. None adds a line if there clearly is one, and
+        holds it level outside the record. With False, a large trend warns.
     warp : {"spline", "auto", None}, default="spline"
         A smooth increasing map per site with straight tails, or none. "auto" is the spline. The
         warps of :mod:`skewspatial.warps` are not accepted.
@@ -80,6 +83,8 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         As used.
     n_harmonics_, n_components_ : int
         As used.
+    trend_ : {"linear", "covariate", None}
+        The trend that was fitted.
     spectral_radius_ : float
         The share of the slowest disturbance that survives a step; at most 0.995.
     times_ : ndarray
@@ -120,6 +125,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
     n_harmonics_: int
     n_components_: int
     spectral_radius_: float
+    trend_: str | None
 
     def __init__(
         self,
@@ -131,7 +137,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         n_components: int | None = None,
         period: float | None = None,
         n_harmonics: int | None = None,
-        trend: bool = False,
+        trend: Any = False,
         warp: str | None = "spline",
         lower_bound: float | None = None,
         n_jobs: int | None = None,

@@ -44,11 +44,18 @@ def _daily_harmonics(steps_per_day: float | None, n_harmonics: int) -> Array:
     return np.array([n_modulating, n_modulating, 0][:n_daily], np.int64)
 
 
+def _trend_state(span: int | None) -> State:
+    if span is None:
+        return {"trend_": None}
+    line = {"low": 0, "high": span, "n_harmonics": 0, "is_held": False}
+    return {"trend_": "linear", **nest("trend", line)}
+
+
 def _climate_state(climate: Record, n_harmonics: int) -> State:
     seasons = {
         "seasons.daily": _daily_harmonics(climate["cycles"]["day"], n_harmonics),
         "seasons.steps_per_day": climate["cycles"]["day"],
-        "seasons.trend_span": climate["cycles"]["span"],
+        **_trend_state(climate["cycles"]["span"]),
         "seasons.mean": climate["mean"],
         "seasons.log_scale": climate["log_scale"],
         "seen.year": None,

@@ -35,22 +35,36 @@ _LABEL_MEANINGS = {
 _LABELS = Schema(entries=_LABEL_MEANINGS, optional=tuple(_LABEL_MEANINGS))
 
 _SEASONS = Schema(
-    attributes=("period_", "n_harmonics_", "lower_bound_"),
+    attributes=("period_", "n_harmonics_", "lower_bound_", "trend_"),
     entries={
         "seasons.steps_per_day": "The period of the daily cycle, or None.",
         "seasons.daily": "For each harmonic of the day, the number of the year's harmonics that "
         "modulate it.",
-        "seasons.trend_span": "The steps over which the trend's regressor goes from −1 to 1, or "
-        "None.",
         "seasons.mean": "Per active site, the coefficients of its scores' mean: a constant; the "
         "cosine and sine of each harmonic of the year, then of the day; each of the year's waves "
-        "times the day's waves that it modulates; the trend.",
+        "times the day's waves that it modulates; the trend, and the trend times each of its waves "
+        "of the year.",
         "seasons.log_scale": "The same for the logarithm of their scale.",
         "seen.year": "For 360 phases of the year, from the first step on, whether any site has a "
         "value near it; None if that holds for all.",
         "seen.day": "The same for the day.",
     },
 )
+
+_TREND_MEANINGS = {
+    "trend.low": "The step, or the covariate's value, at which the trend's regressor is −1. "
+    "Without these names, there is no trend.",
+    "trend.high": "That at which it is 1.",
+    "trend.n_harmonics": "The harmonics of the year in the trend's slope.",
+    "trend.is_held": "Whether the regressor stays at −1 or 1 outside the record.",
+    "trend.path.steps": "The steps at which the covariate is known. Without these names, the trend "
+    "is a straight line.",
+    "trend.path.values": "Its values there.",
+    "trend.path.first": "The first step that it covers.",
+    "trend.path.last": "The last one.",
+    "trend.path.extent": "Its first and last time in words.",
+}
+_TREND = Schema(entries=_TREND_MEANINGS, optional=tuple(_TREND_MEANINGS))
 
 _DYNAMICS = Schema(
     attributes=("n_components_", "spectral_radius_", "n_parameters_"),
@@ -107,7 +121,7 @@ _GENERATOR = Schema(
 )
 
 _DOMAIN = ESTIMATOR | TIME_AXIS | _TRAINING | _LABELS
-_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING | _ROUNDING
+_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING | _ROUNDING | _TREND
 
 SCHEMAS = {
     "SeasonalVAR": _DOMAIN | _CLIMATE | _DYNAMICS | _LIMITS,
