@@ -26,7 +26,7 @@ from skewspatial.datasets import load_colorado_monthly, load_irish_wind
 from skewspatial.diagnostics import fidelity
 from skewspatial.fields._generator.season import Cycles
 from skewspatial.fields._generator.tilt import _Tilt
-from skewspatial.fields._generator.trend import Trend
+from skewspatial.fields._generator.trend import TrendRegressor
 
 SITES = np.array([[0.0, 0], [1, 0.1], [2, 0], [0.1, 1], [1, 1.2], [2.1, 1]])
 N_SITES = len(SITES)
@@ -326,7 +326,7 @@ def test_only_the_training_data_take_the_training_times_in_silence(dated):
         model.inverse_transform(innovations)
 
 
-@pytest.mark.parametrize("trend", [None, Trend(low=0, high=100, n_harmonics=2)])
+@pytest.mark.parametrize("trend", [None, TrendRegressor(low=0, high=100, n_harmonics=2)])
 @pytest.mark.parametrize("steps_per_day", [None, 2, 24])
 @pytest.mark.parametrize("count", [0, 1, 3])
 def test_fewer_harmonics_are_rows_of_the_fullest_design(count, steps_per_day, trend):

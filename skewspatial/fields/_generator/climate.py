@@ -16,7 +16,7 @@ from .._spline import Splines
 from .censoring import Censoring
 from .rounding import SiteRounding
 from .season import Cycles
-from .trend import Trend
+from .trend import TrendRegressor
 
 # The variance of an event that comes one time in 30. Rain has more; calms and nights have less.
 _LEAST_INTERMITTENCE = 0.03
@@ -84,7 +84,7 @@ class Climate:
             n_harmonics=state["n_harmonics_"],
             steps_per_day=state["seasons.steps_per_day"],
             daily=tuple(state["seasons.daily"].tolist()),
-            trend=Trend.from_state(section(state, "trend")),
+            trend=TrendRegressor.from_state(section(state, "trend")),
         )
         bounds = Bounds.from_state(section(state, "bounds"))
         return cls(

@@ -24,7 +24,7 @@ from .._base import FieldModel, ScoredRows
 from .._copula.estimator import SkewTCopulaField
 from .._sites import rows_with_values
 from .autoregression import AnomalyGrid, SeasonalAutoregression
-from .calibration import calibrate_margins
+from .calibration import calibrate_margins, centre_memory
 from .description import describe_climates
 from .fit import fit_autoregression
 from .innovations import (
@@ -47,7 +47,8 @@ class StochasticGenerator(FieldModel):
     """Surrogate runs of a field: a :class:`SeasonalVAR` driven by a model of its innovations.
 
     `X` is an array with one row per step, a data frame with times in its index or in a column, or
-    a DataArray, which may have an ensemble dimension. NaN marks a gap.
+    a DataArray, which may have an ensemble dimension. NaN marks a gap. A Dataset holds several
+    variables: each gets its own warp, seasons and bounds, and runs keep their correlations.
 
     Parameters
     ----------
@@ -60,15 +61,22 @@ class StochasticGenerator(FieldModel):
     period, n_harmonics, trend, warp
         The seasons and the margins, as in :class:`SeasonalVAR`. `warp` is "spline", "auto"
         (the same) or None: each site gets its own spline.
-    lower_bound, upper_bound : float or None, default=None
+    lower_bound, upper_bound : float, dict or None, default=None
         The least and the greatest possible value; infinite for no bound. None finds a pile of
         values at an extreme, and otherwise takes a floor of zero if no value is negative. If one
         value in a thousand lies on the bounds, as dry days do, they get a chance that follows the
-        season and the hour. Otherwise runs are reflected at them.
+        season and the hour. Otherwise runs are reflected at them. A dict gives the bounds of some
+        variables of a Dataset, by name.
     resolution : float, array-like of shape (n_sites,) or None, default=None
         The unit in which values are recorded, such as 1 for whole m/s. A value then stands for its
         interval, and runs lie on the same grid. None finds each site's unit, and uses it if it is
         coarse enough to matter. 0 takes the values as exact, and gives continuous runs.
+    memory : bool or None, default=None
+        Allow memory beyond the lags, from hours to years, where the data clearly have it. None is
+        True, except in the paper's plain form: ``warp=None`` with ``n_components=0``.
+    modulate : bool or None, default=None
+        Allow persistence, spread and dependence to follow the level, the season and the hour,
+        where they clearly do. None is as for `memory`.
     calibrate : bool, default=True
         Adjust the fit so that runs keep the data's margins, and their covariance and persistence
         at large scales. This costs a little likelihood; `score` is that of the adjusted model.
@@ -85,8 +93,8 @@ class StochasticGenerator(FieldModel):
         The fitted autoregression, as calibrated.
     innovations_ : estimator
         The fitted innovation model.
-    lower_bound_, upper_bound_ : float
-        No surrogate value lies beyond them.
+    lower_bound_, upper_bound_ : float or dict
+        No surrogate value lies beyond them. After a fit to a Dataset, by variable.
     resolution_ : ndarray of shape (n_sites,)
         The unit to which each site's runs are rounded; zero where they are continuous.
     log_likelihood_ : float
@@ -96,7 +104,7 @@ class StochasticGenerator(FieldModel):
     converged_ : bool
         Whether the innovation model's fit converged.
     n_features_in_ : int
-        The number of sites.
+        The number of sites, times that of the variables.
     feature_names_in_ : ndarray of str
         Their names, if `X` had any.
 
@@ -128,12 +136,14 @@ class StochasticGenerator(FieldModel):
         n_neighbors: int = 4,
         n_components: int | None = None,
         period: float | None = None,
-        n_harmonics: int | None = None,
+        n_harmonics: int | dict[Any, int | None] | None = None,
         trend: Any = False,
         warp: str | None = "spline",
-        lower_bound: float | None = None,
-        upper_bound: float | None = None,
+        lower_bound: float | dict[Any, float | None] | None = None,
+        upper_bound: float | dict[Any, float | None] | None = None,
         resolution: Any = None,
+        memory: bool | None = None,
+        modulate: bool | None = None,
         calibrate: bool = True,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -151,6 +161,8 @@ class StochasticGenerator(FieldModel):
         self.warp = warp
         self.lower_bound = lower_bound
         self.upper_bound = upper_bound
+        self.memory = memory
+        self.modulate = modulate
         self.resolution = resolution
         self.calibrate = calibrate
         self.n_jobs = n_jobs
@@ -163,7 +175,7 @@ class StochasticGenerator(FieldModel):
 
         Parameters
         ----------
-        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+        X : array-like of shape (n_times, n_sites), DataFrame, DataArray or Dataset
             The field; NaN marks a gap.
         y : None
             Ignored.
@@ -180,10 +192,12 @@ class StochasticGenerator(FieldModel):
             AutoregressionSettings.of(var),
             censors=True,
             upper_bound=self.upper_bound,
+            memory=self.memory,
+            modulate=self.modulate,
             resolution=self.resolution,
         )
         autoregression, innovations, margin_samples = fit_autoregression(
-            self, X, settings, tilt=self.calibrate
+            self, X, settings, calibrate=self.calibrate
         )
 
         model = configure_model(
@@ -200,6 +214,7 @@ class StochasticGenerator(FieldModel):
         self._n_rows = int(np.count_nonzero(rows_with_values(innovations)))
         del innovations  # as large as the data, and the likelihood below needs the room
 
+        autoregression = centre_memory(autoregression, model, self.n_jobs)
         if self.calibrate:
             autoregression = calibrate_margins(autoregression, model, margin_samples, self.n_jobs)
         self.var_ = var.set_state(column_state(self) | autoregression.to_state())
@@ -272,7 +287,7 @@ class StochasticGenerator(FieldModel):
 
         Parameters
         ----------
-        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+        X : array-like of shape (n_times, n_sites), DataFrame, DataArray or Dataset
             The field; NaN marks a gap.
 
         Returns
@@ -291,13 +306,13 @@ class StochasticGenerator(FieldModel):
 
         Parameters
         ----------
-        X : array-like of shape (n_times, n_sites), DataFrame or DataArray
+        X : array-like of shape (n_times, n_sites), DataFrame, DataArray or Dataset
             The field; NaN marks a gap.
 
         Returns
         -------
-        ndarray of shape (n_rows, n_sites), or DataArray
-            Labelled like `X`, if that and the training data are DataArrays.
+        ndarray of shape (n_rows, n_sites), DataArray or Dataset
+            Labelled like `X`, if that and the training data come from xarray.
         """
         check_is_fitted(self)
         anomalies = self._anomalies(X, np.float64)
@@ -332,9 +347,9 @@ class StochasticGenerator(FieldModel):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_times, n_sites), or DataArray
-            After a fit to a DataArray, a DataArray with its coordinates and attributes and a
-            first dimension "run".
+        ndarray of shape (n_samples, n_times, n_sites), DataArray or Dataset
+            After a fit to a DataArray or a Dataset, the same with its coordinates and attributes
+            and a first dimension "run".
         """
         pieces = self.iter_sample(
             n_samples, times=times, random_state=random_state, n_times=None, covariate=covariate
@@ -362,7 +377,7 @@ class StochasticGenerator(FieldModel):
 
         Returns
         -------
-        iterator of ndarray or DataArray
+        iterator of ndarray, DataArray or Dataset
             Consecutive pieces of all runs, each of shape ``(n_samples, n_times, n_sites)``. The
             last may be shorter.
         """

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._typing import Array
-from .trend import Trend
+from .trend import TrendRegressor
 
 _MOST_YEARLY_HARMONICS = 6  # that AIC chooses among; the last has a period of two months
 # A record that spans less of a year cannot tell a season from a trend. But with dates, half a
@@ -66,7 +66,7 @@ class Cycles:
     n_harmonics: int
     steps_per_day: float | None
     daily: tuple[int, ...] = ()
-    trend: Trend | None = None
+    trend: TrendRegressor | None = None
 
     @property
     def _n_trend_harmonics(self) -> int:

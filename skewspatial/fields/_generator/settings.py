@@ -21,8 +21,7 @@ _BY_VARIABLE = ("n_harmonics", "trend", "lower_bound", "upper_bound", "resolutio
 class AutoregressionSettings:
     """The parameters of `SeasonalVAR`, checked.
 
-    Only the generator `censors`, which gives the bounds a mass, and has an `upper_bound` and a
-    `resolution`.
+    Only the generator `censors`, which gives the bounds a mass, and has the later parameters.
     """
 
     sites: Any
@@ -34,11 +33,13 @@ class AutoregressionSettings:
     n_harmonics: int | None
     trend: Any
     warp: str | None
-    lower_bound: float | None
+    lower_bound: Any
     n_jobs: int | None
     censors: bool = False
-    upper_bound: float | None = None
+    upper_bound: Any = None
     resolution: Any = 0
+    memory: bool | None = False
+    modulate: bool | None = False
 
     @classmethod
     def of(cls, estimator: Any) -> Self:
@@ -56,6 +57,8 @@ class AutoregressionSettings:
         if self.period is not None:
             check_number(self.period, "period", low=_SHORTEST_PERIOD, closed=True)
         _check_trend(self.trend)
+        check_choice(self.memory, "memory", (None, True, False))
+        check_choice(self.modulate, "modulate", (None, True, False))
         _check_warp(self.warp)
         check_choice(self.metric, "metric", ("euclidean", "lonlat"))
 
@@ -73,6 +76,11 @@ class AutoregressionSettings:
             with about_variable(name):
                 settings[name] = replace(self, **own)
         return settings
+
+    def allows(self, choice: bool | None) -> bool:
+        """Tell whether a stage may be fitted; None leaves it out of the paper's plain form alone."""
+        is_plain = self.warp is None and self.n_components == 0
+        return not is_plain if choice is None else choice
 
     @property
     def has_spline(self) -> bool:

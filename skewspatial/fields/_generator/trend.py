@@ -12,7 +12,7 @@ from .covariate import CovariatePath
 
 
 @dataclass(kw_only=True)
-class Trend:
+class TrendRegressor:
     """A regressor that goes from −1 to 1 as its source goes from `low` to `high`.
 
     The source is the step, or a covariate that follows a `path`; the training data have that range.

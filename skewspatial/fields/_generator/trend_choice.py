@@ -13,7 +13,7 @@ from .covariate import is_series
 from .domain import FieldDomain
 from .drift import has_trend
 from .season import Cycles, resolvable_harmonics, subset_deviances
-from .trend import Trend
+from .trend import TrendRegressor
 
 MOST_SITES_FOR_TREND = 32  # enough for an area mean, and for a share of the sites
 _MOST_HARMONICS = 2  # they tell the four seasons apart
@@ -27,9 +27,9 @@ def with_given_trend(
 ) -> Cycles:
     """Add the trend that the parameter asks for. For None, look past so many harmonics for one."""
     placement = domain.placement
-    line = Trend(low=0, high=placement.n_steps)
+    line = TrendRegressor(low=0, high=placement.n_steps)
     if is_series(given):
-        return replace(cycles, trend=Trend.following(given, domain.axis, placement.span))
+        return replace(cycles, trend=TrendRegressor.following(given, domain.axis, placement.span))
     if given is None:
         values = series(field, active[spread_sites(len(active), MOST_SITES_FOR_TREND)])
         seasons = _seasons_beside(line, replace(cycles, n_harmonics=n_harmonics), placement)
@@ -42,7 +42,7 @@ def with_given_trend(
     return replace(cycles, trend=line) if given else cycles
 
 
-def _seasons_beside(line: Trend, cycles: Cycles, placement: RowPlacement) -> Array:
+def _seasons_beside(line: TrendRegressor, cycles: Cycles, placement: RowPlacement) -> Array:
     """Return the regressors that are not the line. A slope's seasons must not pass for noise."""
     if placement.n_steps < _FEWEST_YEARS_TO_CHOOSE * cycles.period:
         return cycles.design(placement.grid_steps)

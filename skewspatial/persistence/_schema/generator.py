@@ -83,6 +83,44 @@ _DYNAMICS = Schema(
     },
 )
 
+
+def _memory(name: str, role: str) -> Schema:
+    meanings = {
+        f"{name}.transition": f"The matrix that updates the weighted means of {role} from "
+        "themselves and, by its last column, from the newest value. Without these names, there is "
+        "no such memory.",
+        f"{name}.filters": "Per variable, the coefficients of those means in a remainder's forecast.",
+        f"{name}.filter_of": "The filter of each active site.",
+        f"{name}.coupling": "The coefficients in each component's forecast, by mean and component.",
+        f"{name}.anchors": "The positions of the active sites that make the components.",
+        f"{name}.patterns": "The components are patterns @ the anchors' values.",
+        f"{name}.loadings": "The remainders are the values less loadings @ the components.",
+        f"{name}.offset": "Per active site, a constant in its forecast.",
+    }
+    return Schema(entries=meanings, optional=tuple(meanings))
+
+
+_MODULATION_MEANINGS = {
+    "modulation.order": "The positions of the modulated sites, each after its parents. Without "
+    "these names, there is no modulation.",
+    "modulation.parents": "Per active site, its parents, padded with −1.",
+    "modulation.parent_weights": "The coefficients of their forecast errors in its own.",
+    "modulation.units": "Per active site, the standard deviations of its residual, its forecast "
+    "error, its contrast and its anomaly.",
+    "modulation.classes": "Per active site, its row of the coefficients.",
+    "modulation.coefficients": "By class, term and wave. The shift's terms are 1, forecast, news, "
+    "contrast, level² − 1, level × news and level × contrast; the log-scale's are 1, level and "
+    "level² − 1. The waves are 1 and the cosine and sine of two harmonics of the year; then each "
+    "such wave of the day, times the year's first three.",
+    "modulation.periods": "The steps in a year and in a day; zero leaves out that cycle's waves.",
+}
+_WEATHER = (
+    _memory("slow", "the anomalies")
+    | _DYNAMICS
+    | _memory("quick", "the autoregression's errors")
+    | Schema(entries=_MODULATION_MEANINGS, optional=tuple(_MODULATION_MEANINGS))
+)
+
 _LIMIT_MEANINGS = {
     "limits.innovations.starts": "Per active site (columns), the lower and the upper value beyond "
     "which a run's innovations are bent. Without these names, runs have no limits.",
@@ -110,6 +148,13 @@ _ROUNDING_MEANINGS = {
     "rounding.width": "The width of the interval that a training value stood for.",
 }
 _ROUNDING = Schema(entries=_ROUNDING_MEANINGS, optional=tuple(_ROUNDING_MEANINGS))
+_ORDER = Schema(
+    entries={
+        "ordered_pairs": "After a fit to a Dataset, the numbers of the lesser and the greater "
+        "variable of each pair whose values are exchanged where they cross."
+    },
+    optional=("ordered_pairs",),
+)
 
 _GENERATOR = Schema(
     attributes=("var_", "innovations_", "lower_bound_", "upper_bound_", "resolution_"),
@@ -121,9 +166,11 @@ _GENERATOR = Schema(
 )
 
 _DOMAIN = ESTIMATOR | TIME_AXIS | _TRAINING | _LABELS
-_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING | _ROUNDING | _TREND
+_CLIMATE = (
+    SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING | _ROUNDING | _ORDER | _TREND
+)
 
 SCHEMAS = {
-    "SeasonalVAR": _DOMAIN | _CLIMATE | _DYNAMICS | _LIMITS,
+    "SeasonalVAR": _DOMAIN | _CLIMATE | _WEATHER | _LIMITS,
     "StochasticGenerator": FIELD_MODEL | _GENERATOR,
 }
