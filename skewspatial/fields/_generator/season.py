@@ -42,7 +42,7 @@ def _waves(steps: Array, period: float, n_harmonics: int) -> list[Array]:
     return waves
 
 
-class _Term(NamedTuple):
+class _WaveProduct(NamedTuple):
     """A regressor: a wave of the year times one of the day, and perhaps times the trend.
 
     Wave zero is the constant. Then come the cosine and the sine of each harmonic.
@@ -77,18 +77,18 @@ class Cycles:
         """Whether the time of a row matters."""
         return self.n_harmonics > 0 or self.steps_per_day is not None or self.trend is not None
 
-    def _terms(self) -> list[_Term]:
+    def _terms(self) -> list[_WaveProduct]:
         """List the regressors in the order of the design, on which saved files rely."""
         daily_waves = range(1, 2 * len(self.daily) + 1)
-        terms = [_Term(yearly=wave) for wave in range(2 * self.n_harmonics + 1)]
-        terms += [_Term(daily=wave) for wave in daily_waves]
+        terms = [_WaveProduct(yearly=wave) for wave in range(2 * self.n_harmonics + 1)]
+        terms += [_WaveProduct(daily=wave) for wave in daily_waves]
         n_modulating_waves = np.repeat(self.daily, 2) * 2
         for yearly in range(1, 2 * max(self.daily, default=0) + 1):
             modulated = [wave for wave in daily_waves if yearly <= n_modulating_waves[wave - 1]]
-            terms += [_Term(yearly=yearly, daily=wave) for wave in modulated]
+            terms += [_WaveProduct(yearly=yearly, daily=wave) for wave in modulated]
         if self.trend is not None:
             waves = range(2 * self.trend.n_harmonics + 1)
-            terms += [_Term(yearly=wave, has_trend=True) for wave in waves]
+            terms += [_WaveProduct(yearly=wave, has_trend=True) for wave in waves]
         return terms
 
     @property
