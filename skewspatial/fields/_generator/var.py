@@ -65,8 +65,11 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         year of dates, and none for less than half a year or for a shorter year without dates.
         Steps shorter than a day also get harmonics of the day, which change through the year. A
         dict is by variable.
-    trend : bool, default=False
-        Add a linear trend to the mean of the warped values. Without it, a clear trend warns.
+    trend : bool, "seasonal", None, Series or DataArray, default=False
+        A trend in the mean of the warped values. True is a straight line, whose slope differs by
+        season if the data show that; with "seasonal" it always does. A series over time, yearly or
+        finer, takes the line's place as a covariate. None adds a line if there clearly is one, and
+        holds it level outside the record. With False, a large trend warns.
     warp : {"spline", "auto", None}, default="spline"
         A smooth increasing map per site with straight tails, or none. "auto" is the spline. The
         warps of :mod:`skewspatial.warps` are not accepted.
@@ -82,6 +85,8 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         As used. After a fit to a Dataset, the bound is a dict by variable.
     n_harmonics_, n_components_ : int
         As used. After a fit to a Dataset, the harmonics are a dict by variable.
+    trend_ : {"linear", "covariate", None}
+        The trend that was fitted.
     spectral_radius_ : float
         The share of the slowest disturbance that survives a step; at most 0.995.
     times_ : ndarray
@@ -122,6 +127,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
     n_harmonics_: int | dict[Any, int]
     n_components_: int
     spectral_radius_: float
+    trend_: Any
 
     def __init__(
         self,
@@ -133,7 +139,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         n_components: int | None = None,
         period: float | None = None,
         n_harmonics: int | dict[Any, int | None] | None = None,
-        trend: bool = False,
+        trend: Any = False,
         warp: str | None = "spline",
         lower_bound: float | dict[Any, float | None] | None = None,
         n_jobs: int | None = None,
