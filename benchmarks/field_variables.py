@@ -150,8 +150,9 @@ def study(record, n_runs):
             described.append(describe_alone(run[name]))
 
     table = compare(describe_pairs(observed), pairs)
-    largest_error = (table["mean"] - table["observed"]).abs().max()
-    target("largest error of a cross-correlation", largest_error, at_most=TOLERANCE)
+    errors = (table["mean"] - table["observed"]).abs()
+    for view, largest in errors.groupby(lambda name: name.split(":")[0], sort=False).max().items():
+        target(f"largest error of a cross-correlation, {view}", largest, at_most=TOLERANCE)
     if events[0]:
         table = compare(describe_events(observed), events)
         for name, row in table.filter(like="spells", axis=0).iterrows():
