@@ -36,7 +36,10 @@ def _claims(state: State) -> Iterator[tuple[str, int, int]]:
         steps = state["training.steps"]
         yield "training.steps", np.abs(steps).max(), longest_span(steps.size)
         for climate in _climates(state):
-            yield "n_harmonics_", climate["n_harmonics_"], max(climate["seasons.mean"].shape)
+            n_regressors = max(climate["seasons.mean"].shape)
+            daily = climate["seasons.daily"]
+            yield "n_harmonics_", climate["n_harmonics_"], n_regressors
+            yield "seasons.daily", daily.size + np.abs(daily).sum(), n_regressors
     if "sample.points" in state:
         yield "sample.points", len(state["sample.points"]), state["sample.values"].size
     if "panel.n_steps" in state:

@@ -14,6 +14,7 @@ from ..._typing import Array
 from .._sites import SiteMask, column_blocks, columns, place_series, series
 from .._spline import Splines
 from .censoring import Censoring
+from .rounding import SiteRounding
 from .season import Cycles
 
 # The variance of an event that comes one time in 30. Rain has more; calms and nights have less.
@@ -42,7 +43,8 @@ class Climate:
 
     With `censoring`, the bounds have masses instead, and that map gives the values between them.
     `mean` and `log_scale` hold each active site's coefficients of the `cycles`. All work goes by
-    blocks of sites, so that only a few megabytes are ever in double precision.
+    blocks of sites, so that only a few megabytes are ever in double precision. `rounding`
+    concerns runs alone.
     """
 
     mask: SiteMask
@@ -52,6 +54,7 @@ class Climate:
     log_scale: Array
     bounds: Bounds
     censoring: Censoring | None = None
+    rounding: SiteRounding | None = None
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
@@ -60,6 +63,7 @@ class Climate:
             "n_harmonics_": self.cycles.n_harmonics,
             "lower_bound_": self.bounds.lower,
             "seasons.steps_per_day": self.cycles.steps_per_day,
+            "seasons.daily": np.array(self.cycles.daily, np.int64),
             "seasons.trend_span": self.cycles.trend_span,
             "seasons.mean": self.mean,
             "seasons.log_scale": self.log_scale,
@@ -67,6 +71,7 @@ class Climate:
             **nest("warp", self.warp.to_state()),
             **nest("bounds", self.bounds.to_state()),
             **nest("censoring", {} if self.censoring is None else self.censoring.to_state()),
+            **nest("rounding", {} if self.rounding is None else self.rounding.to_state()),
         }
 
     @classmethod
@@ -76,6 +81,7 @@ class Climate:
             period=state["period_"],
             n_harmonics=state["n_harmonics_"],
             steps_per_day=state["seasons.steps_per_day"],
+            daily=tuple(state["seasons.daily"].tolist()),
             trend_span=state["seasons.trend_span"],
         )
         bounds = Bounds.from_state(section(state, "bounds"))
@@ -87,6 +93,7 @@ class Climate:
             log_scale=state["seasons.log_scale"],
             bounds=bounds,
             censoring=Censoring.from_state(section(state, "censoring"), bounds),
+            rounding=SiteRounding.from_state(section(state, "rounding")),
         )
 
     @property
@@ -98,6 +105,12 @@ class Climate:
     def n_active(self) -> int:
         """The number of sites in the fit."""
         return len(self.mask.active)
+
+    @property
+    def resolution(self) -> Array:
+        """The unit to which each site's runs are rounded, or zero."""
+        units = np.zeros(self.n_active) if self.rounding is None else self.rounding.unit
+        return self.mask.expand(units, fill=0.0)
 
     def sides(self, field: Array) -> Array | None:
         """Return −1 or 1 where an active site's value is censored, or None if none can be."""
@@ -152,8 +165,10 @@ class Climate:
             scores += self.mean[block] @ design
             yield ScoreBlock(block, scores, sides)
 
-    def to_field(self, anomalies: Array, steps: Array, dtype: DTypeLike) -> Array:
-        """Return the values of all sites."""
+    def to_field(
+        self, anomalies: Array, steps: Array, dtype: DTypeLike, *, rounds: bool = False
+    ) -> Array:
+        """Return the values of all sites; if it `rounds`, as they would be recorded."""
         field = self.mask.new_field(len(steps), dtype)
         for block, scores, sides in self.score_blocks(anomalies, steps):
             values = self.warp[block].to_values(scores)
@@ -161,6 +176,8 @@ class Climate:
                 self._reflect(values)
             else:
                 values = self.censoring.to_values(values, sides)
+            if rounds and self.rounding is not None:
+                self.rounding[block].record(values, self.bounds, has_masses=sides is not None)
             place_series(field, self.mask.active[block], values)
         return field
 
@@ -197,4 +214,5 @@ class Climate:
             mean=self.mean[positions],
             log_scale=self.log_scale[positions],
             censoring=None if self.censoring is None else self.censoring[positions],
+            rounding=None if self.rounding is None else self.rounding[positions],
         )

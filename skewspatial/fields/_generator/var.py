@@ -63,7 +63,8 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
     n_harmonics : int, dict or None, default=None
         Harmonics of the year. None chooses up to six by AIC, but at most two for less than a
         year of dates, and none for less than half a year or for a shorter year without dates.
-        Steps shorter than a day also get harmonics of the day. A dict is by variable.
+        Steps shorter than a day also get harmonics of the day, which change through the year. A
+        dict is by variable.
     trend : bool, default=False
         Add a linear trend to the mean of the warped values. Without it, a clear trend warns.
     warp : {"spline", "auto", None}, default="spline"
@@ -166,7 +167,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
             The fitted transformer.
         """
         settings = AutoregressionSettings.of(self)
-        autoregression = fit_autoregression(self, X, settings, tilt=False).autoregression
+        autoregression = fit_autoregression(self, X, settings, calibrate=False).autoregression
         return self.set_state(column_state(self) | autoregression.to_state())
 
     def transform(self, X: Any) -> Array:

@@ -38,11 +38,13 @@ _SEASONS = Schema(
     attributes=("period_", "n_harmonics_", "lower_bound_"),
     entries={
         "seasons.steps_per_day": "The period of the daily cycle, or None.",
+        "seasons.daily": "For each harmonic of the day, the number of the year's harmonics that "
+        "modulate it.",
         "seasons.trend_span": "The steps over which the trend's regressor goes from −1 to 1, or "
         "None.",
         "seasons.mean": "Per active site, the coefficients of its scores' mean: a constant; the "
-        "cosine and sine of each harmonic of the year, then of up to three of the day; the year's "
-        "first two of these waves times the day's first four; the trend.",
+        "cosine and sine of each harmonic of the year, then of the day; each of the year's waves "
+        "times the day's waves that it modulates; the trend.",
         "seasons.log_scale": "The same for the logarithm of their scale.",
         "seen.year": "For 360 phases of the year, from the first step on, whether any site has a "
         "value near it; None if that holds for all.",
@@ -67,6 +69,44 @@ _DYNAMICS = Schema(
     },
 )
 
+
+def _memory(name: str, role: str) -> Schema:
+    meanings = {
+        f"{name}.transition": f"The matrix that updates the weighted means of {role} from "
+        "themselves and, by its last column, from the newest value. Without these names, there is "
+        "no such memory.",
+        f"{name}.filters": "Per variable, the coefficients of those means in a remainder's forecast.",
+        f"{name}.filter_of": "The filter of each active site.",
+        f"{name}.coupling": "The coefficients in each component's forecast, by mean and component.",
+        f"{name}.anchors": "The positions of the active sites that make the components.",
+        f"{name}.patterns": "The components are patterns @ the anchors' values.",
+        f"{name}.loadings": "The remainders are the values less loadings @ the components.",
+        f"{name}.offset": "Per active site, a constant in its forecast.",
+    }
+    return Schema(entries=meanings, optional=tuple(meanings))
+
+
+_MODULATION_MEANINGS = {
+    "modulation.order": "The positions of the modulated sites, each after its parents. Without "
+    "these names, there is no modulation.",
+    "modulation.parents": "Per active site, its parents, padded with −1.",
+    "modulation.parent_weights": "The coefficients of their forecast errors in its own.",
+    "modulation.units": "Per active site, the standard deviations of its residual, its forecast "
+    "error, its contrast and its anomaly.",
+    "modulation.classes": "Per active site, its row of the coefficients.",
+    "modulation.coefficients": "By class, term and wave. The shift's terms are 1, forecast, news, "
+    "contrast, level² − 1, level × news and level × contrast; the log-scale's are 1, level and "
+    "level² − 1. The waves are 1 and the cosine and sine of two harmonics of the year; then each "
+    "such wave of the day, times the year's first three.",
+    "modulation.periods": "The steps in a year and in a day; zero leaves out that cycle's waves.",
+}
+_WEATHER = (
+    _memory("slow", "the anomalies")
+    | _DYNAMICS
+    | _memory("quick", "the autoregression's errors")
+    | Schema(entries=_MODULATION_MEANINGS, optional=tuple(_MODULATION_MEANINGS))
+)
+
 _LIMIT_MEANINGS = {
     "limits.innovations.starts": "Per active site (columns), the lower and the upper value beyond "
     "which a run's innovations are bent. Without these names, runs have no limits.",
@@ -86,6 +126,14 @@ _CENSORING_MEANINGS = {
 }
 _CENSORING = Schema(entries=_CENSORING_MEANINGS, optional=tuple(_CENSORING_MEANINGS))
 
+_ROUNDING_MEANINGS = {
+    "rounding.unit": "Per active site, the unit to which runs are rounded, or zero. Without these "
+    "names, runs are continuous.",
+    "rounding.offset": "The recorded values are multiples of the unit plus this.",
+    "rounding.decimals": "They are then rounded to so many decimals.",
+    "rounding.width": "The width of the interval that a training value stood for.",
+}
+_ROUNDING = Schema(entries=_ROUNDING_MEANINGS, optional=tuple(_ROUNDING_MEANINGS))
 _ORDER = Schema(
     entries={
         "ordered_pairs": "After a fit to a Dataset, the numbers of the lesser and the greater "
@@ -95,7 +143,7 @@ _ORDER = Schema(
 )
 
 _GENERATOR = Schema(
-    attributes=("var_", "innovations_", "lower_bound_", "upper_bound_"),
+    attributes=("var_", "innovations_", "lower_bound_", "upper_bound_", "resolution_"),
     entries={
         "innovations.bin_means": "The training innovations' mean in each of 16 bins of "
         "probability (rows) at each active site (columns). The bins meet at the normal scores "
@@ -104,9 +152,9 @@ _GENERATOR = Schema(
 )
 
 _DOMAIN = ESTIMATOR | TIME_AXIS | _TRAINING | _LABELS
-_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING | _ORDER
+_CLIMATE = SITE_MASK | splines("warp") | _SEASONS | BOUNDS | _CENSORING | _ROUNDING | _ORDER
 
 SCHEMAS = {
-    "SeasonalVAR": _DOMAIN | _CLIMATE | _DYNAMICS | _LIMITS,
+    "SeasonalVAR": _DOMAIN | _CLIMATE | _WEATHER | _LIMITS,
     "StochasticGenerator": FIELD_MODEL | _GENERATOR,
 }
