@@ -11,11 +11,18 @@ from ..._runtime.random import stream
 from ..._typing import Array
 from .autoregression import SeasonalAutoregression
 from .joint_climate import variable_table
-from .margin_correction import AnomalyBlocks, measure_moments, normalise, refit_warp, standardise
+from .margin_correction import (
+    AnomalyBlocks,
+    find_offset,
+    measure_moments,
+    normalise,
+    refit_warp,
+    standardise,
+)
 from .margin_sample import MarginSample
-from .memory import Memory
 from .run import SurrogateRun
 from .warp import is_curved
+from .waves import evaluate_waves, list_waves
 
 _N_RUNS = 4  # share the work; a fixed number keeps the result free of n_jobs
 # The runs make whole copies of the record, which keep its seasons. Small fields can afford many,
@@ -24,6 +31,7 @@ _AFFORDABLE_VALUES = 2**22
 _MOST_ROWS = 150_000
 _FEWEST_COPIES = 3
 _MOST_COPIES = 200
+_HUGE = 2**24  # values; a larger record is centred by a single copy
 _FEWEST_FIRST_ROWS = 1000  # if affordable; the second pass mends what the first one's noise leaves
 
 
@@ -65,25 +73,29 @@ def _unlimited(model: SeasonalAutoregression) -> SeasonalAutoregression:
     return replace(model, limits=replace(model.limits, anomalies=None))
 
 
-def centre_memory(
+def centre_weather(
     model: SeasonalAutoregression, innovation_model: Any, n_jobs: int | None
 ) -> SeasonalAutoregression:
-    """Offset the mean of what drives the slow memory, which would else build up over years."""
+    """Offset the mean and the cycles that runs have by error, and that memory magnifies."""
     weather = model.weather
-    if not weather.slow.n_means:
+    periods = weather.modulation.periods
+    if not (weather.slow.n_means or weather.modulation.is_active):
         return model
     span = model.domain.placement.span
-    n_sites = model.climate.n_active
+    is_huge = len(span) * model.climate.n_active > _HUGE
     runs = _Runs(
-        model=replace(_unlimited(model), weather=weather._replace(slow=Memory.none())),
+        model=replace(_unlimited(model), weather=weather.without_slow_stage()),
         innovation_model=innovation_model,
         columns=slice(None),
         steps=span,
-        rows=_copies(len(span), n_sites, fewest=1),
+        rows=_copies(len(span), model.climate.n_active, fewest=1 if is_huge else _FEWEST_COPIES),
         n_jobs=n_jobs,
     )
-    offset = -measure_moments(n_sites, runs.sum_of).mean
-    return replace(model, weather=weather._replace(slow=weather.slow._replace(offset=offset)))
+    waves = evaluate_waves(periods, span)
+    if is_huge:  # a single copy cannot tell a yearly cycle from chance
+        waves *= [wave.daily > 0 or wave.yearly == 0 for wave in list_waves(periods)]
+    offset = find_offset(waves, runs.sum_of)
+    return replace(model, weather=weather._replace(offset=offset))
 
 
 def calibrate_margins(

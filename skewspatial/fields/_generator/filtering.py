@@ -196,7 +196,7 @@ def _filter_rows(
     are_innovations: bool,
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Return the arrays of a `FilteredBlock`; update `state`."""
-    dynamics, slow, quick, modulation = weather
+    dynamics, slow, quick, modulation, offset = weather
     history, error_variance, trust, slow_means, quick_means, traces = state
     n_sites = rows.shape[1]
     mean = np.empty(rows.shape)
@@ -211,6 +211,12 @@ def _filter_rows(
     variance = dynamics.innovation_variance
     std = np.sqrt(variance)
     for t in range(len(rows)):
+        for i in range(n_sites):
+            of_slow[i] = 0.0
+            of_quick[i] = 0.0
+        for i in range(len(offset)):
+            for k in range(offset.shape[1]):
+                of_slow[i] += offset[i, k] * waves[t, k]
         recall(slow, slow_means, of_slow)
         recall(quick, quick_means, of_quick)
         forecast(dynamics, history, of_lags)

@@ -24,7 +24,7 @@ from .._base import FieldModel, ScoredRows
 from .._copula.estimator import SkewTCopulaField
 from .._sites import rows_with_values
 from .autoregression import AnomalyGrid, SeasonalAutoregression
-from .calibration import calibrate_margins, centre_memory
+from .calibration import calibrate_margins, centre_weather
 from .description import describe_climates
 from .fit import fit_autoregression
 from .innovations import (
@@ -214,7 +214,7 @@ class StochasticGenerator(FieldModel):
         self._n_rows = int(np.count_nonzero(rows_with_values(innovations)))
         del innovations  # as large as the data, and the likelihood below needs the room
 
-        autoregression = centre_memory(autoregression, model, self.n_jobs)
+        autoregression = centre_weather(autoregression, model, self.n_jobs)
         if self.calibrate:
             autoregression = calibrate_margins(autoregression, model, margin_samples, self.n_jobs)
         self.var_ = var.set_state(column_state(self) | autoregression.to_state())

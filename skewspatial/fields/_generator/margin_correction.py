@@ -28,6 +28,7 @@ _OUTER_EDGE = 4.5
 _N_EDGES = 46
 _EDGES = np.linspace(-_OUTER_EDGE, _OUTER_EDGE, _N_EDGES)
 _NORMALISER_KNOTS = np.linspace(-3.0, 3.0, 9)
+_LEAST_COVERAGE = 1e-3  # a mix of waves that the record's times hardly show is left alone
 _SMALLEST_VARIANCE = 1e-12  # rounding could make a difference of moments negative
 
 # Blocks of simulated anomalies, each with the rows of the margin sample that it stands for.
@@ -58,6 +59,22 @@ def measure_moments(n_sites: int, sum_over_runs: SumOverRuns) -> Moments:
     count, total, squares = sum_over_runs(partial(_sum_powers, n_sites))
     mean = total / count
     return Moments(mean, np.sqrt(np.maximum(squares / count - mean**2, _SMALLEST_VARIANCE)))
+
+
+def _sum_products(design: Array, blocks: AnomalyBlocks) -> Array:
+    """Return the regressors' products with themselves, and beside them those with the sites."""
+    products = (design[rows].T @ np.hstack([design[rows], anomalies]) for rows, anomalies in blocks)
+    return np.asarray(sum(products))
+
+
+def find_offset(waves: Array, sum_over_runs: SumOverRuns) -> Array:
+    """Return each site's coefficients of the waves that cancel its mean anomaly.
+
+    `waves` has a row for each of the sample's.
+    """
+    sums = sum_over_runs(partial(_sum_products, waves))
+    gram, products = np.hsplit(sums, [len(sums)])
+    return -np.linalg.lstsq(gram, products, rcond=_LEAST_COVERAGE)[0].T.copy()
 
 
 def standardise(climate: Climate, moments: Moments) -> Climate:

@@ -20,8 +20,8 @@ class Memory(NamedTuple):
     The components are ``patterns @ x[anchors]``, and the remainders ``x − loadings @ components``.
     Each has some means, which `transition` updates from themselves and, by its last column, from
     the newest value. Remainder i is forecast by ``filters[filter_of[i]]`` times its means, and
-    component p by ``coupling[p, k, q]`` times mean k of component q. `offset` is added to each
-    site's forecast. This is a named tuple so that compiled loops can take it.
+    component p by ``coupling[p, k, q]`` times mean k of component q. This is a named tuple so
+    that compiled loops can take it.
     """
 
     transition: Array
@@ -31,7 +31,6 @@ class Memory(NamedTuple):
     anchors: Array
     patterns: Array
     loadings: Array
-    offset: Array
 
     @classmethod
     def none(cls) -> Self:
@@ -46,7 +45,6 @@ class Memory(NamedTuple):
             anchors=positions,
             patterns=table,
             loadings=table,
-            offset=np.empty(0),
         )
 
     def to_state(self) -> State:
@@ -61,7 +59,6 @@ class Memory(NamedTuple):
             "anchors": self.anchors,
             "patterns": self.patterns,
             "loadings": self.loadings,
-            "offset": self.offset,
         }
 
     @classmethod
@@ -77,7 +74,6 @@ class Memory(NamedTuple):
             anchors=state["anchors"],
             patterns=state["patterns"],
             loadings=state["loadings"],
-            offset=state["offset"],
         )
 
     @property
@@ -146,12 +142,11 @@ def filter_radius(transition: Array, weights: Array) -> float:
 
 @compiled
 def recall(memory: Memory, means: Array, out: Array) -> None:
-    """Write the forecast of the next row to `out`; without a memory, leave that as it is."""
+    """Add the forecast of the next row to `out`."""
     filters = memory.filters
     filter_of = memory.filter_of
     coupling = memory.coupling
     loadings = memory.loadings
-    offset = memory.offset
     n_sites, n_components = loadings.shape
     n_means = filters.shape[1]
     of_components = means[-1]  # the spare row
@@ -162,12 +157,12 @@ def recall(memory: Memory, means: Array, out: Array) -> None:
                 total += coupling[p, k, q] * means[k, n_sites + q]
         of_components[p] = total
     for i in range(n_sites):
-        total = offset[i]
+        total = 0.0
         for k in range(n_means):
             total += filters[filter_of[i], k] * means[k, i]
         for p in range(n_components):
             total += loadings[i, p] * of_components[p]
-        out[i] = total
+        out[i] += total
 
 
 @compiled

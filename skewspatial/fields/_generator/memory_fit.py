@@ -68,7 +68,6 @@ def _assemble(poles: list[Pole], bases: list[MemoryBasis], local: Array, shared:
         anchors=np.concatenate([basis.anchors for basis in bases]),
         patterns=block_diag(*[basis.patterns for basis in bases]),
         loadings=block_diag(*[basis.loadings for basis in bases]),
-        offset=np.zeros(sum(n_sites)),
     )
 
 

@@ -22,6 +22,7 @@ from ..._typing import Array
 _FADING_FEATURE = 3.5  # standard deviations
 LARGEST_LOG_SCALE = 1.5
 _MEAN_SIZE = 0.8  # of a standard normal value
+_TYPICAL_RESIDUAL = 1.5  # standard deviations; residuals of about this size hold the variance
 # The newest value's weight in the two running means of each site, its *traces*.
 _BACKGROUND_GAIN = 0.1
 _UNREST_GAIN = 0.2
@@ -35,7 +36,7 @@ OF_ANOMALY = 3
 
 
 class Term(IntEnum):
-    """What `shift_terms` and then `scale_terms` return."""
+    """What `shift_terms` and then `scale_terms` return, and last the tails' log-power."""
 
     SHIFT = 0
     BACKGROUND = 1
@@ -51,10 +52,12 @@ class Term(IntEnum):
     SCALE_BY_SQUARED_LEVEL = 11
     SCALE_BY_NEWS = 12
     SCALE_BY_UNREST = 13
+    TAIL = 14
 
 
 N_TERMS = len(Term)
 N_SHIFT_TERMS = int(Term.SCALE)
+_TAIL = int(Term.TAIL)
 
 
 class Modulation(NamedTuple):
@@ -157,6 +160,25 @@ def feature(value: float, unit: float) -> float:
     return standard / (1.0 + (standard / _FADING_FEATURE) ** 6)
 
 
+@inlined
+def _stretch(residual: float, log_power: float, inverse: bool) -> tuple[float, float]:
+    """Lengthen a standardised residual's tails, or the `inverse`; a typical one keeps its size.
+
+    Also returns the log-slope of the lengthening.
+    """
+    if log_power == 0.0:
+        return residual, 0.0
+    power = math.exp(log_power)
+    gain = _TYPICAL_RESIDUAL / math.expm1(power * math.log1p(_TYPICAL_RESIDUAL))
+    if inverse:
+        log_size = math.log1p(abs(residual) / gain) / power
+        size = math.expm1(log_size)
+    else:
+        log_size = math.log1p(abs(residual))
+        size = gain * math.expm1(power * log_size)
+    return math.copysign(size, residual), math.log(gain * power) + (power - 1.0) * log_size
+
+
 @compiled
 def modulate_row(
     modulation: Modulation, waves: Array, forecasts: Array, traces: Array, row: Array, inverse: bool
@@ -207,22 +229,29 @@ def modulate_row(
             shift = 0.0
             for k in range(len(of_shift)):
                 shift += coefficients[first + k] * of_shift[k]
-            shift *= units[site, OF_RESIDUAL]
             log_scale = 0.0
             for k in range(len(of_scale)):
                 log_scale += coefficients[first + N_SHIFT_TERMS + k] * of_scale[k]
             log_scale = min(max(log_scale, -LARGEST_LOG_SCALE), LARGEST_LOG_SCALE)
 
+            unit = units[site, OF_RESIDUAL]
+            log_power = coefficients[first + _TAIL]
             if inverse:
                 error = row[site]
-                innovation += (error - news - shift) * math.exp(-log_scale)
+                residual = (error - news) / unit
+                plain, log_slope = _stretch(
+                    (residual - shift) / math.exp(log_scale), log_power, True
+                )
+                innovation += unit * plain
                 row[site] = innovation
             else:
                 innovation = row[site]
-                error += shift + (innovation - plain_news) * math.exp(log_scale)
+                stretched, log_slope = _stretch((innovation - plain_news) / unit, log_power, False)
+                residual = shift + stretched * math.exp(log_scale)
+                error += unit * residual
                 row[site] = error
-            log_jacobian -= log_scale
-            excess_size = abs(error - news) / (_MEAN_SIZE * units[site, OF_RESIDUAL]) - 1.0
+            log_jacobian -= log_scale + log_slope
+            excess_size = abs(residual) / _MEAN_SIZE - 1.0
 
         passed_on[site, 0] = error
         passed_on[site, 1] = innovation

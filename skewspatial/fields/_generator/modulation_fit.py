@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._typing import Array
 from .._local import spread_sites
-from .modulation import LARGEST_LOG_SCALE, N_TERMS, Modulation, feature, scale_terms, shift_terms
+from .modulation import LARGEST_LOG_SCALE, Modulation, Term, feature, scale_terms, shift_terms
 from .modulation_graph import class_shares
 from .pooling import PooledFit, Pooling
 from .situations import Situations
@@ -141,5 +141,5 @@ def fit_coefficients(modulation: Modulation, situations: Situations, block: slic
     if min(shift.p_value, scale.p_value) > _FALSE_ALARMS / 2:
         return 0.0
     joined = np.hstack([shift.coefficients, scale.coefficients])
-    modulation.coefficients[numbers] = joined.reshape(len(numbers), N_TERMS, -1)
+    modulation.coefficients[numbers, : Term.TAIL] = joined.reshape(len(numbers), Term.TAIL, -1)
     return shift.n_parameters + scale.n_parameters

@@ -11,7 +11,6 @@ from ..._typing import Array
 from .autoregression import SeasonalAutoregression
 from .filtering import FilterState, drive
 from .innovations import draw_innovations
-from .memory import Memory
 from .weather import Weather
 
 # A block takes some megabytes: long enough to hide the cost of a call to the innovation model,
@@ -65,7 +64,7 @@ class SurrogateRun:
         that are sums over stretches of the faster stages, which have their long-run covariance.
         """
         weather = self._autoregression.weather
-        fast = weather._replace(slow=Memory.none())
+        fast = weather.without_slow_stage()
         state = FilterState.at_rest(weather, error_variance=0.0)
         fast_state = state._replace(slow_means=fast.slow.zero_means())
         length = _warm_up_length(self._autoregression)
@@ -76,7 +75,9 @@ class SurrogateRun:
             for block in blocks(length, self._block_length):
                 total += self._simulate(fast, fast_state, steps[block]).sum(axis=0)
         if weather.slow.n_means:
-            shocks = (sums[1:] + length * weather.slow.offset) / math.sqrt(length)
+            if len(weather.offset):
+                sums += length * weather.offset[:, 0]
+            shocks = sums[1:] / math.sqrt(length)
             state.slow_means[:] = weather.slow.stationary_means(shocks)
         return state
 

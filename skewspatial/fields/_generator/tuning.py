@@ -25,7 +25,7 @@ from .._variables import FieldColumns
 from .climate import Climate
 from .filtering import FilterState, drive
 from .limits import SoftLimits
-from .margin_correction import AnomalyBlocks, measure_moments, normalise, refit_warp
+from .margin_correction import AnomalyBlocks, find_offset, measure_moments, normalise, refit_warp
 from .margin_sample import MarginSample
 from .modulation import OF_ANOMALY, OF_ERROR, Modulation, Term
 from .modulation_graph import MOST_OWN_CLASSES, class_shares
@@ -47,9 +47,11 @@ _LONG_LAG = 3  # steps, or a day if these are shorter
 _KNOB_STEP = 0.1  # for the differences
 _KNOB_STD = 0.1  # of the prior, which keeps the knobs from chasing a short record's noise
 _LARGEST_KNOB = 0.5
-_NOISE_OF_ONE_DAY = 0.8  # a moment's standard error is about this over the root of the days
-_MOST_ITERATIONS = 6
-_FIRST_DAMPING = 0.03
+_HARMLESS_ERROR = 0.008  # a relative error that no user would mind, however long the record
+# Of the anomalies' own log-spread and skewness. Beyond it, the knobs would fight the warp.
+_SHAPE_TOLERANCE = (0.03, 0.06)
+_MOST_ITERATIONS = 8
+_FIRST_DAMPING = 200.0
 _DAMPING_FACTOR = 3
 
 
@@ -80,11 +82,12 @@ def _knob_directions(modulation: Modulation, sites: Array) -> tuple[Array, Array
         (Term.LARGE_NEWS, 0, local),
         (Term.SCALE_BY_NEWS, 0, local),
         (Term.SCALE_BY_UNREST, 0, everywhere),
-        (Term.SCALE_BY_UNREST, 0, local),
+        (Term.TAIL, 0, everywhere),
+        (Term.TAIL, 0, local),
         (Term.SCALE_BY_LEVEL, 0, everywhere / 2),
         (Term.SCALE_BY_LEVEL, 0, local),
         (Term.SCALE_BY_SQUARED_LEVEL, 0, local / 2),
-        (Term.LEVEL_BY_SURGE, 0, everywhere / 2),
+        (Term.LEVEL_BY_SURGE, 0, shift),
     ]
     directions = np.zeros((len(knobs), len(classes), *modulation.coefficients.shape[1:]))
     for direction, (term, wave, weights) in zip(directions, knobs, strict=True):
@@ -122,6 +125,15 @@ def _draw_innovations(innovations: Array, points: Array, n_rows: int) -> Array:
     return draws - draws.mean(axis=0) + np.nanmean(innovations, axis=0)
 
 
+def _shape(anomalies: Array) -> Array:
+    """Return the logarithm of the standard deviation, and the skewness, over all sites."""
+    centred = np.ravel(anomalies - np.nanmean(anomalies, axis=0))
+    centred = centred[~np.isnan(centred)]
+    squares = centred * centred
+    variance = squares.mean() + TINY
+    return np.array([np.log(variance) / 2, np.mean(squares * centred) / variance**1.5])
+
+
 @dataclass(kw_only=True)
 class _Pilot:
     """A small field with its own `weather`, and fixed `draws` for some copies of its record."""
@@ -133,6 +145,7 @@ class _Pilot:
     gauge: MomentGauge
     limits: SoftLimits
     target: Array
+    tolerance: Array
 
     @classmethod
     def fit(
@@ -158,6 +171,7 @@ class _Pilot:
             neighbours=nearest(columns.points, 1)[:, -1],
             waves=evaluate_waves(form.periods, steps)[:, _first_harmonics(form.periods)],
         )
+        tolerance = np.hypot(gauge.standard_errors(values), _HARMLESS_ERROR)
         n_copies = int(np.clip(_VALUES_FOR_ERRORS // anomalies.size, 1, _MOST_COPIES))
         return cls(
             weather=weather,
@@ -166,7 +180,8 @@ class _Pilot:
             draws=_draw_innovations(innovations, columns.points, n_copies * len(steps)),
             gauge=gauge,
             limits=SoftLimits.around(anomalies, std=1.0),
-            target=gauge.moments([values]),
+            target=np.append(gauge.moments([values]), _shape(anomalies)),
+            tolerance=np.append(tolerance, _SHAPE_TOLERANCE),
         )
 
     def _calibrated(self, copies: list[tuple[Array, Array]]) -> Climate:
@@ -175,6 +190,10 @@ class _Pilot:
         def measure(statistic: Callable[[AnomalyBlocks], Array]) -> Array:
             return statistic(copies)
 
+        waves = evaluate_waves(self.weather.modulation.periods, self.sample.steps)
+        offset = find_offset(waves, measure)
+        for rows, anomalies in copies:
+            anomalies += waves[rows] @ offset.T
         moments = measure_moments(self.climate.n_active, measure)
         for _, anomalies in copies:
             anomalies -= moments.mean
@@ -184,19 +203,20 @@ class _Pilot:
         return refit_warp(climate, self.sample, measure) if is_curved(climate.warp) else climate
 
     def errors(self, knobs: Array, n_rows: int) -> Array:
-        """Return how the moments of a run from the first draws miss the record's."""
+        """Return how the moments of a run from the first draws miss the record's, in tolerances."""
         weather = turn_knobs(self.weather, slice(0, self.climate.n_active), knobs)
         state = FilterState.at_rest(weather, error_variance=0.0)
         anomalies = drive(weather, self.draws[:n_rows], np.resize(self.sample.steps, n_rows), state)
         rows = np.arange(n_rows) % len(self.sample.steps)
         starts = range(len(self.sample.steps), n_rows, len(self.sample.steps))
         copies = list(zip(np.split(rows, starts), np.split(anomalies, starts), strict=True))
+        shape = _shape(anomalies)
         climate = self._calibrated(copies)
         values = [
             climate.to_field(copy, self.sample.steps[own], np.float64, rounds=True)
             for own, copy in copies
         ]
-        return self.gauge.moments(values) - self.target
+        return (np.append(self.gauge.moments(values), shape) - self.target) / self.tolerance
 
 
 def _search(pilot: _Pilot, form: WeatherForm) -> Array:
@@ -209,8 +229,7 @@ def _search(pilot: _Pilot, form: WeatherForm) -> Array:
     base, *moved = parallel_map(pilot.errors, [(t, n_rough_rows) for t in trials], form.n_jobs)
     jacobian = (np.array(moved) - base).T / _KNOB_STEP
 
-    n_days = len(pilot.sample.steps) / (form.steps_per_day or 1)
-    ridge = (_NOISE_OF_ONE_DAY / _KNOB_STD) ** 2 / n_days
+    ridge = _KNOB_STD**-2
 
     def loss(errors: Array, knobs: Array) -> float:
         return errors @ errors + ridge * knobs @ knobs
@@ -222,7 +241,7 @@ def _search(pilot: _Pilot, form: WeatherForm) -> Array:
         gradient = jacobian.T @ errors + ridge * knobs
         curvature = jacobian.T @ jacobian + (ridge + damping) * np.eye(n_knobs)
         step = -np.linalg.solve(curvature, gradient)
-        if -gradient @ step < _NOISE_OF_ONE_DAY**2 / n_days:  # the gain would be lost in noise
+        if -gradient @ step < 1:  # the gain would be lost in noise
             break
         step = np.clip(knobs + step, -_LARGEST_KNOB, _LARGEST_KNOB) - knobs
         change = pilot.errors(knobs + step, n_rows) - errors
@@ -234,7 +253,7 @@ def _search(pilot: _Pilot, form: WeatherForm) -> Array:
         else:
             damping *= _DAMPING_FACTOR
         if DEBUG:
-            print(round(loss(errors, knobs), 4), errors.round(3), knobs.round(2))
+            print(round(loss(errors, knobs), 4), errors.round(1), knobs.round(2))
     return knobs
 
 

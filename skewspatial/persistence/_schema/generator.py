@@ -95,7 +95,6 @@ def _memory(name: str, role: str) -> Schema:
         f"{name}.anchors": "The positions of the active sites that make the components.",
         f"{name}.patterns": "The components are patterns @ the anchors' values.",
         f"{name}.loadings": "The remainders are the values less loadings @ the components.",
-        f"{name}.offset": "Per active site, a constant in its forecast.",
     }
     return Schema(entries=meanings, optional=tuple(meanings))
 
@@ -108,11 +107,14 @@ _MODULATION_MEANINGS = {
     "modulation.units": "Per active site, the standard deviations of its residual, its forecast "
     "error, its contrast and its anomaly.",
     "modulation.classes": "Per active site, its row of the coefficients.",
-    "modulation.coefficients": "By class, term and wave. The shift's terms are 1, forecast, news, "
-    "contrast, level² − 1, level × news and level × contrast; the log-scale's are 1, level and "
-    "level² − 1. The waves are 1 and the cosine and sine of two harmonics of the year; then each "
+    "modulation.coefficients": "By class, term and wave. The shift's terms are 1, background, "
+    "surge, news, contrast, the level times each of the last three, and large news. The log-scale's "
+    "are 1, level, squared level, size of the news and unrest. The last is the log-power of the "
+    "tails. The waves are 1 and the cosine and sine of two harmonics of the year; then each "
     "such wave of the day, times the year's first three.",
     "modulation.periods": "The steps in a year and in a day; zero leaves out that cycle's waves.",
+    "offset": "Per active site, the coefficients of those waves, or of a constant alone, that are "
+    "added to the slow memory's forecast.",
 }
 _WEATHER = (
     _memory("slow", "the anomalies")
