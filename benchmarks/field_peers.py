@@ -14,6 +14,7 @@ import importlib.util
 import io
 import logging
 import os
+import sys
 import tempfile
 import types
 import warnings
@@ -296,6 +297,7 @@ def compare(name, labels, arguments):
     print(f"\n{name}: {len(frame):,} days at {len(sites)} sites\n", flush=True)
     outcomes = {}
     for label in labels:
+        print(f"Running {label}", file=sys.stderr, flush=True)  # some take many minutes
         try:
             outcomes[label] = try_generator(label, frame, sites, quantity, arguments.runs)
         except Exception as error:  # a peer's failure is a result, and the others go on
