@@ -108,14 +108,15 @@ class SeasonalAutoregression:
 
     def _warn_unless_training_data(self, values: Array) -> None:
         training = self.domain.placement
+        varies = self.climate.cycles.varies or bool(self.weather.modulation.periods.any())
         if len(values) != training.n_rows:
             guess = "its first row is taken to fall at the first training time"
-            matters = self.climate.cycles.varies
+            matters = varies
         elif self.fingerprint is None:
             return
         else:
             guess = "its rows are taken to fall at the training times"
-            matters = self.climate.cycles.varies or not training.is_grid
+            matters = varies or not training.is_grid
             found = take_fingerprint(values, self.active_sites)
             matters &= not fingerprints_agree(found, self.fingerprint)
         if matters:

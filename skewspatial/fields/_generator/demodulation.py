@@ -15,19 +15,18 @@ def _modulate_rows(
     modulation: Modulation,
     waves: Array,
     forecasts: Array,
-    traces: Array,
+    backgrounds: Array,
     rows: Array,
     inverse: bool,
 ) -> Array:
-    """Apply `modulate_row`, each row with its own traces. The inverse finds the next row's."""
+    """Apply `modulate_row`, each row with its own backgrounds. The inverse finds the next row's."""
     log_jacobian = np.empty(len(rows))
     for t in range(len(rows)):
-        own = traces[t].copy()
+        own = backgrounds[t].copy()
         log_jacobian[t] = modulate_row(modulation, waves[t], forecasts[t], own, rows[t], inverse)
         if inverse:
-            for k in range(len(own)):
-                for i in range(own.shape[1]):
-                    traces[t + 1, k, i] = own[k, i]
+            for i in range(len(own)):
+                backgrounds[t + 1, i] = own[i]
     return log_jacobian
 
 
@@ -37,14 +36,16 @@ class DemodulatedBlock(NamedTuple):
     modulation: Modulation
     waves: Array
     forecasts: Array
-    traces: Array
+    backgrounds: Array
     log_jacobian: Array
 
     def errors_of(self, innovations: Array) -> Array:
         """Return the forecast errors that one row of innovations would give in each row."""
         rows = np.tile(innovations, (len(self.forecasts), 1))
         if self.modulation.is_active:
-            _modulate_rows(self.modulation, self.waves, self.forecasts, self.traces, rows, False)
+            _modulate_rows(
+                self.modulation, self.waves, self.forecasts, self.backgrounds, rows, False
+            )
         return rows
 
 
@@ -54,18 +55,18 @@ class Demodulator:
     def __init__(self, modulation: Modulation, span: Array) -> None:
         self._modulation = modulation
         self._span = span
-        self._traces = np.zeros((2, len(modulation.units)))
+        self._backgrounds = np.zeros(len(modulation.units))
 
     def to_innovations(self, rows: slice, forecasts: Array, errors: Array) -> DemodulatedBlock:
         """Overwrite the errors of some rows' forecasts with innovations."""
         modulation = self._modulation
         first = rows.start % len(self._span)
         waves = evaluate_waves(modulation.periods, self._span[first : first + len(errors)])
-        traces = np.zeros((len(errors) + 1, *self._traces.shape))
+        backgrounds = np.zeros((len(errors) + 1, len(self._backgrounds)))
         if first > 0:
-            traces[0] = self._traces
+            backgrounds[0] = self._backgrounds
         log_jacobian = np.zeros(len(errors))
         if modulation.is_active:
-            log_jacobian = _modulate_rows(modulation, waves, forecasts, traces, errors, True)
-        self._traces = traces[-1]
-        return DemodulatedBlock(modulation, waves, forecasts, traces[:-1], log_jacobian)
+            log_jacobian = _modulate_rows(modulation, waves, forecasts, backgrounds, errors, True)
+        self._backgrounds = backgrounds[-1]
+        return DemodulatedBlock(modulation, waves, forecasts, backgrounds[:-1], log_jacobian)

@@ -1,9 +1,23 @@
-"""What the generator's summary says of the seasons, the warp and the bounds."""
+"""What the generator's summary says of the weather, the seasons, the warp and the bounds."""
 
 import numpy as np
 
 from .climate import Climate
 from .joint_climate import JointClimate
+from .weather import Weather
+
+
+def describe_weather(weather: Weather) -> list[str]:
+    """Return a line for each stage that the autoregression has around it."""
+    lines = []
+    for name, memory in [("Slow", weather.slow), ("Quick", weather.quick)]:
+        if memory.n_means:
+            lines.append(f"{name} memory lasts up to {memory.longest_time_scale:,.0f} steps.")
+    if weather.modulation.is_active:
+        year, day = weather.modulation.periods
+        causes = ["the level", *(["the season"] if year else []), *(["the hour"] if day else [])]
+        lines.append(f"Persistence, spread and dependence follow: {', '.join(causes)}.")
+    return lines
 
 
 def describe_climates(climate: JointClimate, warp: str | None) -> str:

@@ -59,7 +59,7 @@ class FilteredBlock(NamedTuple):
 class FilterState(NamedTuple):
     """The autoregression's lags, the newest one's error, and the weight of each site's recursion.
 
-    Each memory has its weighted means, and the modulation its `traces`.
+    Each memory has its weighted means, and the modulation its `backgrounds`.
     """
 
     history: Array
@@ -67,7 +67,7 @@ class FilterState(NamedTuple):
     trust: Array
     slow_means: Array
     quick_means: Array
-    traces: Array
+    backgrounds: Array
 
     @classmethod
     def at_rest(cls, weather: Weather, *, error_variance: float) -> Self:
@@ -79,7 +79,7 @@ class FilterState(NamedTuple):
             trust=np.ones(n_sites),
             slow_means=weather.slow.zero_means(),
             quick_means=weather.quick.zero_means(),
-            traces=np.zeros((2, n_sites)),
+            backgrounds=np.zeros(n_sites),
         )
 
 
@@ -197,7 +197,7 @@ def _filter_rows(
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Return the arrays of a `FilteredBlock`; update `state`."""
     dynamics, slow, quick, modulation, offset = weather
-    history, error_variance, trust, slow_means, quick_means, traces = state
+    history, error_variance, trust, slow_means, quick_means, backgrounds = state
     n_sites = rows.shape[1]
     mean = np.empty(rows.shape)
     fast_mean = np.empty(rows.shape)
@@ -232,7 +232,7 @@ def _filter_rows(
             row[i] = rows[t, i] if are_innovations else rows[t, i] - of_slow[i]
             has_gaps |= np.isnan(row[i])
         if are_innovations:
-            modulate_row(modulation, waves[t], fast_mean[t], traces, row, np.bool_(False))
+            modulate_row(modulation, waves[t], fast_mean[t], backgrounds, row, not are_innovations)
             for i in range(n_sites):
                 row[i] = fast_mean[t, i] + inflation[t, i] * row[i]
 

@@ -53,7 +53,8 @@ def fit_autoregression(
     """Fit the model to `X`; the innovations are in single precision.
 
     The estimator learns the number and names of the columns. To `calibrate` is to tune the
-    modulation or, without one, to tilt the anomalies. `X` is read here so that any copy of it is freed on return.
+    modulation or, without one, to tilt the anomalies. `X` is read here so that any copy of it is
+    freed on return.
     """
     record, domain = _read_training_data(estimator, X, settings)
     placement = domain.placement
@@ -91,7 +92,7 @@ def fit_autoregression(
         del field, sides  # a copy of the record, if times are absent or out of order
 
         columns = columns.placed_by(anomalies)
-        form = _weather_form(climate.cycles, placement, settings)
+        form = _weather_form(climate.cycles, domain, settings)
         knobs = []
         for number, (part, _, active) in enumerate(climate):
             own = anomalies[:, active]
@@ -173,11 +174,14 @@ def _may_be_modulated(
 
 
 def _weather_form(
-    cycles: Cycles, placement: RowPlacement, settings: AutoregressionSettings
+    cycles: Cycles, domain: FieldDomain, settings: AutoregressionSettings
 ) -> WeatherForm:
+    placement = domain.placement
+    # Dates have seasons even where the mean and the spread show none, unless the user denies it.
+    is_implied = domain.axis.calendar is not None and settings.n_harmonics is None
     n_years = placement.n_members * placement.n_steps / cycles.period
     spans_year = placement.n_steps >= _LEAST_SHARE_OF_YEAR * cycles.period
-    has_year = cycles.n_harmonics > 0 and spans_year and n_years >= _FEWEST_YEARS
+    has_year = (cycles.n_harmonics > 0 or is_implied) and spans_year and n_years >= _FEWEST_YEARS
     return WeatherForm(
         span=placement.span,
         order=settings.order,

@@ -25,7 +25,7 @@ from .._copula.estimator import SkewTCopulaField
 from .._sites import rows_with_values
 from .autoregression import AnomalyGrid, SeasonalAutoregression
 from .calibration import calibrate_margins, centre_weather
-from .description import describe_climates
+from .description import describe_climates, describe_weather
 from .fit import fit_autoregression
 from .innovations import (
     BIN_PROBABILITIES,
@@ -78,8 +78,8 @@ class StochasticGenerator(FieldModel):
         Allow persistence, spread and dependence to follow the level, the season and the hour,
         where they clearly do. None is as for `memory`.
     calibrate : bool, default=True
-        Adjust the fit so that runs keep the data's margins, and their covariance and persistence
-        at large scales. This costs a little likelihood; `score` is that of the adjusted model.
+        Adjust the fit so that runs keep the data's margins, coherence, persistence and spells, in
+        the data's units. This costs a little likelihood; `score` is that of the adjusted model.
     n_jobs : int or None, default=None
         Workers for the fit and for the runs. Results do not depend on it.
     verbose : int, default=0
@@ -428,6 +428,8 @@ class StochasticGenerator(FieldModel):
             f"components, spectral radius {var.spectral_radius_:.3f}\n"
             f"{describe_climates(self._autoregression.climate, warp)}"
         )
+        for line in describe_weather(self._autoregression.weather):
+            form += f"\n{line}"
         if moves := self._autoregression.domain.moves:
             form += f"\n{moves}"
         model = self.innovations_

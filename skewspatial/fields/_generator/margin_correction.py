@@ -163,4 +163,5 @@ def _warp_of(warp: Splines, counts: Array, sample: MarginSample) -> Splines:
             targets = (values - warp.loc[sites, None]) / warp.scale[sites, None]
             slopes[sites], levels[sites] = fit_splines(warp.knots, _EDGES, targets, weights)
     pieces = Splines.integrate(warp.knots, slopes)
-    return replace(warp, pieces=pieces, loc=warp.loc + warp.scale * levels)
+    loc = warp.loc + warp.scale * levels
+    return Splines(warp.knots, pieces, np.arange(len(counts)), loc, warp.scale)

@@ -1,7 +1,7 @@
 """Forecasts from exponentially weighted means of the past, for what a few lags cannot hold.
 
 A row is split into a few shared components and each site's remainder. Neither part feeds the other,
-and the remainders do not feed each other. So the whole is stable as soon as a few small filters are.
+and the remainders do not feed each other. So the whole is stable if a few small filters are.
 """
 
 from typing import NamedTuple, Self

@@ -23,11 +23,7 @@ _FADING_FEATURE = 3.5  # standard deviations
 LARGEST_LOG_SCALE = 1.5
 _MEAN_SIZE = 0.8  # of a standard normal value
 _TYPICAL_RESIDUAL = 1.5  # standard deviations; residuals of about this size hold the variance
-# The newest value's weight in the two running means of each site, its *traces*.
-_BACKGROUND_GAIN = 0.1
-_UNREST_GAIN = 0.2
-BACKGROUND = 0
-UNREST = 1
+_BACKGROUND_GAIN = 0.1  # the newest forecast's weight in a site's running mean
 # The columns of a modulation's units.
 OF_RESIDUAL = 0
 OF_ERROR = 1
@@ -51,8 +47,7 @@ class Term(IntEnum):
     SCALE_BY_LEVEL = 10
     SCALE_BY_SQUARED_LEVEL = 11
     SCALE_BY_NEWS = 12
-    SCALE_BY_UNREST = 13
-    TAIL = 14
+    TAIL = 13
 
 
 N_TERMS = len(Term)
@@ -142,12 +137,9 @@ def shift_terms(
 
 
 @inlined
-def scale_terms(level: float, news: float, unrest: float) -> tuple[float, ...]:
-    """Return what the logarithm of a residual's scale is linear in.
-
-    The `unrest` is the share by which the site's recent residuals were larger than usual.
-    """
-    return 1.0, level, level * level - 1.0, abs(news) - _MEAN_SIZE, unrest / (1.0 + unrest / 2)
+def scale_terms(level: float, news: float) -> tuple[float, ...]:
+    """Return what the logarithm of a residual's scale is linear in."""
+    return 1.0, level, level * level - 1.0, abs(news) - _MEAN_SIZE
 
 
 @inlined
@@ -181,11 +173,16 @@ def _stretch(residual: float, log_power: float, inverse: bool) -> tuple[float, f
 
 @compiled
 def modulate_row(
-    modulation: Modulation, waves: Array, forecasts: Array, traces: Array, row: Array, inverse: bool
+    modulation: Modulation,
+    waves: Array,
+    forecasts: Array,
+    backgrounds: Array,
+    row: Array,
+    inverse: bool,
 ) -> float:
     """Overwrite innovations with forecast errors, or the `inverse`; gaps stay.
 
-    Updates the `traces`, and returns the log-Jacobian of the inverse. In a gap, the residual
+    Updates the `backgrounds`, and returns the log-Jacobian of the inverse. In a gap, the residual
     counts as zero.
     """
     if len(modulation.order) == 0:
@@ -198,8 +195,7 @@ def modulate_row(
     passed_on = np.empty((len(row), 3))  # each site's error, innovation and surge
     log_jacobian = 0.0
     for site in modulation.order:
-        background = traces[BACKGROUND, site]
-        unrest = traces[UNREST, site]
+        background = backgrounds[site]
         surge = forecasts[site] - background
         news = 0.0
         plain_news = 0.0
@@ -213,7 +209,6 @@ def modulate_row(
 
         error = news
         innovation = plain_news
-        excess_size = 0.0
         if not np.isnan(row[site]):
             level = feature(forecasts[site] + news, units[site, OF_ANOMALY])
             standard_news = feature(news, units[site, OF_ERROR])
@@ -224,7 +219,7 @@ def modulate_row(
                 standard_news,
                 feature(contrast, units[site, OF_CONTRAST]),
             )
-            of_scale = scale_terms(level, standard_news, unrest)
+            of_scale = scale_terms(level, standard_news)
             first = classes[site] * N_TERMS
             shift = 0.0
             for k in range(len(of_shift)):
@@ -251,11 +246,9 @@ def modulate_row(
                 error += unit * residual
                 row[site] = error
             log_jacobian -= log_scale + log_slope
-            excess_size = abs(residual) / _MEAN_SIZE - 1.0
 
         passed_on[site, 0] = error
         passed_on[site, 1] = innovation
         passed_on[site, 2] = surge
-        traces[BACKGROUND, site] += _BACKGROUND_GAIN * surge
-        traces[UNREST, site] += _UNREST_GAIN * (excess_size - unrest)
+        backgrounds[site] += _BACKGROUND_GAIN * surge
     return log_jacobian

@@ -18,6 +18,8 @@ _LARGEST_SQUARE = 36.0  # six standard deviations, so that no single storm steer
 _N_SCORING_STEPS = 4
 _FALSE_ALARMS = 1e-3  # the chance that noise passes for a modulation
 
+# In log-likelihood per value. Less comes from the mere noise in the fitted warps and seasons.
+_LEAST_GAIN = 0.003
 # Uncompiled, the same formulas take arrays.
 _feature = inspect.unwrap(feature)
 _shift_terms = inspect.unwrap(shift_terms)
@@ -52,7 +54,7 @@ def _sample_class(
         news,
         _feature(situations.contrast[cells], of_contrast),
     )
-    of_scale = _scale_terms(level, news, situations.unrest[cells])
+    of_scale = _scale_terms(level, news)
     return _ClassSample(
         residual=situations.residual[cells] / of_residual,
         of_shift=np.column_stack(np.broadcast_arrays(*of_shift)),
@@ -138,7 +140,8 @@ def fit_coefficients(modulation: Modulation, situations: Situations, block: slic
 
     shift = _fit_shift(samples, pooling(samples[0].of_shift))
     scale = _fit_scale(samples, shift.coefficients, pooling(samples[0].of_scale))
-    if min(shift.p_value, scale.p_value) > _FALSE_ALARMS / 2:
+    gain = (shift.gain + scale.gain) / max(sum(len(sample.residual) for sample in samples), 1)
+    if min(shift.p_value, scale.p_value) > _FALSE_ALARMS / 2 or gain < _LEAST_GAIN:
         return 0.0
     joined = np.hstack([shift.coefficients, scale.coefficients])
     modulation.coefficients[numbers, : Term.TAIL] = joined.reshape(len(numbers), Term.TAIL, -1)

@@ -72,7 +72,7 @@ def plain_modulation(
         n_parents = groups.shape[1] - 1
         modulation.parents[sites, :n_parents] = groups[:, :-1]
         modulation.parent_weights[sites, :n_parents] = np.concatenate(weights)
-        modulation.units[np.ix_(sites, [OF_RESIDUAL, OF_ERROR])] = np.concatenate(units)
+        modulation.units[sites[:, None], [OF_RESIDUAL, OF_ERROR]] = np.concatenate(units)
         classes = _classify(residual_shares(modulation, np.arange(block.start, block.stop)))
         modulation.classes[block] = n_classes + classes
         n_classes += classes.max() + 1

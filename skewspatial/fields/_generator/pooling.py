@@ -16,12 +16,14 @@ _PRECISION_LIMITS = (4.0, 1e8)  # no coefficient is expected to be much above a 
 class PooledFit(NamedTuple):
     """The `coefficients` of each regression, and how many free parameters they are worth.
 
-    `p_value` is that of the test that the part which the regressions share is zero.
+    `p_value` is that of the test that the part which the regressions share is zero, and `gain`
+    the log-likelihood that this part adds.
     """
 
     coefficients: Array
     n_parameters: float
     p_value: float
+    gain: float
 
 
 def shrink(information: Array, scores: Array, groups: Array) -> tuple[Array, float]:
@@ -66,4 +68,5 @@ class Pooling:
 
         unshrunk, _, rank, _ = np.linalg.lstsq(of_line, line_scores, rcond=1e-8)
         p_value = float(stats.chi2.sf(unshrunk @ line_scores, max(rank, 1)))
-        return PooledFit(shared + departures, n_shared + n_own, p_value)
+        gain = float(line[0] @ (line_scores - of_line @ line[0] / 2))
+        return PooledFit(shared + departures, n_shared + n_own, p_value, gain)

@@ -92,7 +92,7 @@ class SurrogateRun:
         return rows
 
     def anomaly_blocks(self, steps: Array) -> Iterator[tuple[slice, Array]]:
-        """Yield blocks of consecutive rows that have the seasons of `steps`, with their anomalies."""
+        """Yield blocks of consecutive rows, with the seasons of `steps`, and their anomalies."""
         for rows in blocks(len(steps), self._block_length):
             yield rows, self._anomalies_at(steps[rows])
 

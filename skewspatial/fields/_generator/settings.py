@@ -78,7 +78,7 @@ class AutoregressionSettings:
         return settings
 
     def allows(self, choice: bool | None) -> bool:
-        """Tell whether a stage may be fitted; None leaves it out of the paper's plain form alone."""
+        """Tell whether a stage may be fitted; None means yes, but for the paper's plain form."""
         is_plain = self.warp is None and self.n_components == 0
         return not is_plain if choice is None else choice
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..._typing import Array
 from .demodulation import Demodulator
-from .modulation import BACKGROUND, OF_ANOMALY, OF_CONTRAST, OF_ERROR, UNREST, Modulation
+from .modulation import OF_ANOMALY, OF_CONTRAST, OF_ERROR, Modulation
 
 _SMALLEST_UNIT = 1e-3  # of a site's forecast error; a smaller contrast is rounding
 _MOST_LACKING = 0.3  # of the parents' absolute weights; with more, a residual is not the usual
@@ -35,7 +35,6 @@ class Situations:
     surge: Array
     news: Array
     contrast: Array
-    unrest: Array
     residual: Array
 
     @classmethod
@@ -58,9 +57,8 @@ class Situations:
         squares = np.zeros((2, len(modulation.units)))
         tables = []
         for rows, forecasts, errors in blocks:
-            traces = demodulator.to_innovations(rows, forecasts, errors.astype(np.float64)).traces
-            background = traces[:, BACKGROUND].T
-            unrest = traces[:, UNREST].T
+            block = demodulator.to_innovations(rows, forecasts, errors.astype(np.float64))
+            background = block.backgrounds.T
             surge = np.ascontiguousarray(forecasts.T - background)
             contrast = surge - from_parents @ surge
             squares[0] += np.einsum("it,it->i", contrast, contrast)
@@ -69,9 +67,9 @@ class Situations:
             news = from_own_parents @ np.where(is_gap, 0.0, errors.T)
             residual = errors.T[sites] - news
             residual[sizes @ is_gap > most_lacking] = np.nan
-            own = [background[sites], surge[sites], news, contrast[sites], unrest[sites], residual]
+            own = [background[sites], surge[sites], news, contrast[sites], residual]
             tables.append(np.array(own, np.float32))
-        background, surge, news, contrast, unrest, residual = np.concatenate(tables, axis=-1)
+        background, surge, news, contrast, residual = np.concatenate(tables, axis=-1)
 
         units = modulation.units
         of_contrasts, of_forecasts = squares / residual.shape[1]
@@ -84,6 +82,5 @@ class Situations:
             surge=surge,
             news=news,
             contrast=contrast,
-            unrest=unrest,
             residual=residual,
         )

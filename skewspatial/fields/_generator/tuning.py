@@ -45,13 +45,13 @@ _VALUES_FOR_ERRORS = 2**21
 _MOST_COPIES = 8  # of the record; their noise is then a third of the record's own
 _LONG_LAG = 3  # steps, or a day if these are shorter
 _KNOB_STEP = 0.1  # for the differences
-_KNOB_STD = 0.1  # of the prior, which keeps the knobs from chasing a short record's noise
+_KNOB_STD = 0.15  # of the prior, which keeps the knobs from chasing a short record's noise
 _LARGEST_KNOB = 0.5
 _HARMLESS_ERROR = 0.008  # a relative error that no user would mind, however long the record
 # Of the anomalies' own log-spread and skewness. Beyond it, the knobs would fight the warp.
 _SHAPE_TOLERANCE = (0.03, 0.06)
 _MOST_ITERATIONS = 8
-_FIRST_DAMPING = 200.0
+_FIRST_DAMPING = 100.0
 _DAMPING_FACTOR = 3
 
 
@@ -81,7 +81,6 @@ def _knob_directions(modulation: Modulation, sites: Array) -> tuple[Array, Array
         (Term.LEVEL_BY_CONTRAST, 0, local / 2),
         (Term.LARGE_NEWS, 0, local),
         (Term.SCALE_BY_NEWS, 0, local),
-        (Term.SCALE_BY_UNREST, 0, everywhere),
         (Term.TAIL, 0, everywhere),
         (Term.TAIL, 0, local),
         (Term.SCALE_BY_LEVEL, 0, everywhere / 2),

@@ -89,7 +89,7 @@ def _memory(name: str, role: str) -> Schema:
         f"{name}.transition": f"The matrix that updates the weighted means of {role} from "
         "themselves and, by its last column, from the newest value. Without these names, there is "
         "no such memory.",
-        f"{name}.filters": "Per variable, the coefficients of those means in a remainder's forecast.",
+        f"{name}.filters": "Per variable, those means' coefficients in a remainder's forecast.",
         f"{name}.filter_of": "The filter of each active site.",
         f"{name}.coupling": "The coefficients in each component's forecast, by mean and component.",
         f"{name}.anchors": "The positions of the active sites that make the components.",
@@ -108,9 +108,9 @@ _MODULATION_MEANINGS = {
     "error, its contrast and its anomaly.",
     "modulation.classes": "Per active site, its row of the coefficients.",
     "modulation.coefficients": "By class, term and wave. The shift's terms are 1, background, "
-    "surge, news, contrast, the level times each of the last three, and large news. The log-scale's "
-    "are 1, level, squared level, size of the news and unrest. The last is the log-power of the "
-    "tails. The waves are 1 and the cosine and sine of two harmonics of the year; then each "
+    "surge, news, contrast, the level times each of the last three, and large news. The "
+    "log-scale's are 1, level, squared level and the size of the news. Last is the tails' "
+    "log-power. The waves are 1 and the cosine and sine of two harmonics of the year; then each "
     "such wave of the day, times the year's first three.",
     "modulation.periods": "The steps in a year and in a day; zero leaves out that cycle's waves.",
     "offset": "Per active site, the coefficients of those waves, or of a constant alone, that are "
