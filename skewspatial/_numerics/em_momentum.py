@@ -36,6 +36,9 @@ class EMProblem(Protocol):
     def evaluate(self, theta: Array) -> tuple[float, Callable[[int], EMStep]]:
         """Return the log-likelihood at `theta`, and the step from there given a sample size."""
 
+    def extrapolate(self, theta: Array, previous: Array, momentum: float) -> Array:
+        """Go on from `previous` through `theta`, by this share of the way and within the bounds."""
+
 
 @dataclass
 class BestSoFar:
@@ -107,7 +110,7 @@ def _nesterov_iterates(
         n_draws = max(n_draws, min(math.ceil(n_draws * growth), _MOST_DRAWS))
 
         momentum = streak / (streak + 3)
-        theta = np.clip(step.update + momentum * (step.update - previous_update), *problem.bounds)
+        theta = problem.extrapolate(step.update, previous_update, momentum)
         previous_update = step.update
         previous_value = value
         streak += 1

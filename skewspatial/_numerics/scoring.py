@@ -14,6 +14,9 @@ from . import linalg
 LONGEST_STEP = 1.5
 _MOST_SHORTENINGS = 10
 _SHORTENING = 0.4
+# A step to the top of a parabola gains half of what its slope promises. One that gains less than
+# this share has passed the top by a fifth.
+_LEAST_SHARE_OF_SLOPE = 0.4
 
 
 def box(low: float, high: float, size: int = 1) -> Array:
@@ -48,18 +51,51 @@ def scoring_direction(theta: Array, gradient: Array, information: Array, bounds:
     return damped_direction(gradient, information, ~points_outward(theta, gradient, bounds))
 
 
-def climb(
+def _search(
     objective: Callable[[Array], float], theta: Array, value: float, direction: Array, bounds: Array
-) -> Array:
-    """Shorten `direction` until `objective` is no lower than `value`; return the new point."""
+) -> tuple[Array, float]:
+    """Return the first point along `direction` that is no lower than `value`, and its gain."""
     length = min(1.0, 2 * LONGEST_STEP / np.abs(direction).max(initial=1e-300))
     for _ in range(_MOST_SHORTENINGS):
         trial = np.clip(theta + length * direction, *bounds)
         with suppress(np.linalg.LinAlgError):
-            if objective(trial) >= value:
-                return trial
+            trial_value = objective(trial)
+            if trial_value >= value:
+                return trial, trial_value - value
         length *= _SHORTENING
-    return theta
+    return theta, 0.0
+
+
+def climb(
+    objective: Callable[[Array], float], theta: Array, value: float, direction: Array, bounds: Array
+) -> Array:
+    """Shorten `direction` until `objective` is no lower than `value`; return the new point."""
+    return _search(objective, theta, value, direction, bounds)[0]
+
+
+def climb_to_top(
+    objective: Callable[[Array], float],
+    theta: Array,
+    value: float,
+    *,
+    gradient: Array,
+    direction: Array,
+    bounds: Array,
+) -> Array:
+    """Like `climb`, but come back from a step that has passed the top.
+
+    Where a model fits badly, its information understates the curvature. Scoring then swings from
+    side to side, and any momentum on top of it makes the swings grow.
+    """
+    trial, gain = _search(objective, theta, value, direction, bounds)
+    slope = gradient @ (trial - theta)
+    if gain >= _LEAST_SHARE_OF_SLOPE * slope:
+        return trial
+    top = theta + (trial - theta) * slope / (2 * (slope - gain))
+    with suppress(np.linalg.LinAlgError):
+        if objective(top) >= value + gain:
+            return top
+    return trial
 
 
 @dataclass

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._numerics.scoring import climb, scoring_direction
+from ..._numerics.scoring import climb_to_top, scoring_direction
 from ..._typing import Array
 from .correlation import ScoringTerms
 from .moments import RegressionMoments
@@ -33,7 +33,12 @@ def constrained_step(
     gradient, information = _chain_rule(region, current.sites, moments, terms)
     theta = region.pack(current)
     direction = _direction(region, theta, gradient, information)
-    updated = region.unpack(climb(objective, theta, terms.value, direction, region.bounds))
+    slopes = np.zeros_like(theta)
+    slopes[_moving_entries(region, len(gradient))] = gradient
+    theta = climb_to_top(
+        objective, theta, terms.value, gradient=slopes, direction=direction, bounds=region.bounds
+    )
+    updated = region.unpack(theta)
     if not isinstance(region.correlation, UnstructuredCorrelation):
         return updated
 
@@ -76,14 +81,20 @@ def _chain_rule(
     return gradient, information
 
 
+def _moving_entries(region: Region, count: int) -> Array:
+    """Return where the `count` entries of the gradient lie in the whole vector."""
+    positions = region.unpack(np.arange(region.bounds.shape[1]))
+    of_blocks = [positions.sites[block] for block in region.free_blocks]
+    return np.concatenate([*of_blocks, positions.correlation])[:count]
+
+
 def _direction(region: Region, theta: Array, gradient: Array, information: Array) -> Array:
     """Return the scoring direction in the whole vector; a shared loading's entries move as one."""
     direction = np.zeros_like(theta)
     if not gradient.size:
         return direction
     positions = region.unpack(np.arange(len(theta)))
-    of_blocks = [positions.sites[block] for block in region.free_blocks]
-    moving = np.concatenate([*of_blocks, positions.correlation])[: len(gradient)]
+    moving = _moving_entries(region, len(gradient))
 
     leader = np.arange(len(theta))  # the entry that each entry moves with
     if region.fixed.has_one_loading:

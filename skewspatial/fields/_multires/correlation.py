@@ -12,8 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._numerics import linalg
-from ..._numerics.scoring import box, climb, scoring_direction
+from ..._numerics.scoring import box, climb_to_top, scoring_direction
 from ..._typing import Array
+
+# One step of scoring mostly completes an M-step. Far from the maximum, and most of all for a smooth
+# field, it takes several; else the next E-step would blame the latent variables for the misfit.
+_MOST_SCORING_STEPS = 6
+_NEGLIGIBLE_SLOPE = 0.01  # along a step, per row; twice its gain
 
 
 def shrunk(correlation: Array, share: float) -> Array:
@@ -110,18 +115,28 @@ class CorrelationStructure(ABC):
             information[j, size:] = [np.einsum("ij,ji", change, other) / 2 for other in changes]
         return ScoringTerms(float(value), gradient, information, precision)
 
-    def update(self, theta: Array, log_std: Array, moments: Array) -> tuple[Array, Array]:
-        """Return a better `theta` and `log_std`."""
+    def update(
+        self, theta: Array, log_std: Array, moments: Array, least_log_std: Any = -np.inf
+    ) -> tuple[Array, Array]:
+        """Return a better `theta` and `log_std`; scoring keeps the latter above its least."""
         size = len(log_std)
 
         def objective(both: Array) -> float:
             return self.objective(theta=both[size:], log_std=both[:size], moments=moments)
 
-        terms = self.scoring_terms(theta, log_std, moments)
-        both = np.concatenate([log_std, theta])
+        both = np.concatenate([np.maximum(log_std, least_log_std), theta])
         bounds = np.hstack([box(-np.inf, np.inf, size), self.bounds])
-        direction = scoring_direction(both, terms.gradient, terms.information, bounds)
-        both = climb(objective, both, terms.value, direction, bounds)
+        bounds[0, :size] = least_log_std
+        for _ in range(_MOST_SCORING_STEPS):
+            terms = self.scoring_terms(both[size:], both[:size], moments)
+            gradient = terms.gradient
+            direction = scoring_direction(both, gradient, terms.information, bounds)
+            start = both
+            both = climb_to_top(
+                objective, start, terms.value, gradient=gradient, direction=direction, bounds=bounds
+            )
+            if gradient @ (both - start) < _NEGLIGIBLE_SLOPE:
+                break
         return both[size:], both[:size]
 
     def unscaled_terms(self, theta: Array, moments: Array) -> tuple[float, Array, Array]:
@@ -135,4 +150,6 @@ class CorrelationStructure(ABC):
         objective = partial(self.objective, log_std=np.zeros(len(moments)), moments=moments)
         value, gradient, information = self.unscaled_terms(theta, moments)
         direction = scoring_direction(theta, gradient, information, self.bounds)
-        return climb(objective, theta, value, direction, self.bounds)
+        return climb_to_top(
+            objective, theta, value, gradient=gradient, direction=direction, bounds=self.bounds
+        )

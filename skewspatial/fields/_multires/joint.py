@@ -13,6 +13,7 @@ from .law import FieldLaw, RegionLaw
 from .likelihood import field_posterior, summarise_field
 from .m_step import update_region
 from .marginal import reconsider_loading
+from .moments import floor_penalty
 from .parameters import RegionParameters
 from .region import Region
 from .restart import may_be_on_plateau, restart_correlation, restart_region
@@ -90,7 +91,20 @@ class JointProblem:
             sizes = [len(region.sites) for region in self._regions]
             return EMStep(update, noise=float(sampled.error_variance @ sizes))
 
-        return float(posterior.log_density.sum()), step
+        pairs = zip(self._regions, law.regions, strict=True)
+        penalty = sum(floor_penalty(region, own, len(self._data)) for region, own in pairs)
+        return float(posterior.log_density.sum()) - penalty, step
+
+    def extrapolate(self, theta: Array, previous: Array, momentum: float) -> Array:
+        """Go on from `previous` through `theta`, each region in its own way."""
+        *latest, link = np.split(theta, self._region_ends)
+        *earlier, earlier_link = np.split(previous, self._region_ends)
+        parts = [
+            region.extrapolate(new, old, momentum)
+            for region, new, old in zip(self._regions, latest, earlier, strict=True)
+        ]
+        link = np.clip(link + momentum * (link - earlier_link), *self._large_scale.bounds)
+        return np.concatenate([*parts, link])
 
     def restart(self, theta: Array) -> Array:
         """Return a promising start if any kernel is on a plateau, and otherwise `theta`."""

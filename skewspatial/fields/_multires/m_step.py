@@ -14,7 +14,7 @@ from .constrained_step import constrained_step
 from .latent import E_LOG_S, E_SS
 from .law import RegionLaw
 from .moments import RegressionMoments, regression_moments
-from .parameters import LatentRegression, RegionParameters, WorkingSites
+from .parameters import LatentRegression, RegionParameters, WorkingSites, least_log_noise_std
 from .region import Region
 from .rows import FieldRows
 from .summary import ON_S, ON_U, ON_X
@@ -55,11 +55,14 @@ def _regression_step(
     coefficients[free] = np.linalg.solve(system, moments.cross[:, free].T)
     coefficients[ON_S] += moments.origin
 
-    correlation, log_noise_std = region.correlation.update(
-        current.correlation, log_noise_std, moments.residual_square(coefficients)
-    )
+    square = moments.residual_square(coefficients)
     coefficients[ON_X] *= effect_std
     coefficients[ON_U] *= np.sqrt(moments.latent[ON_U, ON_U])
+    # Duplicate sites would lose all their noise. Cutting that back afterwards would leave the
+    # other sites fitted to it, and EM would no longer climb.
+    correlation, log_noise_std = region.correlation.update(
+        current.correlation, log_noise_std, square, least_log_noise_std(coefficients)
+    )
     sites = WorkingSites.from_regression(LatentRegression(coefficients, log_noise_std))
     return RegionParameters(sites, correlation, current.log_df)
 

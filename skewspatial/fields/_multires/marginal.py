@@ -10,6 +10,7 @@ from ..._typing import Array
 from .latent import E_XX
 from .likelihood import region_posterior
 from .m_step import update_region
+from .moments import floor_penalty
 from .parameters import RegionParameters
 from .region import Region
 from .restart import may_be_on_plateau, restart_region
@@ -43,7 +44,11 @@ class RegionProblem:
             update = update_region(self._region, parameters, law, self._data, moments, effect_std)
             return EMStep(update)
 
-        return log_likelihood, step
+        return log_likelihood - floor_penalty(self._region, law, len(self._data)), step
+
+    def extrapolate(self, theta: Array, previous: Array, momentum: float) -> Array:
+        """Go on from `previous` through `theta`."""
+        return self._region.extrapolate(theta, previous, momentum)
 
     def restart(self, theta: Array) -> Array:
         """Return `theta`, with the kernel moved off any plateau."""

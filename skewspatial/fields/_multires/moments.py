@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._numerics import linalg
 from ..._typing import Array
 from .latent import PRODUCTS
 from .law import RegionLaw
@@ -13,6 +14,7 @@ from .rows import FieldRows
 from .summary import ON_S, second_moments
 
 _VARIANCE_FLOOR = 1e-8  # added to standardised variances, so that identical series stay finite
+_NEGLIGIBLE_PENALTY = 0.01  # in log-likelihood
 
 
 @dataclass
@@ -49,6 +51,19 @@ class RegressionMoments:
         return self.residual_square(regression.coefficients) * np.exp(
             -np.add.outer(log_std, log_std)
         )
+
+
+def floor_penalty(region: Region, law: RegionLaw, n_rows: int) -> float:
+    """Return what the floor of the variances takes from the log-likelihood that EM climbs.
+
+    It matters only where some sites are nearly collinear. There, to judge EM's steps without it
+    would be to reject good ones.
+    """
+    weight = n_rows * _VARIANCE_FLOOR / 2
+    rough = weight * np.sum((region.spread / law.noise_factor.diagonal()) ** 2)
+    if rough < _NEGLIGIBLE_PENALTY:  # which spares an inverse
+        return float(rough)
+    return float(weight * linalg.inverse(law.noise_factor).diagonal() @ region.spread**2)
 
 
 def regression_moments(

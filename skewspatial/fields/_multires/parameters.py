@@ -40,6 +40,14 @@ class LatentRegression(NamedTuple):
     log_noise_std: Array
 
 
+def least_log_noise_std(coefficients: Array) -> Array:
+    """Return the noise at which a site's skew or loading reaches its bound."""
+    _, x_weights, u_weights = coefficients
+    share = np.sinh(ATANH_BOUND) ** -2
+    variance = np.maximum(share * u_weights**2, share * x_weights**2 - u_weights**2)
+    return np.log(variance + np.finfo(float).tiny) / 2
+
+
 class WorkingSites(NamedTuple):
     """The sites' parameters on unbounded scales, for data that are centred and scaled."""
 

@@ -14,6 +14,7 @@ from .parameters import (
     ATANH_BOUND,
     DF_BOUNDS,
     FixedParameters,
+    LatentRegression,
     RegionParameters,
     SiteParameters,
     WorkingSites,
@@ -100,6 +101,21 @@ class Region:
         n_site_entries = N_BLOCKS * len(self.sites)
         sites = WorkingSites(*theta[:n_site_entries].reshape(N_BLOCKS, -1))
         return RegionParameters(sites, correlation=theta[n_site_entries:-1], log_df=theta[-1])
+
+    def extrapolate(self, theta: Array, previous: Array, momentum: float) -> Array:
+        """Go on from `previous` through `theta`, by this share of the way between them.
+
+        In a smooth field the data fix the span of the coefficients of (s, X, U) very closely, and
+        EM moves slowly within it. That valley is straight only in the coefficients.
+        """
+        ahead = np.clip(theta + momentum * (theta - previous), *self.bounds)
+        if self.regressors is None or not momentum:
+            return ahead
+        latest = self.unpack(theta).sites.regression()
+        earlier = self.unpack(previous).sites.regression()
+        parts = (new + momentum * (new - old) for new, old in zip(latest, earlier, strict=True))
+        sites = WorkingSites.from_regression(LatentRegression(*parts))
+        return self.pack(replace(self.unpack(ahead), sites=sites))
 
     def df(self, parameters: RegionParameters) -> float:
         """Return the degrees of freedom."""

@@ -128,7 +128,9 @@ class UnstructuredCorrelation(CorrelationStructure):
     def describe(self, theta: Array) -> CorrelationEstimate:
         return CorrelationEstimate()
 
-    def update(self, theta: Array, log_std: Array, moments: Array) -> tuple[Array, Array]:
+    def update(
+        self, theta: Array, log_std: Array, moments: Array, least_log_std: Any = -np.inf
+    ) -> tuple[Array, Array]:
         return self._pack(moments), np.log(moments.diagonal()) / 2
 
     def update_unscaled(self, theta: Array, moments: Array) -> Array:
