@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from skewspatial import MultiResolutionSkewT
 from skewspatial._numerics.scoring import box, climb_to_top
+from skewspatial.fields._multires import fit
 
 SITES = np.indices((6, 4)).reshape(2, -1).T.astype(float)
 REGIONS = SITES[:, 0] // 3
@@ -27,6 +28,25 @@ def smooth_wind(seed):
 def test_a_smooth_grid_with_duplicates_converges(seed):
     model = MultiResolutionSkewT(SITES, regions=REGIONS, random_state=0).fit(smooth_wind(seed))
     assert model.converged_
+
+
+@pytest.mark.filterwarnings("ignore:.*on a bound")
+def test_every_plain_step_climbs_beside_duplicates(monkeypatch):
+    gains = []
+    run = fit.run_accelerated_em
+
+    def watch(problem, theta, **options):
+        result = run(problem, theta, **options)
+        value, step = problem.evaluate(result.estimate.theta)
+        for _ in range(5):
+            previous = value
+            value, step = problem.evaluate(step(0).update)
+            gains.append(value - previous)
+        return result
+
+    monkeypatch.setattr(fit, "run_accelerated_em", watch)
+    MultiResolutionSkewT(SITES, regions=REGIONS, large_scale=False).fit(smooth_wind(0))
+    assert min(gains) > -1e-3  # the error of the quadrature
 
 
 def test_a_step_past_the_top_comes_back():

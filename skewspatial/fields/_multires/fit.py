@@ -15,7 +15,7 @@ from .likelihood import MOST_SEPARATE_REGIONS
 from .marginal import RegionProblem
 from .region import Region
 from .rows import FieldRows
-from .start import start_large_scale, start_region, with_loading
+from .start import start_large_scale, start_region, start_with_strong_loading, with_loading
 
 # As a start for the joint fit, the separate fits need only be rough.
 _ROUGH_ITERATIONS = 50
@@ -140,6 +140,12 @@ def _fit_jointly(
     problem = JointProblem(structure, data, settings.seed, settings.n_jobs)
     # The likelihood's integral gives nearly exact moments for free, so sampling starts from there.
     result = _run_with_restarts(problem, problem.pack(start), settings)
+    if result.stop is Stop.OUT_OF_ITERATIONS:
+        # Fitted alone, a smooth region makes U its common factor, and EM is slow to undo that.
+        regions = [start_with_strong_loading(region, data) for region in structure.regions]
+        rival = _run_with_restarts(problem, problem.pack(replace(start, regions=regions)), settings)
+        if rival.log_likelihoods[-1] > result.log_likelihoods[-1]:
+            result = rival
 
     n_draws = settings.n_draws
     if n_draws is None:  # the cost of a sweep grows as the square of the number of regions

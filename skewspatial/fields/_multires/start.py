@@ -19,6 +19,7 @@ _SKEW_STRENGTHS = (0.5, 0.9)  # EM leaves zero skew slowly, and the noise must k
 _LEAST_MOMENT_DF = 4.0  # clipped values have lighter tails than a smaller df implies
 _LARGEST_SKEW = 0.95  # that making room for a loading may cause
 _LOADINGS = (0.2, 0.8)  # zero is a fixed point of EM
+_STRONG_SHARE = 0.95  # of the leading principal component; the noise must keep some of it
 _LARGE_SCALE_SHRINKAGE = 0.05
 _TINY = 1e-12  # against division by zero
 
@@ -68,6 +69,17 @@ def start_region(region: Region, data: FieldRows, common_share: float = 0.0) -> 
         atanh_loading=np.arctanh(loading),
     )
     return region.pack(RegionParameters(sites, correlation, np.log(df)))
+
+
+def start_with_strong_loading(region: Region, data: FieldRows) -> RegionParameters:
+    """Return moment estimates in which a free loading carries what the sites have in common."""
+    if region.fixed.loading is not None:
+        return region.unpack(start_region(region, data))
+    start = region.unpack(start_region(region, data, _STRONG_SHARE))
+    loading = start.sites.atanh_loading
+    if loading.sum() < 0:
+        return replace(start, sites=start.sites._replace(atanh_loading=-loading))
+    return start
 
 
 def _start_u_weights(values: Array) -> Array:
