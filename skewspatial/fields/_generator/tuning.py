@@ -134,7 +134,7 @@ def _shape(anomalies: Array) -> Array:
 
 
 @dataclass(kw_only=True)
-class _Pilot:
+class _PilotField:
     """A small field with its own `weather`, and fixed `draws` for some copies of its record."""
 
     weather: Weather
@@ -218,7 +218,7 @@ class _Pilot:
         return (np.append(self.gauge.moments(values), shape) - self.target) / self.tolerance
 
 
-def _search(pilot: _Pilot, form: WeatherForm) -> Array:
+def _search(pilot: _PilotField, form: WeatherForm) -> Array:
     """Take Levenberg-Marquardt steps; each also mends the Jacobian, by Broyden's rule."""
     n_sites = pilot.climate.n_active
     n_knobs = len(_knob_directions(pilot.weather.modulation, np.arange(n_sites))[1])
@@ -251,14 +251,7 @@ def _search(pilot: _Pilot, form: WeatherForm) -> Array:
             damping /= _DAMPING_FACTOR
         else:
             damping *= _DAMPING_FACTOR
-        if DEBUG:
-            print(round(loss(errors, knobs), 4), errors.round(1), knobs.round(2))
     return knobs
-
-
-import os
-
-DEBUG = os.environ.get("DBG")
 
 
 def find_knobs(
@@ -277,5 +270,5 @@ def find_knobs(
     sites = sites[np.nanstd(np.nan_to_num(anomalies[rows, sites]), axis=0) > 0]
     own = np.ascontiguousarray(anomalies[rows, sites])
     sample = replace(sample, classes=sample.classes[sites], offsets=sample.offsets[sites])
-    pilot = _Pilot.fit(own, columns[sites], climate.subset(sites), sample, form)
+    pilot = _PilotField.fit(own, columns[sites], climate.subset(sites), sample, form)
     return np.zeros(0) if pilot is None else _search(pilot, form)
