@@ -32,6 +32,7 @@ from .tuning import find_knobs, turn_knobs
 from .weather_fit import WeatherForm, fit_weather
 
 _FEWEST_ROWS_TO_MODULATE = 300
+_MOST_VALUES_TO_MODULATE = 2**24  # unless asked; it makes a fit several times slower
 # Values on a bound are drawn from a model without modulation, so they would hide it.
 _MOST_HIDDEN_TO_MODULATE = 0.05
 _LEAST_SHARE_OF_YEAR = 0.95
@@ -166,6 +167,8 @@ def _may_be_modulated(
 ) -> list[bool]:
     """Tell for each variable whether the record can show how its dependence changes."""
     is_allowed = settings.allows(settings.modulate) and n_rows >= _FEWEST_ROWS_TO_MODULATE
+    if settings.modulate is None and n_rows * climate.n_active > _MOST_VALUES_TO_MODULATE:
+        is_allowed = False
     shares_hidden = [
         0.0 if sides is None else np.count_nonzero(sides[:, active]) / n_rows / part.n_active
         for part, _, active in climate

@@ -76,7 +76,8 @@ class StochasticGenerator(FieldModel):
         True, except in the paper's plain form: ``warp=None`` with ``n_components=0``.
     modulate : bool or None, default=None
         Allow persistence, spread and dependence to follow the level, the season and the hour,
-        where they clearly do. None is as for `memory`.
+        where they clearly do. None is as for `memory`, but also False above 16 million values,
+        where it would take minutes.
     calibrate : bool, default=True
         Adjust the fit so that runs keep the data's margins, coherence, persistence and spells, in
         the data's units. This costs a little likelihood; `score` is that of the adjusted model.
