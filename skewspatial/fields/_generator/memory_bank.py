@@ -14,6 +14,9 @@ from .season import TINY
 
 _WEIGHT_STD = 0.4  # of a weight's prior; the weights of a stable filter sum to less than one
 FALSE_ALARMS = 0.002  # the chance that noise passes for a filter
+# With many sites, even a trifle is clear. It would cost time, and change no run.
+LEAST_EXPLAINED = 0.002  # of the variance
+_LEAST_SLOW_WEIGHT = 0.05  # in all; slow swings are then 5% larger
 _SHRINK_FACTOR = 0.98  # of a filter that is too close to unstable
 
 
@@ -152,5 +155,9 @@ class FilterEvidence:
         gain = self.deviance(simple) - self.deviance(own)
         # A filter that adds variance has swapped roles with the autoregression.
         adds_variance = self._error_products(own)[0, 0] > self.products[0, 0]
-        is_needed = gain > stats.chi2.isf(FALSE_ALARMS, self._n_means) and not adds_variance
-        return own if is_needed else simple
+        is_clear = gain > stats.chi2.isf(FALSE_ALARMS, self._n_means)
+        if self.n_lags:  # taking out the mean and the seasons leaves a dip, which is no memory
+            matters = own.sum() > _LEAST_SLOW_WEIGHT
+        else:
+            matters = gain > LEAST_EXPLAINED * self.n_values
+        return own if is_clear and matters and not adds_variance else simple

@@ -9,7 +9,14 @@ from scipy.linalg import block_diag
 from ..._typing import Array
 from .._local import spread_sites
 from .memory import Memory, filter_radius
-from .memory_bank import FALSE_ALARMS, FilterEvidence, Pole, transition_of, with_past_means
+from .memory_bank import (
+    FALSE_ALARMS,
+    LEAST_EXPLAINED,
+    FilterEvidence,
+    Pole,
+    transition_of,
+    with_past_means,
+)
 from .memory_basis import MemoryBasis
 from .pooling import shrink
 from .season import TINY
@@ -122,7 +129,7 @@ def _fit_coupling(components: Array, poles: list[Pole], longest_time_scale: floa
     information = design @ design.T
     scores = responses @ design.T
     explained = np.sum(scores.T * np.linalg.lstsq(information, scores.T)[0])
-    if explained < stats.chi2.isf(FALSE_ALARMS, scores.size):
+    if explained < max(stats.chi2.isf(FALSE_ALARMS, scores.size), LEAST_EXPLAINED * responses.size):
         return np.zeros(shape)
 
     # One prior for each weighted mean, and apart from it for a component's own past.
