@@ -109,7 +109,9 @@ def test_irish_runs_match_every_station(irish):
     runs = generator.sample(20)
     pooled = runs.reshape(-1, 12)
     observed = data.to_numpy()
-    assert_allclose(pooled.mean(axis=0), observed.mean(axis=0), rtol=0.02)
+    # Slow swings move a run's mean. The calibration rests on about as many runs as these.
+    standard_errors = runs.mean(axis=1).std(axis=0) * np.sqrt(2 / len(runs))
+    assert np.all(np.abs(pooled.mean(axis=0) - observed.mean(axis=0)) < 4 * standard_errors)
     assert_allclose(pooled.std(axis=0), observed.std(axis=0), rtol=0.05)
     assert_allclose(stats.skew(pooled), stats.skew(observed), atol=0.15)
     assert_allclose(*(np.quantile(v, 0.99, axis=0) for v in (pooled, observed)), rtol=0.07)
@@ -321,10 +323,12 @@ def test_var_is_the_calibrated_autoregression(small, fitted):
     # The change of variables holds only if both estimators have the same warp and dynamics.
     step = 1e-6
     innovations = var.transform(frame)[-1]
-    nudged = frame.copy()
-    nudged.iloc[-1] += step
-    slopes = (var.transform(nudged)[-1] - innovations) / step
-    expected = fitted.innovations_.score([innovations]) + np.log(slopes).sum()
+    slopes = []
+    for axis in np.eye(frame.shape[1]):
+        nudged = frame.copy()
+        nudged.iloc[-1] += step * axis
+        slopes.append((var.transform(nudged)[-1] - innovations) / step)
+    expected = fitted.innovations_.score([innovations]) + np.linalg.slogdet(slopes)[1]
     assert fitted.score_samples(frame)[-1] == pytest.approx(expected, abs=1e-4)
 
 
@@ -336,7 +340,7 @@ def test_files_hold_the_autoregression_once(fitted, tmp_path):
     for content in ((tmp_path / "saved").read_bytes(), (tmp_path / "dumped").read_bytes(), pickled):
         assert content.count(weights) == 1
     for copy in (load(tmp_path / "saved"), joblib.load(tmp_path / "dumped"), pickle.loads(pickled)):
-        assert copy._autoregression.dynamics.stencil_weights is stencil_weights(copy.var_)
+        assert copy._autoregression.weather.dynamics.stencil_weights is stencil_weights(copy.var_)
 
 
 @pytest.mark.parametrize("kind", [SeasonalVAR, StochasticGenerator])

@@ -21,6 +21,7 @@ from ..._runtime.parallel import blocks
 from ..._typing import Array
 from .censored_row import condition_on_bounds, truncate
 from .dynamics import Dynamics, forecast, push
+from .limits import SoftLimits, bend
 from .memory import recall, remember
 from .modulation import modulate_row
 from .waves import evaluate_waves
@@ -28,6 +29,7 @@ from .weather import Weather
 
 _VALUES_PER_BLOCK = 2**18  # two megabytes for each array in double precision
 _TRUST_PER_STEP = 0.95  # the recursion's weight falls by this factor with each step of a gap
+_NO_LIMITS = (np.empty((2, 0)), np.empty((2, 0)))
 _LARGEST_FILL = 6.0  # standard deviations, unless the row has a larger value
 
 
@@ -194,6 +196,7 @@ def _filter_rows(
     sides: Array | None,
     state: FilterState,
     are_innovations: bool,
+    error_limits: tuple[Array, Array],
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Return the arrays of a `FilteredBlock`; update `state`."""
     dynamics, slow, quick, modulation, offset = weather
@@ -233,6 +236,7 @@ def _filter_rows(
             has_gaps |= np.isnan(row[i])
         if are_innovations:
             modulate_row(modulation, waves[t], fast_mean[t], backgrounds, row, not are_innovations)
+            bend(row.reshape(1, n_sites), error_limits[0], error_limits[1])
             for i in range(n_sites):
                 row[i] = fast_mean[t, i] + inflation[t, i] * row[i]
 
@@ -254,11 +258,18 @@ def _filter_rows(
     return mean, fast_mean, inflation, filled, log_mass
 
 
-def drive(weather: Weather, innovations: Array, steps: Array, state: FilterState) -> Array:
+def drive(
+    weather: Weather,
+    innovations: Array,
+    steps: Array,
+    state: FilterState,
+    error_limits: SoftLimits | None,
+) -> Array:
     """Return the anomalies that rows of innovations drive at these steps; update `state`."""
     waves = evaluate_waves(weather.modulation.periods, steps)
     rows = np.ascontiguousarray(innovations, dtype=np.float64)
-    _, _, _, anomalies, _ = _filter_rows(weather, rows, waves, None, state, True)
+    limits = _NO_LIMITS if error_limits is None else (error_limits.starts, error_limits.room)
+    _, _, _, anomalies, _ = _filter_rows(weather, rows, waves, None, state, True, limits)
     return anomalies
 
 
@@ -284,5 +295,7 @@ def run_filter(
             values = np.ascontiguousarray(grid[rows], dtype=np.float64)
             waves = evaluate_waves(weather.modulation.periods, span[block])
             block_sides = None if sides is None else sides[rows]
-            results = _filter_rows(weather, values, waves, block_sides, state, are_innovations)
+            results = _filter_rows(
+                weather, values, waves, block_sides, state, are_innovations, _NO_LIMITS
+            )
             yield FilteredBlock(rows, *results)

@@ -104,7 +104,9 @@ def fit_autoregression(
             elif calibrate:
                 tilt_anomalies(own, placement=placement, climate=part, n_jobs=n_jobs)
         modulated = list(compress(columns.blocks, is_modulated))
-        weather, n_of_weather = fit_weather(anomalies, columns, form, modulated=modulated)
+        weather, n_of_weather, error_limits = fit_weather(
+            anomalies, columns, form, modulated=modulated
+        )
         for active, own_knobs in knobs:
             weather = turn_knobs(weather, active, own_knobs)
         innovations = placement.to_rows(anomalies)  # which the fit has overwritten
@@ -117,7 +119,9 @@ def fit_autoregression(
         domain=domain,
         climate=climate,
         weather=weather,
-        limits=RunLimits(innovations=innovation_limits, anomalies=anomaly_limits),
+        limits=RunLimits(
+            innovations=innovation_limits, anomalies=anomaly_limits, errors=error_limits
+        ),
         coverage=coverage,
         fingerprint=take_fingerprint(record.values, mask.active),
         spectral_radius=radius,

@@ -20,9 +20,10 @@ _RECORDS_TO_CEILING = 10_000  # a normal tail would reach the ceiling once in so
 
 
 @compiled
-def _bend(rows: Array, starts: Array, room: Array) -> None:
+def bend(rows: Array, starts: Array, room: Array) -> None:
+    """Apply `SoftLimits` to rows; limits without columns change nothing."""
     for t in range(len(rows)):
-        for i in range(rows.shape[1]):
+        for i in range(starts.shape[1]):
             value = rows[t, i]
             if value < starts[0, i] or value > starts[1, i]:
                 side = 0 if value < starts[0, i] else 1
@@ -50,7 +51,7 @@ class SoftLimits:
 
     def apply(self, rows: Array) -> None:
         """Overwrite rows that have one column per site."""
-        _bend(rows, self.starts, self.room)
+        bend(rows, self.starts, self.room)
 
     def rescaled(self, mean: Array, std: Array, columns: slice) -> "SoftLimits":
         """Return the limits of ``mean + std · x`` in these columns; the others keep theirs."""
@@ -71,10 +72,14 @@ class SoftLimits:
 
 @dataclass(kw_only=True)
 class RunLimits:
-    """The limits of a run's innovations and anomalies. Saved format 1 had neither."""
+    """The limits of a run's innovations and anomalies. Saved format 1 had neither.
+
+    The forecast `errors` have their own if a modulation can make them larger than the innovations.
+    """
 
     innovations: SoftLimits | None
     anomalies: SoftLimits | None
+    errors: SoftLimits | None = None
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
@@ -83,6 +88,8 @@ class RunLimits:
             state |= nest("innovations", self.innovations.to_state())
         if self.anomalies is not None:
             state |= nest("anomalies", self.anomalies.to_state())
+        if self.errors is not None:
+            state |= nest("errors", self.errors.to_state())
         return state
 
     @classmethod
@@ -91,4 +98,5 @@ class RunLimits:
         return cls(
             innovations=SoftLimits.from_state(section(state, "innovations")),
             anomalies=SoftLimits.from_state(section(state, "anomalies")),
+            errors=SoftLimits.from_state(section(state, "errors")),
         )

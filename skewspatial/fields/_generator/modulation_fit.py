@@ -20,6 +20,7 @@ _FALSE_ALARMS = 1e-3  # the chance that noise passes for a modulation
 
 # In log-likelihood per value. Less comes from the mere noise in the fitted warps and seasons.
 _LEAST_GAIN = 0.003
+_LEAST_COVERAGE = 0.02  # even times give a quarter or a half
 # Uncompiled, the same formulas take arrays.
 _feature = inspect.unwrap(feature)
 _shift_terms = inspect.unwrap(shift_terms)
@@ -126,12 +127,21 @@ def _fit_scale(samples: list[_ClassSample], shifts: Array, pooling: Pooling) -> 
     return fits[-1]._replace(p_value=fits[0].p_value)
 
 
+def _sees_all_waves(situations: Situations, waves: Array) -> Array:
+    """Tell for each site whether its times can tell the waves apart."""
+    grams = [waves[is_seen].T @ waves[is_seen] for is_seen in ~np.isnan(situations.residual)]
+    variances = np.linalg.eigvalsh(grams)
+    return variances[:, 0] > _LEAST_COVERAGE * variances[:, -1]
+
+
 def fit_coefficients(modulation: Modulation, situations: Situations, block: slice) -> float:
     """Write one variable's coefficients, if it needs any, and return their effective number."""
     sites = situations.sites
     is_own = (sites >= block.start) & (sites < block.stop)
     numbers, shares = class_shares(modulation, sites[is_own])
     waves = evaluate_waves(modulation.periods, situations.steps)
+    # What a site shows in part of the year would be stretched to the rest. It takes the others'.
+    is_own &= _sees_all_waves(situations, waves)
     members = [np.flatnonzero(is_own & (modulation.classes[sites] == k)) for k in numbers]
     samples = [_sample_class(modulation, situations, waves, own) for own in members]
 

@@ -55,7 +55,7 @@ class SurrogateRun:
         limits = self._autoregression.limits
         if limits.innovations is not None:
             limits.innovations.apply(rows)
-        return drive(weather, rows, steps, state)
+        return drive(weather, rows, steps, state, limits.errors)
 
     def _warm_up(self, first_step: int) -> FilterState:
         """Return a state from the stationary law.

@@ -143,6 +143,7 @@ class _PilotField:
     draws: Array
     gauge: MomentGauge
     limits: SoftLimits
+    error_limits: SoftLimits | None
     target: Array
     tolerance: Array
 
@@ -157,7 +158,7 @@ class _PilotField:
     ) -> Self | None:
         """Fit a weather to the anomalies, or return None if that has no modulation."""
         innovations = anomalies.copy()
-        weather, _ = fit_weather(innovations, columns, form, modulated=columns.blocks)
+        weather, _, error_limits = fit_weather(innovations, columns, form, modulated=columns.blocks)
         if not weather.modulation.is_active:
             return None
         steps = np.resize(form.span, len(anomalies))
@@ -178,6 +179,7 @@ class _PilotField:
             sample=replace(sample, steps=steps, missing=np.isnan(anomalies)),
             draws=_draw_innovations(innovations, columns.points, n_copies * len(steps)),
             gauge=gauge,
+            error_limits=error_limits,
             limits=SoftLimits.around(anomalies, std=1.0),
             target=np.append(gauge.moments([values]), _shape(anomalies)),
             tolerance=np.append(tolerance, _SHAPE_TOLERANCE),
@@ -205,7 +207,8 @@ class _PilotField:
         """Return how the moments of a run from the first draws miss the record's, in tolerances."""
         weather = turn_knobs(self.weather, slice(0, self.climate.n_active), knobs)
         state = FilterState.at_rest(weather, error_variance=0.0)
-        anomalies = drive(weather, self.draws[:n_rows], np.resize(self.sample.steps, n_rows), state)
+        steps = np.resize(self.sample.steps, n_rows)
+        anomalies = drive(weather, self.draws[:n_rows], steps, state, self.error_limits)
         rows = np.arange(n_rows) % len(self.sample.steps)
         starts = range(len(self.sample.steps), n_rows, len(self.sample.steps))
         copies = list(zip(np.split(rows, starts), np.split(anomalies, starts), strict=True))

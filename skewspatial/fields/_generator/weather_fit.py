@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
+from .._local import spread_sites
 from .._sites import rows_with_values
 from .._variables import FieldColumns
 from .demodulation import Demodulator
 from .dynamics import Dynamics
 from .filtering import run_filter
+from .limits import SoftLimits
 from .memory import Memory, recall_along
 from .memory_basis import MemoryBasis
 from .memory_fit import MOST_COMPONENTS, fit_quick_memory, fit_slow_memory
@@ -24,6 +26,8 @@ from .weather import Weather
 
 _ROWS_PER_COMPONENT = 200  # each component costs every site a coefficient
 _MOST_COMPONENTS = 16
+_LEAST_CONSECUTIVE = 0.7  # of the values
+_N_TRIAL_SITES = 100  # show that share
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,10 +55,14 @@ class WeatherForm:
 
 
 class WeatherFit(NamedTuple):
-    """The `weather`, and the effective number of its parameters."""
+    """The `weather`, and the effective number of its parameters.
+
+    With a modulation, runs need `error_limits`.
+    """
 
     weather: Weather
     n_parameters: int
+    error_limits: SoftLimits | None = None
 
 
 def _start(grid: Array, columns: FieldColumns, form: WeatherForm) -> Dynamics:
@@ -81,6 +89,12 @@ def _to_anomalies(weather: Weather, grid: Array, span: Array) -> None:
         np.copyto(grid[block.rows], block.filled, where=~np.isnan(grid[block.rows]))
 
 
+def _is_mostly_consecutive(grid: Array) -> bool:
+    """Tell whether most values follow another. Else the errors show the gaps, not the weather."""
+    is_seen = ~np.isnan(grid[:, spread_sites(grid.shape[1], _N_TRIAL_SITES)])
+    return bool(np.sum(is_seen[1:] & is_seen[:-1]) >= _LEAST_CONSECUTIVE * is_seen[1:].sum())
+
+
 def _fit_linear(grid: Array, columns: FieldColumns, form: WeatherForm) -> Weather:
     """Fit the memories and the autoregression; overwrite the anomalies with the errors."""
     n_steps = len(form.span)
@@ -93,6 +107,8 @@ def _fit_linear(grid: Array, columns: FieldColumns, form: WeatherForm) -> Weathe
     if slow.n_means:
         _remove_memory(grid, slow, start, form)
     dynamics = fit_dynamics(start, grid, n_steps, form.n_jobs)
+    if not _is_mostly_consecutive(grid):
+        return Weather(dynamics, slow=slow)
     quick = fit_quick_memory(grid, bases, n_steps=n_steps, steps_per_day=form.steps_per_day)
     if quick.n_means:
         _to_anomalies(Weather(dynamics), grid, form.span)
@@ -141,16 +157,18 @@ def fit_weather(
     """
     weather = _fit_linear(grid, columns, form)
     n_parameters = weather.dynamics.n_weights + weather.slow.n_weights + weather.quick.n_weights
-    if not modulated:
+    if not modulated or not _is_mostly_consecutive(grid):
         return WeatherFit(weather, n_parameters)
 
     modulation, n_of_modulation = _fit_modulation(weather, grid, columns.points, modulated, form)
+    error_limits = None
     if modulation.is_active:
+        error_limits = SoftLimits.around(grid, np.sqrt(weather.dynamics.innovation_variance))
         demodulator = Demodulator(modulation, form.span)
         for rows, forecasts, errors in _forecasts(weather, grid, form.span):
             innovations = errors.astype(np.float64)
             demodulator.to_innovations(rows, forecasts, innovations)
             grid[rows] = innovations
     return WeatherFit(
-        weather._replace(modulation=modulation), n_parameters + round(n_of_modulation)
+        weather._replace(modulation=modulation), n_parameters + round(n_of_modulation), error_limits
     )

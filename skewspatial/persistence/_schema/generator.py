@@ -127,6 +127,8 @@ _LIMIT_MEANINGS = {
     "limits.innovations.starts": "Per active site (columns), the lower and the upper value beyond "
     "which a run's innovations are bent. Without these names, runs have no limits.",
     "limits.innovations.room": "How far beyond each they can then lie.",
+    "limits.errors.starts": "The same for a run's forecast errors, if there is a modulation.",
+    "limits.errors.room": "How far beyond each they can then lie.",
     "limits.anomalies.starts": "The same for a run's anomalies.",
     "limits.anomalies.room": "How far beyond each they can then lie.",
 }
