@@ -43,11 +43,12 @@ class Term(IntEnum):
     LEVEL_BY_NEWS = 6
     LEVEL_BY_CONTRAST = 7
     LARGE_NEWS = 8
-    SCALE = 9
-    SCALE_BY_LEVEL = 10
-    SCALE_BY_SQUARED_LEVEL = 11
-    SCALE_BY_NEWS = 12
-    TAIL = 13
+    SQUARED_BACKGROUND = 9
+    SCALE = 10
+    SCALE_BY_LEVEL = 11
+    SCALE_BY_SQUARED_LEVEL = 12
+    SCALE_BY_NEWS = 13
+    TAIL = 14
 
 
 N_TERMS = len(Term)
@@ -128,12 +129,12 @@ def shift_terms(
     """Return what a residual's mean is linear in; all arguments are standardised.
 
     A site's forecast is its running mean, the `background`, plus a `surge`. With the `news` they
-    make its `level`. The `contrast` is the part of the surge that the parents' surges leave. Only
-    one term follows the background, or what is learnt from quick changes would upset slow ones.
+    make its `level`. The `contrast` is the part of the surge that the parents' surges leave. The
+    background has terms of its own, or what is learnt from quick changes would upset slow ones.
     """
     large_news = news * (abs(news) - 2 * _MEAN_SIZE)
     by_level = (level * surge, level * news, level * contrast)
-    return (1.0, background, surge, news, contrast, *by_level, large_news)
+    return (1.0, background, surge, news, contrast, *by_level, large_news, background * background)
 
 
 @inlined

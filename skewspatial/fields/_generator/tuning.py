@@ -87,6 +87,11 @@ def _knob_directions(modulation: Modulation, sites: Array) -> tuple[Array, Array
         (Term.SCALE_BY_LEVEL, 0, local),
         (Term.SCALE_BY_SQUARED_LEVEL, 0, local / 2),
         (Term.LEVEL_BY_SURGE, 0, shift),
+        (
+            Term.SQUARED_BACKGROUND,
+            0,
+            (2 * shift) ** 2,
+        ),  # the quicker the weather, the less it varies
     ]
     directions = np.zeros((len(knobs), len(classes), *modulation.coefficients.shape[1:]))
     for direction, (term, wave, weights) in zip(directions, knobs, strict=True):

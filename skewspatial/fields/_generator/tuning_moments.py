@@ -18,6 +18,7 @@ _SPELL_SHARE = 0.25
 _N_GROUPS = 11
 _MOST_STRETCHES = 12 * _N_GROUPS
 _LAGS_PER_STRETCH = 8
+_LEAST_OLD_AGE = 4  # steps
 _TIE = 1e-4  # standard deviations; closer values are equal
 _LARGE_STEP = 2.0  # standard deviations
 # Weights, which make a moment's error about as serious as that of a standard deviation.
@@ -50,10 +51,14 @@ def _count_joint(is_extreme: Array, n_seen: Array) -> Array:
     return others @ (n_extreme / np.maximum(n_seen - 1, 1))
 
 
-def _count_spell_ends(is_inside: Array, is_seen: Array) -> Array:
-    """Count the steps at which a spell ends, and those at which it goes on."""
-    n_going_on = np.count_nonzero(is_inside[:-1] & is_inside[1:])
-    return np.array([np.count_nonzero(is_inside[:-1] & is_seen[1:]) - n_going_on, n_going_on])
+def _count_spell_ends(is_inside: Array, is_seen: Array, age: int) -> Array:
+    """Count the steps at which a spell of this age or more ends, and those at which it goes on."""
+    n_inside = np.cumsum(is_inside, axis=0, dtype=np.int32)
+    n_recent = n_inside.copy()
+    n_recent[age:] -= n_inside[:-age]
+    is_old = n_recent[:-1] == age
+    n_going_on = np.count_nonzero(is_old & is_inside[1:])
+    return np.array([np.count_nonzero(is_old & is_seen[1:]) - n_going_on, n_going_on])
 
 
 def _thresholds(values: Array, shares: list[float], margin: Array) -> Array:
@@ -161,6 +166,11 @@ class MomentGauge:
             ),
         )
 
+    @property
+    def old_age(self) -> int:
+        """The steps from which a spell counts as long: a few days, or half of one."""
+        return max(_LEAST_OLD_AGE, self.lag // 2)
+
     def _squares(self, departures: Array, waves: Array) -> Array:
         def over_lag(lag: int) -> Array:
             later = departures[lag:]
@@ -180,7 +190,8 @@ class MomentGauge:
         spells = []
         for tail, (of_joint, of_spells) in zip((values, -values), self.thresholds, strict=True):
             joint.append(_count_joint(tail < of_joint, n_seen))
-            spells.append(_count_spell_ends(tail < of_spells, is_seen))
+            is_inside = tail < of_spells
+            spells += [_count_spell_ends(is_inside, is_seen, age) for age in (1, self.old_age)]
         excesses = [
             np.maximum(np.abs(steps) / large - 1, 0.0).mean()
             for steps, large in zip(_steps(values), self.large_steps, strict=True)

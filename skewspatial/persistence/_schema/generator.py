@@ -108,7 +108,8 @@ _MODULATION_MEANINGS = {
     "error, its contrast and its anomaly.",
     "modulation.classes": "Per active site, its row of the coefficients.",
     "modulation.coefficients": "By class, term and wave. The shift's terms are 1, background, "
-    "surge, news, contrast, the level times each of the last three, and large news. The "
+    "surge, news, contrast, the level times each of the last three, large news and the "
+    "squared background. The "
     "log-scale's are 1, level, squared level and the size of the news. Last is the tails' "
     "log-power. The waves are 1 and the cosine and sine of two harmonics of the year; then each "
     "such wave of the day, times the year's first three.",
