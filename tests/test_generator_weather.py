@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import signal, stats
 
 from skewspatial import StochasticGenerator
@@ -249,6 +250,24 @@ def test_a_strong_daily_cycle_lasts_for_days():
     assert_among_runs(autocorrelations, record, fit(record).sample(30))
     with pytest.raises(AssertionError):
         assert_among_runs(autocorrelations, record, fit(record, memory=False).sample(30))
+
+
+def test_variables_keep_a_correlation_that_differs_by_time_scale():
+    rng = np.random.default_rng(8)
+    shape = (12 * YEAR, N_SITES)
+    slow = ar1(rng, 0.97, shape)
+    quick = ar1(rng, 0.2, shape)
+    series = {"heat": slow + quick, "damp": slow - 0.6 * quick + 0.5 * ar1(rng, 0.2, shape)}
+    record = xr.Dataset({name: (["time", "site"], values) for name, values in series.items()})
+
+    def correlation(pair):
+        return np.corrcoef(pair.reshape(2, -1))[0, 1]
+
+    runs = fit(record).sample(20).to_dataarray().transpose("run", ...).to_numpy()
+    found = [correlation(run) for run in runs]
+    harmless = 0.02
+    error = np.mean(found) - correlation(record.to_dataarray().to_numpy())
+    assert abs(error) < harmless + 3 * np.std(found)
 
 
 @pytest.mark.filterwarnings("ignore")

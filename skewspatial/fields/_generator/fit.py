@@ -15,6 +15,7 @@ from .._sites import rows_with_values
 from .._variables import FieldColumns
 from .autoregression import SeasonalAutoregression
 from .climate import Climate
+from .cross_tuning import CrossCorrelations
 from .dequantisation import dequantise
 from .domain import FieldDomain
 from .dynamics import spectral_radius
@@ -103,12 +104,15 @@ def fit_autoregression(
                 )
             elif calibrate:
                 tilt_anomalies(own, placement=placement, climate=part, n_jobs=n_jobs)
+        between_variables = CrossCorrelations.of(anomalies, columns)
         modulated = list(compress(columns.blocks, is_modulated))
         weather, n_of_weather, error_limits = fit_weather(
             anomalies, columns, form, modulated=modulated
         )
         for active, own_knobs in knobs:
             weather = turn_knobs(weather, active, own_knobs)
+        if calibrate and between_variables.pairs and not weather.is_plain:
+            between_variables.restore(anomalies, weather, placement.span, error_limits)
         innovations = placement.to_rows(anomalies)  # which the fit has overwritten
         radius = spectral_radius(weather.dynamics)
 
