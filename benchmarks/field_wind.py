@@ -1,4 +1,4 @@
-"""Held-out scores and fidelity of the generator on real daily wind.
+"""Held-out scores and fidelity of the innovation models on real daily wind.
 
 Without --data, only the bundled Irish wind is used.
 """
@@ -14,6 +14,8 @@ from skewspatial import MultiResolutionGaussian, MultiResolutionSkewT, Stochasti
 from skewspatial.datasets import load_irish_wind
 from skewspatial.diagnostics import fidelity
 
+# The models are compared behind a bare autoregression, since the other stages mend their faults.
+BARE = {"memory": False, "modulate": False, "resolution": 0}
 # The largest mean errors over sites or pairs, and the largest errors at any one station.
 LIMITS = {
     "correlation": 0.03,
@@ -67,7 +69,7 @@ def compare(name, wind):
     for label, model in models.items():
         scores[label] = []
         for calibrate in (False, True):
-            generator = StochasticGenerator(model, calibrate=calibrate, random_state=0)
+            generator = StochasticGenerator(model, calibrate=calibrate, random_state=0, **BARE)
             seconds, _ = timed(generator.fit, wind[:cut])
             scores[label].append(generator.score_samples(wind)[cut:].mean())
         if regions is None:

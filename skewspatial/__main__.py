@@ -30,7 +30,10 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
 
 
 def _fit_generators(wind: Any, seed: int) -> dict[str, StochasticGenerator]:
-    """Fit the default generator, and the two skew-t models of Tagle, Castruccio and Genton."""
+    """Fit the default generator, and the two skew-t models of Tagle, Castruccio and Genton.
+
+    Like theirs, those two have an autoregression alone, without memory or modulation.
+    """
     innovation_models = {
         "copula": None,
         "SKT": MultiResolutionSkewT(regions=_N_REGIONS),
@@ -39,6 +42,8 @@ def _fit_generators(wind: Any, seed: int) -> dict[str, StochasticGenerator]:
     generators = {}
     for name, model in innovation_models.items():
         generator = StochasticGenerator(model, sites=wind.sites, metric="lonlat", random_state=seed)
+        if model is not None:
+            generator.set_params(memory=False, modulate=False)
         generators[name] = generator.fit(wind.data)
     return generators
 

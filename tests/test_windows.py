@@ -66,7 +66,7 @@ def test_names_stay_whole_where_they_can_be_printed(monkeypatch):
 
 def test_the_command_prints(monkeypatch, tmp_path):
     wind = command.load_irish_wind(as_frame=True)
-    wind.update(data=wind.data[:800], times=wind.times[:800])
+    wind.update(data=wind.data[:2000], times=wind.times[:2000])  # P90 takes some years
     monkeypatch.setattr(command, "load_irish_wind", lambda as_frame: wind)
     written = use_console(monkeypatch, "cp1251")
     command.main(["--runs", "1", "--output", str(tmp_path / "Łódź")])
