@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ._inputs.geometry import in_one_piece
 from ._runtime.extras import require
 from ._typing import Array
 
@@ -13,13 +14,6 @@ _MOST_CELLS_PER_PLACE = 4  # places that fill a quarter of their grid are still 
 _TOTAL_DOT_AREA = 15_000  # in square points; the dots then cover a fair part of a panel
 _DOT_AREA_LIMITS = (1, 150)
 _LEAST_COS_LATITUDE = 0.2  # keeps a polar map from becoming a sliver
-
-
-def _in_one_piece(longitudes: Array) -> Array:
-    """Choose the convention in which a map across the date line or Greenwich is narrowest."""
-    conventions = [longitudes, longitudes % 360, (longitudes + 180) % 360 - 180]
-    # Rounding lets the user's own convention win a tie.
-    return min(conventions, key=lambda degrees: round(float(np.ptp(degrees)), 6))
 
 
 def _label_axes(axes: Any, y: Array, metric: str) -> None:
@@ -40,7 +34,7 @@ def draw_map(
     """
     x, y = places.T
     if metric == "lonlat":
-        x = _in_one_piece(x)
+        x = in_one_piece(x)
     grid_x, columns = np.unique(x, return_inverse=True)
     grid_y, rows = np.unique(y, return_inverse=True)
     shape = len(grid_y), len(grid_x)

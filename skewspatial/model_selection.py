@@ -10,6 +10,7 @@ from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 from ._inputs.checks import check_count, check_number
 from ._inputs.geometry import Geometry
 from ._inputs.places import find_coordinates, merge_named, merge_near, number_stations
+from ._inputs.point_column import PointColumn, fit_geometry, read_columns
 from ._inputs.tables import as_table, column, numeric_columns, positions, time_position
 from ._inputs.timeaxis import TimeAxis
 from ._inputs.times import read_times
@@ -66,14 +67,14 @@ class SpatialBlockKFold(_TableSplitter):
     n_splits : int, default=5
         The number of folds.
     block_size : float or None, default=None
-        The side of a block, in km with ``metric="lonlat"``. None gives at least four occupied
-        blocks per fold, if there are that many places.
+        The side of a block, in km with ``metric="lonlat"`` or a geographic CRS. None gives at
+        least four occupied blocks per fold, if there are that many places.
     buffer : float, default=0
         Training rows within this distance of a test row are dropped.
     coords : list of names or positions, or None, default=None
-        The coordinates. None takes the columns named lon and lat, x and y (and z), or easting and
-        northing; failing that, the two columns that repeat as scattered stations do; and failing
-        that, all columns of numbers but `time` and `station`.
+        The coordinates. None takes a GeoDataFrame's points, or the columns named lon and lat, x
+        and y (and z), or easting and northing; failing that, the two columns that repeat as
+        scattered stations do; and failing that, all columns of numbers but `time` and `station`.
     metric : {"euclidean", "lonlat"}, default="euclidean"
         As in :class:`~skewspatial.GaussianKriging`.
     random_state : int, RandomState, Generator or None, default=0
@@ -133,9 +134,10 @@ class SpatialBlockKFold(_TableSplitter):
         n_folds = check_count(self.n_splits, "n_splits", 2)
         buffer = check_number(self.buffer, "buffer", 0, closed=True)
         table, names = as_table(X, mixed=True)
-        columns = self._find_coords(table, names)
-        coordinates = numeric_columns(table, names, columns)
-        geometry = Geometry.fit(coordinates, self.metric, [names[k] for k in columns])
+        point_column = PointColumn.find(table)
+        columns = self._find_coords(table, names, point_column)
+        coordinates = read_columns(table, names, columns, point_column)
+        geometry = fit_geometry(coordinates, self.metric, [names[k] for k in columns], point_column)
         points = geometry.embed(coordinates)
 
         places = self._merge_roundings(points, geometry)
@@ -154,7 +156,9 @@ class SpatialBlockKFold(_TableSplitter):
                 )
             yield train, test
 
-    def _find_coords(self, table: Any, names: list[Any]) -> list[int]:
+    def _find_coords(self, table: Any, names: list[Any], points: PointColumn | None) -> list[int]:
+        if points is not None:
+            return points.among(self.coords, names)
         if self.coords is not None:
             return positions(self.coords, names, "coords")
         return find_coordinates(table, names, time=self.time, station=self.station)
@@ -292,6 +296,8 @@ class ForwardTimeSplit(_TableSplitter):
         if self.station is not None:
             return number_stations(table, names, self.station)
         try:
+            if (points := PointColumn.find(table)) is not None:
+                return distinct(points.read(table))[1]
             columns = find_coordinates(table, names, time=self.time, station=None)
             _, series = distinct(numeric_columns(table, names, columns))
         except ValueError:

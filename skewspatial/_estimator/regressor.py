@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.bounds import Bounds
 from .._inputs.checks import check_count
 from .._inputs.columns import Columns, Rows
+from .._inputs.crs import parse_crs
 from .._inputs.measurements import Measurements, at_most
 from .._inputs.repeats import Repeats
 from .._inputs.tables import check_target
@@ -129,6 +130,40 @@ class Regressor(RegressorMixin, GenerativeModel):
         """``nugget_ / (variance_ + nugget_)``, which the field models call their nugget."""
         return self.nugget_ / (self.variance_ + self.nugget_)
 
+    @property
+    def metric_(self) -> str:
+        """The metric of the fit: `metric`, or "lonlat" for points with a geographic CRS."""
+        check_is_fitted(self)
+        return self._columns.geometry.metric
+
+    @property
+    def coords_(self) -> list[Any]:
+        """The names of the columns that hold the coordinates; for an array, their positions."""
+        check_is_fitted(self)
+        return [self._columns.names[k] for k in self._columns.coords]
+
+    @property
+    def has_geometry_(self) -> bool:
+        """Whether the first of `coords_` is a GeoPandas column of points."""
+        check_is_fitted(self)
+        return self._columns.points is not None
+
+    @property
+    def crs_(self) -> Any:
+        """The ``pyproj.CRS`` of the training points, or None."""
+        check_is_fitted(self)
+        points = self._columns.points
+        return None if points is None or points.crs is None else parse_crs(points.crs)
+
+    @property
+    def extent_(self) -> Array | None:
+        """The least and the greatest training :meth:`coordinates`, as two rows.
+
+        Across the date line, longitudes pass 180. It is None in a model saved by release 0.1.0.
+        """
+        check_is_fitted(self)
+        return self._columns.extent
+
     def coordinates(self, X: Any) -> Array:
         """Return the columns of `X` that the model takes as its coordinates.
 
@@ -140,7 +175,8 @@ class Regressor(RegressorMixin, GenerativeModel):
         Returns
         -------
         ndarray of shape (n_rows, n_coordinates)
-            In their own units.
+            In their own units. Points give x and y in the CRS of the fit, and in degrees if that
+            is geographic.
         """
         check_is_fitted(self)
         return self._columns.read_coordinates(self, X)

@@ -10,7 +10,8 @@ from .._runtime.messages import warn
 from .._state import State
 from .._typing import Array
 from .design import Design
-from .geometry import Geometry
+from .geometry import Geometry, extent_of
+from .point_column import PointColumn, find_geometry, fit_geometry, read_columns
 from .tables import (
     as_table,
     check_target,
@@ -57,7 +58,8 @@ class Columns:
 
     New rows need not have the `optional` columns, which are listed by their parameters' names.
     `durations` are the coordinates and covariates that hold lengths of time. Saved format 1 did
-    not record them, so there they are None.
+    not record them, nor the `extent` of the coordinates, so there they are None. A column of
+    `points` is the first of the `coords`, and gives two coordinates.
     """
 
     names: list[Any]
@@ -68,6 +70,8 @@ class Columns:
     durations: list[int] | None
     geometry: Geometry
     design: Design
+    points: PointColumn | None
+    extent: Array | None
 
     @classmethod
     def fit(
@@ -84,17 +88,39 @@ class Columns:
         time = _find_time(estimator.time, table, names) if has_time else None
         optional = _find_optional(estimator, names, time)
         taken = [time, *optional.values()]
-        coords = _find_coords(estimator.coords, names, taken)
+        points = PointColumn.find(table)
+        coords = _find_coords(estimator.coords, names, taken, points)
         covariates = [k for k in range(len(names)) if k not in coords + taken]
         durations = [k for k in coords + covariates if holds_durations(column(table, k))]
 
-        coordinates = numeric_columns(table, names, coords, durations)
+        coordinates = read_columns(table, names, coords, points, durations)
+        if points is not None and len(coords) == 1:
+            points.warn_of_heights(table)
         values = numeric_columns(table, names, covariates, durations)
         observed = ~np.isnan(y)
-        geometry = Geometry.fit(coordinates[observed], estimator.metric, [names[k] for k in coords])
+        if points is not None:
+            _warn_of_target([names[k] for k in covariates], values[observed], y[observed])
+        coordinate_names = [names[k] for k in coords]
+        geometry = fit_geometry(coordinates[observed], estimator.metric, coordinate_names, points)
         design = Design.fit(values[observed], intercept)
-        columns = cls(names, coords, time, optional, covariates, durations, geometry, design)
+        columns = cls(
+            names=names,
+            coords=coords,
+            time=time,
+            optional=optional,
+            covariates=covariates,
+            durations=durations,
+            geometry=geometry,
+            design=design,
+            points=points,
+            extent=extent_of(coordinates[observed], geometry.metric),
+        )
         return columns, columns._rows(table, coordinates, values, needs_error=observed), y
+
+    @property
+    def n_coordinates(self) -> int:
+        """The number of coordinates, of which a column of points gives two."""
+        return len(self.coords) + (self.points is not None)
 
     def narrow_design(self, rows: Rows, is_kept: Array) -> Rows:
         """Make the design orthonormal over some of the fitted rows; return all with that design."""
@@ -120,10 +146,25 @@ class Columns:
 
     def _checked(self, estimator: Any, X: Any) -> Any:
         table, names = as_table(X, mixed=self.time is not None or bool(self.optional))
+        if self.points is not None:
+            table = self._with_points_in_place(table, self.points)
+            names = list(table.columns)
+        elif is_frame(table) and find_geometry(table) is not None:
+            raise ValueError(
+                "X has a geometry, but the model was fitted on plain coordinates, without a CRS. "
+                "Fit it on a GeoDataFrame too, or pass the columns that it was fitted on."
+            )
         for k in self._absent(names, is_named=is_frame(table)):
             table = with_column(table, k, self.names[k], np.full(len(table), np.nan))
         validate_data(estimator, table, skip_check_array=True, reset=False)
         return table
+
+    def _with_points_in_place(self, table: Any, points: PointColumn) -> Any:
+        """Files differ in where they put the geometry, and in what they call it."""
+        present = list(getattr(table, "columns", ()))
+        absent = [k for k in self.optional.values() if self.names[k] not in present]
+        position = points.position - sum(k < points.position for k in absent)
+        return replace(points, position=position).aligned(table, self.names[points.position])
 
     def _absent(self, names: list[Any], is_named: bool) -> list[int]:
         """Return the optional columns that a table lacks; an array must lack all or none."""
@@ -139,7 +180,7 @@ class Columns:
         position = self.optional["censored"]
         return with_column(table, position, self.names[position], censored, is_new=False)
 
-    def _numeric(self, table: Any, which: list[int]) -> Array:
+    def _numeric(self, table: Any, which: list[int], points: PointColumn | None = None) -> Array:
         if self.durations is None:
             return numeric_columns(table, self.names, which)
         for k in which:
@@ -149,17 +190,17 @@ class Columns:
                     f"Column {self.names[k]!r} of X held {fitted} in the fit, and now does not. "
                     "Give it the same type, since a plain number has no unit."
                 )
-        return numeric_columns(table, self.names, which, self.durations)
+        return read_columns(table, self.names, which, points, self.durations)
 
     def read(self, estimator: Any, X: Any) -> Rows:
         """Check new rows against the fitted ones."""
         table = self._checked(estimator, X)
-        coordinates = self._numeric(table, self.coords)
+        coordinates = self._numeric(table, self.coords, self.points)
         return self._rows(table, coordinates, self._numeric(table, self.covariates))
 
     def read_coordinates(self, estimator: Any, X: Any) -> Array:
-        """Return the coordinates of new rows, as they were given."""
-        return self._numeric(self._checked(estimator, X), self.coords)
+        """Return the coordinates of new rows, as they were given or in the fitted CRS."""
+        return self._numeric(self._checked(estimator, X), self.coords, self.points)
 
     def covariate(self, key: Any, parameter: str) -> tuple[Any, Array]:
         """Return a covariate's name, and the design's weights that give it about its mean."""
@@ -188,6 +229,9 @@ class Columns:
             "optional": self.optional,
             "covariates": self.covariates,
             "durations": self.durations,
+            "points": None if self.points is None else self.points.position,
+            "crs": None if self.points is None else self.points.crs,
+            "extent": self.extent,
             "metric": self.geometry.metric,
             "origin": self.geometry.centre,
             "axes": self.geometry.axes,
@@ -207,7 +251,19 @@ class Columns:
             durations=state["durations"],
             geometry=Geometry(state["metric"], state["origin"], state["axes"]),
             design=Design(state["covariate_means"], state["basis"]),
+            points=None if state["points"] is None else PointColumn(state["points"], state["crs"]),
+            extent=state["extent"],
         )
+
+
+def _warn_of_target(names: list[Any], covariates: Array, y: Array) -> None:
+    """A layer read from a file holds the target too, and is easily passed whole."""
+    for name, values in zip(names, covariates.T, strict=True):
+        if np.ptp(y) > 0 and np.array_equal(values, y):
+            warn(
+                f"Column {name!r} of X equals y, and is used as a covariate like every column but "
+                "the geometry. Pass only those that you mean, such as X[['geometry']]."
+            )
 
 
 def _find_time(time: Any, table: Any, names: list[Any]) -> int | None:
@@ -235,8 +291,12 @@ def _find_optional(estimator: Any, names: list[Any], time: int | None) -> dict[s
     return found
 
 
-def _find_coords(coords: Any, names: list[Any], taken: list[int | None]) -> list[int]:
-    if coords is None:
+def _find_coords(
+    coords: Any, names: list[Any], taken: list[int | None], points: PointColumn | None
+) -> list[int]:
+    if points is not None:
+        found = points.among(coords, names)
+    elif coords is None:
         found = [k for k in range(len(names)) if k not in taken]
     else:
         found = positions(coords, names, "coords")

@@ -59,6 +59,26 @@ def _check_degrees(degrees: Array, name: str, limit: float) -> None:
         )
 
 
+def are_degrees(lonlat: Array) -> Array:
+    """Tell which rows could be a longitude and a latitude."""
+    limits = np.array([_LARGEST_LONGITUDE, _POLE]) + _DEGREE_TOLERANCE
+    return np.all(np.abs(lonlat) <= limits, axis=1)
+
+
+def in_one_piece(longitudes: Array) -> Array:
+    """Choose the convention in which a map across the date line or Greenwich is narrowest."""
+    conventions = [longitudes, longitudes % 360, (longitudes + 180) % 360 - 180]
+    # Rounding lets the user's own convention win a tie.
+    return min(conventions, key=lambda degrees: round(float(np.ptp(degrees)), 6))
+
+
+def extent_of(coordinates: Array, metric: str) -> Array:
+    """Return the least and the greatest of each coordinate, as two rows."""
+    if metric == "lonlat":
+        coordinates = np.column_stack([in_one_piece(coordinates[:, 0]), coordinates[:, 1]])
+    return np.array([coordinates.min(axis=0), coordinates.max(axis=0)])
+
+
 def _on_sphere(lonlat: Array) -> Array:
     """Return positions in km from the Earth's centre."""
     if lonlat.shape[1] != 2:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
+from .._runtime.extras import require
 from .._runtime.filters import swaps_filters
 from .._typing import Array
 from .bounds import show_rows
@@ -25,9 +26,16 @@ def is_frame(X: Any) -> bool:
     return hasattr(X, "columns") and hasattr(X, "dtypes")
 
 
+def holds_geometry(values: Any) -> bool:
+    """Tell whether `values` are a column of GeoPandas geometries."""
+    return getattr(getattr(values, "dtype", None), "name", None) == "geometry"
+
+
 @swaps_filters
 def as_table(X: Any, mixed: bool = False) -> tuple[Any, list[Any]]:
     """Return `X` as a frame or an array, and its columns' names; `mixed` allows a time column."""
+    if not is_frame(X) and holds_geometry(X):
+        X = require("geopandas", "gis").GeoDataFrame(geometry=getattr(X, "array", X))
     if is_frame(X):
         if not len(X):
             raise ValueError("X has no rows.")
@@ -115,6 +123,8 @@ def _as_floats(values: Any, kind: str) -> Array:
 def _finite_column(X: Any, position: int, name: Any, is_duration: bool) -> Array:
     given = column(X, position)
     kind = str(given.dtype).lower()
+    if holds_geometry(given):
+        raise ValueError(f"Column {name!r} of X is a second geometry. Drop it.")
     try:
         values = _in_days(given) if is_duration else _as_floats(given, kind)
     except (TypeError, ValueError) as error:

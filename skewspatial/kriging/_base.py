@@ -120,7 +120,7 @@ class Kriging(Regressor):
     def _gaussian_likelihood(self) -> Likelihood:
         sample = self._sample
         kernel = self._kernel()
-        family = CovarianceFamily(kernel, sample.points, self.metric, self.variance, self.nugget)
+        family = CovarianceFamily(kernel, sample.points, self.metric_, self.variance, self.nugget)
         if family.nugget == 0:
             is_exact = np.ones(len(sample), bool) if sample.errors is None else sample.errors == 0
             _refuse_replicates(sample.points[is_exact], self._order[is_exact])
@@ -191,7 +191,7 @@ class Kriging(Regressor):
         return np.where(np.asarray(distance) == 0, 0.0, semivariance)
 
     def _unit_vector(self, direction: Any) -> Array:
-        n_coordinates = len(self._columns.coords)
+        n_coordinates = self._columns.n_coordinates
         given = check_range(
             np.eye(n_coordinates)[0] if direction is None else direction, "direction"
         )

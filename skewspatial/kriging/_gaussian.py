@@ -31,9 +31,11 @@ class GaussianKriging(Kriging):
     kernel : kernel or None, default=None
         None is ``Exponential()``.
     coords : list of names or positions, or None, default=None
-        The coordinate columns of `X`; the others are covariates. None is all columns.
+        The coordinate columns of `X`; the others are covariates. None is all columns, or the
+        points of a GeoDataFrame.
     metric : {"euclidean", "lonlat"}, default="euclidean"
-        With "lonlat", coordinates are degrees of longitude and latitude and lengths are km.
+        With "lonlat", coordinates are degrees of longitude and latitude and lengths are km. A
+        GeoDataFrame's CRS decides it; see :doc:`/gis`.
     censored : name, position or None, default=None
         A column that is true where `y` is only an upper limit. See :doc:`/measurements`.
     error : name, position or None, default=None

@@ -233,7 +233,7 @@ class SkewGaussianKriging(Kriging):
         )
         return SkewProblem(
             gaussian=likelihood,
-            latent=CovarianceFamily(kernel, points, self.metric, variance=1 - share, nugget=share),
+            latent=CovarianceFamily(kernel, points, self.metric_, variance=1 - share, nugget=share),
             fixed_scale=scale,
             fixed_power=self._fixed_power(),
             unit=float(np.sqrt(plain.total)),

@@ -111,7 +111,7 @@ class MapDisplay(SingleAxesDisplay):
             label = f"skew σ{in_unit}"
             largest = np.abs(values).max()
             style = {"vmin": -largest, "vmax": largest, "cmap": "coolwarm"} | style
-        return cls(places, values, label, model.metric).plot(ax, **style)
+        return cls(places, values, label, model.metric_).plot(ax, **style)
 
     def plot(self, ax: Any = None, **style: Any) -> Self:
         """Draw the map.

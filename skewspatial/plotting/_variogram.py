@@ -145,10 +145,10 @@ class VariogramDisplay(SingleAxesDisplay):
         """
         residuals = KrigingResiduals.of(estimator, X, y)
         model = residuals.model
-        points = embed_sites(residuals.coordinates, model.metric)
+        points = embed_sites(residuals.coordinates, model.metric_)
         rows = np.random.default_rng(0).permutation(len(points))[:_MOST_ROWS]
         semivariances = pdist(residuals.values[rows, None], "sqeuclidean") / 2
-        unit = " (km)" if model.metric == "lonlat" else ""
+        unit = " (km)" if model.metric_ == "lonlat" else ""
 
         kernels = [model.kernel_, getattr(model, "skew_kernel_", None)]
         stretch = _find_stretch(kernels, points.shape[1])

@@ -92,7 +92,7 @@ class Network(Regressor):
         """Return the spatial covariances that these arguments leave open."""
         kernel = Exponential() if kernel is None else kernel
         stations = self._panel.stations
-        return CovarianceFamily(kernel, stations, self.metric, variance, nugget, logit_bounds)
+        return CovarianceFamily(kernel, stations, self.metric_, variance, nugget, logit_bounds)
 
     def _warn_if_flat(self, parts: list[tuple[Any, Any]], nugget: float) -> bool:
         """Judge the correlation of next-door stations, from pairs of a kernel and its variance."""

@@ -268,7 +268,7 @@ class SkewDynamicKriging(Network):
         self.site_nugget_share_ = 1.0
         if self.site_effects:
             stations = self._panel.stations
-            family = effect_covariances(field, self.kernel, stations, self.metric)
+            family = effect_covariances(field, self.kernel, stations, self.metric_)
             theta = correlation_of_means(family, stations, station_means(data))
             self.site_kernel_, _, self.site_nugget_share_ = family.describe(theta, total=1.0)
         return self._effects()

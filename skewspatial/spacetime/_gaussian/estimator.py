@@ -94,7 +94,7 @@ class GaussianNetwork(LikelihoodNetwork):
         effects = None
         if self.site_effects:
             stations = self._panel.stations
-            family = effect_covariances(covariances, self.kernel, stations, self.metric)
+            family = effect_covariances(covariances, self.kernel, stations, self.metric_)
             effects = SiteCovarianceFamily(family, stations, data.unit_variance)
         return PanelLikelihood(self._family(spatial, data), data, effects)
 

@@ -38,9 +38,11 @@ class StateSpaceKriging(GaussianNetwork):
         The column of `X` that holds dates or step numbers. None finds a column of dates, or one
         called "time" or "date".
     coords : list of names or positions, or None, default=None
-        The coordinate columns; the others are covariates. None is all but `time` and `station`.
+        The coordinate columns; the others are covariates. None is all but `time` and `station`, or
+        the points of a GeoDataFrame.
     metric : {"euclidean", "lonlat"}, default="euclidean"
-        With "lonlat", coordinates are degrees of longitude and latitude and lengths are km.
+        With "lonlat", coordinates are degrees of longitude and latitude and lengths are km. A
+        GeoDataFrame's CRS decides it; see :doc:`/gis`.
     step : str, timedelta, number or None, default=None
         The step of time, such as "10min", "h", "D" or "MS" (months); a number if the times are
         numbers. Every time is put on its step. None finds the step from the times.
