@@ -66,6 +66,6 @@ def test_import_compiles_nothing_and_loads_no_extra():
 import gc, sys, numba, skewspatial
 loops = [o for o in gc.get_objects() if isinstance(o, numba.core.registry.CPUDispatcher)]
 assert len(loops) > 20 and not any(loop.signatures for loop in loops)
-assert not {"matplotlib", "xarray", "cftime"} & set(sys.modules)
+assert not {"matplotlib", "xarray", "cftime", "geopandas", "pyproj", "rioxarray"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -16,6 +16,7 @@ import skewspatial
 RELEASED = Path(__file__).parent / "released"
 MODULES = ["datasets", "diagnostics", "distributions", "kernels", "metrics", "model_selection"]
 MODULES += ["bootstrap", "fields", "kriging", "persistence", "plotting", "spacetime", "warps"]
+MODULES += ["grids"]
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 REQUIRED = "required"
 
