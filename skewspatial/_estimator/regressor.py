@@ -146,13 +146,13 @@ class Regressor(RegressorMixin, GenerativeModel):
     def has_geometry_(self) -> bool:
         """Whether the first of `coords_` is a GeoPandas column of points."""
         check_is_fitted(self)
-        return self._columns.points is not None
+        return self._columns.point_column is not None
 
     @property
     def crs_(self) -> Any:
         """The ``pyproj.CRS`` of the training points, or None."""
         check_is_fitted(self)
-        points = self._columns.points
+        points = self._columns.point_column
         return None if points is None or points.crs is None else parse_crs(points.crs)
 
     @property

@@ -58,8 +58,8 @@ class Columns:
 
     New rows need not have the `optional` columns, which are listed by their parameters' names.
     `durations` are the coordinates and covariates that hold lengths of time. Saved format 1 did
-    not record them, nor the `extent` of the coordinates, so there they are None. A column of
-    `points` is the first of the `coords`, and gives two coordinates.
+    not record them, nor the `extent` of the coordinates, so there they are None. A
+    `point_column` is the first of the `coords`, and gives two coordinates.
     """
 
     names: list[Any]
@@ -70,7 +70,7 @@ class Columns:
     durations: list[int] | None
     geometry: Geometry
     design: Design
-    points: PointColumn | None
+    point_column: PointColumn | None
     extent: Array | None
 
     @classmethod
@@ -88,20 +88,22 @@ class Columns:
         time = _find_time(estimator.time, table, names) if has_time else None
         optional = _find_optional(estimator, names, time)
         taken = [time, *optional.values()]
-        points = PointColumn.find(table)
-        coords = _find_coords(estimator.coords, names, taken, points)
+        point_column = PointColumn.find(table)
+        coords = _find_coords(estimator.coords, names, taken, point_column)
         covariates = [k for k in range(len(names)) if k not in coords + taken]
         durations = [k for k in coords + covariates if holds_durations(column(table, k))]
 
-        coordinates = read_columns(table, names, coords, points, durations)
-        if points is not None and len(coords) == 1:
-            points.warn_of_heights(table)
+        coordinates = read_columns(table, names, coords, point_column, durations)
+        if point_column is not None and len(coords) == 1:
+            point_column.warn_of_heights(table)
         values = numeric_columns(table, names, covariates, durations)
         observed = ~np.isnan(y)
-        if points is not None:
+        if point_column is not None:
             _warn_of_target([names[k] for k in covariates], values[observed], y[observed])
         coordinate_names = [names[k] for k in coords]
-        geometry = fit_geometry(coordinates[observed], estimator.metric, coordinate_names, points)
+        geometry = fit_geometry(
+            coordinates[observed], estimator.metric, coordinate_names, point_column
+        )
         design = Design.fit(values[observed], intercept)
         columns = cls(
             names=names,
@@ -112,7 +114,7 @@ class Columns:
             durations=durations,
             geometry=geometry,
             design=design,
-            points=points,
+            point_column=point_column,
             extent=extent_of(coordinates[observed], geometry.metric),
         )
         return columns, columns._rows(table, coordinates, values, needs_error=observed), y
@@ -120,7 +122,7 @@ class Columns:
     @property
     def n_coordinates(self) -> int:
         """The number of coordinates, of which a column of points gives two."""
-        return len(self.coords) + (self.points is not None)
+        return len(self.coords) + (self.point_column is not None)
 
     def narrow_design(self, rows: Rows, is_kept: Array) -> Rows:
         """Make the design orthonormal over some of the fitted rows; return all with that design."""
@@ -146,8 +148,8 @@ class Columns:
 
     def _checked(self, estimator: Any, X: Any) -> Any:
         table, names = as_table(X, mixed=self.time is not None or bool(self.optional))
-        if self.points is not None:
-            table = self._with_points_in_place(table, self.points)
+        if self.point_column is not None:
+            table = self._with_points_in_place(table, self.point_column)
             names = list(table.columns)
         elif is_frame(table) and find_geometry(table) is not None:
             raise ValueError(
@@ -195,12 +197,12 @@ class Columns:
     def read(self, estimator: Any, X: Any) -> Rows:
         """Check new rows against the fitted ones."""
         table = self._checked(estimator, X)
-        coordinates = self._numeric(table, self.coords, self.points)
+        coordinates = self._numeric(table, self.coords, self.point_column)
         return self._rows(table, coordinates, self._numeric(table, self.covariates))
 
     def read_coordinates(self, estimator: Any, X: Any) -> Array:
         """Return the coordinates of new rows, as they were given or in the fitted CRS."""
-        return self._numeric(self._checked(estimator, X), self.coords, self.points)
+        return self._numeric(self._checked(estimator, X), self.coords, self.point_column)
 
     def covariate(self, key: Any, parameter: str) -> tuple[Any, Array]:
         """Return a covariate's name, and the design's weights that give it about its mean."""
@@ -229,8 +231,8 @@ class Columns:
             "optional": self.optional,
             "covariates": self.covariates,
             "durations": self.durations,
-            "points": None if self.points is None else self.points.position,
-            "crs": None if self.points is None else self.points.crs,
+            "points": None if self.point_column is None else self.point_column.position,
+            "crs": None if self.point_column is None else self.point_column.crs,
             "extent": self.extent,
             "metric": self.geometry.metric,
             "origin": self.geometry.centre,
@@ -242,6 +244,7 @@ class Columns:
     @classmethod
     def from_state(cls, state: State) -> Self:
         """Undo `to_state`."""
+        position = state["points"]
         return cls(
             names=state["names"],
             coords=state["coords"],
@@ -251,7 +254,7 @@ class Columns:
             durations=state["durations"],
             geometry=Geometry(state["metric"], state["origin"], state["axes"]),
             design=Design(state["covariate_means"], state["basis"]),
-            points=None if state["points"] is None else PointColumn(state["points"], state["crs"]),
+            point_column=None if position is None else PointColumn(position, state["crs"]),
             extent=state["extent"],
         )
 
