@@ -62,6 +62,10 @@ class BoundedMixture:
         beyond = np.maximum(self.bounds.lower - y, y - self.bounds.upper)
         return np.where(beyond > _ROUNDING * self.latent.spread(), -np.inf, result)
 
+    def bracket(self, q: Array) -> Array:
+        """Return two values between which the quantile lies, as two rows."""
+        return self.bounds.observe(self.latent.bracket(q))
+
     def ppf(self, q: Array) -> Array:
         """Return the quantile."""
         return self.bounds.observe(self.latent.ppf(q))

@@ -1,7 +1,7 @@
 """From a latent mixture to the law of a measurement: a known error is added, and bounds apply."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import ndtr, softmax
@@ -13,10 +13,6 @@ from ._mixture import Mixture
 
 _NODES, _SPACING = np.linspace(-6, 6, 41, retstep=True)  # normal scores
 _BLUR = 0.6 * _SPACING  # makes the sum over the nodes smooth, however small the error
-
-
-def _select(mixture: Mixture, rows: Array) -> Mixture:
-    return replace(mixture, loc=mixture.loc[:, rows], scale=mixture.scale[:, rows])
 
 
 def _with_errors(latent: Mixture, errors: Array) -> Mixture:
@@ -37,6 +33,17 @@ def _with_errors(latent: Mixture, errors: Array) -> Mixture:
     return Mixture(loc, scale, weights=weights)
 
 
+class Law(Protocol):
+    """The distributions of a batch of rows."""
+
+    @property
+    def n_components(self) -> int:
+        """The most components of any row."""
+
+    def call(self, method: str, *vectors: Array) -> Any:
+        """Call a method of `Mixture`. Its arguments and its result have the rows last."""
+
+
 @dataclass
 class MeasuredLaw:
     """Some laws, each with the rows that it is for."""
@@ -50,8 +57,8 @@ class MeasuredLaw:
         parts = [(~has_error, latent)]
         if errors is not None and has_error.any():
             parts = [
-                (~has_error, _select(latent, ~has_error)),
-                (has_error, _with_errors(_select(latent, has_error), errors[has_error])),
+                (~has_error, latent.select(~has_error)),
+                (has_error, _with_errors(latent.select(has_error), errors[has_error])),
             ]
         return cls(
             [

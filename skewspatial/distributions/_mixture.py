@@ -1,9 +1,9 @@
 """Finite mixtures of warped Student-t distributions, one mixture per row."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
@@ -30,7 +30,7 @@ _LARGEST_SCORE = 1e100
 _N_MOMENT_NODES = 32
 _FARTHEST_NODE = 11.0  # those of a longer rule have no weight beyond it
 _QUANTILE_TOLERANCE = 1e-11  # as a share of the range of the components' quantiles
-_CRPS_TAIL = 1e-5  # the integrand is its square, so the tails beyond are negligible
+CRPS_TAIL = 1e-5  # the integrand is its square, so the tails beyond are negligible
 _CRPS_NODES, _CRPS_WEIGHTS = roots_legendre(40)  # for each side of the observation
 _LEAST_CRPS_WIDTH = 1e-6  # as a share of the range, for a distribution that is nearly an atom
 
@@ -75,6 +75,10 @@ class Mixture:
     @property
     def _has_normal_scores(self) -> bool:
         return not np.isfinite(self.df)
+
+    def select(self, rows: Any) -> Self:
+        """Return the mixtures of some rows."""
+        return replace(self, loc=self.loc[:, rows], scale=self.scale[:, rows])
 
     def average(self, values: Array) -> Array:
         """Average over the components, which are the first axis."""
@@ -183,27 +187,14 @@ class Mixture:
         """Return the probability of exactly `y`."""
         return np.zeros(len(y))
 
+    def bracket(self, q: Array) -> Array:
+        """Return the least and the greatest of the components' quantiles, as two rows."""
+        quantiles = self._component_quantiles(q)
+        return np.array([quantiles.min(axis=0), quantiles.max(axis=0)])
+
     def ppf(self, q: Array) -> Array:
-        """Return the quantile, which lies between the least and the greatest of the components'."""
-        candidates = self._component_quantiles(q)
-        low = candidates.min(axis=0)
-        high = candidates.max(axis=0)
-
-        def between(share: Array, rows: Array) -> Array:
-            return low[rows] + share * (high[rows] - low[rows])
-
-        def excess(share: Array, rows: Array) -> Array:
-            return self.cdf(between(share, rows), rows) - q[rows]
-
-        rows = np.flatnonzero(np.isfinite(low) & (high > low))
-        rows = rows[self.cdf(low[rows], rows) < q[rows]]  # at the others, `low` is an atom
-        quantile = low.copy()
-        if rows.size:
-            tolerances = {"xatol": _QUANTILE_TOLERANCE}
-            root = find_root(excess, (0.0, 1.0), args=(rows,), tolerances=tolerances)
-            # There is no root if rounding leaves the probability at `high` just short of q.
-            quantile[rows] = between(np.nan_to_num(root.x, nan=1.0), rows)
-        return quantile
+        """Return the quantile."""
+        return quantile_between(self.cdf, q, *self.bracket(q))
 
     def crps(self, y: Array, start: Array | float = -np.inf, stop: float = np.inf) -> Array:
         """Return the integral of ``cdf²`` below `y` plus that of ``sf²`` above it, in a range."""
@@ -211,20 +202,36 @@ class Mixture:
         if is_normal and np.all(np.isinf(start)) and np.isinf(stop):
             (score,), _ = self.scores_of(y)
             return self.scale[0] * _standard_normal_crps(score)
-        low = self._component_quantiles(_CRPS_TAIL).min(axis=0)
-        high = self._component_quantiles(1 - _CRPS_TAIL).max(axis=0)
-        medians = self._values_at(0.0)
-        centre = np.median(medians, axis=0)
-        within = self.spread()
-        between = np.median(np.abs(medians - centre), axis=0)
-        width = np.maximum(within + between, _LEAST_CRPS_WIDTH * (high - low) + 1e-300)
-
-        rule = _SinhRule(centre, width)
+        low = self._component_quantiles(CRPS_TAIL).min(axis=0)
+        high = self._component_quantiles(1 - CRPS_TAIL).max(axis=0)
+        rule = SinhRule.around(self._values_at(0.0), self.spread(), high - low)
         y, low, high = np.clip([y, low, high], start, stop)
         inside = np.clip(y, low, high)
         below = rule.integrate_square(self.cdf, low, inside)
         above = rule.integrate_square(self.sf, inside, high)
         return np.abs(y - inside) + below + above  # between y and the range the integrand is one
+
+
+def quantile_between(
+    cdf: Callable[[Array, Array], Array], q: Array, low: Array, high: Array
+) -> Array:
+    """Invert ``cdf(y, rows)`` within each row's bracket."""
+
+    def between(share: Array, rows: Array) -> Array:
+        return low[rows] + share * (high[rows] - low[rows])
+
+    def excess(share: Array, rows: Array) -> Array:
+        return cdf(between(share, rows), rows) - q[rows]
+
+    rows = np.flatnonzero(np.isfinite(low) & (high > low))
+    rows = rows[cdf(low[rows], rows) < q[rows]]  # at the others, `low` is an atom
+    quantile = low.copy()
+    if rows.size:
+        tolerances = {"xatol": _QUANTILE_TOLERANCE}
+        root = find_root(excess, (0.0, 1.0), args=(rows,), tolerances=tolerances)
+        # There is no root if rounding leaves the probability at `high` just short of q.
+        quantile[rows] = between(np.nan_to_num(root.x, nan=1.0), rows)
+    return quantile
 
 
 def _standard_normal_crps(z: Array) -> Array:
@@ -233,20 +240,32 @@ def _standard_normal_crps(z: Array) -> Array:
 
 
 @dataclass
-class _SinhRule:
+class SinhRule:
     """Gauss-Legendre in u, where ``x = centre + width · sinh(u)``, which shortens heavy tails."""
 
     centre: Array
     width: Array
 
+    @classmethod
+    def around(cls, medians: Array, spread: Array, extent: Array) -> Self:
+        """Suit a mixture whose components have these `medians` and a typical `spread`."""
+        centre = np.median(medians, axis=0)
+        between = np.median(np.abs(medians - centre), axis=0)
+        return cls(centre, np.maximum(spread + between, _LEAST_CRPS_WIDTH * extent + 1e-300))
+
+    def nodes(self, low: Array, high: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield each node's place and weight in an integral from `low` to `high`, row by row."""
+        start = np.arcsinh((low - self.centre) / self.width)
+        length = np.arcsinh((high - self.centre) / self.width) - start
+        for node, weight in zip((_CRPS_NODES + 1) / 2, _CRPS_WEIGHTS / 2, strict=True):
+            u = start + node * length
+            yield self.centre + self.width * np.sinh(u), weight * length * self.width * np.cosh(u)
+
     def integrate_square(
         self, function: Callable[[Array], Array], low: Array, high: Array
     ) -> Array:
         """Return the integral of ``function(x)²`` from `low` to `high`, row by row."""
-        start = np.arcsinh((low - self.centre) / self.width)
-        length = np.arcsinh((high - self.centre) / self.width) - start
-        total = np.zeros(len(start))
-        for node, weight in zip((_CRPS_NODES + 1) / 2, _CRPS_WEIGHTS / 2, strict=True):
-            u = start + node * length
-            total += weight * np.cosh(u) * function(self.centre + self.width * np.sinh(u)) ** 2
-        return total * length * self.width
+        total = np.zeros(len(low))
+        for x, weight in self.nodes(low, high):
+            total += weight * function(x) ** 2
+        return total

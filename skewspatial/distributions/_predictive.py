@@ -10,7 +10,7 @@ from .._inputs.bounds import Bounds
 from .._inputs.checks import check_number
 from .._runtime.parallel import blocks, parallel_map
 from .._typing import Array
-from ._measured import MeasuredLaw
+from ._measured import Law, MeasuredLaw
 from ._mixture import Mixture
 
 _MOST_CACHED = 2**22  # components times rows, which is 64 MB of locations and scales
@@ -56,15 +56,15 @@ class PredictiveDistribution:
     def __init__(
         self,
         n_rows: int,
-        batch: Callable[[slice], Mixture],
+        batch: Callable[[slice], Mixture | Law],
         batch_size: int,
         n_jobs: int | None = None,
     ) -> None:
         self._n_rows = n_rows
         self._make_batch = batch
-        self._batch_rows = blocks(n_rows, batch_size)
+        self.batch_size = batch_size
         self._n_jobs = n_jobs
-        self._cache: dict[int, MeasuredLaw] = {}  # by each batch's first row
+        self._cache: dict[int, Law] = {}  # by each batch's first row
         self._bounds = Bounds()
         self._errors: Array | None = None
         self.censored = np.broadcast_to(False, n_rows)
@@ -89,7 +89,7 @@ class PredictiveDistribution:
         observed = copy.copy(self)
         vars(observed).update(_cache={}, _bounds=bounds, _errors=errors)
         if errors is not None and errors.any():
-            vars(observed).update(_batch_rows=blocks(len(self), _BATCH_WITH_ERRORS))
+            observed.batch_size = _BATCH_WITH_ERRORS
         if censored is not None:
             observed.censored = censored
         return observed
@@ -97,20 +97,39 @@ class PredictiveDistribution:
     def __len__(self) -> int:
         return self._n_rows
 
-    def _mixture(self, rows: slice) -> MeasuredLaw:
+    def law(self, rows: slice) -> Law:
+        """Work out the distributions of one batch; a pool of distributions calls this.
+
+        Parameters
+        ----------
+        rows : slice
+            At most `batch_size` rows.
+
+        Returns
+        -------
+        object
+            The distributions, in a private form.
+        """
+        batch = self._make_batch(rows)
+        if not isinstance(batch, Mixture):  # a pool, whose members have their bounds and errors
+            return batch
+        errors = None if self._errors is None else self._errors[rows]
+        return MeasuredLaw.of(batch, self._bounds, errors)
+
+    def _mixture(self, rows: slice) -> Law:
         if rows.start in self._cache:
             return self._cache[rows.start]
-        errors = None if self._errors is None else self._errors[rows]
-        mixture = MeasuredLaw.of(self._make_batch(rows), self._bounds, errors)
+        mixture = self.law(rows)
         if mixture.n_components * self._n_rows <= _MOST_CACHED:
             self._cache[rows.start] = mixture
         return mixture
 
     def _map_batches(self, work: Callable[[slice], Array]) -> Array:
-        results = parallel_map(work, [(rows,) for rows in self._batch_rows], self._n_jobs)
+        tasks = [(rows,) for rows in blocks(self._n_rows, self.batch_size)]
+        results = parallel_map(work, tasks, self._n_jobs)
         return np.concatenate(results, axis=-1)
 
-    def _evaluate(self, method: Callable[[MeasuredLaw, Array, slice], Array], values: Any) -> Array:
+    def _evaluate(self, method: Callable[[Law, Array, slice], Array], values: Any) -> Array:
         """Call `method` with each batch's law, its part of the broadcast `values`, and its rows."""
         values = np.asarray(values, np.float64)
         if values.shape[-1:] not in [(), (1,), (self._n_rows,)]:
@@ -242,7 +261,7 @@ class PredictiveDistribution:
         """
         is_censored = np.broadcast_to(np.asarray(censored, bool), self._n_rows)
 
-        def logpdf(law: MeasuredLaw, values: Array, rows: slice) -> Array:
+        def logpdf(law: Law, values: Array, rows: slice) -> Array:
             if not is_censored[rows].any():
                 return law.call("logpdf", values)
             return np.where(
@@ -318,7 +337,7 @@ class PredictiveDistribution:
         """
         is_censored = np.broadcast_to(np.asarray(censored, bool), self._n_rows)
 
-        def crps(law: MeasuredLaw, values: Array, rows: slice) -> Array:
+        def crps(law: Law, values: Array, rows: slice) -> Array:
             return law.call("crps", values, np.where(is_censored[rows], values, -np.inf))
 
         return self._evaluate(crps, y)
