@@ -1,8 +1,4 @@
-"""Two satellite data sets beside GPBoost, with 20 neighbours.
-
-For the Heaton split, the model is chosen on training rows alone: the pattern of clouds is turned
-by 180°, and the training cells under it are held out.
-"""
+"""Two satellite data sets: the split of Heaton and others beside GPBoost, and the date line."""
 
 import warnings
 
@@ -11,15 +7,7 @@ import pandas as pd
 from common import normal_scores, options, scores, show, target, timed
 from kriging_peers import gpboost
 
-from skewspatial import GaussianKriging, TransGaussianKriging
-from skewspatial.kernels import Exponential, Matern
-
-KERNELS = {
-    "exponential": Exponential(),
-    "anisotropic": Exponential((None, None), angle=None),
-    "sum": Exponential() + Matern(),
-    "anisotropic sum": Exponential((None, None), angle=None) + Matern((None, None), angle=None),
-}
+from skewspatial import AutoKriging, GaussianKriging
 
 
 def judge(model, X, y, train, test):
@@ -33,32 +21,13 @@ def heaton(folder):
     table = pd.read_csv(folder / "heaton_modis/modis.csv.gz")
     places, y = table[["lon", "lat"]].to_numpy(), table.temp.to_numpy()
     train, test = ((table.split == name).to_numpy() for name in ("train", "test"))
-    held_out = train & ~train[::-1]
-    scored = held_out & (np.cumsum(held_out) % 5 == 0)
-    kinds = [
-        ("", GaussianKriging, 1),
-        (", trend", GaussianKriging, 2),
-        (", trend, warp", TransGaussianKriging, 2),
+    auto = AutoKriging(n_jobs=2, random_state=0)
+    plain = GaussianKriging(n_neighbors=20, n_jobs=2)
+    rows = [
+        ["AutoKriging", *judge(auto, places, y, train, test)],
+        ["GaussianKriging", *judge(plain, places, y, train, test)],
     ]
-    # Coordinates given a second time are covariates.
-    models = {
-        name + extras: (kind(kernel, coords=[0, 1]), np.tile(places, copies))
-        for name, kernel in KERNELS.items()
-        for extras, kind, copies in kinds
-    }
-
-    def validate(name):
-        model, X = models[name]
-        return [
-            name,
-            *judge(model.set_params(n_neighbors=20, n_jobs=2), X, y, train & ~held_out, scored),
-        ]
-
-    rows = [validate(name) for name in models]
-    header, best = ["seconds", "RMSE", "CRPS", "95% coverage"], min(rows, key=lambda row: row[3])[0]
-    show(["held-out training cells", *header], rows)
-
-    rows = [[name, *judge(*models[name], y, train, test)] for name in (best, "exponential")]
+    print(auto.summary(), end="\n\n")
     seconds, (mean, std, _) = timed(gpboost, places[train], y[train], places[test], 0.5, 20)
     rows.append(
         [
@@ -67,9 +36,10 @@ def heaton(folder):
             *normal_scores(y[test], mean, std, 0.95).mean(axis=1) ** [0.5, 1, 1],
         ]
     )
-    show(["test cells", *header], rows)
-    target("RMSE", rows[0][2], at_most=min(1.5, rows[2][2]))
-    target("CRPS", rows[0][3], at_most=min(0.78, rows[2][3]))
+    show(["test cells", "seconds", "RMSE", "CRPS", "95% coverage"], rows)
+    target("seconds", rows[0][1], at_most=300)
+    target("RMSE", rows[0][2], at_most=min(1.45, rows[2][2]))
+    target("CRPS", rows[0][3], at_most=min(0.76, rows[2][3]))
     target("coverage", rows[0][4], at_least=0.93, at_most=0.97)
 
 

@@ -9,11 +9,12 @@ from .fields import (
     SkewTCopulaField,
     StochasticGenerator,
 )
-from .kriging import GaussianKriging, SkewGaussianKriging, TransGaussianKriging
+from .kriging import AutoKriging, GaussianKriging, SkewGaussianKriging, TransGaussianKriging
 from .persistence import load, save
 from .spacetime import LeZidekKriging, SeparableKriging, SkewDynamicKriging, StateSpaceKriging
 
 __all__ = [
+    "AutoKriging",
     "BootstrapResult",
     "GaussianKriging",
     "LeZidekKriging",

@@ -60,6 +60,15 @@ class Regressor(RegressorMixin, GenerativeModel):
         errors = rows.errors if noise else None
         return latent.observed(self._observed_bounds(noise), rows.censored, errors)
 
+    def _observed_draws(
+        self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
+    ) -> Array:
+        with serial_blas():
+            latent = self._draw(rows, count, rng, conditional, noise)
+        if noise and rows.errors is not None:
+            latent = latent + rows.errors * rng.standard_normal(latent.shape)
+        return self._observed_bounds(noise).observe(latent)
+
     def _read_training_data(self, X: Any, y: Any, intercept: bool = True) -> tuple[Rows, Array]:
         """Learn the columns' roles; return all rows, and `y` with NaN in its gaps."""
         self._columns, rows, y = Columns.fit(self, X, y, intercept)
@@ -260,11 +269,7 @@ class Regressor(RegressorMixin, GenerativeModel):
         rows = self._read(X)
         count = check_count(n_samples, "n_samples")
         rng = stream(self._seed(random_state))
-        with serial_blas():
-            latent = self._draw(rows, count, rng, conditional, noise)
-        if noise and rows.errors is not None:
-            latent = latent + rows.errors * rng.standard_normal(latent.shape)
-        return self._observed_bounds(noise).observe(latent)
+        return self._observed_draws(rows, count, rng, conditional, noise)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the coefficient of determination of the predictive means.

@@ -10,6 +10,7 @@ from .._runtime.messages import warn
 from .._state import State
 from .._typing import Array
 from .design import Design
+from .drift import Drift
 from .geometry import Geometry, extent_of
 from .point_column import PointColumn, find_geometry, fit_geometry, read_columns
 from .tables import (
@@ -69,6 +70,7 @@ class Columns:
     covariates: list[int]
     durations: list[int] | None
     geometry: Geometry
+    drift: Drift
     design: Design
     point_column: PointColumn | None
     extent: Array | None
@@ -104,7 +106,9 @@ class Columns:
         geometry = fit_geometry(
             coordinates[observed], estimator.metric, coordinate_names, point_column
         )
-        design = Design.fit(values[observed], intercept)
+        points = geometry.embed(coordinates[observed])
+        drift = Drift.fit(getattr(estimator, "drift", False), points, coordinates.shape[1])
+        design = Design.fit(drift.extend(values[observed], points), intercept)
         columns = cls(
             names=names,
             coords=coords,
@@ -113,6 +117,7 @@ class Columns:
             covariates=covariates,
             durations=durations,
             geometry=geometry,
+            drift=drift,
             design=design,
             point_column=point_column,
             extent=extent_of(coordinates[observed], geometry.metric),
@@ -133,7 +138,9 @@ class Columns:
         self, table: Any, coordinates: Array, covariates: Array, needs_error: Array | bool = False
     ) -> Rows:
         """Return the rows of a table whose coordinates and covariates have been read."""
-        rows = Rows(self.geometry.embed(coordinates), self.design.regressors(covariates))
+        points = self.geometry.embed(coordinates)
+        covariates = self.drift.extend(covariates, points)
+        rows = Rows(points, self.design.regressors(covariates))
         rows.covariates = covariates
         if self.time is not None:
             rows.times = read_times(column(table, self.time), f"column {self.names[self.time]!r}")
@@ -220,6 +227,7 @@ class Columns:
     def named(self, intercept: float, slopes: Array) -> dict[str, float]:
         """Label the coefficients."""
         names = [f"coef[{self.names[k]}]" for k in self.covariates]
+        names += [f"drift[{axis}]" for axis in range(self.drift.n_axes)]
         return {"intercept": intercept, **dict(zip(names, slopes, strict=True))}
 
     def to_state(self) -> State:
@@ -237,6 +245,7 @@ class Columns:
             "metric": self.geometry.metric,
             "origin": self.geometry.centre,
             "axes": self.geometry.axes,
+            "drift_box": self.drift.box,
             "covariate_means": self.design.centre,
             "basis": self.design.basis,
         }
@@ -253,6 +262,7 @@ class Columns:
             covariates=state["covariates"],
             durations=state["durations"],
             geometry=Geometry(state["metric"], state["origin"], state["axes"]),
+            drift=Drift(state["drift_box"]),
             design=Design(state["covariate_means"], state["basis"]),
             point_column=None if position is None else PointColumn(position, state["crs"]),
             extent=state["extent"],

@@ -147,6 +147,14 @@ class Posterior:
         precision = np.maximum(precision, _LEAST_PRECISION)
         return self.values[0] - residuals[0] / precision, self.total / precision
 
+    def left_out_signal(self) -> tuple[Array, Array]:
+        """Return `leave_one_out` without any noise."""
+        mean, variance = self.leave_one_out()
+        noise = self.covariance.noise(self.solver.points.T)
+        if (row_noise := self.covariance.row_noise) is not None:
+            noise = noise + row_noise.variances
+        return mean, np.maximum(variance - self.total * noise, 0)
+
 
 def condition(likelihood: Likelihood, theta: Array) -> tuple[Posterior, float]:
     """Estimate the trend at `theta`, by generalised least squares.

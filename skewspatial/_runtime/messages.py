@@ -6,10 +6,19 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import NamedTuple
 
 _PACKAGE_FOLDER = Path(__file__).parents[1]
 _is_silenced = ContextVar("is_silenced", default=False)
 _prefix = ContextVar("prefix", default="")
+_collection: ContextVar[list["Message"] | None] = ContextVar("collection", default=None)
+
+
+class Message(NamedTuple):
+    """The arguments of `warn`."""
+
+    text: str
+    category: type[Warning]
 
 
 @contextmanager
@@ -20,6 +29,17 @@ def silenced() -> Iterator[None]:
         yield
     finally:
         _is_silenced.reset(token)
+
+
+@contextmanager
+def collected() -> Iterator[list[Message]]:
+    """Keep this thread's calls of `warn` in a list, and issue none."""
+    messages: list[Message] = []
+    token = _collection.set(messages)
+    try:
+        yield messages
+    finally:
+        _collection.reset(token)
 
 
 @contextmanager
@@ -40,6 +60,9 @@ def about_variable(name: Hashable | None) -> Iterator[None]:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning from the first caller outside the package."""
     if _is_silenced.get():
+        return
+    if (messages := _collection.get()) is not None:
+        messages.append(Message(message, category))
         return
     frame = inspect.currentframe()
     stacklevel = 1

@@ -13,6 +13,8 @@ from .._estimator.convergence import warn_if_flat, warn_on_bounds, warn_unless_c
 from .._estimator.regressor import Regressor
 from .._estimator.report import kernel_estimates
 from .._inputs.checks import check_count, check_number, check_range
+from .._inputs.columns import Rows
+from .._inputs.measurements import Measurements
 from .._inputs.repeats import repeats_in_sample
 from .._inputs.tables import check_target
 from .._inputs.wild import nearest_points
@@ -28,11 +30,14 @@ from .._process.solvers import make_solver
 from .._runtime.parallel import serial_blas
 from .._state import State, nest, section
 from .._typing import Array
+from ..distributions import PredictiveDistribution
+from ..distributions._mixture import Mixture
 from ..kernels import Exponential
 from ._stored import PosteriorBuilder, posterior_state
 
 _FEWEST_FOR_BLAS_THREADS = 1000  # rows; threads pay only on large dense matrices
 _MOST_ROWS_SHOWN = 10
+_LEFT_OUT_BATCH = 2048
 
 
 class Outcome(NamedTuple):
@@ -43,7 +48,17 @@ class Outcome(NamedTuple):
     on_bounds: list[str]
 
 
-class Kriging(Regressor):
+class SampleRegressor(Regressor):
+    """A model of one spatial sample."""
+
+    def _screen_sample(self, rows: Rows, y: Array) -> tuple[Rows, Measurements]:
+        """Screen the values, each against those at the nearest places."""
+        radius = self._columns.geometry.precision(rows.points[~np.isnan(y)])
+        repeats = repeats_in_sample(rows, y, radius)
+        return self._screen(rows, y, repeats, partial(_neighbours, rows.points, y))
+
+
+class Kriging(SampleRegressor):
     """A linear trend plus a stationary field.
 
     `_sample` holds the rows with a value, less any fixed intercept (`_offset`), and `_order` their
@@ -102,10 +117,7 @@ class Kriging(Regressor):
         intercept = getattr(self, "intercept", None)
         self._offset = 0.0 if intercept is None else check_number(intercept, "intercept")
         rows, y = self._read_training_data(X, y, intercept=intercept is None)
-        radius = self._columns.geometry.precision(rows.points[~np.isnan(y)])
-        rows, measured = self._screen(
-            rows, y, repeats_in_sample(rows, y, radius), partial(_neighbours, rows.points, y)
-        )
+        rows, measured = self._screen_sample(rows, y)
         observed = np.flatnonzero(self._training.observed)
         how = () if measured[observed].are_plain else (measured.sides, measured.errors)
         values = measured.values - self._offset
@@ -165,6 +177,32 @@ class Kriging(Regressor):
         if warn_if_flat(float(nearest), len(self._sample)):
             return []
         return family.kernels.on_bounds(theta)
+
+    def _leave_one_out(self) -> Mixture:
+        """Return the law of each latent value of the sample, given the other rows."""
+        raise NotImplementedError
+
+    def leave_one_out(self) -> PredictiveDistribution:
+        """Return each training value's distribution given the others, without a refit.
+
+        The trend is estimated anew each time, and the other parameters are not.
+
+        Returns
+        -------
+        PredictiveDistribution
+            In the order of the training rows, without those whose `y` was NaN or wild. A repeat is
+            left out together with its original.
+        """
+        check_is_fitted(self)
+        by_row = np.argsort(self._order)
+        as_given = by_row[np.searchsorted(self._order, self._training.counted_rows, sorter=by_row)]
+        mixture = self._leave_one_out().select(as_given)
+        distribution = PredictiveDistribution(len(as_given), mixture.select, _LEFT_OUT_BATCH)
+        sample = self._sample[as_given]
+        censored = None
+        if sample.sides is not None:  # a value on a bound is no limit
+            censored = (sample.sides < 0) & (sample.values > self._bounds.lower_threshold)
+        return distribution.observed(self._bounds, censored, sample.errors)
 
     def _covariogram(self) -> tuple[float, Covariance]:
         """Return the variance and the correlation of the whole process, after any warp."""

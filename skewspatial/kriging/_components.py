@@ -81,6 +81,14 @@ class Component:
     def signal(self, rows: Rows) -> Signal:
         """Krige the signal."""
         (mean,), variance = self.posterior.predict(rows, noise=False)
+        return self._anchored(rows, mean, variance)
+
+    def left_out_signal(self) -> Signal:
+        """Krige the signal at each row of the sample from the other rows."""
+        rows = Rows(self.posterior.solver.points, self.posterior.design)
+        return self._anchored(rows, *self.posterior.left_out_signal())
+
+    def _anchored(self, rows: Rows, mean: Array, variance: Array) -> Signal:
         if self.anchor is None:
             return Signal(mean, variance, kept_share=np.ones(len(rows)))
         n_values = len(self.posterior.solver.points)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.checks import check_choice
 from .._inputs.columns import Rows
@@ -36,6 +35,8 @@ class GaussianKriging(Kriging):
     metric : {"euclidean", "lonlat"}, default="euclidean"
         With "lonlat", coordinates are degrees of longitude and latitude and lengths are km. A
         GeoDataFrame's CRS decides it; see :doc:`/gis`.
+    drift : bool, default=False
+        Add a plane in the coordinates to the mean. It stays level beyond the box around the data.
     censored : name, position or None, default=None
         A column that is true where `y` is only an upper limit. See :doc:`/measurements`.
     error : name, position or None, default=None
@@ -69,7 +70,7 @@ class GaussianKriging(Kriging):
     nugget_share_ : float
         The nugget's share of the two.
     coef_ : ndarray of shape (n_covariates,)
-        Zero for a column that earlier ones explain.
+        Zero for a column that earlier ones explain. The slopes of a `drift` come last.
     log_likelihood_ : float
         The full likelihood at the estimates, also after REML.
     outliers_ : ndarray of int
@@ -107,6 +108,7 @@ class GaussianKriging(Kriging):
         *,
         coords: Any = None,
         metric: str = "euclidean",
+        drift: bool = False,
         censored: Any = None,
         error: Any = None,
         outliers: str = "auto",
@@ -123,6 +125,7 @@ class GaussianKriging(Kriging):
         self.kernel = kernel
         self.coords = coords
         self.metric = metric
+        self.drift = drift
         self.censored = censored
         self.error = error
         self.outliers = outliers
@@ -173,28 +176,6 @@ class GaussianKriging(Kriging):
         )
         return self._offset + means + errors
 
-    def leave_one_out(self) -> PredictiveDistribution:
-        """Return each training value's distribution given the others, in closed form.
-
-        The trend is estimated anew each time and the covariance is not.
-
-        Returns
-        -------
-        PredictiveDistribution
-            In the order of the training rows, without those whose `y` was NaN or wild. A repeat is
-            left out together with its original.
-        """
-        check_is_fitted(self)
-        mean, variance = self._posterior.leave_one_out()
-        sample = self._sample
-        if (noise := self._posterior.covariance.row_noise) is not None:
-            assert sample.errors is not None
-            least = self.nugget_ + sample.errors**2
-            stand_in_noise = self._posterior.total * noise.variances - sample.errors**2
-            variance = np.maximum(variance - stand_in_noise, least)
-        by_row = np.argsort(self._order)
-        as_given = by_row[np.searchsorted(self._order, self._training.counted_rows, sorter=by_row)]
-        mixture = Mixture(self._offset + mean[as_given], np.sqrt(variance[as_given]))
-        distribution = PredictiveDistribution(len(as_given), lambda _: mixture, len(as_given))
-        censored = None if sample.sides is None else sample.sides[as_given] < 0
-        return distribution.observed(self._bounds, censored, errors=None)
+    def _leave_one_out(self) -> Mixture:
+        mean, variance = self._posterior.left_out_signal()
+        return Mixture(self._offset + mean, np.sqrt(variance + self.nugget_))

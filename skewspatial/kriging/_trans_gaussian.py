@@ -44,7 +44,7 @@ class TransGaussianKriging(Kriging):
 
     Parameters
     ----------
-    kernel, coords, metric, censored, error, outliers
+    kernel, coords, metric, drift, censored, error, outliers
         As in :class:`GaussianKriging`.
     lower_bound, upper_bound : float or None, default=None
         No value lies beyond them, and each has a probability of its own, as zero has for rain. None
@@ -99,6 +99,7 @@ class TransGaussianKriging(Kriging):
         *,
         coords: Any = None,
         metric: str = "euclidean",
+        drift: bool = False,
         lower_bound: float | None = None,
         upper_bound: float | None = None,
         censored: Any = None,
@@ -117,6 +118,7 @@ class TransGaussianKriging(Kriging):
         self.kernel = kernel
         self.coords = coords
         self.metric = metric
+        self.drift = drift
         self.lower_bound = lower_bound
         self.upper_bound = upper_bound
         self.censored = censored
@@ -212,6 +214,16 @@ class TransGaussianKriging(Kriging):
             return Mixture(means, np.sqrt(variances), df, warps, weights)
 
         return PredictiveDistribution(len(rows), batch, self._batch_size, self.n_jobs)
+
+    def _leave_one_out(self) -> Mixture:
+        components = self._components
+        means, variances = np.empty((2, len(components), len(self._sample)))
+        for k, component in enumerate(components):
+            means[k], variances[k], _ = component.left_out_signal()
+            variances[k] += component.nugget
+        warps = [component.warp for component in components]
+        weights = np.array([component.weight for component in components])
+        return Mixture(means, np.sqrt(variances), self._df, warps, weights)
 
     @property
     def _batch_size(self) -> int:

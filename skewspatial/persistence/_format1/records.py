@@ -43,6 +43,7 @@ def regressor_state(estimator: Record) -> State:
         "columns.points": None,
         "columns.crs": None,
         "columns.extent": None,
+        "columns.drift_box": np.empty((2, 0)),
         "columns.metric": geometry["metric"],
         "columns.origin": geometry["centre"],
         "columns.axes": geometry["axes"],

@@ -59,7 +59,13 @@ _SKEWED = _LATENT | Schema(
     optional=tuple(_LATENT.entries),
 )
 
+_AVERAGE = Schema(
+    attributes=("estimators_", "weights_", "names_", "validation_crps_", "log_likelihood_"),
+    entries={"choice": "What the summary says of the candidates."},
+)
+
 SCHEMAS = {
+    "AutoKriging": REGRESSOR | _AVERAGE,
     "GaussianKriging": _KRIGING,
     "TransGaussianKriging": _KRIGING | _WARPED,
     "SkewGaussianKriging": _KRIGING | _SKEWED,

@@ -36,6 +36,7 @@ REGRESSOR = (
             "columns.metric": "The metric of the fit.",
             "columns.origin": "The place that is the origin; on the globe, in three dimensions.",
             "columns.axes": "The model's axes, as columns. A point is (place − origin) @ axes.",
+            "columns.drift_box": "Two corners. A point, clipped to them, gives further covariates.",
             "columns.covariate_means": "What is taken from each covariate.",
             "columns.basis": "The design is basis @ [1, covariates − covariate_means].",
             "training.observed": "Whether each training row had a value that counted.",

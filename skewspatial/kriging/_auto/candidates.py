@@ -1,0 +1,48 @@
+"""The short list of models that `AutoKriging` tries by default."""
+
+from typing import Any
+
+from ...kernels import Exponential, Matern
+from .._base import Kriging
+from .._skew import SkewGaussianKriging
+from .._trans_gaussian import TransGaussianKriging
+
+# The fewest and the most values with which a candidate is worth its parameters, and its time.
+_FEWEST_FOR_VARIANTS = 15
+_FEWEST_FOR_ANISOTROPY = 40
+_FEWEST_FOR_TWO_SCALES = 1000
+_MOST_FOR_SKEW = 400
+
+# An average evens out its members' Monte Carlo errors and approximations, so each needs less.
+_MOST_EXACT = 500
+_SMALL_SAMPLE: dict[str, Any] = {"n_draws": 16}
+_LARGE_SAMPLE: dict[str, Any] = {"n_draws": 1, "n_neighbors": 20, "tol": 1e-4}
+_SKEW_DRAWS = 64
+
+
+def default_candidates(
+    n_values: int, n_coordinates: int, n_regressors: int, is_plain: bool
+) -> dict[str, Kriging]:
+    """Return the candidates by name. A sample `is_plain` if it has no limits, bounds or errors."""
+    effort = _SMALL_SAMPLE if n_values <= _MOST_EXACT else _LARGE_SAMPLE
+    n_spare = n_values - n_regressors
+    lengths = (None,) * n_coordinates
+    angle = None if n_coordinates == 2 else 0.0
+    is_map = n_coordinates in (2, 3)
+
+    candidates: dict[str, Kriging] = {
+        "warped": TransGaussianKriging(**effort),
+        "Gaussian": TransGaussianKriging(warp=None, **effort),
+    }
+    if n_spare >= _FEWEST_FOR_VARIANTS + n_coordinates:
+        candidates["warped, smooth"] = TransGaussianKriging(Matern(nu=1.5), **effort)
+        candidates["warped, drift"] = TransGaussianKriging(drift=True, **effort)
+    if is_map and n_spare >= _FEWEST_FOR_ANISOTROPY:
+        rough = Exponential(lengths, angle=angle)
+        candidates["warped, anisotropic"] = TransGaussianKriging(rough, **effort)
+        if n_spare >= _FEWEST_FOR_TWO_SCALES:
+            both = rough + Matern(lengths, nu=1.5, angle=angle)
+            candidates["warped, two scales"] = TransGaussianKriging(both, **effort)
+    if is_plain and n_spare >= _FEWEST_FOR_VARIANTS and n_values <= _MOST_FOR_SKEW:
+        candidates["skew"] = SkewGaussianKriging(n_draws=_SKEW_DRAWS)
+    return candidates
