@@ -1,6 +1,9 @@
 """The short list of models that `AutoKriging` tries by default."""
 
+from collections.abc import Callable
 from typing import Any
+
+from sklearn.base import clone
 
 from ...kernels import Exponential, Matern
 from .._base import Kriging
@@ -21,28 +24,40 @@ _SKEW_DRAWS = 64
 
 
 def default_candidates(
-    n_values: int, n_coordinates: int, n_regressors: int, is_plain: bool
+    n_values: int,
+    *,
+    n_coordinates: int,
+    n_regressors: int,
+    is_plain: bool,
+    fit: Callable[[Kriging], Any],
 ) -> dict[str, Kriging]:
-    """Return the candidates by name. A sample `is_plain` if it has no limits, bounds or errors."""
-    effort = _SMALL_SAMPLE if n_values <= _MOST_EXACT else _LARGE_SAMPLE
+    """Return the candidates by name. A sample `is_plain` if it has no limits, bounds or errors.
+
+    A large sample settles its family of warps whatever the kernel, so `fit` finds that once.
+    """
+    warped = TransGaussianKriging(**_SMALL_SAMPLE)
+    if n_values > _MOST_EXACT:
+        warped = TransGaussianKriging(**_LARGE_SAMPLE)
+        warped.set_params(warp=fit(warped).clone_for_refit().warp)
+
+    def variant(**parameters: Any) -> Kriging:
+        return clone(warped).set_params(**parameters)
+
     n_spare = n_values - n_regressors
     lengths = (None,) * n_coordinates
     angle = None if n_coordinates == 2 else 0.0
     is_map = n_coordinates in (2, 3)
 
-    candidates: dict[str, Kriging] = {
-        "warped": TransGaussianKriging(**effort),
-        "Gaussian": TransGaussianKriging(warp=None, **effort),
-    }
+    candidates: dict[str, Kriging] = {"warped": warped, "Gaussian": variant(warp=None)}
     if n_spare >= _FEWEST_FOR_VARIANTS + n_coordinates:
-        candidates["warped, smooth"] = TransGaussianKriging(Matern(nu=1.5), **effort)
-        candidates["warped, drift"] = TransGaussianKriging(drift=True, **effort)
+        candidates["warped, smooth"] = variant(kernel=Matern(nu=1.5))
+        candidates["warped, drift"] = variant(drift=True)
     if is_map and n_spare >= _FEWEST_FOR_ANISOTROPY:
         rough = Exponential(lengths, angle=angle)
-        candidates["warped, anisotropic"] = TransGaussianKriging(rough, **effort)
+        candidates["warped, anisotropic"] = variant(kernel=rough)
         if n_spare >= _FEWEST_FOR_TWO_SCALES:
             both = rough + Matern(lengths, nu=1.5, angle=angle)
-            candidates["warped, two scales"] = TransGaussianKriging(both, **effort)
+            candidates["warped, two scales"] = variant(kernel=both)
     if is_plain and n_spare >= _FEWEST_FOR_VARIANTS and n_values <= _MOST_FOR_SKEW:
         candidates["skew"] = SkewGaussianKriging(n_draws=_SKEW_DRAWS)
     return candidates

@@ -154,18 +154,19 @@ class AutoKriging(SampleRegressor):
         rows, _ = self._screen_sample(rows, y)
         require_bounds(self, given)
         y = np.where(self._training.observed, y, np.nan)
-        named = given or default_candidates(
-            n_values=self._training.n_values,
-            n_coordinates=self._columns.n_coordinates,
-            n_regressors=len(rows.design),
-            is_plain=not (self._bounds or self._columns.optional),
-        )
         settings = roles | {
             "lower_bound": self._bounds.lower,
             "upper_bound": self._bounds.upper,
             "n_jobs": self.n_jobs,
             "random_state": int(rng.integers(_LARGEST_SEED)),
         }
+        named = given or default_candidates(
+            self._training.n_values,
+            n_coordinates=self._columns.n_coordinates,
+            n_regressors=len(rows.design),
+            is_plain=not (self._bounds or self._columns.optional),
+            fit=lambda pilot: fit_member(configured(pilot, settings), X, y).estimator,
+        )
         candidates = {name: configured(one, settings) for name, one in named.items()}
         weights, scores, fits = self._weigh(candidates, X, y, rows.points, rng)
 
