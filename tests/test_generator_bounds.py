@@ -12,8 +12,8 @@ from skewspatial import MultiResolutionGaussian, SeasonalVAR, StochasticGenerato
 from skewspatial._inputs.bounds import Bounds
 from skewspatial.bootstrap import parametric_bootstrap
 from skewspatial.diagnostics import fidelity
-from skewspatial.fields._generator.censoring import Opening
-from skewspatial.fields._generator.imputation import impute_censored
+from skewspatial.fields._generator.observing.censoring import Opening
+from skewspatial.fields._generator.observing.imputation import impute_censored
 from skewspatial.fields._variables import FieldColumns
 
 SITES = np.array([[0.0, 0], [1, 0], [0, 1], [1, 1]])

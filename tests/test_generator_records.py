@@ -24,9 +24,9 @@ from skewspatial import (
 from skewspatial._numerics.gaps import fill_gaps
 from skewspatial.datasets import load_colorado_monthly, load_irish_wind
 from skewspatial.diagnostics import fidelity
-from skewspatial.fields._generator.season import Cycles
-from skewspatial.fields._generator.tilt import _Tilt
-from skewspatial.fields._generator.trend import TrendRegressor
+from skewspatial.fields._generator.calibration.tilt import _Tilt
+from skewspatial.fields._generator.climate.season import Cycles
+from skewspatial.fields._generator.trends.trend import TrendRegressor
 
 SITES = np.array([[0.0, 0], [1, 0.1], [2, 0], [0.1, 1], [1, 1.2], [2.1, 1]])
 N_SITES = len(SITES)

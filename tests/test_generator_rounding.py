@@ -9,9 +9,10 @@ from scipy.signal import lfilter
 from sklearn.mixture import GaussianMixture
 
 from skewspatial import SeasonalVAR, StochasticGenerator
-from skewspatial.fields._generator import dequantisation, filtering
 from skewspatial.fields._generator.autoregression import SeasonalAutoregression
-from skewspatial.fields._generator.gibbs import _draw
+from skewspatial.fields._generator.observing import dequantisation
+from skewspatial.fields._generator.observing.gibbs import _draw
+from skewspatial.fields._generator.weather import filtering
 from skewspatial.persistence import load, save
 
 N_SITES = 4

@@ -14,7 +14,7 @@ from skewspatial import SeasonalVAR, StochasticGenerator
 from skewspatial._inputs.timeaxis import TimeAxis
 from skewspatial._inputs.times import read_times
 from skewspatial.datasets import load_irish_wind
-from skewspatial.fields._generator.covariate import CovariatePath
+from skewspatial.fields._generator.trends.covariate import CovariatePath
 from skewspatial.persistence import load, save
 
 N_SITES = 3

@@ -8,12 +8,12 @@ from scipy import signal, stats
 
 from skewspatial import StochasticGenerator
 from skewspatial.datasets import load_irish_wind
-from skewspatial.fields._generator.demodulation import Demodulator
-from skewspatial.fields._generator.memory import Memory, recall_along
-from skewspatial.fields._generator.memory_bank import Pole, transition_of
-from skewspatial.fields._generator.modulation import N_TERMS, Modulation, modulate_row
-from skewspatial.fields._generator.pooling import Pooling
-from skewspatial.fields._generator.waves import evaluate_waves
+from skewspatial.fields._generator.weather.demodulation import Demodulator
+from skewspatial.fields._generator.weather.memory import Memory, recall_along
+from skewspatial.fields._generator.weather.memory_bank import Pole, transition_of
+from skewspatial.fields._generator.weather.modulation import N_TERMS, Modulation, modulate_row
+from skewspatial.fields._generator.weather.pooling import Pooling
+from skewspatial.fields._generator.weather.waves import evaluate_waves
 from skewspatial.persistence import load, save
 
 N_SITES = 6

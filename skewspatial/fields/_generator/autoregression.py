@@ -11,16 +11,16 @@ from ..._inputs.records import FieldRecord
 from ..._runtime.messages import warn
 from ..._state import State, nest, section
 from ..._typing import Array
-from .climate import Climate
-from .coverage import Coverage
-from .demodulation import Demodulator
+from .climate.coverage import Coverage
+from .climate.joint import JointClimate
+from .climate.model import Climate
 from .domain import FieldDomain
-from .filtering import log_density_of_fills, run_filter
 from .fingerprint import fingerprints_agree, take_fingerprint
-from .interval_scores import RoundedRecord
-from .joint_climate import JointClimate
-from .limits import RunLimits
-from .weather import Weather
+from .observing.interval_scores import RoundedRecord
+from .weather.demodulation import Demodulator
+from .weather.filtering import log_density_of_fills, run_filter
+from .weather.limits import RunLimits
+from .weather.model import Weather
 
 
 @dataclass

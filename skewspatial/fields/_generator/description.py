@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .climate import Climate
-from .joint_climate import JointClimate
-from .weather import Weather
+from .climate.joint import JointClimate
+from .climate.model import Climate
+from .weather.model import Weather
 
 
 def describe_weather(weather: Weather) -> list[str]:

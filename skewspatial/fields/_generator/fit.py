@@ -14,23 +14,23 @@ from ..._typing import Array
 from .._sites import rows_with_values
 from .._variables import FieldColumns
 from .autoregression import SeasonalAutoregression
-from .climate import Climate
-from .cross_tuning import CrossCorrelations
-from .dequantisation import dequantise
+from .calibration.cross_tuning import CrossCorrelations
+from .calibration.tilt import tilt_anomalies
+from .calibration.tuning import find_knobs, turn_knobs
+from .climate.joint import JointClimate, variable_table
+from .climate.joint_fit import fit_joint_climate
+from .climate.margin_sample import MarginSample
+from .climate.model import Climate
+from .climate.season import Cycles
 from .domain import FieldDomain
-from .dynamics import spectral_radius
 from .fingerprint import take_fingerprint
-from .imputation import impute_censored
-from .joint_climate import JointClimate, variable_table
-from .joint_climate_fit import fit_joint_climate
-from .limits import RunLimits, SoftLimits
-from .margin_sample import MarginSample
+from .observing.dequantisation import dequantise
+from .observing.imputation import impute_censored
 from .screening import check_length
-from .season import Cycles
 from .settings import AutoregressionSettings
-from .tilt import tilt_anomalies
-from .tuning import find_knobs, turn_knobs
-from .weather_fit import WeatherForm, fit_weather
+from .weather.dynamics import spectral_radius
+from .weather.fit import WeatherForm, fit_weather
+from .weather.limits import RunLimits, SoftLimits
 
 _FEWEST_ROWS_TO_MODULATE = 300
 _MOST_VALUES_TO_MODULATE = 2**24  # unless asked; it makes a fit several times slower

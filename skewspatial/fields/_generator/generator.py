@@ -24,7 +24,7 @@ from .._base import FieldModel, ScoredRows
 from .._copula.estimator import SkewTCopulaField
 from .._sites import rows_with_values
 from .autoregression import AnomalyGrid, SeasonalAutoregression
-from .calibration import calibrate_margins, centre_weather
+from .calibration.steps import calibrate_margins, centre_weather
 from .description import describe_climates, describe_weather
 from .fit import fit_autoregression
 from .innovations import (
@@ -38,8 +38,8 @@ from .innovations import (
 )
 from .positional_times import warn_if_times_may_be_a_seed
 from .run import SurrogateRun
-from .scenario import note_trends, warn_of_extension, with_covariate
 from .settings import AutoregressionSettings
+from .trends.scenario import note_trends, warn_of_extension, with_covariate
 from .var import SeasonalVAR, column_state
 
 

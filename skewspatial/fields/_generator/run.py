@@ -9,9 +9,9 @@ import numpy as np
 from ..._runtime.parallel import blocks
 from ..._typing import Array
 from .autoregression import SeasonalAutoregression
-from .filtering import FilterState, drive
 from .innovations import draw_innovations
-from .weather import Weather
+from .weather.filtering import FilterState, drive
+from .weather.model import Weather
 
 # A block takes some megabytes: long enough to hide the cost of a call to the innovation model,
 # and short enough that a brief run wastes little. Changing these changes every seeded run.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._inputs.checks import check_choice, check_count, check_number
 from ..._runtime.messages import about_variable
-from .covariate import is_series
+from .trends.covariate import is_series
 
 _SPLINE_NAMES = ("spline", "auto")
 _TREND_NAMES = (True, False, "seasonal", None)

@@ -1,0 +1,1 @@
+"""Correcting a fitted model by runs of its own."""

@@ -1,0 +1,1 @@
+"""What acts on one site at one time: its warp and its seasons."""

@@ -1,0 +1,1 @@
+"""Values that are seen only on a bound, or rounded to a grid."""

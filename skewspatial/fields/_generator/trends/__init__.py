@@ -1,0 +1,1 @@
+"""A trend in time or along a covariate, and runs under other scenarios."""

@@ -1,0 +1,1 @@
+"""What links the anomalies across time: autoregression, memories and modulation."""
