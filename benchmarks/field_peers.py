@@ -1,12 +1,12 @@
 """Our generator beside a block bootstrap and generators from PyPI, on daily records.
 
     python benchmarks/field_peers.py --data FOLDER [--runs 100] [--record irish_wind]
-                                     [--generator ours,varwg] [--sites 40]
+                                     [--generator ours,varwg] [--sites 12]
 
 All are fitted to the same whole calendar years without gaps, and judged by `compare_runs`. That
 skips 29 February, which synhydro does not simulate. A peer that is not installed is left out.
 varwg and weathercop need Python 3.13, and weathercop's first import compiles for ten minutes.
-mesmer-emulator is absent, since it has no daily model.
+mesmer-emulator is absent, since it has no daily model. Times are CPU seconds.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ import logging
 import os
 import sys
 import tempfile
+import time
 import types
 import warnings
 from pathlib import Path
@@ -24,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import options, show, target, timed
+from common import options, show, target
 from field_fidelity import choose_records, load
 
 from skewspatial import StochasticGenerator
@@ -33,7 +34,7 @@ from skewspatial.diagnostics import Fidelity, compare_runs
 RECORDS = ["irish_wind", "merra2_taiwan_strait", "safran_wind_220", "trentino_tmax"]
 TRENTINO_YEARS = slice("1978", "2007")  # 19 of its stations have no gap in these
 KELVIN = 273.15  # synhydro needs positive values, and the verdicts ignore the unit's zero
-MOST_SITES = 40  # varwg and weathercop take many seconds to fit each; this shortens only SAFRAN
+MOST_SITES = 12  # varwg and weathercop take many seconds to fit each
 BLOCK_DAYS = 30
 MOST_SHIFT = 15  # days between a block's place in its old year and in its new one
 HOURS_PER_DAY = 24
@@ -161,7 +162,7 @@ def varwg_var(frame, sites, quantity):
     return lambda n_runs: [generator.simulate(primary_var=names[0])[1].T for _ in range(n_runs)]
 
 
-def weathercop_phases(frame, sites, quantity, **simulation):
+def weathercop_phases(frame, sites, quantity):
     """Seasonal margins, and Fourier phases that all stations share.
 
     It fails on a single variable, so each station also gets one of independent noise.
@@ -191,15 +192,10 @@ def weathercop_phases(frame, sites, quantity, **simulation):
 
     def draw_one():
         generator.reset_sim()  # or it repeats the last run
-        run = generator.simulate(**simulation).sim_sea
+        run = generator.simulate().sim_sea
         return run.sel(variable="value", station=list(frame)).to_numpy().T
 
     return lambda n_runs: [draw_one() for _ in range(n_runs)]
-
-
-def weathercop_fixed_mean(frame, sites, quantity):
-    """The same without its default of a random shift of each run, which gives very wide ranges."""
-    return weathercop_phases(frame, sites, quantity, phase_randomize_vary_mean=0)
 
 
 # The package that each needs, and its function.
@@ -210,7 +206,6 @@ GENERATORS = {
     "kirsch-nowak": ("synhydro", synhydro_kirsch_nowak),
     "varwg": ("varwg", varwg_var),
     "weathercop": ("weathercop", weathercop_phases),
-    "weathercop-fixed": ("weathercop", weathercop_fixed_mean),
 }
 
 
@@ -243,8 +238,11 @@ def try_generator(label, frame, sites, quantity, n_runs):
     package, fit = GENERATORS[label]
     with quiet():
         importlib.import_module(package)  # before the clock starts
-        fit_seconds, draw = timed(fit, frame, sites, quantity)
-        draw_seconds, runs = timed(draw, n_runs)
+        start = time.process_time()
+        draw = fit(frame, sites, quantity)
+        fit_seconds = time.process_time() - start
+        runs = draw(n_runs)
+        draw_seconds = time.process_time() - start - fit_seconds
     judged = frame[~is_leap_day(frame.index)].reindex(frame.index)
     report = compare_runs(judged, runs, sites=sites, metric="lonlat")
     return Outcome(report, share_of_new_days(frame, runs[0]), fit_seconds, draw_seconds / n_runs)

@@ -68,7 +68,7 @@ def report(name: str, n_sites: int, n_times: int) -> None:
     show(header, [(*size, *cost) for size, cost in zip(sizes, costs, strict=True)])
 
     full, small, serial, short, long = costs
-    target("seconds to fit", full.seconds, at_most=300)
+    target("seconds to fit", full.seconds, at_most=300 if name == "SKT" else 120)
     target("peak memory of the process / data", full.peak, at_most=3)
     target("cost of ten times the sites", full.seconds / small.seconds, at_most=15)
     target("cost of ten times the times", long.seconds / short.seconds, at_most=15)
