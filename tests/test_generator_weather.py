@@ -126,7 +126,7 @@ def test_the_modulation_has_an_exact_inverse_and_jacobian(gaps):
     seen = np.delete(np.arange(4), gaps)
     slopes = [(apply(errors + 1e-7 * np.eye(4)[k], True)[0] - innovations) / 1e-7 for k in seen]
     expected = np.linalg.slogdet(np.array(slopes)[:, seen])[1]
-    assert abs(log_jacobian) > 0.01
+    assert abs(log_jacobian) > 100 * 1e-5  # or the tolerance would hide a wrong one
     assert log_jacobian == pytest.approx(expected, abs=1e-5)
 
 

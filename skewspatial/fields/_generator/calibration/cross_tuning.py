@@ -22,10 +22,15 @@ from ..weather.model import Weather
 
 _SIMULATED_VALUES = 2**21
 _MOST_COPIES = 10  # of the record
+_FEWEST_WHOLE_ROWS = 30  # with all of a site's variables
 _N_ROUNDS = 4
 _STEP = 0.7  # a weight moves the innovations' correlation by twice itself, and the runs' by less
 _HARMLESS_ERROR = 0.02  # of a correlation
 _LARGEST_WEIGHT = 0.35  # of another variable; more would change a variable's own behaviour
+
+
+def _whole_rows(grid: Array, columns: Array) -> Array:
+    return np.flatnonzero(~np.isnan(grid[:, columns]).any(axis=1))
 
 
 def _correlate(first: Array, second: Array) -> float:
@@ -39,21 +44,31 @@ def _correlate(first: Array, second: Array) -> float:
 
 @dataclass(kw_only=True)
 class CrossCorrelations:
-    """For each pair of variables, their columns at the sites that both have, and the `target`."""
+    """For each pair of variables, their columns at the sites that both have, and the `target`.
 
+    `sites` lists the columns of each site whose variables are seen together; only these count.
+    """
+
+    sites: list[Array]
     pairs: list[tuple[Array, Array]]
     target: Array
 
     @classmethod
     def of(cls, anomalies: Array, columns: FieldColumns) -> Self:
         """Measure the record."""
+        by_site = np.argsort(columns.site, kind="stable")
+        sites = np.split(by_site, np.flatnonzero(np.diff(columns.site[by_site])) + 1)
+        sites = [own for own in sites if len(_whole_rows(anomalies, own)) >= _FEWEST_WHOLE_ROWS]
+        counted = [columns.site[own[0]] for own in sites]
         pairs = []
         for first, second in combinations(columns.blocks, 2):
-            sites = (columns.site[first], columns.site[second])
-            _, in_first, in_second = np.intersect1d(*sites, return_indices=True)
-            pairs.append((first.start + in_first, second.start + in_second))
+            both, in_first, in_second = np.intersect1d(
+                columns.site[first], columns.site[second], return_indices=True
+            )
+            counts = np.isin(both, counted)
+            pairs.append((first.start + in_first[counts], second.start + in_second[counts]))
         target = [_correlate(anomalies[:, first], anomalies[:, second]) for first, second in pairs]
-        return cls(pairs=pairs, target=np.array(target))
+        return cls(sites=sites, pairs=pairs, target=np.array(target))
 
     def _errors(self, anomalies: Array) -> Array:
         found = [_correlate(anomalies[:, one], anomalies[:, other]) for one, other in self.pairs]
@@ -71,19 +86,29 @@ class CrossCorrelations:
         mixed -= np.nanmean(mixed, axis=0)
         return mean + mixed * (std / (np.nanstd(mixed, axis=0) + 1e-12))
 
+    def _draw(self, innovations: Array) -> Array:
+        """Resample rows. A site with a gap comes from another row: zeros would dilute its pairs."""
+        rng = stream(0)
+        rows = np.flatnonzero(rows_with_values(innovations))
+        n_rows = min(_SIMULATED_VALUES // innovations.shape[1], _MOST_COPIES * len(rows))
+        draws = innovations[rng.choice(rows, n_rows)].astype(np.float64)
+        for own in self.sites:
+            gaps = np.flatnonzero(np.isnan(draws[:, own]).any(axis=1))
+            if gaps.size and (whole := _whole_rows(innovations, own)).size:
+                draws[np.ix_(gaps, own)] = innovations[np.ix_(rng.choice(whole, len(gaps)), own)]
+        return np.nan_to_num(draws)
+
     def restore(
         self, innovations: Array, weather: Weather, span: Array, error_limits: SoftLimits | None
     ) -> None:
         """Overwrite a grid of innovations with the mix whose runs come nearest to the target."""
-        rows = np.flatnonzero(rows_with_values(innovations))
-        n_rows = min(_SIMULATED_VALUES // innovations.shape[1], _MOST_COPIES * len(rows))
-        drawn = stream(0).choice(rows, n_rows)
-        draws = np.nan_to_num(innovations[drawn].astype(np.float64))
+        draws = self._draw(innovations)
+        steps = np.resize(span, len(draws))
 
         def errors_with(weights: Array) -> Array:
             state = FilterState.at_rest(weather, error_variance=0.0)
             mixed = self._mixed(draws, weights)
-            return self._errors(drive(weather, mixed, np.resize(span, n_rows), state, error_limits))
+            return self._errors(drive(weather, mixed, steps, state, error_limits))
 
         weights = np.zeros(len(self.pairs))
         errors = errors_with(weights)
