@@ -1,10 +1,12 @@
 """Kriging with neighbours beside GPBoost: Matérn 1.5 with a nugget, 20 neighbours, two threads."""
 
+import time
 import warnings
 
 import numpy as np
 from common import in_fresh_process, normal_scores, options, peak_bytes, scores, show, target, timed
 from kriging_peers import gpboost
+from sklearn.base import clone
 
 from skewspatial import GaussianKriging, SkewGaussianKriging
 from skewspatial.kernels import Matern
@@ -35,14 +37,12 @@ def simulate(n, skewed=False):
     return x[:n], y[:n], x[n:], y[n:]
 
 
-def ours(n, kind=GaussianKriging, skewed=False, n_neighbors=20):
+def ours(n, n_neighbors=20):
     """Return the seconds, RMSE, CRPS, coverage, three estimates, and the peak memory in GB."""
     warnings.simplefilter("ignore")
-    x, y, new, truth = simulate(n, skewed)
-    model = kind(Matern(), n_neighbors=n_neighbors, n_jobs=2)
-    if kind is SkewGaussianKriging:
-        model.set_params(random_state=0)
-    kind(Matern(), n_neighbors=10, max_iter=2).fit(x[:200], y[:200]).predict(
+    x, y, new, truth = simulate(n)
+    model = GaussianKriging(Matern(), n_neighbors=n_neighbors, n_jobs=2)
+    GaussianKriging(Matern(), n_neighbors=10, max_iter=2).fit(x[:200], y[:200]).predict(
         new[:1], True
     )  # compiles
     seconds = timed(lambda: model.fit(x, y).predict(new, return_std=True))[0]
@@ -61,6 +61,31 @@ def ours(n, kind=GaussianKriging, skewed=False, n_neighbors=20):
     ]
 
 
+def skew_recovery(n):
+    """Fit both models to data from the skewed one, whose scale is 3 and whose power is 1."""
+    warnings.simplefilter("ignore")
+    x, y, new, truth = simulate(n, skewed=True)
+    settings = {"kernel": Matern(), "n_neighbors": 20, "n_jobs": 2}
+    skewed = SkewGaussianKriging(**settings, random_state=0)
+    plain = GaussianKriging(**settings).fit(x, y)
+    clone(skewed).set_params(max_iter=2).fit(x[:500], y[:500]).predict(new[:1], True)  # compiles
+    cpu_start = time.process_time()
+    seconds, _ = timed(lambda: skewed.fit(x, y).predict(new, return_std=True))
+    cpu_seconds = time.process_time() - cpu_start
+    print(skewed.summary(), end="\n\n")
+    (_, crps, coverage), (_, plain_crps, _) = (
+        scores(truth, model.predict_distribution(new)).mean(axis=1) for model in (skewed, plain)
+    )
+    gain = skewed.log_likelihood_ - plain.log_likelihood_
+    show(
+        ["seconds", "CPU seconds", "GB", "log-likelihood gained", "CRPS", "coverage"],
+        [[seconds, cpu_seconds, peak_bytes() / 1e9, gain, crps, coverage]],
+    )
+    target("skewed data: skew_scale (3)", skewed.skew_scale_, at_least=2.4, at_most=3.6)
+    target("skewed data: CRPS, skew / Gaussian", crps / plain_crps, at_most=1)
+    return seconds
+
+
 def theirs(n):
     x, y, new, truth = simulate(n)
     seconds, (mean, std, estimates) = timed(gpboost, x, y, new, 1.5, 20)
@@ -74,17 +99,16 @@ if __name__ == "__main__":
         "Gaussian": (ours, n),
         "GPBoost": (theirs, n),
         "Gaussian, 10 × the points": (ours, 10 * n),
-        "skewed data: skew-Gaussian": (ours, n, SkewGaussianKriging, True),
-        "skewed data: Gaussian": (ours, n, GaussianKriging, True),
-        "3,000 points: default": (ours, 3000, GaussianKriging, False, "auto"),
-        "3,000 points: dense": (ours, 3000, GaussianKriging, False, None),
+        "3,000 points: default": (ours, 3000, "auto"),
+        "3,000 points: dense": (ours, 3000, None),
     }
     rows = [[name, *in_fresh_process(*case)] for name, case in cases.items()]
     show(["", "seconds", "RMSE", "CRPS", "coverage", "nugget", "variance", "length", "GB"], rows)
-    base, peer, large, skew, _, sparse, dense = rows
+    base, peer, large, sparse, dense = rows
     target("GPBoost's time / ours", peer[1] / base[1], at_least=5)
     target("CRPS, ours / GPBoost's", base[3] / peer[3], at_most=1.001)
     target("cost of ten times the points", large[1] / base[1], at_most=13)
     target("GB at ten times the points", large[-1], at_most=4)
-    target("skew-Gaussian time / GPBoost's", skew[1] / peer[1], at_most=1)
     target("CRPS, default / dense", sparse[3] / dense[3], at_most=1.01)
+    skew_seconds = in_fresh_process(skew_recovery, n)
+    target("skew-Gaussian time / GPBoost's", skew_seconds / peer[1], at_most=1)

@@ -29,6 +29,11 @@ class Trend(NamedTuple):
         """Return the trend of a field with mean zero."""
         return cls(np.empty(0), np.empty((0, 0)))
 
+    @classmethod
+    def known(cls, weights: Array) -> "Trend":
+        """Return a trend whose weights have no error."""
+        return cls(weights, np.zeros((len(weights), len(weights))))
+
 
 def trend_root(design_gram: Array) -> Array:
     """Return a trend's `root` from the design's inner products under the inverse covariance."""

@@ -26,18 +26,21 @@ from ..distributions import PredictiveDistribution
 from ..distributions._mixture import Mixture
 from ._base import Kriging, Outcome
 from ._skew_chains import Chains
+from ._skew_effort import Effort
 from ._skew_em import SkewProblem
-from ._skew_fit import Effort, SkewFit, fit_skew
+from ._skew_fit import GaussianFit, SkewFit, fit_skew
+from ._skew_left_out import leave_out
+from ._skew_levels import MOST_ROWS_AT_ONCE
 from ._skew_posterior import SkewPosterior
 from ._stored import PosteriorBuilder, posterior_state
 
 _GAUSSIAN_TOL = 1e-7
 _GAUSSIAN_ITERATIONS = 100
 _ROWS_PER_PARAMETER = 2  # the fewest with which a skew is estimated
-_LARGE_SAMPLE = 400  # rows; beyond, the Monte Carlo error swamps AICc's penalty
 # A trace of nugget in X lets the chains move; replicates need more.
 _LATENT_NUGGET = 1e-4
 _LATENT_NUGGET_WITH_REPLICATES = 1e-2
+_SMOOTHNESS = "nu"
 _QUADRATURE_STEP = 0.002  # in |X|, for the marginal density
 _QUADRATURE_END = 6.0
 
@@ -60,6 +63,9 @@ class SkewGaussianKriging(Kriging):
     ----------
     kernel, skew_kernel : kernel or None, default=None
         Of W and of X. None is ``Exponential()`` for W, and for X the same as for W.
+    shared_smoothness : bool or "auto", default="auto"
+        Estimate one smoothness for both kernels, which must be ``Matern(nu=None)``, as the paper
+        does. "auto" shares an estimated smoothness if `skew_kernel` is None.
     coords, metric, outliers, variance, nugget
         As in :class:`GaussianKriging`.
     censored, error : name, position or None, default=None
@@ -74,13 +80,13 @@ class SkewGaussianKriging(Kriging):
     sampler : {"gibbs", "slice"}, default="gibbs"
         Exact conditional draws, or the paper's slice sampler, which needs more sweeps.
     n_draws : int or None, default=None
-        Draws of X kept for prediction. None is 512, or fewer for large samples, down to 16.
+        Draws of X kept for prediction. None is 512, or fewer for large samples, down to 32.
     n_chains : int or None, default=None
         None is 4, or 2 above 5,000 rows.
     n_neighbors : "auto", int or None, default="auto"
         As in :class:`GaussianKriging`, but "auto" is exact up to 400 rows and takes 15 beyond.
     max_iter : int, default=300
-        The most EM iterations.
+        The most EM iterations, on the whole sample and on each subset that leads to it.
     tol : float, default=0.05
         EM stops when no parameter, on a relative scale, drifts by more than this plus its Monte
         Carlo scatter.
@@ -100,7 +106,8 @@ class SkewGaussianKriging(Kriging):
     fallback_reason_ : str or None
         Why the fit fell back; None if it did not.
     log_likelihood_, log_likelihood_error_ : float
-        By annealing in both directions, and its error.
+        By annealing in both directions, and its error. Above 400 rows, from predictions of ever
+        denser subsets, which understate it somewhat.
     n_iter_, converged_
         Of EM, also if it led to a fall-back. Without EM, of the Gaussian fit.
     kernel_, intercept_, coef_, variance_, nugget_, nugget_share_
@@ -130,6 +137,7 @@ class SkewGaussianKriging(Kriging):
         kernel: Any = None,
         skew_kernel: Any = None,
         *,
+        shared_smoothness: bool | str = "auto",
         coords: Any = None,
         metric: str = "euclidean",
         censored: Any = None,
@@ -152,6 +160,7 @@ class SkewGaussianKriging(Kriging):
     ) -> None:
         self.kernel = kernel
         self.skew_kernel = skew_kernel
+        self.shared_smoothness = shared_smoothness
         self.coords = coords
         self.metric = metric
         self.censored = censored
@@ -187,10 +196,8 @@ class SkewGaussianKriging(Kriging):
         ending: Maximum | SkewFit = gaussian.maximum
         self.fallback_reason_ = self._reason_not_to_try(problem)
         if problem.fixed_scale != 0 and self.fallback_reason_ is None:
-            start = problem.start(plain, gaussian.theta)
-            skewed = fit_skew(
-                problem, start, effort, max_iter=self.max_iter, tol=self.tol, verbose=self.verbose
-            )
+            start = GaussianFit(gaussian.theta, plain, self.log_likelihood_)
+            skewed = fit_skew(problem, start, effort, **self._search_settings())
             self.fallback_reason_ = self._reason_to_reject(problem, skewed)
             if self.fallback_reason_ is None:
                 return self._keep_skewed(problem, skewed)
@@ -231,14 +238,34 @@ class SkewGaussianKriging(Kriging):
             seed=self._seed(None),
             n_jobs=self.n_jobs,
         )
+        latent = CovarianceFamily(kernel, points, self.metric_, variance=1 - share, nugget=share)
         return SkewProblem(
             gaussian=likelihood,
-            latent=CovarianceFamily(kernel, points, self.metric_, variance=1 - share, nugget=share),
+            latent=latent,
             fixed_scale=scale,
             fixed_power=self._fixed_power(),
             unit=float(np.sqrt(plain.total)),
+            constant_weights=self._sample.design.mean(axis=1),
             chains=chains,
+            shared=self._shared_parameters(likelihood.covariances, latent),
         )
+
+    def _shared_parameters(
+        self, gaussian: CovarianceFamily, latent: CovarianceFamily
+    ) -> tuple[str, ...]:
+        """Name the smoothness that both kernels share; in sums, that of each matching part."""
+        wish = self.shared_smoothness
+        check_choice(wish, "shared_smoothness", ("auto", True, False))
+        in_both = [name for name in latent.kernels.names if name in gaussian.kernels.names]
+        names = tuple(name for name in in_both if name.split("__")[-1] == _SMOOTHNESS)
+        if wish == "auto":
+            return names if self.skew_kernel is None else ()
+        if wish and not names:
+            raise ValueError(
+                "shared_smoothness=True needs a smoothness to estimate in both kernels. Use "
+                "Matern(nu=None) for kernel and skew_kernel, or give both the same number."
+            )
+        return names if wish else ()
 
     def _reason_not_to_try(self, problem: SkewProblem) -> str | None:
         if problem.fixed_scale == 0:  # the Gaussian model was asked for
@@ -257,12 +284,14 @@ class SkewGaussianKriging(Kriging):
         cost = _aicc_penalty(self.n_parameters_ + problem.n_skew_parameters, n_rows)
         cost -= _aicc_penalty(self.n_parameters_, n_rows)
         gain = skewed.log_likelihood - self.log_likelihood_
-        benefit_of_doubt = skewed.log_likelihood_error if n_rows > _LARGE_SAMPLE else 0.0
-        if gain + benefit_of_doubt > cost:
+        # By levels, a chance gain on Gaussian data comes with an error of its own size.
+        margin = skewed.log_likelihood_error if n_rows > MOST_ROWS_AT_ONCE else 0.0
+        if gain > cost + margin:
             return None
         return (
             f"the skew changes the log-likelihood by {gain:+.1f} (standard error "
             f"{skewed.log_likelihood_error:.1f}), and AICc asks for {cost:+.1f}"
+            + (" beyond that error" if margin else "")
         )
 
     def _keep_skewed(self, problem: SkewProblem, skewed: SkewFit) -> Outcome:
@@ -336,6 +365,29 @@ class SkewGaussianKriging(Kriging):
         return self._offset + self._process.draw(
             rows, count, rng, conditional=conditional, noise=noise, n_jobs=self.n_jobs
         )
+
+    def _leave_one_out(self) -> Mixture:
+        if self._process.latent is None:
+            mean, variance = self._posterior.left_out_signal()
+            return Mixture(self._offset + mean, np.sqrt(variance + self.nugget_))
+        means, variances = leave_out(self._process, self._sample, self.n_jobs)
+        means += self._offset
+        return Mixture(means, np.sqrt(variances, out=variances))
+
+    def leave_one_out(self) -> PredictiveDistribution:
+        """Return each training value's distribution given the others, at the fitted parameters.
+
+        X is sampled anew without the row, which costs several fits in all. Above 200 rows, or half
+        of `n_draws`, rows that lie far apart are left out together. The trend keeps its fitted
+        weights. Without a skew, the result is that of :class:`GaussianKriging`.
+
+        Returns
+        -------
+        PredictiveDistribution
+            In the order of the training rows, without those whose `y` was NaN or wild. A repeat is
+            left out together with its original. Every call gives the same.
+        """
+        return super().leave_one_out()
 
     def predict_linear(self, X: Any, return_std: bool = False) -> Any:
         """Return the best linear predictions, from the fitted mean and covariogram (6).

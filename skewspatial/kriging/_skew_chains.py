@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._numerics.annealing import annealing_ladder
+from .._numerics.neighbors import adjacent_pairs
 from .._numerics.variates import LOG_2PI
 from .._process.folded import Folded, advance
 from .._process.solvers.base import Factor
 from .._runtime.parallel import parallel_map
-from .._runtime.random import stream
+from .._runtime.random import root_seed, stream
 from .._typing import Array
 
 _LEAST_PARALLEL_WORK = 20_000  # updates of a site, per chain; less does not repay a thread
@@ -55,8 +56,14 @@ class Chains:
         self._edges = edges
         self._is_gibbs = is_gibbs
         self._seed = seed
-        self._n_jobs = n_jobs
+        self.n_jobs = n_jobs
         self._n_runs = 0  # each run has its own random streams
+
+    def at(self, points: Array, block: int) -> "Chains":
+        """Return new chains at other points; each `block` has its own random streams."""
+        seed = root_seed(stream(self._seed, 0, 0, block))
+        edges = adjacent_pairs(points)
+        return Chains(self.n_chains, edges, is_gibbs=self._is_gibbs, seed=seed, n_jobs=self.n_jobs)
 
     def _run(
         self, law: LatentLaw, inverse_temperatures: Array, thinning: int
@@ -80,7 +87,7 @@ class Chains:
             start = [rows[chain].copy() for rows in (self.states, white_latent, white_gaussian)]
             tasks.append((rng, model, *start, inverse_temperatures, thinning, self._is_gibbs))
         is_long = n_sites * len(inverse_temperatures) > _LEAST_PARALLEL_WORK
-        results = parallel_map(_advance, tasks, self._n_jobs if is_long else 1, "threads")
+        results = parallel_map(_advance, tasks, self.n_jobs if is_long else 1, "threads")
         kept, squares = zip(*results, strict=True)
         self.states = np.array([states[-1] for states in kept])
         constant = n_sites * (LOG_2PI + np.log(law.total)) + law.gaussian.log_det

@@ -1,16 +1,20 @@
 """One step of Monte Carlo EM for the skew-Gaussian model ``y = trend + scale |X|^power + W``."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._numerics.scoring import box, scoring_direction
 from .._process.families import CovarianceFamily
-from .._process.likelihood import Likelihood
+from .._process.likelihood import Evaluation, Likelihood
 from .._process.posterior import Posterior
+from .._process.search import thinned
 from .._typing import Array
 from ._half_normal import folded_mean, folded_skewness, folded_variance
 from ._skew_chains import Chains, LatentLaw
+from ._skew_model import SkewModel
 
 # The prior of log(power). Powers below one would make the skew smaller, which a smaller scale does.
 _LOG_POWER_MEAN = np.log(1.5)
@@ -21,6 +25,9 @@ _VARIANCE_PENALTY = 3.0  # degrees of freedom that keep W from vanishing
 _STARTING_SKEW_SHARES = (0.2, 0.8)  # of the variance
 _PROBE_NUGGET_SHARE = 0.1
 _N_PROBE_LENGTHS = 7
+_REFINING_NUGGET_SHARES = (1e-4, 0.9)
+_N_REFINING_STEPS = 6
+_LOG_UNFOLDING = np.log(2) / 2  # |X| has about the square of X's correlation, so a shorter range
 _LONGEST_M_STEP = 0.5  # in a covariance's vector; the draws are few and noisy
 
 
@@ -43,6 +50,8 @@ class SkewProblem:
     EM's momentum works on one vector, in which the parameters are nearly independent and have no
     units: the mean's weights and the skew part's signed standard deviation, both over `unit`; the
     logarithms of the power and of W's standard deviation; and the two covariances' vectors.
+    `constant_weights` are the trend's weights that make it one everywhere. The parameters of X's
+    and W's kernels that are named in `shared` stand twice in the vector, and always move together.
     """
 
     gaussian: Likelihood
@@ -50,7 +59,16 @@ class SkewProblem:
     fixed_scale: float | None
     fixed_power: float | None
     unit: float
+    constant_weights: Array
     chains: Chains
+    shared: tuple[str, ...] = ()
+
+    def restricted_to(self, rows: Array, block: int) -> Self:
+        """Return the problem on some rows, with the same vector and chains of its own."""
+        sample = self.gaussian.observations[rows]
+        solver = self.gaussian.solver.restricted_to(rows)
+        gaussian = replace(self.gaussian, solver=solver, observations=sample)
+        return replace(self, gaussian=gaussian, chains=self.chains.at(sample.points, block))
 
     @property
     def _design(self) -> Array:
@@ -59,7 +77,12 @@ class SkewProblem:
     @property
     def n_skew_parameters(self) -> int:
         """The number of free parameters beyond those of the Gaussian model."""
-        return self.latent.size + [self.fixed_scale, self.fixed_power].count(None)
+        n_in_kernel = self.latent.size - len(self.shared)
+        return n_in_kernel + [self.fixed_scale, self.fixed_power].count(None)
+
+    def _shared_in(self, family: CovarianceFamily) -> list[int]:
+        """Return the positions of the shared parameters in a covariance's vector."""
+        return [family.kernels.names.index(name) for name in self.shared]
 
     @property
     def has_free_parameters(self) -> bool:
@@ -78,7 +101,7 @@ class SkewProblem:
 
     def _weights_of_skew_mean(self, scale: float, power: float) -> Array:
         """Return the trend's weights that the skew part's mean stands for."""
-        return scale * folded_mean(power) * self._design.mean(axis=1)
+        return scale * folded_mean(power) * self.constant_weights
 
     def pack(self, given: SkewParameters) -> Array:
         """Return the vector of `given`."""
@@ -107,49 +130,81 @@ class SkewProblem:
         weights = self.unit * mean_weights - self._weights_of_skew_mean(scale, power)
         return SkewParameters(weights, scale, power, total, latent_theta, gaussian_theta)
 
-    def latent_law(self, given: SkewParameters) -> LatentLaw:
-        """Return the law of X given the data."""
-        solver = self.gaussian.solver
-        return LatentLaw(
-            latent=solver.factor(self.latent.at(given.latent_theta)),
-            gaussian=solver.factor(self.gaussian.covariances.at(given.gaussian_theta)),
+    def model(self, given: SkewParameters) -> SkewModel:
+        """Return the model at `given`."""
+        return SkewModel(
+            latent=self.latent.at(given.latent_theta),
+            gaussian=self.gaussian.covariances.at(given.gaussian_theta),
             total=given.total,
-            values=self.gaussian.observations.values - given.trend_weights @ self._design,
+            trend_weights=given.trend_weights,
             scale=given.scale,
             power=given.power,
         )
 
-    def start(self, plain: Posterior, gaussian_theta: Array) -> Array:
-        """Split the Gaussian fit's variance by the skewness of its residuals."""
+    def latent_law(self, given: SkewParameters) -> LatentLaw:
+        """Return the law of X given the data."""
+        return self.model(given).latent_law(self.gaussian.solver, self.gaussian.observations)
+
+    def start(self, plain: Posterior, gaussian_theta: Array, *, on_subset: bool) -> Array:
+        """Split the Gaussian fit's variance by the skewness of its residuals.
+
+        A subset says little about the skew, and EM never brings back one that it has lost. So for
+        a start `on_subset`, the skew is large and X's kernel is fitted with more care.
+        """
         (residuals,) = plain.residuals
         power = self.fixed_power or np.exp(_LOG_POWER_MEAN)
         skewness = np.mean((residuals - residuals.mean()) ** 3) / residuals.std() ** 3
         skew_share = np.abs(skewness / folded_skewness(power)) ** (2 / 3)
         skew_share = np.clip(skew_share, *_STARTING_SKEW_SHARES)
+        latent_theta = self._latent_start(residuals)
+        if on_subset:
+            skew_share = max(_STARTING_SKEW_SHARES)
+            nugget_share = self.gaussian.covariances.nugget_share(gaussian_theta)
+            latent_theta = self._refined(latent_theta, residuals, nugget_share)
+        shared_values = gaussian_theta[self._shared_in(self.gaussian.covariances)]
+        latent_theta[self._shared_in(self.latent)] = shared_values
         size = np.sqrt(skew_share * residuals.var() / folded_variance(power))
         scale = self.fixed_scale or np.copysign(size, skewness)
-        mean_weights = plain.trend.weights + residuals.mean() * self._design.mean(axis=1)
+        mean_weights = plain.trend.weights + residuals.mean() * self.constant_weights
         start = SkewParameters(
             trend_weights=mean_weights - self._weights_of_skew_mean(scale, power),
             scale=scale,
             power=power,
             total=(1 - skew_share) * residuals.var(),
-            latent_theta=self._latent_start(residuals),
+            latent_theta=latent_theta,
             gaussian_theta=gaussian_theta,
         )
         return np.clip(self.pack(start), *self.bounds)
 
-    def _latent_start(self, residuals: Array) -> Array:
-        """Return X's kernel as it would best describe the residuals themselves."""
+    def _probe(self, residuals: Array, nugget_share: float) -> Likelihood:
+        """Return the likelihood of the residuals themselves under X's kernel."""
         probe = replace(
             self.gaussian,
             observations=self.gaussian.observations.replaced_by(residuals[None]),
-            covariances=self.latent.with_free_total(_PROBE_NUGGET_SHARE),
+            covariances=self.latent.with_free_total(nugget_share),
         )
+        return thinned(probe)
+
+    def _latent_start(self, residuals: Array) -> Array:
+        """Return the best of a few kernels of X."""
+        probe = self._probe(residuals, _PROBE_NUGGET_SHARE)
         return max(self.latent.kernels.starts(_N_PROBE_LENGTHS), key=probe.value)
 
+    def _refined(self, latent_theta: Array, residuals: Array, nugget_share: float) -> Array:
+        """Fit X's kernel to the residuals, and lengthen it by what folding takes away."""
+        if not self.latent.size:
+            return latent_theta
+        share = float(np.clip(nugget_share, *_REFINING_NUGGET_SHARES))
+        probe = replace(self._probe(residuals, share), penalised=True)
+        for _ in range(_N_REFINING_STEPS):
+            here = probe.evaluate(latent_theta)
+            latent_theta = latent_theta + _scoring_step(
+                latent_theta, here.gradient, here.information, probe.bounds
+            )
+        return self.latent.kernels.rescaled(latent_theta, _LOG_UNFOLDING)
+
     def step(self, theta: Array, n_draws: int, thinning: int) -> Array:
-        """Draw X, then improve the regression and each covariance in turn."""
+        """Draw X, then improve the regression, and after it the covariances."""
         given = self.unpack(theta)
         law = self.latent_law(given)
         x = self.chains.draw(law, n_draws, thinning)
@@ -164,7 +219,6 @@ class SkewProblem:
             penalised=True,
             variance_penalty=min(_VARIANCE_PENALTY, len(observations) / 3),
         )
-        new.gaussian_theta, new.total = _scoring_step(of_w, given.gaussian_theta)
 
         # Parameter expansion: X's variance is freed, and then moved into the scale.
         is_expanded = self.fixed_scale is None
@@ -174,11 +228,33 @@ class SkewProblem:
             covariances=self.latent.with_free_total() if is_expanded else self.latent,
             penalised=True,
         )
-        new.latent_theta, x_variance = _scoring_step(of_x, given.latent_theta)
+        at_w = of_w.evaluate(given.gaussian_theta)
+        at_x = of_x.evaluate(given.latent_theta)
+        w_step, x_step = self._covariance_steps(given, at_w, at_x)
+        new.gaussian_theta = given.gaussian_theta + w_step
+        new.latent_theta = given.latent_theta + x_step
+        new.total = _total_after(w_step, at_w)
         if is_expanded:
+            x_variance = _total_after(x_step, at_x)
             new.scale *= x_variance ** (new.power / 2)
             self.chains.states = self.chains.states / np.sqrt(x_variance)
         return self.pack(new)
+
+    def _covariance_steps(
+        self, given: SkewParameters, at_w: Evaluation, at_x: Evaluation
+    ) -> tuple[Array, Array]:
+        """Return scoring steps in W's and X's vectors; a shared parameter answers to both."""
+        family = self.gaussian.covariances
+        theta = np.append(given.gaussian_theta, given.latent_theta)
+        bounds = np.hstack([family.bounds, self.latent.bounds])
+        source = np.arange(len(theta))  # the entry whose value each one takes
+        source[family.size :][self._shared_in(self.latent)] = self._shared_in(family)
+        distinct = np.unique(source)
+        copies = (source[:, None] == distinct).astype(float)
+        gradient = np.append(at_w.gradient, at_x.gradient) @ copies
+        information = copies.T @ block_diag(at_w.information, at_x.information) @ copies
+        step = copies @ _scoring_step(theta[distinct], gradient, information, bounds[:, distinct])
+        return step[: family.size], step[family.size :]
 
     def _regress(self, given: SkewParameters, law: LatentLaw, x: Array) -> SkewParameters:
         """Take a Gauss-Newton step in the trend, the scale and log(power)."""
@@ -219,10 +295,13 @@ def _mean_gram(law: LatentLaw, design: Array, per_draw: list[Array]) -> Array:
     return np.block(blocks) / law.total
 
 
-def _scoring_step(likelihood: Likelihood, theta: Array) -> tuple[Array, float]:
-    """Take one scoring step; return the new vector and the total variance that goes with it."""
-    here = likelihood.evaluate(theta)
-    step = scoring_direction(theta, here.gradient, here.information, likelihood.bounds)
+def _scoring_step(theta: Array, gradient: Array, information: Array, bounds: Array) -> Array:
+    """Return a short scoring step that stays within the bounds."""
+    step = scoring_direction(theta, gradient, information, bounds)
     step = np.clip(step, -_LONGEST_M_STEP, _LONGEST_M_STEP)
-    step = np.clip(theta + step, *likelihood.bounds) - theta
-    return theta + step, here.total * float(np.exp(here.total_gradient @ step))
+    return np.clip(theta + step, *bounds) - theta
+
+
+def _total_after(step: Array, here: Evaluation) -> float:
+    """Return the total variance that goes with a step from `here`."""
+    return here.total * float(np.exp(here.total_gradient @ step))

@@ -1,57 +1,32 @@
 """Fitting the skew-Gaussian model: annealing, Monte Carlo EM, and draws for prediction."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from itertools import pairwise
 
 import numpy as np
 
+from .._numerics.em import EMResult
 from .._numerics.em_momentum import run_stochastic_em
 from .._numerics.stopping import Stop
-from .._process.posterior import Posterior, Trend, trend_root
+from .._process.posterior import Posterior, trend_root
 from .._typing import Array
-from ._skew_chains import LatentLaw
+from ._skew_effort import Effort
 from ._skew_em import SkewParameters, SkewProblem
+from ._skew_levels import MOST_ROWS_AT_ONCE, Level, gain_by_levels, nested_levels
 from ._skew_posterior import SkewPosterior
 
-_LARGE_SAMPLE = 5000  # rows; one draw of X then says nearly all about the parameters
-_SLICE_SLOWDOWN = 5  # sweeps of the slice sampler that are worth one of the Gibbs sampler
-# Budgets in values of X, which are shared out over the rows, and the limits of the result.
-_E_STEP_BUDGET = 3000
-_MOST_E_STEP_DRAWS = 24
-_KEPT_BUDGET = 2**20
-_KEPT_DRAWS = (16, 512)
-_ANNEALING_BUDGET = 2**17
-_ANNEALING_STEPS = (40, 800)
+_ROWS_PER_REGRESSOR = 10  # the fewest on a level where EM runs
 
 
-@dataclass(frozen=True)
-class Effort:
-    """How much sampling a fit does. A thinning is the number of sweeps between two draws."""
+@dataclass
+class GaussianFit:
+    """The fit without skew; `theta` is its covariance's vector."""
 
-    n_chains: int
-    e_step_draws: int
-    e_step_thinning: int
-    em_window: int
-    annealing_steps: int
-    kept_draws: int
-    kept_thinning: int
-
-    @classmethod
-    def of(cls, n_rows: int, is_gibbs: bool, n_chains: int | None, n_draws: int | None) -> Self:
-        """Choose what the user has not."""
-        is_large = n_rows > _LARGE_SAMPLE
-        sweeps = 1 if is_gibbs else _SLICE_SLOWDOWN
-        n_chains = n_chains or (2 if is_large else 4)
-        return cls(
-            n_chains=n_chains,
-            e_step_draws=int(np.clip(_E_STEP_BUDGET // n_rows, n_chains, _MOST_E_STEP_DRAWS)),
-            e_step_thinning=2 * sweeps,
-            em_window=8 if is_large else 20,
-            annealing_steps=sweeps * int(np.clip(_ANNEALING_BUDGET // n_rows, *_ANNEALING_STEPS)),
-            kept_draws=n_draws or int(np.clip(_KEPT_BUDGET // n_rows, *_KEPT_DRAWS)),
-            kept_thinning=sweeps * (2 if is_large else 6),
-        )
+    theta: Array
+    posterior: Posterior
+    log_likelihood: float
 
 
 @dataclass
@@ -67,58 +42,83 @@ class SkewFit:
 
 
 def fit_skew(
-    problem: SkewProblem, theta: Array, effort: Effort, *, max_iter: int, tol: float, verbose: int
+    problem: SkewProblem,
+    gaussian: GaussianFit,
+    effort: Effort,
+    *,
+    max_iter: int,
+    tol: float,
+    verbose: int,
 ) -> SkewFit:
-    """Run EM from `theta`, then sample X and estimate the likelihood."""
-    chains = problem.chains
-    chains.anneal(
-        problem.latent_law(problem.unpack(theta)), effort.annealing_steps // 2, from_prior=True
-    )
-    n_iter = 1
-    stop = Stop.CONVERGED
-    if problem.has_free_parameters:
-        result = run_stochastic_em(
-            partial(problem.step, n_draws=effort.e_step_draws, thinning=effort.e_step_thinning),
-            theta,
-            problem.bounds,
-            max_iter=max_iter,
-            tol=tol,
-            window=effort.em_window,
-            verbose=verbose,
-        )
-        theta = result.estimate
-        n_iter = result.n_iter
-        stop = result.stop
+    """Run EM from the Gaussian fit, then sample X and estimate the likelihood."""
+    levels = nested_levels(problem)
+    has_subsets = len(levels) > 1
+    theta = problem.start(gaussian.posterior, gaussian.theta, on_subset=has_subsets)
+    result = _run_em_by_levels(_large_enough(levels), theta, effort, max_iter, tol, verbose)
 
-    parameters = problem.unpack(theta)
-    law = problem.latent_law(parameters)
-    chains.draw(law, 1, thinning=effort.annealing_steps // 4)  # a burn-in at the final estimates
-    x = chains.draw(law, effort.kept_draws, effort.kept_thinning)
-    log_likelihood, error = chains.log_likelihood(law, effort.annealing_steps)
-    posterior = _posterior(problem, parameters, law, x)
-    return SkewFit(parameters, posterior, log_likelihood, error, n_iter, stop)
-
-
-def _posterior(
-    problem: SkewProblem, parameters: SkewParameters, law: LatentLaw, x: Array
-) -> SkewPosterior:
+    parameters = problem.unpack(result.estimate)
+    model = problem.model(parameters)
     solver = problem.gaussian.solver
     sample = problem.gaussian.observations
+    law = model.latent_law(solver, sample)
+    chains = problem.chains
+
+    def draw(count: int, burn_in: int) -> Array:
+        chains.draw(law, 1, thinning=burn_in)
+        return chains.draw(law, count, effort.kept_thinning)
+
+    if has_subsets:
+        # The second pass through the levels finds other signs of X, so half the draws follow it.
+        half = math.ceil(effort.kept_draws / 2)
+        burn_in = effort.settling_sweeps(len(sample))
+        x = draw(half, burn_in)
+        gain, error = gain_by_levels(levels, model, gaussian.posterior, effort)
+        log_likelihood = gaussian.log_likelihood + gain
+        x = np.vstack([x, draw(half, burn_in)])
+    else:
+        x = draw(effort.kept_draws, burn_in=effort.annealing_steps // 4)
+        log_likelihood, error = chains.log_likelihood(law, effort.annealing_steps)
     white_design = law.gaussian.whiten(sample.design)
-    gaussian = Posterior(
-        solver,
-        covariance=problem.gaussian.covariances.at(parameters.gaussian_theta),
-        total=parameters.total,
-        design=sample.design,
-        values=sample.values - parameters.scale * np.abs(x) ** parameters.power,
-        trend=Trend(parameters.trend_weights, trend_root(white_design @ white_design.T)),
-    )
-    latent = Posterior(
-        solver,
-        covariance=problem.latent.at(parameters.latent_theta),
-        total=1.0,
-        design=sample.design[:0],
-        values=x,
-        trend=Trend.zero(),
-    )
-    return SkewPosterior(gaussian.prepared(), latent.prepared(), parameters.scale, parameters.power)
+    posterior = model.posterior(solver, sample, x, trend_root(white_design @ white_design.T))
+    return SkewFit(parameters, posterior, log_likelihood, error, result.n_iter, result.stop)
+
+
+def _large_enough(levels: list[Level]) -> list[Level]:
+    """Return the levels that have the rows for EM; on fewer it may lose a skew by chance."""
+    fewest = max(MOST_ROWS_AT_ONCE, _ROWS_PER_REGRESSOR * len(levels[-1].sample.design))
+    return [level for level in levels[:-1] if len(level) >= fewest] + levels[-1:]
+
+
+def _run_em_by_levels(
+    levels: list[Level], theta: Array, effort: Effort, max_iter: int, tol: float, verbose: int
+) -> EMResult[Array]:
+    """Run EM on each level in turn, from the estimates and the states of the one before."""
+
+    def run(level: Level, theta: Array, most_iterations: int) -> EMResult[Array]:
+        if not level.problem.has_free_parameters:
+            return EMResult(theta, [math.nan], Stop.CONVERGED)
+        own = effort.on(len(level))
+        return run_stochastic_em(
+            partial(level.problem.step, n_draws=own.e_step_draws, thinning=own.e_step_thinning),
+            theta,
+            level.problem.bounds,
+            max_iter=most_iterations,
+            tol=tol,
+            window=own.em_window,
+            verbose=verbose,
+        )
+
+    first = levels[0]
+    law = first.problem.latent_law(first.problem.unpack(theta))
+    first.chains.anneal(law, effort.on(len(first)).annealing_steps // 2, from_prior=True)
+    result = run(first, theta, max_iter)
+    for coarser, level in pairwise(levels):
+        model = level.problem.model(level.problem.unpack(result.estimate))
+        level.take_over(coarser, model)
+        law = model.latent_law(level.solver, level.sample)
+        level.chains.draw(law, 1, thinning=effort.settling_sweeps(len(level)))
+        most_iterations = max_iter
+        if level is not levels[-1]:
+            most_iterations = min(max_iter, effort.passing_iterations(len(level)))
+        result = run(level, result.estimate, most_iterations)
+    return result

@@ -13,7 +13,7 @@ from .._process.posterior import Posterior, Trend
 from .._typing import Array
 from ._half_normal import absolute_covariance, absolute_moment, folded_mean, folded_variance
 
-_FEWEST_COMPONENTS = 256
+FEWEST_COMPONENTS = 256
 _LARGEST_BATCH = 1024
 _GOLDEN_SECTION = 0.6180339887  # its multiples pair draws with quantiles evenly
 
@@ -70,7 +70,9 @@ class SkewPosterior:
         x_means, x_variance = self.latent.predict(_without_trend(rows), noise=True)
         return mean + self.scale * absolute_moment(x_means, x_variance, self.power).mean(axis=0)
 
-    def components(self, rows: Rows, noise: bool) -> tuple[Array, Array]:
+    def components(
+        self, rows: Rows, noise: bool, fewest: int = FEWEST_COMPONENTS
+    ) -> tuple[Array, Array]:
         """Return the means and variances of equally likely normal components of each prediction.
 
         They are shifted and stretched so that their mixture has the exact mean and variance.
@@ -85,18 +87,18 @@ class SkewPosterior:
         skew_variance = self.scale**2 * np.maximum(second - first**2, 0).mean(axis=0)
         exact_spread = mean_given_draw.var(axis=0) + skew_variance
 
-        means, variances = self._at_quantiles(w_means, x_means, x_variance)
+        means, variances = self._at_quantiles(w_means, x_means, x_variance, fewest)
         means -= means.mean(axis=0)
         inflation = exact_spread / (means.var(axis=0) + variances.mean(axis=0) + 1e-300)
         means = mean_given_draw.mean(axis=0) + np.sqrt(inflation) * means
         return means, w_variance + inflation * variances
 
     def _at_quantiles(
-        self, w_means: Array, x_means: Array, x_variance: Array
+        self, w_means: Array, x_means: Array, x_variance: Array, fewest: int
     ) -> tuple[Array, Array]:
         """Pair each draw with quantiles of X given it; return the means and X's small variances."""
         n_draws = len(w_means)
-        n_components = n_draws * math.ceil(_FEWEST_COMPONENTS / n_draws)
+        n_components = n_draws * math.ceil(fewest / n_draws)
         draw = np.arange(n_components) % n_draws
         ranks = np.argsort(np.arange(n_components) * _GOLDEN_SECTION % 1)
         scores = ndtri((ranks[:, None] + 0.5) / n_components)
@@ -145,13 +147,12 @@ class SkewPosterior:
     def simple_kriging(self, values: Array) -> Posterior:
         """Return kriging of `values` less `skew_mean`, with the covariogram and a known trend."""
         total, correlation = self.covariogram()
-        weights, root = self.gaussian.trend
         posterior = replace(
             self.gaussian,
             covariance=correlation,
             total=total,
             values=values[None] - self.skew_mean,
-            trend=Trend(weights, np.zeros_like(root)),
+            trend=Trend.known(self.gaussian.trend.weights),
             interpolator=None,
         )
         return posterior.prepared()

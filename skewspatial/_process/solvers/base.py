@@ -120,6 +120,10 @@ class Solver(ABC):
         """How many new points to interpolate at once."""
 
     @abstractmethod
+    def restricted_to(self, rows: Array) -> "Solver":
+        """Return a solver of the same kind for some of the points."""
+
+    @abstractmethod
     def terms(self, covariance: Covariance, vectors: Array, derivatives: bool = True) -> Terms:
         """Return the parts of a Gaussian likelihood."""
 

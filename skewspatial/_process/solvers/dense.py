@@ -115,6 +115,9 @@ class Dense(Solver):
     def batch_size(self) -> int:
         return max(_SMALLEST_BATCH, _BATCH_ENTRIES // len(self.points))
 
+    def restricted_to(self, rows: Array) -> "Dense":
+        return Dense(self.points[rows])
+
     def terms(self, covariance: Covariance, vectors: Array, derivatives: bool = True) -> Terms:
         if derivatives:
             matrix, changes = covariance.differentiate_matrix(self._lags)

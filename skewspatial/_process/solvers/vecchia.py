@@ -143,6 +143,9 @@ class Vecchia(Solver):
     def batch_size(self) -> int:
         return _BATCH_SIZE
 
+    def restricted_to(self, rows: Array) -> "Vecchia":
+        return Vecchia(self.points[rows], self.n_neighbors, self.n_jobs, self.stretch)
+
     def thinned(self, n_terms: int) -> Self:
         """Return a solver whose `terms` keep a random `n_terms` of the likelihood's factors."""
         kept = np.random.default_rng(0).choice(self.n_terms, n_terms, replace=False)
