@@ -364,6 +364,11 @@ class Regressor(RegressorMixin, GenerativeModel):
         self._check_training_data(X, y)
         return report.bic(self.log_likelihood_, self.n_parameters_, self._training.n_values)
 
+    @property
+    def _counted(self) -> str:
+        """What the summary calls the values."""
+        return "rows"
+
     def _remarks(self) -> str:
         """Return anything that the summary must say beside the estimates."""
         return self._training.remark
@@ -379,4 +384,6 @@ class Regressor(RegressorMixin, GenerativeModel):
         estimates = self.estimates()
         columns = {"parameter": list(estimates), "value": list(estimates.values())}
         table = report.format_table(columns)  # type: ignore[arg-type]
-        return report.format_summary(self, self._training.n_values, self._remarks(), table)
+        return report.format_summary(
+            self, self._training.n_values, self._remarks(), table, counted=self._counted
+        )

@@ -60,13 +60,13 @@ def bic(log_likelihood: float, n_parameters: float, n_rows: int) -> float:
     return math.log(n_rows) * n_parameters - 2 * log_likelihood
 
 
-def format_summary(estimator: Any, n_rows: int, *sections: str) -> Text:
+def format_summary(estimator: Any, n_rows: int, *sections: str, counted: str = "rows") -> Text:
     """Describe a fit: the lines common to all estimators, then the model's non-empty sections."""
     log_likelihood = estimator.log_likelihood_
     n_parameters = estimator.n_parameters_
     outcome = "converged" if estimator.converged_ else "NOT converged"
     fit_line = (
-        f"{type(estimator).__name__}: {n_rows} rows, {n_parameters:.0f} parameters, "
+        f"{type(estimator).__name__}: {n_rows} {counted}, {n_parameters:.0f} parameters, "
         f"{outcome} after {estimator.n_iter_} iterations"
     )
     monte_carlo_error = getattr(estimator, "log_likelihood_error_", 0.0)

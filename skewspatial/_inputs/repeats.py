@@ -49,12 +49,18 @@ def repeats_in_sample(rows: Rows, y: Array, radius: float) -> Repeats:
     points = rows.points[observed]
     if not _may_tie(points, y[observed], radius):
         return Repeats.none()
+    cells = number_places(points, radius)
+    return find_repeats(rows, y, cells=cells, stations=np.zeros(len(observed), np.intp))
+
+
+def number_places(points: Array, radius: float) -> Array:
+    """Give the same number to points that are the same, within `radius`."""
     places, place = distinct(points)
     _, neighbours = KDTree(places).query(places, _N_NEIGHBORS, distance_upper_bound=radius)
     first, rank = np.nonzero(neighbours < len(places))
     links = coo_array((np.ones(len(first)), (first, neighbours[first, rank])), [len(places)] * 2)
     _, cluster = connected_components(links, directed=False)
-    return find_repeats(rows, y, cells=cluster[place], stations=np.zeros(len(observed), np.intp))
+    return cluster[place]
 
 
 def _may_tie(points: Array, values: Array, radius: float) -> bool:

@@ -1,5 +1,6 @@
 """The separations between points, which are what a covariance is evaluated at."""
 
+import copy
 from abc import ABC, abstractmethod
 from functools import cache, cached_property
 
@@ -23,6 +24,10 @@ class Lags(ABC):
     def distance(self) -> Array:
         """Lengths of the separations."""
 
+    @abstractmethod
+    def leading(self, n_axes: int) -> "Lags":
+        """Return the same pairs on the first axes alone, such as those of the place."""
+
     @cached_property
     def components(self) -> Array:
         """The separations along each axis."""
@@ -44,6 +49,9 @@ class CrossLags(Lags):
     @cached_property
     def distance(self) -> Array:
         return cdist(self.first, self.second)
+
+    def leading(self, n_axes: int) -> "CrossLags":
+        return CrossLags(self.first[:, :n_axes], self.second[:, :n_axes])
 
 
 class GroupLags(Lags):
@@ -71,6 +79,13 @@ class GroupLags(Lags):
     @cached_property
     def distance(self) -> Array:
         return _pair_distances(self.members)
+
+    def leading(self, n_axes: int) -> "GroupLags":
+        lags = copy.copy(self)
+        lags.members = self.members[:n_axes]
+        for cached in ("distance", "components"):
+            vars(lags).pop(cached, None)
+        return lags
 
     def masked(self, values: Array) -> Array:
         """Return the values of the pairs, with zeros where they hold padding."""

@@ -10,6 +10,7 @@ the most probable true value, as in Laplace's method. With the tangent at the me
 would bend itself to excuse its largest misses.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -24,7 +25,7 @@ from .covariance import RowNoise, WithRowNoise
 from .likelihood import Evaluation, Likelihood, Regression
 from .observations import detrended, least_squares_weights
 from .posterior import Posterior, Trend, trend_root
-from .solvers.base import HoldOut, Terms
+from .solvers.base import HeldOutTerms, HoldOut, Terms
 
 _LOG_TOTAL_REACH = 15.0  # on either side of the start
 _DIFFERENCE_STEP = 1e-5
@@ -50,8 +51,65 @@ class _HeldOut(NamedTuple):
     variances: Array
 
 
+def held_out_with_trend(
+    terms: HeldOutTerms, row_noise: Array, least_variance: float, *, restricted: bool
+) -> _HeldOut:
+    """Allow for the trend, given the `terms` of the design and then of the values."""
+    root = trend_root(terms.gram[:-1, :-1])
+    trend_errors = root @ terms.misses[:-1]
+    misses = terms.misses[-1] - root @ terms.gram[:-1, -1] @ trend_errors
+    variances = np.maximum(terms.variances, max(least_variance, _LEAST_VARIANCE))
+    if restricted:  # the trend is integrated out, so it too is estimated without the row
+        with_noise = variances + row_noise
+        leverages = np.square(trend_errors).sum(axis=0) / with_noise
+        inflation = 1 / np.maximum(1 - leverages, _LEAST_SHARE_LEFT)
+        misses *= inflation
+        variances += with_noise * (inflation - 1)
+    return _HeldOut(misses, variances)
+
+
+class WithStandIns(ABC):
+    """A likelihood whose stand-ins must settle anew at each vector."""
+
+    @property
+    @abstractmethod
+    def bounds(self) -> Array:
+        """The box that holds the vector."""
+
+    @property
+    @abstractmethod
+    def _needs_sweeps(self) -> bool:
+        """Whether any stand-in depends on the vector."""
+
+    @abstractmethod
+    def value(self, theta: Array) -> float:
+        """Return the log-likelihood with the present stand-ins."""
+
+    @abstractmethod
+    def scoring(self, theta: Array) -> tuple[float, Array, Array]:
+        """Return the value, its gradient and the information."""
+
+    @abstractmethod
+    def swept(self, theta: Array, step: float) -> tuple[Self, float]:
+        """Move the stand-ins a `step` of their way; return also how far that is."""
+
+    def settled(self, theta: Array, tol: float, max_sweeps: int) -> Self:
+        """Sweep until the typical mismatch is below `tol` standard deviations."""
+        likelihood = self
+        step = _STEP
+        previous = np.inf
+        for _ in range(max_sweeps if self._needs_sweeps else 0):
+            likelihood, mismatch = likelihood.swept(theta, step)
+            if mismatch < tol:
+                break
+            if mismatch > previous:
+                step = max(step / 2, _LEAST_STEP)
+            previous = mismatch
+        return likelihood
+
+
 @dataclass(frozen=True, kw_only=True)
-class LatentLikelihood(Likelihood):
+class LatentLikelihood(Likelihood, WithStandIns):
     """A function of the covariance's vector, the warp's, and then any free log-variance.
 
     Its unit of variance is `unit` times the square of the warp's mean slope, which absorbs the
@@ -104,6 +162,10 @@ class LatentLikelihood(Likelihood):
         return bool(self._errors.any()) and not isinstance(self.warps.template, Identity)
 
     @property
+    def _needs_sweeps(self) -> bool:
+        return bool(self._limits.size) or self._has_tangents
+
+    @property
     def bounds(self) -> Array:
         n_totals = int(self.covariances.has_free_total)
         return np.hstack([super().bounds, box(-_LOG_TOTAL_REACH, _LOG_TOTAL_REACH, n_totals)])
@@ -141,16 +203,9 @@ class LatentLikelihood(Likelihood):
         values, noise, log_total = self._standardise(theta)
         covariance = self._covariance(theta, noise)
         terms = self.hold_out(covariance, np.vstack([design, detrended(design, values)]))
-        root = trend_root(terms.gram[:-1, :-1])
-        trend_errors = root @ terms.misses[:-1]
-        misses = terms.misses[-1] - root @ terms.gram[:-1, -1] @ trend_errors
-        variances = np.maximum(terms.variances, max(covariance.nugget_share, _LEAST_VARIANCE))
-        if self.restricted:  # the trend is integrated out, so it too is estimated without the row
-            with_noise = variances + noise[self._inexact]
-            leverages = np.square(trend_errors).sum(axis=0) / with_noise
-            inflation = 1 / np.maximum(1 - leverages, _LEAST_SHARE_LEFT)
-            misses *= inflation
-            variances += with_noise * (inflation - 1)
+        misses, variances = held_out_with_trend(
+            terms, noise[self._inexact], covariance.nugget_share, restricted=self.restricted
+        )
         return _HeldOut(np.exp(log_total / 2) * misses, np.exp(log_total) * variances)
 
     def _cavities(self, theta: Array, held_out: _HeldOut) -> Cavities:
@@ -194,20 +249,6 @@ class LatentLikelihood(Likelihood):
             moved = replace(moved, true_values=true_values)
             mismatches = np.append(mismatches, changes / self._errors[rows])
         return moved, float(np.sqrt(np.mean(mismatches**2)))
-
-    def settled(self, theta: Array, tol: float, max_sweeps: int) -> Self:
-        """Sweep until the typical mismatch is below `tol` standard deviations."""
-        likelihood = self
-        step = _STEP
-        previous = np.inf
-        for _ in range(max_sweeps if self._limits.size or self._has_tangents else 0):
-            likelihood, mismatch = likelihood.swept(theta, step)
-            if mismatch < tol:
-                break
-            if mismatch > previous:
-                step = max(step / 2, _LEAST_STEP)
-            previous = mismatch
-        return likelihood
 
     def _slopes(self, theta: Array) -> tuple[list[int], _Standardised]:
         """Return the parameters that `_standardise` depends on, and its derivatives in them."""

@@ -1,6 +1,7 @@
 """Maximising a `LatentLikelihood`: turns of expectation propagation and of Fisher scoring."""
 
 from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,7 +10,7 @@ from scipy.stats import rankdata
 from .._numerics.optimize import Maximum, maximise
 from .._typing import Array
 from ..warps._family import NO_WARP
-from .latent import LatentLikelihood
+from .latent import LatentLikelihood, WithStandIns
 from .likelihood import Likelihood
 from .posterior import Posterior
 from .search import Fit, explore, thinned
@@ -23,6 +24,8 @@ _LEAST_GAIN = 1e-5
 _LEAST_GAIN_PER_LIMIT = 2e-6  # the sites' own error hides less
 _SETTLED_MISMATCH = 0.003  # of the sites' moments, in standard deviations
 _SECANT_MEMORY = 8  # fixed sites overstate the curvature, and it takes many secants to correct it
+
+Latent = TypeVar("Latent", bound=WithStandIns)
 
 
 def find_latent_maxima(
@@ -43,8 +46,14 @@ def find_latent_maxima(
         fits.append(_climb_roughly(likelihood, theta))
     if only_best and len(fits) > 1:
         fits = [max(fits, key=lambda fit: fit.log_evidence)]
-    gain = max(tol * len(rivals[0].observations), _LEAST_GAIN)
-    return [_climb(_latent(fit), fit.theta, gain, max_iter, verbose) for fit in fits]
+    observations = rivals[0].observations
+    settings: dict[str, Any] = {
+        "n_inexact": len(observations.inexact),
+        "gain": tol * len(observations),
+        "max_iter": max_iter,
+        "verbose": verbose,
+    }
+    return [Fit(*climb_with_stand_ins(_latent(fit), fit.theta, **settings)) for fit in fits]
 
 
 def _latent(fit: Fit) -> LatentLikelihood:
@@ -80,10 +89,10 @@ def _climb_roughly(likelihood: LatentLikelihood, theta: Array) -> Fit:
 
 
 @dataclass
-class _Propagating:
+class _Propagating(Generic[Latent]):
     """The likelihood with its sites settled at every vector, starting from those of the last."""
 
-    likelihood: LatentLikelihood
+    likelihood: Latent
     mismatch: float
 
     @property
@@ -98,13 +107,12 @@ class _Propagating:
         return value, gradient, information
 
 
-def _climb(
-    likelihood: LatentLikelihood, theta: Array, gain: float, max_iter: int, verbose: int
-) -> Fit:
-    """Climb until a whole step promises less than `gain`."""
-    n_limits = len(likelihood.observations.inexact)
-    gain = max(gain, _LEAST_GAIN_PER_LIMIT * n_limits)
-    objective = _Propagating(likelihood, mismatch=np.sqrt(gain / max(n_limits, 1)))
+def climb_with_stand_ins(
+    likelihood: Latent, theta: Array, *, n_inexact: int, gain: float, max_iter: int, verbose: int
+) -> tuple[Latent, Maximum]:
+    """Climb until a whole step promises less than `gain`, and settle the stand-ins there."""
+    gain = max(gain, _LEAST_GAIN, _LEAST_GAIN_PER_LIMIT * n_inexact)
+    objective = _Propagating(likelihood, mismatch=np.sqrt(gain / max(n_inexact, 1)))
     # With Vecchia's cavities or with known errors, the gradient is not quite the value's.
     maximum = maximise(
         objective,
@@ -116,10 +124,10 @@ def _climb(
         by_gradient=True,
     )
     likelihood = settled(objective.likelihood, maximum.theta)
-    return Fit(likelihood, replace(maximum, value=likelihood.value(maximum.theta)))
+    return likelihood, replace(maximum, value=likelihood.value(maximum.theta))
 
 
-def settled(likelihood: LatentLikelihood, theta: Array) -> LatentLikelihood:
+def settled(likelihood: Latent, theta: Array) -> Latent:
     """Return the likelihood with the sites that belong to `theta`."""
     return likelihood.settled(theta, _SETTLED_MISMATCH, _MOST_SWEEPS)
 

@@ -56,6 +56,38 @@ class Regression:
         return cls(trend_covariance, log_det, weights, weights @ gram @ weights.T)
 
 
+def score_at_fixed_total(
+    terms: Terms, regression: Regression, total: float, *, n_rows: int, restricted: bool
+) -> tuple[Array, Array]:
+    """Return the gradient and the information as if the total variance were known.
+
+    The covariance's parameters come first, and then the warp's.
+    """
+    weights = regression.residual_weights[:n_rows]
+    quadratic_derivatives = np.einsum("aij,ij->a", terms.gram_derivatives, weights.T @ weights)
+    deviance_gradient = terms.log_det_derivatives + quadratic_derivatives / (n_rows * total)
+    if restricted:
+        trend = slice(len(regression.trend_covariance))
+        deviance_gradient += np.einsum(
+            "aij,ij->a", terms.gram_derivatives[:, trend, trend], regression.trend_covariance
+        )
+
+    products = regression.residual_products / total
+    n_warp = (len(products) - n_rows) // 2
+    first = slice(1, 1 + n_warp)
+    second = slice(first.stop, first.stop + n_warp)
+    warp_gradient = -products[0, first]
+    # Gauss-Newton, plus the second derivatives where they keep it positive definite.
+    warp_information = products[first, first] + np.diag(np.maximum(products[0, second], 0))
+
+    gradient = np.concatenate([-deviance_gradient / 2, warp_gradient])
+    n_covariance = len(deviance_gradient)
+    information = np.zeros((len(gradient), len(gradient)))
+    information[:n_covariance, :n_covariance] = terms.information
+    information[n_covariance:, n_covariance:] = warp_information
+    return gradient, information
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """A function of the covariance's vector followed by the warp's.
@@ -131,7 +163,9 @@ class Likelihood:
         gradient = total_gradient = np.empty(0)
         information = np.empty((0, 0))
         if derivatives:
-            gradient, information = self._at_fixed_total(terms, regression, total)
+            gradient, information = score_at_fixed_total(
+                terms, regression, total, n_rows=self._n_rows, restricted=self.restricted
+            )
             total_gradient = self._let_total_move(theta, terms, information)
             # This vanishes where the total is profiled out.
             gradient += total_gradient * (quadratic / total - self.degrees_of_freedom) / 2
@@ -147,35 +181,6 @@ class Likelihood:
     def _log_prior(self, theta: Array) -> LogPrior:
         warp_prior = self.warps.log_prior(self._warp_theta(theta))
         return self.covariances.log_prior(theta).joined(warp_prior)
-
-    def _at_fixed_total(
-        self, terms: Terms, regression: Regression, total: float
-    ) -> tuple[Array, Array]:
-        """Return the gradient and the information as if the total variance were known."""
-        weights = regression.residual_weights[: self._n_rows]
-        quadratic_derivatives = np.einsum("aij,ij->a", terms.gram_derivatives, weights.T @ weights)
-        deviance_gradient = terms.log_det_derivatives + quadratic_derivatives / (
-            len(weights) * total
-        )
-        if self.restricted:
-            trend = slice(len(regression.trend_covariance))
-            deviance_gradient += np.einsum(
-                "aij,ij->a", terms.gram_derivatives[:, trend, trend], regression.trend_covariance
-            )
-
-        products = regression.residual_products / total
-        first = slice(1, 1 + self.warps.size)
-        second = slice(first.stop, first.stop + self.warps.size)
-        warp_gradient = -products[0, first]
-        # Gauss-Newton, plus the second derivatives where they keep it positive definite.
-        warp_information = products[first, first] + np.diag(np.maximum(products[0, second], 0))
-
-        gradient = np.concatenate([-deviance_gradient / 2, warp_gradient])
-        n_covariance = self.covariances.size
-        information = np.zeros((len(gradient), len(gradient)))
-        information[:n_covariance, :n_covariance] = terms.information
-        information[n_covariance:, n_covariance:] = warp_information
-        return gradient, information
 
     def _let_total_move(self, theta: Array, terms: Terms, information: Array) -> Array:
         """Adjust `information` in place for a total that follows the vector; return its slope."""

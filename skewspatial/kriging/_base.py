@@ -1,4 +1,4 @@
-"""What the three kriging estimators share."""
+"""What the kriging estimators of one variable share."""
 
 from abc import abstractmethod
 from contextlib import AbstractContextManager, nullcontext
@@ -14,10 +14,10 @@ from .._estimator.regressor import Regressor
 from .._estimator.report import kernel_estimates
 from .._inputs.checks import check_count, check_number, check_range
 from .._inputs.columns import Rows
-from .._inputs.measurements import Measurements
-from .._inputs.repeats import repeats_in_sample
+from .._inputs.geometry import Geometry
+from .._inputs.repeats import Repeats, repeats_in_sample
 from .._inputs.tables import check_target
-from .._inputs.wild import nearest_points
+from .._inputs.wild import Neighbours, nearest_points
 from .._numerics.lags import CrossLags
 from .._numerics.points import distinct
 from .._numerics.stopping import Stop
@@ -48,17 +48,7 @@ class Outcome(NamedTuple):
     on_bounds: list[str]
 
 
-class SampleRegressor(Regressor):
-    """A model of one spatial sample."""
-
-    def _screen_sample(self, rows: Rows, y: Array) -> tuple[Rows, Measurements]:
-        """Screen the values, each against those at the nearest places."""
-        radius = self._columns.geometry.precision(rows.points[~np.isnan(y)])
-        repeats = repeats_in_sample(rows, y, radius)
-        return self._screen(rows, y, repeats, partial(_neighbours, rows.points, y))
-
-
-class Kriging(SampleRegressor):
+class Kriging(Regressor):
     """A linear trend plus a stationary field.
 
     `_sample` holds the rows with a value, less any fixed intercept (`_offset`), and `_order` their
@@ -117,7 +107,8 @@ class Kriging(SampleRegressor):
         intercept = getattr(self, "intercept", None)
         self._offset = 0.0 if intercept is None else check_number(intercept, "intercept")
         rows, y = self._read_training_data(X, y, intercept=intercept is None)
-        rows, measured = self._screen_sample(rows, y)
+        repeats, neighbours = find_repeats_and_neighbours(rows, y, self._columns.geometry)
+        rows, measured = self._screen(rows, y, repeats, neighbours)
         observed = np.flatnonzero(self._training.observed)
         how = () if measured[observed].are_plain else (measured.sides, measured.errors)
         values = measured.values - self._offset
@@ -168,13 +159,10 @@ class Kriging(SampleRegressor):
         """Warn if the map will be flat; otherwise name the estimates that are on a bound."""
         if not family.size or is_all_trend(self._sample.design, self._sample.values):
             return []
-        # Under anisotropy, one direction with correlation is enough for a map.
         n_axes = self._sample.points.shape[1]
-        correlation = self._posterior.covariance
-        stretch = correlation.stretch(n_axes)
-        longest_axis = np.eye(n_axes)[0] if stretch is None else np.linalg.svd(stretch).U[:, -1]
-        nearest = _along(longest_axis, correlation, family.kernels.extent.spacing)
-        if warn_if_flat(float(nearest), len(self._sample)):
+        spacing = family.kernels.extent.spacing
+        nearest = highest_correlation(self._posterior.covariance, n_axes, spacing)
+        if warn_if_flat(nearest, len(self._sample)):
             return []
         return family.kernels.on_bounds(theta)
 
@@ -318,6 +306,21 @@ def _along(direction: Array, correlation: Covariance, distance: Any) -> Array:
     """Return the correlation of distinct observations at these distances in one direction."""
     lags = CrossLags(np.outer(distance, direction), np.zeros((1, len(direction))))
     return correlation.between(lags).reshape(np.shape(distance))
+
+
+def highest_correlation(correlation: Covariance, n_axes: int, distance: float) -> float:
+    """Return the correlation along the longest axis, since one direction is enough for a map."""
+    stretch = correlation.stretch(n_axes)
+    longest_axis = np.eye(n_axes)[0] if stretch is None else np.linalg.svd(stretch).U[:, -1]
+    return float(_along(longest_axis, correlation, distance))
+
+
+def find_repeats_and_neighbours(
+    rows: Rows, y: Array, geometry: Geometry
+) -> tuple[Repeats, Neighbours]:
+    """Return what the screening of one spatial sample needs."""
+    radius = geometry.precision(rows.points[~np.isnan(y)])
+    return repeats_in_sample(rows, y, radius), partial(_neighbours, rows.points, y)
 
 
 def _neighbours(points: Array, y: Array, row: int) -> Array:

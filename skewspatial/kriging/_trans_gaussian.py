@@ -35,6 +35,11 @@ _ROWS_FOR_ONE_RANGE = 50
 _REACH_EXPONENT = 4
 
 
+def warp_reach(n_values: int) -> float:
+    """Return how many ranges beyond a sample its warp may hold before it turns straight."""
+    return (n_values / _ROWS_FOR_ONE_RANGE) ** _REACH_EXPONENT
+
+
 class TransGaussianKriging(Kriging):
     """Kriging after a fitted warp, with the parameters' uncertainty in the prediction.
 
@@ -136,9 +141,7 @@ class TransGaussianKriging(Kriging):
 
     def _fit(self, likelihood: Likelihood) -> Outcome:
         family = likelihood.covariances
-        most_reach = np.inf
-        if family.has_free_total:
-            most_reach = (len(self._sample) / _ROWS_FOR_ONE_RANGE) ** _REACH_EXPONENT
+        most_reach = warp_reach(len(self._sample)) if family.has_free_total else np.inf
         warps = warp_families(self.warp, self._sample.values, most_reach=most_reach)
         if warps[0].size:
             family.require_fixed_scale(self.warp)

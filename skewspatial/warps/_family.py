@@ -59,12 +59,17 @@ class WarpFamily:
         constant = np.log(self._prior_std).sum() + self.size * LOG_2PI / 2
         return prior._replace(value=prior.value - constant)
 
-    def normalise(self, theta: Array, y: Array, derivatives: bool) -> NormalisedValues:
-        """Warp `y`. Without `derivatives`, their arrays have no rows."""
+    def normalise(
+        self, theta: Array, y: Array, derivatives: bool, with_density: Array | slice = slice(None)
+    ) -> NormalisedValues:
+        """Warp `y`. Without `derivatives`, their arrays have no rows.
+
+        The mean slope is that of the values `with_density`, since a limit has no Jacobian.
+        """
 
         def normalised(parameters: Array) -> tuple[Array, float]:
             z, log_slope = self.at(parameters).forward(y)
-            mean_log_slope = float(log_slope.mean())
+            mean_log_slope = float(log_slope[with_density].mean())
             return z * np.exp(-mean_log_slope), mean_log_slope
 
         values, mean_log_slope = normalised(theta)

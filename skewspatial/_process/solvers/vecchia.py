@@ -153,11 +153,16 @@ class Vecchia(Solver):
         solver.likelihood_groups = self.likelihood_groups[np.sort(kept)]
         return solver
 
+    def _groups_by_size(self) -> list[Array]:
+        """Return the likelihood's groups, in arrays that may differ in their width."""
+        return [self.likelihood_groups]
+
     def terms(self, covariance: Covariance, vectors: Array, derivatives: bool = True) -> Terms:
         vectors = np.ascontiguousarray(vectors)
         tasks = [
-            (covariance, self.points, self.likelihood_groups[part], vectors, derivatives)
-            for part in blocks(self.n_terms, _GROUPS_PER_TASK)
+            (covariance, self.points, groups[part], vectors, derivatives)
+            for groups in self._groups_by_size()
+            for part in blocks(len(groups), _GROUPS_PER_TASK)
         ]
         return add_terms(parallel_map(group_terms, tasks, self.n_jobs))
 

@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator.base import fresh_fit
+from ..._estimator.regressor import Regressor
 from ..._estimator.report import Text
 from ..._inputs.columns import Columns, Rows
 from ..._runtime.messages import collected, silenced, warn
@@ -18,7 +19,7 @@ from ..._state import State
 from ..._typing import Array, RandomLike
 from ...distributions import PredictiveDistribution
 from ...distributions._pool import pool
-from .._base import Kriging, SampleRegressor
+from .._base import Kriging, find_repeats_and_neighbours
 from . import validation
 from .candidates import default_candidates
 from .members import Fitted, configured, fit_member, read_list, require_bounds, shared_roles
@@ -36,7 +37,7 @@ class _TableRows(Rows):
     table: Any = None
 
 
-class AutoKriging(SampleRegressor):
+class AutoKriging(Regressor):
     """An average of several kriging models, with weights from validation.
 
     The candidates differ in their warp, smoothness, anisotropy and drift. The prediction is the
@@ -151,7 +152,8 @@ class AutoKriging(SampleRegressor):
             rows, y = self._read_with_roles(X, y, roles)
         for message in about_table:
             warn(*message)
-        rows, _ = self._screen_sample(rows, y)
+        repeats, neighbours = find_repeats_and_neighbours(rows, y, self._columns.geometry)
+        rows, _ = self._screen(rows, y, repeats, neighbours)
         require_bounds(self, given)
         y = np.where(self._training.observed, y, np.nan)
         settings = roles | {
