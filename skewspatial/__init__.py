@@ -9,13 +9,20 @@ from .fields import (
     SkewTCopulaField,
     StochasticGenerator,
 )
-from .kriging import AutoKriging, GaussianKriging, SkewGaussianKriging, TransGaussianKriging
+from .kriging import (
+    AutoKriging,
+    CoKriging,
+    GaussianKriging,
+    SkewGaussianKriging,
+    TransGaussianKriging,
+)
 from .persistence import load, save
 from .spacetime import LeZidekKriging, SeparableKriging, SkewDynamicKriging, StateSpaceKriging
 
 __all__ = [
     "AutoKriging",
     "BootstrapResult",
+    "CoKriging",
     "GaussianKriging",
     "LeZidekKriging",
     "MultiResolutionGaussian",

@@ -15,7 +15,7 @@ FIELDS = [
 ]
 KRIGING = [ss.GaussianKriging, ss.TransGaussianKriging, ss.SkewGaussianKriging]
 NETWORKS = [ss.StateSpaceKriging, ss.SeparableKriging, ss.LeZidekKriging, ss.SkewDynamicKriging]
-ALL = FIELDS + KRIGING + NETWORKS
+ALL = FIELDS + KRIGING + NETWORKS + [ss.CoKriging]
 SAMPLERS = (ss.SkewGaussianKriging, ss.SkewDynamicKriging)
 _QUICK = {
     ss.SkewGaussianKriging: {"max_iter": 12, "n_draws": 128},
@@ -64,6 +64,9 @@ def case(kind, **options):
         regions = {"regions": 2} if kind in FIELDS[:2] else {}
         return quick(kind, **{"sites": wind.sites} | regions | options), (wind.data,)
     X, y = network(6, 7) if kind in NETWORKS else network(1, 30)
+    if kind is ss.CoKriging:  # a variable that is related to the first, and one that is not
+        noise = np.random.default_rng(1).standard_normal((2, len(y)))
+        y = np.column_stack([y, np.where(X[:, 1] < 0.8, y + 0.3 * noise[0], np.nan), 9 + noise[1]])
     own = {"time": 0} if kind in NETWORKS else {"skew_scale": 1.0} if kind in SAMPLERS else {}
     return quick(kind, **{"coords": [1, 2]} | own | options), (X, y)
 

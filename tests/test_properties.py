@@ -35,6 +35,7 @@ def test_predictions_follow_shift_scale_rotation_and_order(kind, angle, stretch,
     # A Box-Cox warp has a fixed origin, and a fixed skew has units.
     own = {
         "TransGaussianKriging": {"warp": "sinh-arcsinh"},
+        "CoKriging": {"warp": "sinh-arcsinh"},
         "SkewGaussianKriging": {"skew_scale": None},
     }
     model, (X, y) = case(kind, **own.get(kind.__name__, {}))

@@ -15,6 +15,7 @@ from skewspatial import kernels, warps
 
 pytestmark = pytest.mark.filterwarnings("ignore:X has no times")
 CASES = saved_cases.cases()
+IN_FORMAT_1 = [kind for kind in ALL if kind is not ss.CoKriging]
 PUBLIC_CLASSES = {*ss.__all__, *kernels.__all__, *warps.__all__}
 
 
@@ -99,7 +100,7 @@ def test_released_files_open_whole_and_save_again(archive, name, tmp_path):
         assert not [key for key in content.get("state", ()) if "._" in f".{key}"]
 
 
-@pytest.mark.parametrize("kind", ALL)
+@pytest.mark.parametrize("kind", IN_FORMAT_1)
 def test_default_models_of_format_1_predict_as_they_did(kind):
     with np.load(SAVED / "format1/expected.npz") as expected:
         X, values = (expected[f"{kind.__name__} {part}"] for part in ("X", "values"))

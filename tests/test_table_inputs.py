@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from skewspatial import GaussianKriging, LeZidekKriging, SkewDynamicKriging, load, save
+from skewspatial import CoKriging, GaussianKriging, LeZidekKriging, SkewDynamicKriging, load, save
 from skewspatial.datasets import load_meuse
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -24,7 +24,7 @@ MEUSE = load_meuse()
 X = np.column_stack([np.rint(MEUSE.data[::3, :3] * [1, 1, 1000]), np.arange(52) % 2])
 Y, NEW = MEUSE.target[::3], X[:8] + np.array([40, 0, 0, 0])
 CASES = [(kind, {}) for kind in KRIGING] + [(GaussianKriging, {"n_neighbors": 10})]
-CASES += [(kind, {"time": 3}) for kind in NETWORKS]
+CASES += [(kind, {"time": 3}) for kind in NETWORKS] + [(CoKriging, {})]
 
 
 @pytest.fixture(params=CASES, ids=lambda case: case[0].__name__)
@@ -82,8 +82,9 @@ def test_replicates_go_through_the_nugget(make):
     draws = model.sample(x[[3]], 4000, random_state=0)
     assert draws.std() == pytest.approx(std[0], rel=0.15)
     assert draws.mean() == pytest.approx(mean[0], abs=4 * std[0] / 4000**0.5)
-    with pytest.raises(ValueError, match=r"Rows \[3, 52\]"):
-        make(nugget=0).fit(x, y)
+    if "nugget" in model.get_params():
+        with pytest.raises(ValueError, match=r"Rows \[3, 52\]"):
+            make(nugget=0).fit(x, y)
 
 
 @pytest.mark.parametrize("offset", [0, 0.01], ids=["same place", "a centimetre away"])

@@ -8,7 +8,8 @@ from .._numerics.lags import CrossLags, Lags
 from .._numerics.points import distinct
 from .._runtime.parallel import blocks, parallel_map
 from .._typing import Array
-from .covariance import Covariance
+from .coregionalisation import NO_SAMPLE, Coregionalisation, split_marks
+from .covariance import Covariance, KernelWithNugget
 from .solvers.base import Interpolator, Solver
 from .solvers.vecchia import Vecchia
 
@@ -39,6 +40,8 @@ def draw_field(
     n_jobs: int | None = None,
 ) -> Array:
     """Return joint draws of the field at `points`, one in each row."""
+    if isinstance(covariance, Coregionalisation):
+        return _draw_variables(covariance, points, n_draws, rng, n_jobs)
     points, place = distinct(points)
     normal = rng.standard_normal((len(points), n_draws)).T
     if len(points) <= _MOST_DENSE:
@@ -50,6 +53,26 @@ def draw_field(
         solver = Vecchia(points, _N_NEIGHBORS, n_jobs, covariance.stretch(points.shape[1]))
         draws = solver.factor(_WithoutNoise(covariance)).colour(normal)
     return draws[:, place]
+
+
+def _draw_variables(
+    covariance: Coregionalisation,
+    points: Array,
+    n_draws: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> Array:
+    """Mix draws of the independent fields and noises, which beats one draw of all the points."""
+    places, variables, samples = split_marks(points)
+    _, sample = np.unique(samples, return_inverse=True)
+    draws = np.zeros((n_draws, len(points)))
+    for form, loadings in zip(covariance.forms, covariance.loadings.T, strict=True):
+        field = draw_field(KernelWithNugget(form, 0.0), places, n_draws, rng, n_jobs)
+        draws += loadings[variables] * field
+    for loadings in covariance.noise_loadings.T:
+        noise = rng.standard_normal((n_draws, sample.max() + 1))
+        draws += loadings[variables] * (samples != NO_SAMPLE) * noise[:, sample]
+    return draws
 
 
 def draw_noise(

@@ -7,12 +7,14 @@ The parameters follow Azzalini and Capitanio, *The Skew-Normal and Related Famil
 from scipy.stats import skewnorm as skew_normal
 
 from ._centred import centred_to_direct, direct_to_centred
+from ._multi_output import MultiOutputDistribution
 from ._multivariate import MultivariateSkewT
 from ._multivariate_family import multivariate_skew_normal, multivariate_skew_t
 from ._predictive import PredictiveDistribution
 from ._skew_t import skew_t
 
 __all__ = [
+    "MultiOutputDistribution",
     "MultivariateSkewT",
     "PredictiveDistribution",
     "centred_to_direct",

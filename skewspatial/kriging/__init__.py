@@ -1,8 +1,15 @@
 """Models of one spatial sample: one row per location."""
 
 from ._auto import AutoKriging
+from ._cokriging import CoKriging
 from ._gaussian import GaussianKriging
 from ._skew import SkewGaussianKriging
 from ._trans_gaussian import TransGaussianKriging
 
-__all__ = ["AutoKriging", "GaussianKriging", "SkewGaussianKriging", "TransGaussianKriging"]
+__all__ = [
+    "AutoKriging",
+    "CoKriging",
+    "GaussianKriging",
+    "SkewGaussianKriging",
+    "TransGaussianKriging",
+]

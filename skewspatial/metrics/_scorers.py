@@ -166,9 +166,12 @@ def pit_scorer(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> flo
         Greater is better, and zero is best.
     """
     values = pit(y, predict_distribution(estimator, X))
+    n_variables = values.size // len(values)
+    values = values.ravel()
     n_observed = np.count_nonzero(~np.isnan(values))
     order = np.argsort(values)[:n_observed]  # NaN sorts last
-    weights = np.ones(n_observed) if sample_weight is None else np.asarray(sample_weight)[order]
+    rows = order // n_variables
+    weights = np.ones(n_observed) if sample_weight is None else np.asarray(sample_weight)[rows]
     # The empirical distribution function is farthest from uniform on one side of a jump.
     empirical = np.append(0, weights.cumsum()) / weights.sum()
     shortfall_before = values[order] - empirical[:-1]

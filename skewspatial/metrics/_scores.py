@@ -1,30 +1,52 @@
 """Scores of a predictive distribution against the true values.
 
 The value of a censored row is an upper limit. An interval or a mean below it counts as right.
+With several variables `y` has a column for each, and a mean is over all its values.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from sklearn.utils import check_consistent_length
 
 from .._inputs.checks import check_number
 from .._inputs.measurements import at_most
 from .._inputs.tables import check_target
+from .._inputs.targets import read_targets
 from .._typing import Array
-from ..distributions import PredictiveDistribution
+from ..distributions import MultiOutputDistribution, PredictiveDistribution
+
+Prediction: TypeAlias = PredictiveDistribution | MultiOutputDistribution
 
 
-def _read_values(y: Any, distribution: PredictiveDistribution) -> Array:
+def _read_values(y: Any, distribution: Prediction) -> Array:
     """Return one float for each predicted row, with NaN for a missing value."""
-    return check_target(y, np.empty(len(distribution)))
+    if isinstance(distribution, PredictiveDistribution):
+        return check_target(y, np.empty(len(distribution)))
+    values, _ = read_targets(y, distribution.variables)
+    check_consistent_length(values, np.empty(len(distribution)))
+    return values
+
+
+def _censored(distribution: Prediction) -> Array:
+    """Tell which values are upper limits; among several variables, none is."""
+    if isinstance(distribution, PredictiveDistribution):
+        return distribution.censored
+    return np.broadcast_to(False, distribution.shape)
+
+
+def _heeding_limits(score: Callable[..., Array], distribution: Prediction) -> Callable[..., Array]:
+    """Return a method of `distribution` that knows which rows are censored."""
+    censored = _censored(distribution)
+    return partial(score, censored=censored) if censored.any() else score
 
 
 def _average(
     score: Callable[[Array], Array],
     y: Any,
-    distribution: PredictiveDistribution,
+    distribution: Prediction,
     sample_weight: Any,
 ) -> float:
     """Average the score of each row over the rows that have a value."""
@@ -32,18 +54,20 @@ def _average(
     observed = ~np.isnan(y)
     placeholder = y[observed][0]  # a score takes a value for every row
     scores = score(np.where(observed, y, placeholder))
-    weights = None if sample_weight is None else np.asarray(sample_weight)[observed]
+    check_consistent_length(y, sample_weight)
+    rows = np.nonzero(observed)[0]
+    weights = None if sample_weight is None else np.asarray(sample_weight)[rows]
     return float(np.average(scores[observed], weights=weights))
 
 
-def crps(y: Any, distribution: PredictiveDistribution, *, sample_weight: Any = None) -> float:
+def crps(y: Any, distribution: Prediction, *, sample_weight: Any = None) -> float:
     """Return the mean continuous ranked probability score.
 
     Parameters
     ----------
     y : array-like of shape (n_rows,)
         The true values; rows with NaN are passed over.
-    distribution : PredictiveDistribution
+    distribution : PredictiveDistribution or MultiOutputDistribution
         The prediction of each row.
     sample_weight : array-like of shape (n_rows,) or None, default=None
         The rows' weights.
@@ -54,18 +78,18 @@ def crps(y: Any, distribution: PredictiveDistribution, *, sample_weight: Any = N
         In the units of `y`; lower is better.
     """
     return _average(
-        partial(distribution.crps, censored=distribution.censored), y, distribution, sample_weight
+        _heeding_limits(distribution.crps, distribution), y, distribution, sample_weight
     )
 
 
-def log_score(y: Any, distribution: PredictiveDistribution, *, sample_weight: Any = None) -> float:
+def log_score(y: Any, distribution: Prediction, *, sample_weight: Any = None) -> float:
     """Return minus the mean log-density.
 
     Parameters
     ----------
     y : array-like of shape (n_rows,)
         The true values; rows with NaN are passed over.
-    distribution : PredictiveDistribution
+    distribution : PredictiveDistribution or MultiOutputDistribution
         The prediction of each row.
     sample_weight : array-like of shape (n_rows,) or None, default=None
         The rows' weights.
@@ -76,13 +100,13 @@ def log_score(y: Any, distribution: PredictiveDistribution, *, sample_weight: An
         Lower is better.
     """
     return -_average(
-        partial(distribution.logpdf, censored=distribution.censored), y, distribution, sample_weight
+        _heeding_limits(distribution.logpdf, distribution), y, distribution, sample_weight
     )
 
 
 def interval_score(
     y: Any,
-    distribution: PredictiveDistribution,
+    distribution: Prediction,
     confidence: float = 0.9,
     *,
     sample_weight: Any = None,
@@ -93,7 +117,7 @@ def interval_score(
     ----------
     y : array-like of shape (n_rows,)
         The true values; rows with NaN are passed over.
-    distribution : PredictiveDistribution
+    distribution : PredictiveDistribution or MultiOutputDistribution
         The prediction of each row.
     confidence : float, default=0.9
         The probability of the central interval.
@@ -112,7 +136,7 @@ def interval_score(
     lower, upper = distribution.interval(confidence)
 
     def score(values: Array) -> Array:
-        values = at_most(values, upper, distribution.censored)
+        values = at_most(values, upper, _censored(distribution))
         distance_outside = np.abs(values - np.clip(values, lower, upper))
         return upper - lower + 2 / (1 - confidence) * distance_outside
 
@@ -121,7 +145,7 @@ def interval_score(
 
 def coverage(
     y: Any,
-    distribution: PredictiveDistribution,
+    distribution: Prediction,
     confidence: float = 0.9,
     *,
     sample_weight: Any = None,
@@ -132,7 +156,7 @@ def coverage(
     ----------
     y : array-like of shape (n_rows,)
         The true values; rows with NaN are passed over.
-    distribution : PredictiveDistribution
+    distribution : PredictiveDistribution or MultiOutputDistribution
         The prediction of each row.
     confidence : float, default=0.9
         The probability of the central interval.
@@ -147,19 +171,19 @@ def coverage(
     lower, upper = distribution.interval(confidence)
 
     def is_inside(values: Array) -> Array:
-        return (lower <= values) & (at_most(values, upper, distribution.censored) <= upper)
+        return (lower <= values) & (at_most(values, upper, _censored(distribution)) <= upper)
 
     return _average(is_inside, y, distribution, sample_weight)
 
 
-def pit(y: Any, distribution: PredictiveDistribution) -> Array:
+def pit(y: Any, distribution: Prediction) -> Array:
     """Return the probability integral transform: each row's distribution function at its value.
 
     Parameters
     ----------
     y : array-like of shape (n_rows,)
         The true values.
-    distribution : PredictiveDistribution
+    distribution : PredictiveDistribution or MultiOutputDistribution
         The prediction of each row.
 
     Returns
@@ -171,8 +195,8 @@ def pit(y: Any, distribution: PredictiveDistribution) -> Array:
     y = _read_values(y, distribution)
     values = np.nan_to_num(y)
     probabilities = distribution.cdf(values)
-    masses = np.where(distribution.censored, probabilities, distribution.mass(values))
-    probabilities -= masses * np.random.default_rng(0).random(len(y))
+    masses = np.where(_censored(distribution), probabilities, distribution.mass(values))
+    probabilities -= masses * np.random.default_rng(0).random(y.shape)
     return np.where(np.isnan(y), np.nan, probabilities)
 
 
@@ -194,9 +218,7 @@ class PredictiveLoss(NamedTuple):
     P: float
 
 
-def predictive_loss(
-    y: Any, distribution: PredictiveDistribution, k: float = np.inf
-) -> PredictiveLoss:
+def predictive_loss(y: Any, distribution: Prediction, k: float = np.inf) -> PredictiveLoss:
     """Return the posterior predictive loss ``D = P + G k / (k + 1)``.
 
     Schmidt's tables show half of the default D.
@@ -205,7 +227,7 @@ def predictive_loss(
     ----------
     y : array-like of shape (n_rows,)
         The true values; rows with NaN are passed over.
-    distribution : PredictiveDistribution
+    distribution : PredictiveDistribution or MultiOutputDistribution
         The prediction of each row.
     k : float, default=inf
         At least zero. The larger it is, the more the fit counts beside the penalty.
@@ -225,6 +247,6 @@ def predictive_loss(
     y = _read_values(y, distribution)
     observed = ~np.isnan(y)
     mean, variance = distribution.stats()
-    fit = float(np.square(at_most(y, mean, distribution.censored) - mean)[observed].sum())
+    fit = float(np.square(at_most(y, mean, _censored(distribution)) - mean)[observed].sum())
     penalty = float(variance[observed].sum())
     return PredictiveLoss(D=penalty + fit_weight * fit, G=fit, P=penalty)

@@ -36,7 +36,9 @@ class KrigingResiduals:
         """Take the trend of a model, a pipeline or a fitted search from `y`."""
         model, X = final_model(estimator, X)
         if not hasattr(model, "variogram"):
-            raise TypeError(f"This display needs a kriging estimator; got {type(model).__name__}.")
+            raise TypeError(
+                f"This display needs kriging of one variable; got {type(model).__name__}."
+            )
         coordinates = model.coordinates(X)
         y = check_target(y, X)
         observed = ~np.isnan(y)

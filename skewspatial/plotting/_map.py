@@ -9,6 +9,7 @@ from .._figures import draw_map
 from .._inputs.checks import check_choice
 from .._inputs.pipelines import final_model
 from .._typing import Array
+from ..distributions._multi_output import one_variable
 from ._base import SingleAxesDisplay
 
 _MOST_TICK_INTERVALS = 4  # projected coordinates make long labels
@@ -54,6 +55,7 @@ class MapDisplay(SingleAxesDisplay):
         *,
         kind: str = "mean",
         threshold: float | None = None,
+        variable: Any = None,
         unit: str = "",
         ax: Any = None,
         **style: Any,
@@ -71,6 +73,8 @@ class MapDisplay(SingleAxesDisplay):
             training rows.
         threshold : float or None, default=None
             The limit for ``kind="exceedance"``.
+        variable : name, position or None, default=None
+            Which to map, for a model of several.
         unit : str, default=""
             The unit of `y`, for the label.
         ax : matplotlib Axes or None, default=None
@@ -96,13 +100,13 @@ class MapDisplay(SingleAxesDisplay):
 
         in_unit = f" ({unit})" if unit else ""
         if kind == "mean":
-            values = model.predict_distribution(X).mean()
+            values = one_variable(model.predict_distribution(X), variable).mean()
             label = f"mean{in_unit}"
         elif kind == "std":
-            values = model.predict_distribution(X).std()
+            values = one_variable(model.predict_distribution(X), variable).std()
             label = f"standard deviation{in_unit}"
         elif kind == "exceedance":
-            values = model.predict_distribution(X).sf(threshold)
+            values = one_variable(model.predict_distribution(X), variable).sf(threshold)
             label = f"chance of exceeding {threshold:g} {unit}".strip()
             style = {"vmin": 0, "vmax": 1, "cmap": "magma_r"} | style
         else:

@@ -1,7 +1,7 @@
 """The states of the kriging estimators."""
 
 from .declaration import Schema
-from .shared import REGRESSOR
+from .shared import BOUNDS, REGRESSOR
 
 
 def _posterior(prefix: str, of: str) -> Schema:
@@ -64,8 +64,44 @@ _AVERAGE = Schema(
     entries={"choice": "What the summary says of the candidates."},
 )
 
+_MEMBER = BOUNDS.entries | {
+    "column": "Per group and variable, like all groups.members: its column of y.",
+    "rows": "The training rows in which it has a value.",
+    "places": "Their points.",
+    "covariate_means": "What is taken from each covariate.",
+    "basis": "Its design is basis @ [1, covariates − covariate_means].",
+    "warp": "Its warp.",
+    "scale": "Its warped values over those of the group's process.",
+    "neighbor_stretch": "M, if its neighbours are the nearest in places @ M; otherwise None.",
+    "anchor": "As components.anchor of TransGaussianKriging, on the scale of the process.",
+}
+_GROUP = {f"members.{name}": text for name, text in _MEMBER.items()} | {
+    "radius": "Per group, like all that follow: within this distance, places are the same.",
+    "n_neighbors": "The neighbours from each variable; None for the exact solver.",
+    "kernels": "The kernel of each field.",
+    "loadings": "The weight of each field (column) in each variable of the process (row).",
+    "noise_loadings": "The same for the independent noises of a sample.",
+    "values": "The process at each variable's places in turn, with stand-ins on the bounds.",
+    "row_noise": "The variance of each stand-in's further noise; None without any.",
+    "design": "Every variable's regressors at those points.",
+    "trend_weights": "The design's weights in the mean.",
+    "trend_root": "R, where R'R is the covariance of those weights.",
+}
+_COKRIGING = Schema(
+    attributes=(
+        *("variables_", "groups_", "estimators_", "warp_", "log_likelihood_"),
+        *("loadings_", "correlation_", "nugget_correlation_"),
+    ),
+    entries={
+        "has_columns": "Whether y had two dimensions. The training record counts y.ravel().",
+        **{f"groups.{name}": text for name, text in _GROUP.items()},
+    },
+    optional=tuple(f"groups.{name}" for name in _GROUP),
+)
+
 SCHEMAS = {
     "AutoKriging": REGRESSOR | _AVERAGE,
+    "CoKriging": REGRESSOR | _COKRIGING,
     "GaussianKriging": _KRIGING,
     "TransGaussianKriging": _KRIGING | _WARPED,
     "SkewGaussianKriging": _KRIGING | _SKEWED,
