@@ -135,6 +135,14 @@ def test_unseen_seasons_are_borrowed_in_mean_and_spread(is_seen, sites):
         assert abs(np.log(values.std())) < 4 * standard_error(2 * values.shape[1], 0.49)
 
 
+def test_a_borrowing_site_does_not_mislead_the_calibration():
+    record, _, _ = temperatures(2200)
+    record.loc[~SEEN["one summer"](record.index), 4] = np.nan
+    plain, calibrated = (fit(record, calibrate=flag).log_likelihood_ for flag in (False, True))
+    # The model is right, so tuning has only noise to follow.
+    assert calibrated > plain - 0.01 * record.count().sum()
+
+
 def test_unseen_hours_are_borrowed():
     record, mean, std = temperatures(1500, "h")
     record.loc[~record.index.hour.isin(range(9, 16)), 1] = np.nan

@@ -181,7 +181,7 @@ class _PilotField:
         return cls(
             weather=weather,
             climate=climate,
-            sample=replace(sample, steps=steps, missing=np.isnan(anomalies)),
+            sample=sample,
             draws=_draw_innovations(innovations, columns.points, n_copies * len(steps)),
             gauge=gauge,
             error_limits=error_limits,
@@ -277,6 +277,6 @@ def find_knobs(
     rows = slice(n_rows - n_rows % len(form.span))
     sites = sites[np.nanstd(np.nan_to_num(anomalies[rows, sites]), axis=0) > 0]
     own = np.ascontiguousarray(anomalies[rows, sites])
-    sample = replace(sample, classes=sample.classes[sites], offsets=sample.offsets[sites])
+    sample = sample.subset(sites, np.resize(form.span, len(own)))
     pilot = _PilotField.fit(own, columns[sites], climate.subset(sites), sample, form)
     return np.zeros(0) if pilot is None else _search(pilot, form)

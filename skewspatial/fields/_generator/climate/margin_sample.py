@@ -66,6 +66,22 @@ class MarginSample:
         offsets = _quantile_offsets(field, sites, warp, classes)
         return cls(steps=steps, missing=missing, classes=classes, offsets=offsets)
 
+    def subset(self, positions: Array, steps: Array) -> Self:
+        """Describe some sites at any `steps` of the grid.
+
+        A gap that was filled from other sites stays filled, since the warp was fitted to that.
+        """
+        rows = np.searchsorted(self.steps, steps).clip(max=len(self.steps) - 1)
+        missing = np.repeat((self.steps[rows] != steps)[:, None], len(positions), axis=1)
+        if self.missing is not None:
+            missing |= self.missing[np.ix_(rows, positions)]
+        return type(self)(
+            steps=steps,
+            missing=missing,
+            classes=self.classes[positions],
+            offsets=self.offsets[positions],
+        )
+
     def score_quantiles(self, positions: Array, probabilities: Array) -> Array:
         """Return quantiles of the scores, given one row for each of some sites of one class."""
         cycle_class = int(self.classes[positions[0]])
