@@ -15,9 +15,16 @@ FIELDS = [
 ]
 KRIGING = [ss.GaussianKriging, ss.TransGaussianKriging, ss.SkewGaussianKriging]
 NETWORKS = [ss.StateSpaceKriging, ss.SeparableKriging, ss.LeZidekKriging, ss.SkewDynamicKriging]
-ALL = FIELDS + KRIGING + NETWORKS + [ss.CoKriging]
+REGRESSORS = [*KRIGING, ss.AutoKriging, *NETWORKS]  # of one variable
+ALL = [*FIELDS, *REGRESSORS, ss.CoKriging]
 SAMPLERS = (ss.SkewGaussianKriging, ss.SkewDynamicKriging)
 _QUICK = {
+    ss.AutoKriging: {
+        "estimators": [
+            ss.TransGaussianKriging(warp=None, n_draws=1),
+            ss.TransGaussianKriging(warp="sinh-arcsinh", n_draws=4),
+        ]
+    },
     ss.SkewGaussianKriging: {"max_iter": 12, "n_draws": 128},
     ss.TransGaussianKriging: {"n_draws": 8},
     ss.SkewDynamicKriging: {

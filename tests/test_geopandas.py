@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from estimators import KRIGING, NETWORKS, case, outputs
+from estimators import REGRESSORS, case, outputs
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
@@ -49,7 +49,7 @@ def fitted(meuse):
 
 
 @pytest.mark.parametrize("crs", [UTM, "EPSG:4326"])
-@pytest.mark.parametrize("kind", KRIGING + NETWORKS)
+@pytest.mark.parametrize("kind", REGRESSORS)
 def test_points_are_coordinates_in_any_crs_and_after_saving(kind, crs, tmp_path):
     model, (X, y) = case(kind)
     is_projected = crs == UTM

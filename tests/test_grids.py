@@ -11,7 +11,7 @@ import pytest
 import rasterio
 import rioxarray
 import xarray as xr
-from estimators import KRIGING, NETWORKS, case
+from estimators import REGRESSORS, case
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.compose import ColumnTransformer
 from sklearn.decomposition import PCA
@@ -93,7 +93,7 @@ def test_the_gallery_example_writes_a_geotiff_that_lands_in_the_right_place(tmp_
     assert np.corrcoef(read_at("zinc.tif", samples)["mean"], meuse.target)[0, 1] > 0.9
 
 
-@pytest.mark.parametrize("kind", KRIGING + NETWORKS)
+@pytest.mark.parametrize("kind", REGRESSORS)
 def test_every_estimator_gives_its_distribution_on_a_grid(kind):
     estimator, (X, y) = case(kind, coords=None)
     estimator.fit(points(*X[:, 1:3].T, time=X[:, 0], height=X[:, 3]), y)
@@ -361,3 +361,16 @@ def test_bad_covariates_and_models_are_named(with_height):
     with_errors = ss.GaussianKriging(coords=[0, 1], error=2).fit(np.c_[XY, Y * 0, HEIGHT], Y)
     with pytest.raises(ValueError, match=r"columns \[3\] too"):
         predict_grid(with_errors, spacing=200)
+
+
+def test_several_variables_get_an_axis_and_their_own_bands():
+    table = load_meuse(as_frame=True).frame[::3]
+    points = gpd.GeoSeries.from_xy(table.x, table.y, crs=28992)
+    model = ss.CoKriging(warp="log").fit(points, table[["lead", "zinc"]])
+    grid = predict_grid(model, spacing=500, quantiles=[0.9])
+    x, y = np.meshgrid(grid.x, grid.y)
+    expected = model.predict_distribution(gpd.GeoSeries.from_xy(x.ravel(), y.ravel(), crs=28992))
+    for name in ("lead", "zinc"):
+        found = grid["quantile"].sel(probability=0.9, variable=name)
+        assert_allclose(found.to_numpy().ravel(), expected[name].ppf(0.9), rtol=1e-5)
+    assert len(flatten(grid)) == 6

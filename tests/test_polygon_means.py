@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import shapely
 import xarray as xr
-from estimators import KRIGING, NETWORKS, case
+from estimators import REGRESSORS, case
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 from scipy.stats import norm
@@ -80,7 +80,7 @@ def test_a_warped_mean_is_the_mean_of_the_observations_not_of_their_medians():
 
 
 @pytest.mark.filterwarnings("ignore:.*too few")
-@pytest.mark.parametrize("kind", KRIGING + NETWORKS)
+@pytest.mark.parametrize("kind", REGRESSORS)
 def test_a_tiny_polygon_is_a_point_for_every_estimator(kind):
     estimator, (X, y) = case(kind, coords=None)
     places = gpd.points_from_xy(*X[:, 1:3].T, crs=CRS)

@@ -5,7 +5,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skewspatial
 
-ESTIMATORS = [quick(kind) if kind is skewspatial.SkewDynamicKriging else kind() for kind in ALL]
+SLOW = (skewspatial.SkewDynamicKriging, skewspatial.AutoKriging)
+ESTIMATORS = [quick(kind) if kind in SLOW else kind() for kind in ALL]
 
 
 def test_every_estimator_is_listed():

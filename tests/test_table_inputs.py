@@ -14,7 +14,15 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from skewspatial import CoKriging, GaussianKriging, LeZidekKriging, SkewDynamicKriging, load, save
+from skewspatial import (
+    AutoKriging,
+    CoKriging,
+    GaussianKriging,
+    LeZidekKriging,
+    SkewDynamicKriging,
+    load,
+    save,
+)
 from skewspatial.datasets import load_meuse
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -24,7 +32,7 @@ MEUSE = load_meuse()
 X = np.column_stack([np.rint(MEUSE.data[::3, :3] * [1, 1, 1000]), np.arange(52) % 2])
 Y, NEW = MEUSE.target[::3], X[:8] + np.array([40, 0, 0, 0])
 CASES = [(kind, {}) for kind in KRIGING] + [(GaussianKriging, {"n_neighbors": 10})]
-CASES += [(kind, {"time": 3}) for kind in NETWORKS] + [(CoKriging, {})]
+CASES += [(kind, {"time": 3}) for kind in NETWORKS] + [(CoKriging, {}), (AutoKriging, {})]
 
 
 @pytest.fixture(params=CASES, ids=lambda case: case[0].__name__)

@@ -9,14 +9,14 @@ deviation, a 90% interval and the chance of exceeding 500 mg/kg.
 
 import geopandas as gpd
 
-from skewspatial import TransGaussianKriging
+from skewspatial import AutoKriging
 from skewspatial.datasets import load_meuse
 from skewspatial.grids import flatten, predict_grid
 
 table = load_meuse(as_frame=True).frame
 samples = gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table.x, table.y), crs="EPSG:28992")
 
-model = TransGaussianKriging().fit(samples[["geometry"]], samples["zinc"])
+model = AutoKriging(random_state=0).fit(samples[["geometry"]], samples["zinc"])
 grid = predict_grid(model, spacing=50, quantiles=[0.05, 0.95], thresholds=[500])
 grid = grid.rio.clip(samples.buffer(300))
 flatten(grid).rio.to_raster("zinc.tif")

@@ -10,7 +10,7 @@ from .._runtime.messages import warn
 from .._state import State
 from .._typing import Array
 from .design import Design
-from .drift import Drift
+from .drift import DriftPlane
 from .geometry import Geometry, extent_of
 from .point_column import PointColumn, find_geometry, fit_geometry, read_columns
 from .tables import (
@@ -70,7 +70,7 @@ class Columns:
     covariates: list[int]
     durations: list[int] | None
     geometry: Geometry
-    drift: Drift
+    drift: DriftPlane
     design: Design
     point_column: PointColumn | None
     extent: Array | None
@@ -107,7 +107,7 @@ class Columns:
             coordinates[observed], estimator.metric, coordinate_names, point_column
         )
         points = geometry.embed(coordinates[observed])
-        drift = Drift.fit(getattr(estimator, "drift", False), points, coordinates.shape[1])
+        drift = DriftPlane.fit(getattr(estimator, "drift", False), points, coordinates.shape[1])
         design = Design.fit(drift.extend(values[observed], points), intercept)
         columns = cls(
             names=names,
@@ -262,7 +262,7 @@ class Columns:
             covariates=state["covariates"],
             durations=state["durations"],
             geometry=Geometry(state["metric"], state["origin"], state["axes"]),
-            drift=Drift(state["drift_box"]),
+            drift=DriftPlane(state["drift_box"]),
             design=Design(state["covariate_means"], state["basis"]),
             point_column=None if position is None else PointColumn(position, state["crs"]),
             extent=state["extent"],

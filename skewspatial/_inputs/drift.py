@@ -10,7 +10,7 @@ from .checks import check_choice
 
 
 @dataclass(frozen=True)
-class Drift:
+class DriftPlane:
     """The `box` of the sampled points, as two rows of corners; without a drift it has no axes.
 
     Beyond the box the plane stays level: no data support its slope there, and a warp would turn

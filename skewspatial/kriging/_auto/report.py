@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..._estimator.report import describe_kernel, format_table
 from ..._runtime.messages import Message, warn
 from ..._typing import Array
-from ...warps import Identity
+from ...warps import Identity, Warp
 from .members import Fitted
 from .stacking import validation_share
 from .validation import Validation
@@ -43,7 +43,7 @@ def describe_choice(
 def _describe_member(name: str, member: Fitted) -> str:
     estimator = member.estimator
     parts = [describe_kernel(estimator.kernel_), f"nugget share {estimator.nugget_share_:.2f}"]
-    warp = getattr(estimator, "warp_", Identity())
+    warp: Warp = getattr(estimator, "warp_", Identity())
     if not isinstance(warp, Identity):
         parts.append(f"{warp.name} warp")
     warnings = [message.text for message in member.messages]
