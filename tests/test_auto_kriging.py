@@ -126,7 +126,9 @@ def test_anisotropy_is_found():
     x, y = field(120, Exponential((1.0, 0.1), angle=30))
     model = AutoKriging(lower_bound=-100, random_state=0).fit(x, y)
     assert model.names_[model.weights_.argmax()] == "warped, anisotropic"
-    assert model.kernel_.angle == pytest.approx(30, abs=10)
+    first, second = model.kernel_.length_scale
+    longest_axis = model.kernel_.angle + (90 if second > first else 0)
+    assert longest_axis % 180 == pytest.approx(30, abs=10)
 
 
 def test_zeros_limits_and_errors_reach_the_members():

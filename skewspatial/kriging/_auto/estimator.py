@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator.base import fresh_fit
 from ..._estimator.regressor import Regressor
-from ..._estimator.report import Text
+from ..._estimator.report import Text, format_table
 from ..._inputs.columns import Columns, Rows
 from ..._runtime.messages import collected, silenced, warn
 from ..._runtime.parallel import Shared, parallel_imap, serial_blas
@@ -295,6 +295,8 @@ class AutoKriging(Regressor):
     def summary(self) -> str:
         """Say which models were tried, how each scored, and what weight it got.
 
+        The estimates of `best_estimator_` follow.
+
         Returns
         -------
         str
@@ -306,7 +308,12 @@ class AutoKriging(Regressor):
             f"AutoKriging: {self._training.n_values} rows, an average of {len(self.estimators_)} "
             f"model(s), {outcome}"
         )
-        return Text("\n\n".join(filter(None, [heading, self._remarks(), self._choice])))
+        estimates = self.best_estimator_.estimates()
+        best = self.names_[int(self.weights_.argmax())]
+        table = format_table(
+            {f"estimates of {best!r}": [*estimates], "value": [*estimates.values()]}
+        )
+        return Text("\n\n".join(filter(None, [heading, self._remarks(), self._choice, table])))
 
     def _private_state(self) -> State:
         return super()._private_state() | {"choice": self._choice}
