@@ -9,7 +9,14 @@ from scipy.spatial import KDTree
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 
-from skewspatial import AutoKriging, GaussianKriging, TransGaussianKriging, load, save
+from skewspatial import (
+    AutoKriging,
+    GaussianKriging,
+    SkewGaussianKriging,
+    TransGaussianKriging,
+    load,
+    save,
+)
 from skewspatial.datasets import load_meuse
 from skewspatial.kernels import Exponential, SquaredExponential
 from skewspatial.kriging._auto.holes import KEPT, cut_holes
@@ -64,11 +71,13 @@ def test_the_summary_gives_every_score_and_weight(default):
         weight = default.estimates()[f"weight[{name}]"]
         assert f"{name} {crps:.4g} {weight:.2f}" in " ".join(summary.split())
     assert "leaving out one row at a time" in summary
-    best = default.best_estimator_
-    name = default.names_[default.estimators_.index(best)]
-    assert default.validation_crps_[name] == pytest.approx(
-        best.leave_one_out().crps(Y).mean(), 1e-3
-    )
+
+
+def test_validation_is_leave_one_out_with_an_allowance_for_anisotropy(default):
+    for name, member in zip(default.names_, default.estimators_, strict=True):
+        allowance = 2 / len(Y) if name == "warped, anisotropic" else 0
+        expected = (1 + allowance) * member.leave_one_out().crps(Y).mean()
+        assert default.validation_crps_[name] == pytest.approx(expected, rel=1e-3)
 
 
 def test_the_default_is_saved_whole(default, tmp_path):
@@ -172,6 +181,21 @@ def test_a_wild_value_is_left_out_of_all_with_one_warning():
     assert_array_equal(model.outliers_, [7])
     without = AutoKriging(pair()).fit(np.delete(X, 7, axis=0), np.delete(Y, 7))
     assert_allclose(model.predict(NEW), without.predict(NEW), rtol=1e-5)
+
+
+def test_a_pile_that_leaves_hardly_any_values_warns_once():
+    y = np.where(np.isin(np.arange(len(Y)), [3, 40]), Y, 0.0)
+    for model in (AutoKriging(pair()[:1]), TransGaussianKriging(n_draws=1)):
+        with pytest.warns(UserWarning) as caught:
+            model.fit(X, y)
+        assert sum("3 distinct values" in str(one.message) for one in caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_skew_candidate_falls_back_without_a_warning():
+    x, y = field(30, Exponential(0.5))
+    model = AutoKriging([SkewGaussianKriging()], random_state=0).fit(x, y)
+    assert "fell back" in model.summary()
 
 
 def test_an_unfinished_candidate_is_named():

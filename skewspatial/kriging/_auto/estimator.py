@@ -212,7 +212,7 @@ class AutoKriging(Regressor):
         if self._training.n_values <= _MOST_LEFT_OUT_SINGLY:
             fits = self._fit_each(candidates, X, y)
             fitted = [fit.estimator for fit in fits.values()]
-            scores = validation.leave_one_out(fitted, y, self.n_jobs)
+            scores = validation.leave_one_out(fitted, y, points=points, n_jobs=self.n_jobs)
         else:
 
             def fit_each(remaining: Array) -> list[Kriging]:

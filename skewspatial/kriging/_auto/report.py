@@ -32,7 +32,7 @@ def describe_choice(
         }
     )
     rule = (
-        f"The CRPS comes from {validation.method}; lower is better.\n"
+        f"The CRPS comes from {validation.method}.\n"
         f"With {validation.n_cases:.0f} independent cases, the weights lie "
         f"{validation_share(validation.n_cases):.0%} of the way from equal ones\n"
         "to those that give the average its least CRPS."
@@ -54,8 +54,11 @@ def pass_on_warnings(members: dict[str, Fitted], weights: Array) -> None:
     """Issue the warnings that concern most of the prediction, and name any unfinished fits."""
     weight_of: dict[Message, float] = defaultdict(float)
     for weight, member in zip(weights, members.values(), strict=True):
+        # Here a skew model that turned Gaussian is just one more candidate, and needs no remedy.
+        fallback = getattr(member.estimator, "fallback_reason_", None)
         for message in member.messages:
-            weight_of[message] += weight
+            if not (fallback and fallback in message.text):
+                weight_of[message] += weight
     for message, weight in weight_of.items():
         if weight > _MAJORITY:
             warn(*message)

@@ -10,6 +10,8 @@ from sklearn.utils import _safe_indexing
 from ..._runtime.messages import silenced
 from ..._typing import Array
 from ...distributions._pool import error_products
+from ...kernels import Exponential
+from ...kernels._family import KernelFamily
 from .._base import Kriging
 from .holes import KEPT, cut_holes
 
@@ -33,12 +35,29 @@ class Validation:
         return self.products.diagonal().tolist()
 
 
-def leave_one_out(fitted: list[Kriging], y: Array, n_jobs: int | None) -> Validation:
-    """Score each value given the others, at the parameters of the fit to all."""
-    values = y[~np.isnan(y)]
+def leave_one_out(
+    fitted: list[Kriging], y: Array, *, points: Array, n_jobs: int | None
+) -> Validation:
+    """Score each value given the others, at the parameters of the fit to all.
+
+    The kernels have seen the value. As in AIC, each free parameter then lowers the log-score by
+    about 1 / n, and the CRPS by that share. So that much is added for each beyond the fewest.
+    """
+    is_observed = ~np.isnan(y)
+    values = y[is_observed]
     distributions = [estimator.leave_one_out() for estimator in fitted]
-    products = error_products(distributions, values, n_jobs)
-    return Validation(products.mean(axis=-1), len(values), "leaving out one row at a time")
+    products = error_products(distributions, values, n_jobs).mean(axis=-1)
+    sizes = np.array([_kernel_size(estimator, points[is_observed]) for estimator in fitted])
+    optimism = products.diagonal() * (sizes - sizes.min()) / len(values)
+    method = "leaving out one row at a time"
+    if optimism.any():
+        method += ", plus an allowance for larger kernels"
+    return Validation(products + (optimism[:, None] + optimism) / 2, len(values), method)
+
+
+def _kernel_size(estimator: Kriging, points: Array) -> int:
+    kernel = Exponential() if estimator.kernel is None else estimator.kernel
+    return KernelFamily(kernel, points, estimator.metric_).size
 
 
 def in_holes(
