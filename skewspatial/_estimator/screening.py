@@ -14,6 +14,9 @@ from .._inputs.wild import Neighbours, find_wild
 from .._runtime.messages import warn
 from .._typing import Array
 
+_MOST_CATEGORIES = 3  # with so few distinct values, no pile is taken for a bound
+_FEWEST_PER_CATEGORY = 3  # on average; fewer ties may be those of a tiny sample
+
 
 @dataclass
 class Screening:
@@ -53,6 +56,8 @@ class Screening:
             y[outliers] = np.nan
             bounds = _find_bounds(estimator, y, is_censored)
             measured = Measurements.of(rows, y, bounds)
+        if not bounds and getattr(estimator, "lower_bound", -np.inf) is None:
+            _warn_of_categories(y)
 
         remarks = [bounds.describe(np.where(is_censored, np.nan, y))]
         if n_censored := np.count_nonzero(is_censored & ~np.isnan(y)):
@@ -84,6 +89,17 @@ def _find_bounds(estimator: Any, y: Array, is_censored: Array) -> Bounds:
     if lower_bound is None and np.any(y[is_censored] <= np.nanmin(detected)):
         lower_bound = -np.inf  # some values lie below all that were detected
     return Bounds.find(detected, lower_bound, estimator.upper_bound)
+
+
+def _warn_of_categories(y: Array) -> None:
+    values = y[~np.isnan(y)]
+    n_levels = len(np.unique(values))
+    if 1 < n_levels <= _MOST_CATEGORIES and len(values) >= _FEWEST_PER_CATEGORY * n_levels:
+        warn(
+            f"There are only {n_levels} distinct values, which are kriged as a continuous quantity "
+            "without bounds. If nearly all lie on a floor, pass it as lower_bound. A category "
+            "belongs among the covariates."
+        )
 
 
 def _warn_of_wild(wild: Array, y: Array, is_dropped: bool) -> None:

@@ -9,30 +9,16 @@ from ..._estimator.training import TrainingRecord
 from ..._inputs.columns import Rows
 from ..._inputs.geometry import Geometry
 from ..._inputs.repeats import Repeats
-from ..._runtime.messages import about_variable, warn
+from ..._runtime.messages import about_variable
 from ..._typing import Array
 from .._base import find_repeats_and_neighbours
 from .._trans_gaussian import TransGaussianKriging
 from .variable import Variable
 
-_MOST_CATEGORIES = 3  # with so few distinct values, no pile is taken for a bound
-_FEWEST_PER_CATEGORY = 3  # on average; fewer ties may be those of a tiny sample
-
 
 def cell_rows(rows: Rows, n_variables: int) -> Rows:
     """Return a row for each cell of y, in the order of ``y.ravel()``."""
     return rows[np.repeat(np.arange(len(rows)), n_variables)]
-
-
-def _warn_of_categories(values: Array) -> None:
-    values = values[~np.isnan(values)]
-    n_levels = len(np.unique(values))
-    if 1 < n_levels <= _MOST_CATEGORIES and len(values) >= _FEWEST_PER_CATEGORY * n_levels:
-        warn(
-            f"There are only {n_levels} distinct values, which are kriged as a continuous quantity "
-            "without bounds. If nearly all lie on a floor, pass it as lower_bound. A category "
-            "belongs among the covariates."
-        )
 
 
 def screen_variables(
@@ -57,8 +43,6 @@ def screen_variables(
                 neighbours=neighbours,
                 is_robust=model.warp is not None,
             )
-            if not found.bounds:
-                _warn_of_categories(found.measurements.values)
         variables.append(Variable.of(column, rows, found.measurements, found.bounds))
         repeated.append(repeats.rows * n_variables + column)
         originals.append(repeats.originals * n_variables + column)
