@@ -43,8 +43,8 @@ def describe_choice(
 def _describe_member(name: str, member: Fitted) -> str:
     estimator = member.estimator
     parts = [describe_kernel(estimator.kernel_), f"nugget share {estimator.nugget_share_:.2f}"]
-    warp: Warp = getattr(estimator, "warp_", Identity())
-    if not isinstance(warp, Identity):
+    warp = getattr(estimator, "warp_", None)
+    if isinstance(warp, Warp) and not isinstance(warp, Identity):
         parts.append(f"{warp.name} warp")
     warnings = [message.text for message in member.messages]
     return "\n  ".join([f"{name}: {', '.join(parts)}", *warnings])
