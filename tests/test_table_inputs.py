@@ -109,7 +109,7 @@ def test_repeated_rows_count_once(make, offset, tmp_path):
         assert model.aic(x, twice) == model.aic()
     if hasattr(model, "leave_one_out"):
         left_out = model.leave_one_out().mean()
-        assert_array_equal(left_out[52:], left_out[:52:2])
+        assert_allclose(left_out[52:], left_out[:52:2], rtol=1e-14)  # BLAS rounds by position
 
 
 @pytest.mark.filterwarnings("error:.*repeat another")
