@@ -168,7 +168,8 @@ class Kriging(Regressor):
 
     def _leave_one_out(self) -> Mixture:
         """Return the law of each latent value of the sample, given the other rows."""
-        raise NotImplementedError
+        mean, variance = self._posterior.left_out_signal()
+        return Mixture(self._offset + mean, np.sqrt(variance + self.nugget_))
 
     def leave_one_out(self) -> PredictiveDistribution:
         """Return each training value's distribution given the others, without a refit.

@@ -175,7 +175,3 @@ class GaussianKriging(Kriging):
             rows, first_row, rng, conditional=conditional, noise=noise, n_jobs=self.n_jobs
         )
         return self._offset + means + errors
-
-    def _leave_one_out(self) -> Mixture:
-        mean, variance = self._posterior.left_out_signal()
-        return Mixture(self._offset + mean, np.sqrt(variance + self.nugget_))

@@ -368,8 +368,7 @@ class SkewGaussianKriging(Kriging):
 
     def _leave_one_out(self) -> Mixture:
         if self._process.latent is None:
-            mean, variance = self._posterior.left_out_signal()
-            return Mixture(self._offset + mean, np.sqrt(variance + self.nugget_))
+            return super()._leave_one_out()
         means, variances = leave_out(self._process, self._sample, self.n_jobs)
         means += self._offset
         return Mixture(means, np.sqrt(variances, out=variances))

@@ -1,6 +1,5 @@
 """Kriging without tuning: an average of models, weighted by validation."""
 
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +7,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator.base import fresh_fit
-from ..._estimator.regressor import Regressor
+from ..._estimator.composite import CompositeRegressor, TableRows
 from ..._estimator.report import Text, format_table
 from ..._inputs.columns import Columns, Rows
 from ..._runtime.messages import collected, silenced, warn
@@ -30,14 +29,7 @@ _MOST_LEFT_OUT_SINGLY = 2000  # rows; beyond, a quarter of them is enough to val
 _LARGEST_SEED = 2**32
 
 
-@dataclass
-class _TableRows(Rows):
-    """Rows with the table that they come from, which each member reads in its own way."""
-
-    table: Any = None
-
-
-class AutoKriging(Regressor):
+class AutoKriging(CompositeRegressor):
     """An average of several kriging models, with weights from validation.
 
     The candidates differ in their warp, smoothness, anisotropy and drift. The prediction is the
@@ -250,11 +242,8 @@ class AutoKriging(Regressor):
         self.n_iter_ = max(member.n_iter_ for member in self.estimators_)
         self.converged_ = all(member.converged_ for member in self.estimators_)
 
-    def _read(self, X: Any) -> Rows:
-        return _TableRows(**vars(super()._read(X)), table=X)
-
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
-        assert isinstance(rows, _TableRows)
+        assert isinstance(rows, TableRows)
         with silenced():  # the table has been read once
             members = [
                 one.predict_distribution(rows.table, noise=noise) for one in self.estimators_
@@ -264,7 +253,7 @@ class AutoKriging(Regressor):
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
-        assert isinstance(rows, _TableRows)
+        assert isinstance(rows, TableRows)
         chosen = rng.choice(len(self.estimators_), count, p=self.weights_)
         draws = np.empty((count, len(rows)))
         for index in np.unique(chosen):
@@ -275,12 +264,10 @@ class AutoKriging(Regressor):
                 )
         return draws
 
-    # The members apply their own errors and bounds.
-    _observed_distribution = _distribution
-    _observed_draws = _draw
+    _observed_draws = _draw  # the members apply their own errors and bounds
 
     def _mean(self, rows: Rows, noise: bool) -> Array:
-        assert isinstance(rows, _TableRows)
+        assert isinstance(rows, TableRows)
         mean = np.zeros(len(rows))
         for weight, member in zip(self.weights_, self.estimators_, strict=True):
             with silenced():

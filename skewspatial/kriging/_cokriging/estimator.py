@@ -1,7 +1,6 @@
 """The co-kriging estimator."""
 
 import itertools
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator import report
 from ..._estimator.base import fresh_fit
+from ..._estimator.composite import CompositeRegressor, TableRows
 from ..._estimator.convergence import warn_on_bounds, warn_unless_converged
-from ..._estimator.regressor import Regressor
 from ..._inputs.bounds import Bounds
 from ..._inputs.checks import check_count, check_number
 from ..._inputs.columns import Rows
@@ -30,7 +29,7 @@ from ...distributions import MultiOutputDistribution
 from ...kernels import Exponential
 from ...warps._family import refit_warp
 from .._trans_gaussian import TransGaussianKriging
-from .attributes import correlation_of, describe
+from .attributes import VariableEstimates, correlation_of, describe
 from .fitting import GroupFit, JointFitter
 from .group import Group
 from .grouping import choose_groups
@@ -38,14 +37,7 @@ from .screening import cell_rows, screen_variables
 from .variable import Margin, Variable
 
 
-@dataclass
-class _RowsOfTable(Rows):
-    """Rows with the `table` that they came from, for the models of lone variables."""
-
-    table: Any = None
-
-
-class CoKriging(Regressor):
+class CoKriging(CompositeRegressor):
     """Kriging of several variables together, each with its own warp and trend.
 
     The warped variables are mixtures of independent fields, each with its own range, plus noise
@@ -274,21 +266,23 @@ class CoKriging(Regressor):
         """The lone variables' models, by their columns."""
         return {self.variables_.index(name): model for name, model in self.estimators_.items()}
 
-    def _by_variable(self, name: str, collect: Any = np.array) -> Any:
+    def _by_variable(
+        self, fitted: list[VariableEstimates], name: str, collect: Any = np.array
+    ) -> Any:
         """Return one estimate of every variable, or of the only one."""
-        values = [getattr(one, name) for one in describe(self._groups, self._alone).variables]
+        values = [getattr(one, name) for one in fitted]
         return collect(values) if self._has_columns else values[0]
 
     def _describe(self) -> None:
-        _, self.loadings_, nugget_covariance = describe(self._groups, self._alone)
+        fitted, self.loadings_, nugget_covariance = describe(self._groups, self._alone)
         self.correlation_ = correlation_of(self.loadings_ @ self.loadings_.T)
         self.nugget_correlation_ = correlation_of(nugget_covariance)
-        self.kernel_ = self._by_variable("kernel", list)
-        self.warp_ = self._by_variable("warp", list)
-        self.intercept_ = self._by_variable("intercept")
-        self.coef_ = self._by_variable("coef")
-        self.variance_ = self._by_variable("variance")
-        self.nugget_ = self._by_variable("nugget")
+        self.kernel_ = self._by_variable(fitted, "kernel", list)
+        self.warp_ = self._by_variable(fitted, "warp", list)
+        self.intercept_ = self._by_variable(fitted, "intercept")
+        self.coef_ = self._by_variable(fitted, "coef")
+        self.variance_ = self._by_variable(fitted, "variance")
+        self.nugget_ = self._by_variable(fitted, "nugget")
 
     def _report(self, fits: list[GroupFit]) -> None:
         models = self.estimators_.values()
@@ -316,19 +310,16 @@ class CoKriging(Regressor):
     def lower_bound_(self) -> Any:
         """Each variable's least possible value; minus infinity if there is none."""
         check_is_fitted(self)
-        return self._by_variable("lower_bound")
+        return self._by_variable(describe(self._groups, self._alone).variables, "lower_bound")
 
     @property
     def upper_bound_(self) -> Any:
         """Each variable's greatest possible value; infinity if there is none."""
         check_is_fitted(self)
-        return self._by_variable("upper_bound")
-
-    def _read(self, X: Any) -> Rows:
-        return _RowsOfTable(**vars(super()._read(X)), table=X)
+        return self._by_variable(describe(self._groups, self._alone).variables, "upper_bound")
 
     def _distribution(self, rows: Rows, noise: bool) -> Any:
-        assert isinstance(rows, _RowsOfTable)
+        assert isinstance(rows, TableRows)
         found = {
             column: model.predict_distribution(rows.table, noise=noise)
             for column, model in self._alone.items()
@@ -340,13 +331,10 @@ class CoKriging(Regressor):
             return found[0]
         return MultiOutputDistribution({name: found[k] for k, name in enumerate(self.variables_)})
 
-    def _observed_distribution(self, rows: Rows, noise: bool) -> Any:
-        return self._distribution(rows, noise)  # each variable's has its bounds already
-
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
-        assert isinstance(rows, _RowsOfTable)
+        assert isinstance(rows, TableRows)
         options = {"conditional": conditional, "noise": noise}
         draws = np.empty((count, len(rows), len(self.variables_)))
         for column, model in self._alone.items():
