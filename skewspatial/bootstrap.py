@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -160,7 +161,8 @@ def _refit(model: Any, X: Any, rng: np.random.Generator) -> _Refit:
     try:
         # The user's own fit has given the warnings about X, and `converged_` tells the rest.
         with silenced(), interruptible():
-            replica = replica.fit(*model.simulate_training_data(X, rng))
+            fit = partial(model.replay, replica) if hasattr(model, "replay") else replica.fit
+            replica = fit(*model.simulate_training_data(X, rng))
             if not replica.converged_:
                 return _Refit(failure="did not converge")
             return _Refit(estimates=replica.estimates())

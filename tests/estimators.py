@@ -17,6 +17,7 @@ KRIGING = [ss.GaussianKriging, ss.TransGaussianKriging, ss.SkewGaussianKriging]
 NETWORKS = [ss.StateSpaceKriging, ss.SeparableKriging, ss.LeZidekKriging, ss.SkewDynamicKriging]
 REGRESSORS = [*KRIGING, ss.AutoKriging, *NETWORKS]  # of one variable
 ALL = [*FIELDS, *REGRESSORS, ss.CoKriging]
+UPDATABLE = [ss.StateSpaceKriging, ss.SeparableKriging]
 SAMPLERS = (ss.SkewGaussianKriging, ss.SkewDynamicKriging)
 _QUICK = {
     ss.AutoKriging: {

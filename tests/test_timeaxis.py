@@ -81,7 +81,7 @@ def test_cycle_lengths(form, year, day):
         ([DAYS[0], 3], "mixes kinds"),
         (
             DAYS + pd.to_timedelta(np.random.default_rng(0).uniform(0, 9, 60), "D"),
-            "GaussianKriging",
+            "SpaceTimeKriging",
         ),
         ([*DAYS.strftime("%Y%m%d").astype(int), 20200431], "20200431 is none"),
         (DAYS.strftime("%y%m%d").astype(int), "without a century"),

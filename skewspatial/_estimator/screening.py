@@ -13,6 +13,7 @@ from .._inputs.repeats import Repeats
 from .._inputs.wild import Neighbours, find_wild
 from .._runtime.messages import warn
 from .._typing import Array
+from .training import TrainingRecord
 
 _MOST_CATEGORIES = 3  # with so few distinct values, no pile is taken for a bound
 _FEWEST_PER_CATEGORY = 3  # on average; fewer ties may be those of a tiny sample
@@ -43,14 +44,7 @@ class Screening:
         is_censored = np.zeros(len(y), bool) if rows.censored is None else rows.censored
         bounds = _find_bounds(estimator, y, is_censored)
         measured = Measurements.of(rows, y, bounds)
-        outliers = np.empty(0, np.intp)
-        choice = getattr(estimator, "outliers", "warn")
-        check_choice(choice, "outliers", ("auto", "drop", "warn", "keep"))
-        if choice != "keep":
-            wild = find_wild(np.where(measured.is_free, y, np.nan), measured.errors, neighbours)
-            is_dropped = choice == "drop" or (choice == "auto" and is_robust)
-            _warn_of_wild(wild, y, is_dropped)
-            outliers = wild if is_dropped else outliers
+        outliers = _find_outliers(estimator, y, measured, neighbours, is_robust)
         if outliers.size:  # they may have hidden a pile
             y = y.copy()
             y[outliers] = np.nan
@@ -58,23 +52,71 @@ class Screening:
             measured = Measurements.of(rows, y, bounds)
         if not bounds and getattr(estimator, "lower_bound", -np.inf) is None:
             _warn_of_categories(y)
+        return cls(measured, bounds, outliers, _remark(rows, y, bounds, len(outliers)))
 
-        remarks = [bounds.describe(np.where(is_censored, np.nan, y))]
-        if n_censored := np.count_nonzero(is_censored & ~np.isnan(y)):
-            remarks.append(f"{n_censored} values are censored.")
-        if outliers.size:
-            remarks.append(f"{len(outliers)} wild value(s) were left out; see outliers_.")
-        return cls(measured, bounds, outliers, " ".join(filter(None, remarks)))
+    @classmethod
+    def of_update(
+        cls,
+        estimator: Any,
+        rows: Rows,
+        y: Array,
+        *,
+        held: TrainingRecord,
+        bounds: Bounds,
+        repeats: Repeats,
+        neighbours: Neighbours,
+        is_robust: bool,
+    ) -> Self:
+        """Screen the values that follow the `held` ones, which come first in `rows` and in `y`."""
+        n_held = len(held.observed)
+        y = _without_repeats(y, repeats, n_held)
+        measured = Measurements.of(rows, y, bounds)
+        outliers = _find_outliers(estimator, y, measured, neighbours, is_robust, n_held)
+        y = y.copy()
+        y[outliers] = np.nan
+        remark = _remark(rows, y, bounds, len(held.outliers) + len(outliers))
+        return cls(Measurements.of(rows, y, bounds), bounds, outliers, remark)
 
 
-def _without_repeats(y: Array, repeats: Repeats) -> Array:
+def _remark(rows: Rows, y: Array, bounds: Bounds, n_outliers: int) -> str:
+    is_censored = np.zeros(len(y), bool) if rows.censored is None else rows.censored
+    remarks = [bounds.describe(np.where(is_censored, np.nan, y))]
+    if n_censored := np.count_nonzero(is_censored & ~np.isnan(y)):
+        remarks.append(f"{n_censored} values are censored.")
+    if n_outliers:
+        remarks.append(f"{n_outliers} wild value(s) were left out; see outliers_.")
+    return " ".join(filter(None, remarks))
+
+
+def _find_outliers(
+    estimator: Any,
+    y: Array,
+    measured: Measurements,
+    neighbours: Neighbours,
+    is_robust: bool,
+    n_held: int = 0,
+) -> Array:
+    """Warn of wild values after the first `n_held`; return those that are to be left out."""
+    choice = getattr(estimator, "outliers", "warn")
+    check_choice(choice, "outliers", ("auto", "drop", "warn", "keep"))
+    if choice == "keep":
+        return np.empty(0, np.intp)
+    wild = find_wild(np.where(measured.is_free, y, np.nan), measured.errors, neighbours)
+    wild = wild[wild >= n_held]
+    is_dropped = choice == "drop" or (choice == "auto" and is_robust)
+    _warn_of_wild(wild - n_held, y[n_held:], is_dropped)
+    return wild if is_dropped else wild[:0]
+
+
+def _without_repeats(y: Array, repeats: Repeats, n_held: int = 0) -> Array:
     if not repeats.rows.size:
         return y
     first = repeats.rows.argmin()
     pair = sorted([int(repeats.originals[first]), int(repeats.rows[first])])
+    example = f"row {pair[1] - n_held} of the update" if n_held else f"rows {pair}"
     warn(
-        f"{len(repeats.rows)} row(s) repeat another in place, time and value, such as rows "
-        f"{pair}. Each is counted once. Drop them, and check the join or the feed."
+        f"{len(repeats.rows)} row(s) repeat another in place, time and value, such as "
+        f"{example}. Each is counted once. Drop them, and check the join or the feed."
     )
     y = y.copy()
     y[repeats.rows] = np.nan

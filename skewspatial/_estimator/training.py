@@ -15,15 +15,18 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples give weights without a pattern
 _ROUNDING = 1e-10  # of a checksum, relative to the sum of its terms' sizes
 
 
-def _checksums(vectors: list[Array]) -> Array:
-    """Return a weighted sum of each vector, and of its sizes; unlike a hash, it allows rounding."""
-    weights = np.arange(1, len(vectors[0]) + 1) * _GOLDEN_RATIO % 1
+def _checksums(vectors: list[Array], n_before: int = 0) -> Array:
+    """Return a weighted sum of each vector, and of its sizes; unlike a hash, it allows rounding.
+
+    The sums of rows that follow `n_before` others add to those of the others.
+    """
+    weights = (n_before + np.arange(1, len(vectors[0]) + 1)) * _GOLDEN_RATIO % 1
     return np.array([[(weights * v).sum(), (weights * np.abs(v)).sum()] for v in vectors])
 
 
-def _row_checksums(rows: Rows) -> Array:
+def _row_checksums(rows: Rows, n_before: int = 0) -> Array:
     times = [] if rows.times is None else [rows.times.clock]
-    return _checksums([*rows.points.T, *rows.design, *times])
+    return _checksums([*rows.points.T, *rows.covariates.T, *times], n_before)
 
 
 def _agree(found: Array, expected: Array | None) -> bool:
@@ -58,6 +61,34 @@ class TrainingRecord:
         limits = None if rows.censored is None else usual_limits(y, rows.censored)
         checksums = _row_checksums(rows), _checksums([np.nan_to_num(y)])
         return cls(observed, repeats, outliers, limits, remark, *checksums)
+
+    def extended(
+        self,
+        rows: Rows,
+        y: Array,
+        censored: Array | None,
+        repeats: Repeats,
+        outliers: Array,
+        remark: str,
+    ) -> Self:
+        """Record further `rows`. The other arguments count all rows, the recorded ones first."""
+        n_held = len(self.observed)
+        observed = ~np.isnan(y)
+        observed[repeats.rows] = False
+        observed[outliers] = False
+        row_checksums = value_checksums = None
+        if self.row_checksums is not None and self.value_checksums is not None:
+            row_checksums = self.row_checksums + _row_checksums(rows, n_held)
+            value_checksums = self.value_checksums + _checksums([np.nan_to_num(y[n_held:])], n_held)
+        return type(self)(
+            observed=observed,
+            repeats=Repeats(*map(np.append, self.repeats, repeats)),
+            outliers=np.append(self.outliers, outliers),
+            limits=None if censored is None else usual_limits(y, censored),
+            remark=remark,
+            row_checksums=row_checksums,
+            value_checksums=value_checksums,
+        )
 
     @property
     def counted_rows(self) -> Array:

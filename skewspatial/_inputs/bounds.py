@@ -49,21 +49,19 @@ class Bounds:
         if not lowest < highest:
             raise ValueError(f"lower_bound={lowest:g} must lie below upper_bound={highest:g}.")
         levels, counts = np.unique(y[~np.isnan(y)], return_counts=True)
-        noise = _NOISE * np.ptp(np.quantile(levels, [0.25, 0.75]))
-        for name, bound, is_beyond in [
-            ("below lower_bound", lowest, y < lowest - noise),
-            ("above upper_bound", highest, y > highest + noise),
-        ]:
-            if is_beyond.any():
-                rows = show_rows(is_beyond.reshape(len(y), -1).any(axis=1))
-                raise ValueError(
-                    f"The values in rows {rows} lie {name}={bound:g}. Correct them, or move the "
-                    "bound."
-                )
+        noise = _noise(levels)
+        _refuse_beyond(y, lowest, highest, noise, remedy="move the bound")
         floor = _find_floor(levels, counts, lower_bound, noise)
         mirrored = None if upper_bound is None else -upper_bound
         ceiling = _find_floor(-levels[::-1], counts[::-1], mirrored, noise)
         return cls(floor.bound, 0 - ceiling.bound, floor.threshold, 0 - ceiling.threshold)
+
+    def check_new(self, y: Array, held: Array) -> None:
+        """Refuse values beyond these bounds, which are those of the `held` values."""
+        if self:
+            noise = _noise(np.unique(held[~np.isnan(held)]))
+            remedy = "fit again on all rows with another bound, since an update keeps it"
+            _refuse_beyond(y, self.lower, self.upper, noise, remedy)
 
     def __bool__(self) -> bool:
         return bool(np.isfinite(self.lower) or np.isfinite(self.upper))
@@ -100,6 +98,23 @@ class Bounds:
     def from_state(cls, state: State) -> Self:
         """Undo `to_state`."""
         return cls(**state)
+
+
+def _noise(levels: Array) -> float:
+    """Return how near to a bound a value is on it, given the distinct values."""
+    return float(_NOISE * np.ptp(np.quantile(levels, [0.25, 0.75])))
+
+
+def _refuse_beyond(y: Array, lower: float, upper: float, noise: float, remedy: str) -> None:
+    for name, bound, is_beyond in [
+        ("below lower_bound", lower, y < lower - noise),
+        ("above upper_bound", upper, y > upper + noise),
+    ]:
+        if is_beyond.any():
+            rows = show_rows(np.asarray(is_beyond.reshape(len(y), -1).any(axis=1)))
+            raise ValueError(
+                f"The values in rows {rows} lie {name}={bound:g}. Correct them, or {remedy}."
+            )
 
 
 def _read_bound(bound: Any, name: str) -> float | None:

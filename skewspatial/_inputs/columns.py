@@ -11,7 +11,7 @@ from .._state import State
 from .._typing import Array
 from .design import Design
 from .drift import DriftPlane
-from .geometry import Geometry, extent_of
+from .geometry import Geometry, extent_of, widened
 from .point_column import PointColumn, find_geometry, fit_geometry, read_columns
 from .tables import (
     as_table,
@@ -206,6 +206,25 @@ class Columns:
         table = self._checked(estimator, X)
         coordinates = self._numeric(table, self.coords, self.point_column)
         return self._rows(table, coordinates, self._numeric(table, self.covariates))
+
+    def read_update(self, estimator: Any, X: Any, y: Any) -> tuple[Self, Rows, Array]:
+        """Read further training rows; return a copy with the new extent, the rows, and `y`."""
+        given, names = as_table(X, mixed=True)
+        if absent := self._absent(names, is_named=is_frame(given)):
+            raise ValueError(
+                f"X lacks the columns {[self.names[k] for k in absent]}. A prediction can do "
+                "without them, but an update needs all the columns of the fit."
+            )
+        table = self._checked(estimator, X)
+        y = check_target(y, table, may_be_empty=True)
+        observed = ~np.isnan(y)
+        coordinates = self._numeric(table, self.coords, self.point_column)
+        covariates = self._numeric(table, self.covariates)
+        rows = self._rows(table, coordinates, covariates, needs_error=observed)
+        extent = self.extent
+        if extent is not None:
+            extent = widened(extent, coordinates[observed], self.geometry.metric)
+        return replace(self, extent=extent), rows, y
 
     def read_coordinates(self, estimator: Any, X: Any) -> Array:
         """Return the coordinates of new rows, as they were given or in the fitted CRS."""

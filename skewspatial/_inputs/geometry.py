@@ -14,6 +14,7 @@ EARTH_RADIUS = 6371.0088  # km, the mean radius
 
 _LARGEST_LONGITUDE = 720  # unwrapped grids may pass 360, but projected coordinates are far larger
 _POLE = 90
+_N_ALONG_EXTENT = 361  # points; one for each degree at least
 _DEGREE_TOLERANCE = 1e-9  # rounding may put a grid's last row just beyond a pole
 
 # How far apart two records of one place may lie.
@@ -77,6 +78,13 @@ def extent_of(coordinates: Array, metric: str) -> Array:
     if metric == "lonlat":
         coordinates = np.column_stack([in_one_piece(coordinates[:, 0]), coordinates[:, 1]])
     return np.array([coordinates.min(axis=0), coordinates.max(axis=0)])
+
+
+def widened(extent: Array, coordinates: Array, metric: str) -> Array:
+    """Return the extent that holds both an earlier `extent` and further `coordinates`."""
+    # Two corners alone would not tell which way round the globe the extent runs.
+    diagonal = np.linspace(extent[0], extent[1], _N_ALONG_EXTENT)
+    return extent_of(np.vstack([diagonal, coordinates]), metric)
 
 
 def _on_sphere(lonlat: Array) -> Array:

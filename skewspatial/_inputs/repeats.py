@@ -82,10 +82,14 @@ def _may_tie(points: Array, values: Array, radius: float) -> bool:
     return bool(np.isfinite(distances).any())
 
 
-def find_repeats(rows: Rows, y: Array, *, cells: Array, stations: Array) -> Repeats:
+def find_repeats(
+    rows: Rows, y: Array, *, cells: Array, stations: Array, n_held: int = 0
+) -> Repeats:
     """Find the rows that equal another in their cell, unless chance explains that.
 
     `cells` number the place (and time) of each row with a value, and `stations` its station.
+    The first `n_held` rows are in a model already. None of them is a repeat, and a later copy of
+    one always is, so that a feed may send a row twice.
     """
     observed = np.flatnonzero(~np.isnan(y))
     values = y[observed]
@@ -110,6 +114,13 @@ def find_repeats(rows: Rows, y: Array, *, cells: Array, stations: Array) -> Repe
     if not is_copy.any():
         return Repeats.none()
 
+    # Equal rows are next to each other. Find the earliest of each such run.
+    starts_run = np.ones(len(order), bool)
+    starts_run[pairs[is_copy] + 1] = False
+    positions = observed[order]
+    earliest = np.minimum.reduceat(positions, np.flatnonzero(starts_run))[starts_run.cumsum() - 1]
+    is_held = earliest < n_held
+
     rounding = _Rounding.of(np.delete(values, second[is_copy]))
     station = stations[first]
     sources = np.where(np.bincount(station)[station] >= _FEWEST_PAIRS_ALONE, station, -1)
@@ -120,7 +131,9 @@ def find_repeats(rows: Rows, y: Array, *, cells: Array, stations: Array) -> Repe
     is_repeat = np.zeros(len(order), bool)
     is_repeat[pairs[is_copy] + 1] = True
     latest_kept = np.maximum.accumulate(np.where(is_repeat, 0, np.arange(len(order))))
-    return Repeats(observed[order[is_repeat]], observed[order[latest_kept[is_repeat]]])
+    originals = np.where(is_held, earliest, positions[latest_kept])
+    is_repeat[is_held] = positions[is_held] >= n_held
+    return Repeats(positions[is_repeat], originals[is_repeat])
 
 
 class _Rounding(NamedTuple):

@@ -70,6 +70,30 @@ class Stations:
         points[station >= 0] = self.points[station[station >= 0]]
         return points
 
+    def joined_by(
+        self, rows: Rows, y: Array, steps: Array, geometry: Geometry
+    ) -> tuple[Self, Array]:
+        """Return these stations and then any new ones, and each row's; −1 if it has no value."""
+        if self.names is None or rows.names is None:
+            station = self.find(rows.points, geometry.precision(self.points))
+        else:
+            station = self._find_names(rows.names)
+            self._warn_of_moves(rows.points[station >= 0], station[station >= 0])
+        is_new = (station < 0) & ~np.isnan(y)
+        station[np.isnan(y)] = -1
+        if not is_new.any():
+            return self, station
+        new, new_station = self.of(rows, np.where(is_new, y, np.nan), steps, geometry)
+        station[is_new] = len(self.points) + new_station
+        points = np.vstack([self.points, new.points])
+        if self.names is None or new.names is None:
+            return type(self)(points, None), station
+        apart = _APART * _radius(points)
+        for k in range(len(self.points), len(points)):  # a new name may share an old one's place
+            while np.linalg.norm(points[:k] - points[k], axis=1).min() < apart / 2:
+                points[k, 0] += apart
+        return type(self)(points, np.append(self.names, new.names)), station
+
     def _find_names(self, names: Array) -> Array:
         assert self.names is not None
         order = np.argsort(self.names)

@@ -222,7 +222,7 @@ def with_column(table: Any, position: int, name: Any, values: Array, is_new: boo
 
 
 @swaps_filters
-def check_target(y: Any, X: Any) -> Array:
+def check_target(y: Any, X: Any, may_be_empty: bool = False) -> Array:
     """Return `y` as floats, with NaN for a missing value."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
@@ -234,6 +234,8 @@ def check_target(y: Any, X: Any) -> Array:
     y = column_or_1d(y, warn=True)
     check_consistent_length(X, y)
     if np.isnan(y).all():
+        if may_be_empty:
+            return y
         raise ValueError("Every value of y is NaN, so there is nothing to fit or score.")
     warn_fill_values(y, "y")
     return y

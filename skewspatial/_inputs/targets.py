@@ -53,7 +53,7 @@ def _read_variable(given: Any, may_be_empty: bool) -> Array:
     values = check_array(
         given, dtype=np.float64, ensure_2d=False, ensure_all_finite="allow-nan", input_name="y"
     )
-    return values if may_be_empty and np.isnan(values).all() else check_target(values, values)
+    return check_target(values, values, may_be_empty)
 
 
 def per_variable(value: Any, name: str, variables: Sequence[Any], default: Any) -> list[Any]:

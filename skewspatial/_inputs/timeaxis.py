@@ -34,8 +34,19 @@ _LONGEST_HARMLESS_SPAN = 20_000
 _UNITS = {"day(s)": DAY, "h": DAY // 24, "min": 60_000, "s": 1000, "ms": 1}
 _OFF_STEP_REMEDY = (
     "Correct them, or round them to a regular step, as a network's `step` does. For times on no "
-    "step, use GaussianKriging with the time as one more coordinate and a length for each axis."
+    "step, use SpaceTimeKriging."
 )
+
+
+@dataclass(frozen=True)
+class Moves:
+    """How many times were put on their step, and from how far at most."""
+
+    n_times: int
+    farthest: float
+
+    def __add__(self, other: "Moves") -> "Moves":
+        return Moves(self.n_times + other.n_times, max(self.farthest, other.farthest))
 
 
 @dataclass
@@ -200,17 +211,25 @@ class TimeAxis:
             )
         return steps
 
-    def describe_moves(self, times: Times) -> str:
-        """Say how many of the times were put on their step, if any were."""
+    def moves(self, times: Times) -> Moves:
+        """Count the times that are put on their step."""
         _, offsets, _ = self._place(times)
         moves = np.abs(offsets)
         moves = moves[moves > (_ROUNDING * self.step if self.calendar is None else 0)]
-        if not moves.size:
+        return Moves(len(moves), float(moves.max(initial=0)))
+
+    def describe_moves(self, times: Times) -> str:
+        """Say how many of the times were put on their step, if any were."""
+        return self.remark_on(self.moves(times))
+
+    def remark_on(self, moves: Moves) -> str:
+        """Put any `moves` into words."""
+        if not moves.n_times:
             return ""
-        farthest = f"{moves.max():.3g}" if self.calendar is None else _duration(moves.max())
+        farthest = f"{moves.farthest:.3g}" if self.calendar is None else _duration(moves.farthest)
         return (
-            f"{len(moves):,} times were put on the step of {self.describe(self.step)}, from up to "
-            f"{farthest} away."
+            f"{moves.n_times:,} times were put on the step of {self.describe(self.step)}, from "
+            f"up to {farthest} away."
         )
 
     def describe(self, length: float) -> str:

@@ -10,6 +10,7 @@ from .._estimator.regressor import Regressor
 from .._inputs.checks import check_count
 from .._inputs.columns import Rows
 from .._inputs.measurements import Measurements
+from .._inputs.timeaxis import Moves
 from .._numerics.lags import CrossLags
 from .._process.families import LOGIT_BOUNDS, CovarianceFamily
 from .._process.observations import is_rounding
@@ -49,17 +50,17 @@ class Network(Regressor):
         check_count(self.max_iter, "max_iter")
         table, y = self._read_training_data(X, y)
         placement = TablePlacement.of(table, y, self._columns.geometry, self.step)
-        n_stations = len(placement.roster.points)
-        check_memory(
-            _BYTES_PER_PAIR_OF_STATIONS * n_stations**2,
-            f"A network of {n_stations:,} stations",
-            "If the coordinates vary from row to row, name the stations with `station`. For "
-            "platforms that drift, use GaussianKriging with the time as one more coordinate.",
-        )
+        check_network_size(len(placement.roster.points))
         repeats = placement.repeats(table, y)
         table, measurements = self._screen(table, y, repeats, placement.neighbours)
+        self._moves = placement.moves
+        return self._keep_panel(placement, table, measurements)
+
+    def _keep_panel(
+        self, placement: TablePlacement, table: Rows, measurements: Measurements
+    ) -> tuple[Array, Measurements]:
+        """Lay out screened rows; return the design and the measurements of the cells."""
         panel = Panel.of(placement.narrowed_to(measurements.values), table, measurements)
-        self._time_remark = placement.remark
         if self.nugget is not None and np.all(self.nugget == 0):
             panel.refuse_replicates()
         self._panel = panel
@@ -71,16 +72,17 @@ class Network(Regressor):
         return replace(rows, points=self._panel.roster.locate(rows, self._columns.geometry))
 
     def _remarks(self) -> str:
-        return "\n".join(filter(None, [super()._remarks(), self._time_remark]))
+        remarks = [super()._remarks(), self._panel.axis.remark_on(self._moves)]
+        return "\n".join(filter(None, remarks))
 
     def _private_state(self) -> State:
-        remark = {"panel.time_remark": self._time_remark}
-        return super()._private_state() | self._panel.to_state() | remark
+        moves = {"panel.n_moved": self._moves.n_times, "panel.farthest_move": self._moves.farthest}
+        return super()._private_state() | self._panel.to_state() | moves
 
     def _restore(self, state: State) -> None:
         super()._restore(state)
         self._panel = Panel.from_state(state)
-        self._time_remark = state["panel.time_remark"]
+        self._moves = Moves(state["panel.n_moved"], state["panel.farthest_move"])
 
     def _covariance(
         self,
@@ -109,6 +111,16 @@ class Network(Regressor):
         np.fill_diagonal(covariances, -np.inf)
         closest = covariances.max(axis=1)
         return warn_if_flat(float(np.median(closest)) / total, len(self._panel.rows))
+
+
+def check_network_size(n_stations: int) -> None:
+    """Refuse more stations than their covariances leave memory for."""
+    check_memory(
+        _BYTES_PER_PAIR_OF_STATIONS * n_stations**2,
+        f"A network of {n_stations:,} stations",
+        "If the coordinates vary from row to row, name the stations with `station`. For "
+        "platforms that drift, use SpaceTimeKriging.",
+    )
 
 
 def residual_variance(residuals: Array, values: Array) -> tuple[float, bool]:

@@ -11,7 +11,7 @@ from .._inputs.geometry import Geometry
 from .._inputs.measurements import Measurements
 from .._inputs.repeats import Repeats, find_repeats
 from .._inputs.stations import Stations
-from .._inputs.timeaxis import TimeAxis, check_span
+from .._inputs.timeaxis import Moves, TimeAxis, check_span, longest_span
 from .._inputs.times import Times, read_times
 from .._inputs.timestep import Stamps
 from .._inputs.wild import nearest_points
@@ -33,14 +33,14 @@ def _times(table: Rows) -> Times:
 class TablePlacement:
     """The step of every row of a table, and the station of each with a value; −1 for the others.
 
-    `remark` tells of any times that were put on their step.
+    `moves` counts the times that were put on their step.
     """
 
     axis: TimeAxis
     roster: Stations
     steps: Array
     station: Array
-    remark: str
+    moves: Moves
 
     @classmethod
     def of(cls, table: Rows, y: Array, geometry: Geometry, step: Any) -> Self:
@@ -54,7 +54,37 @@ class TablePlacement:
         steps = axis.steps(times)
         station = np.full(len(table), -1)
         roster, station[~np.isnan(y)] = Stations.of(table, y, steps, geometry)
-        return cls(axis, roster, steps, station, axis.describe_moves(times))
+        return cls(axis, roster, steps, station, axis.moves(times))
+
+    @classmethod
+    def of_update(
+        cls, panel: "Panel", n_held: int, table: Rows, y: Array, geometry: Geometry
+    ) -> Self:
+        """Place the `n_held` rows of a panel, and then new ones; `moves` are of the latter."""
+        times = _times(table)
+        new_steps = panel.steps(table)
+        roster, new_station = panel.roster.joined_by(table, y, new_steps, geometry)
+        # Rows without a value go to the last step, which may have had no others.
+        steps = np.append(np.full(n_held, panel.n_steps - 1), new_steps)
+        station = np.append(np.full(n_held, -1), new_station)
+        steps[panel.rows], series = panel.cells
+        station[panel.rows] = panel.station[series]
+
+        first = min(int(new_steps.min()), 0)
+        span = int(steps.max()) - first
+        if span > longest_span(min(n_held, panel.n_steps) + len(np.unique(new_steps))):
+            is_outside = (new_steps < 0) | (new_steps >= panel.n_steps)
+            raise ValueError(
+                f"With these times the rows would span {span:,} steps, nearly all of them empty: "
+                f"{times.show(is_outside)}. Correct them."
+            )
+        axis = replace(panel.axis, origin=panel.axis.origin + first * panel.axis.step)
+        return cls(axis, roster, steps - first, station, axis.moves(times))
+
+    @property
+    def cells(self) -> Array:
+        """A number for each row's step and station."""
+        return self.steps * len(self.roster.points) + self.station
 
     def narrowed_to(self, y: Array) -> Self:
         """Forget the rows that have lost their value, and any station that is left with none."""
@@ -77,9 +107,7 @@ class TablePlacement:
     def repeats(self, table: Rows, y: Array) -> Repeats:
         """Find the rows that repeat another at their station and step."""
         observed = ~np.isnan(y)
-        station = self.station[observed]
-        cells = self.steps[observed] * len(self.roster.points) + station
-        return find_repeats(table, y, cells=cells, stations=station)
+        return find_repeats(table, y, cells=self.cells[observed], stations=self.station[observed])
 
 
 @dataclass

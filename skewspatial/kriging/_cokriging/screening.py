@@ -1,5 +1,6 @@
 """Screening each variable's values as for kriging it alone, with one record of them all."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from .variable import Variable
 
 def cell_rows(rows: Rows, n_variables: int) -> Rows:
     """Return a row for each cell of y, in the order of ``y.ravel()``."""
-    return rows[np.repeat(np.arange(len(rows)), n_variables)]
+    repeated = np.repeat(np.arange(len(rows)), n_variables)
+    return replace(rows[repeated], covariates=rows.covariates[repeated])
 
 
 def screen_variables(

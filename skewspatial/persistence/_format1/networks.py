@@ -39,11 +39,32 @@ def _likelihood_state(estimator: Record) -> State:
     }
 
 
+def _held_state(estimator: Record) -> State:
+    """Undo the warp and the design, since format 1 held neither `y` nor the covariates."""
+    problem = estimator["_problem"]
+    columns = estimator["_columns"]
+    rows = estimator["_panel"]["rows"]
+    values = np.full(estimator["_observed"].size, np.nan)
+    values[rows] = estimator["warp_"].inverse(problem["z"])
+    covariates = None
+    n_regressors, n_columns = columns["basis"].shape
+    if n_regressors == n_columns:
+        covariates = np.tile(columns["centre"], (len(values), 1))
+        covariates[rows] += np.linalg.solve(columns["basis"], problem["design"])[1:].T
+    return {
+        "held.values": values,
+        "held.covariates": covariates,
+        "held.censored": None,
+        "held.errors": None,
+        "held.n_fitted": len(values),
+    }
+
+
 def _gaussian_state(estimator: Record) -> State:
     problem = estimator["_problem"]
     cells = {"cells.design": problem["design"], "cells.warped_values": problem["z"]}
     independent_effects = {"site_kernel_": None, "site_nugget_": estimator["site_variance_"]}
-    return _likelihood_state(estimator) | cells | independent_effects
+    return _likelihood_state(estimator) | cells | independent_effects | _held_state(estimator)
 
 
 def _state_space(estimator: Record) -> State:

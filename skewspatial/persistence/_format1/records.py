@@ -82,7 +82,8 @@ def network_state(estimator: Record) -> State:
     cells = {
         "panel.stations": panel["stations"],
         "panel.names": None,
-        "panel.time_remark": "",
+        "panel.n_moved": 0,
+        "panel.farthest_move": 0.0,
         "panel.series_stations": panel["station"],
         "panel.n_steps": len(panel["missing"]),
         "panel.rows": panel["rows"],

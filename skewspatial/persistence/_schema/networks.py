@@ -1,7 +1,7 @@
 """The states of the networks that are fitted by maximum likelihood."""
 
 from .declaration import Schema
-from .shared import NETWORK
+from .shared import NETWORK, UPDATABLE
 
 _LIKELIHOOD = NETWORK | Schema(
     attributes=("log_likelihood_", "warp_weights_"),
@@ -57,7 +57,7 @@ _LE_ZIDEK = Schema(
 )
 
 SCHEMAS = {
-    "StateSpaceKriging": _GAUSSIAN | _STATE_SPACE,
-    "SeparableKriging": _GAUSSIAN | _SEPARABLE,
+    "StateSpaceKriging": _GAUSSIAN | UPDATABLE | _STATE_SPACE,
+    "SeparableKriging": _GAUSSIAN | UPDATABLE | _SEPARABLE,
     "LeZidekKriging": _LIKELIHOOD | _LE_ZIDEK,
 }

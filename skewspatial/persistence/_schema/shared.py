@@ -51,6 +51,16 @@ REGRESSOR = (
     )
 )
 
+UPDATABLE = Schema(
+    entries={
+        "held.values": "The y of the fit's rows and then of each update's; NaN unless it counted.",
+        "held.covariates": "Their covariates; None if they are not known.",
+        "held.censored": "Whether each is only an upper limit; or None.",
+        "held.errors": "Their known errors, or None.",
+        "held.n_fitted": "How many of the rows are the fit's.",
+    }
+)
+
 FIELD_MODEL = ESTIMATOR | Schema(
     attributes=("log_likelihood_", "n_parameters_", "n_iter_", "converged_"),
     entries={"training.n_rows": "The number of training rows with values."},
@@ -82,7 +92,8 @@ _PANEL = Schema(
     entries={
         "panel.stations": "The stations' points.",
         "panel.names": "Their names, or None.",
-        "panel.time_remark": "What the summary says of times that were put on their step.",
+        "panel.n_moved": "How many times were put on their step.",
+        "panel.farthest_move": "From how far at most: a number, or milliseconds.",
         "panel.series_stations": "The station of each series; replicates make further series.",
         "panel.n_steps": "The number of steps from the first training time to the last.",
         "panel.rows": "The training rows with a value, in the order of their cells.",

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._estimator.convergence import warn_unless_converged
 from ..._estimator.report import kernel_estimates
+from ..._estimator.updating import Updatable
 from ..._inputs.checks import check_choice
 from ..._inputs.columns import Rows
+from ..._inputs.measurements import Measurements
 from ..._numerics.optimize import maximise
 from ..._numerics.stopping import Stop
 from ..._process.families import CovarianceFamily
@@ -21,9 +24,13 @@ from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
 from ...distributions._signal import warp_of
 from ...warps._family import warp_estimates
+from .._base import check_network_size
 from .._data import PanelData
-from .._latent.model import least_turn_gain
+from .._latent.model import SmoothedCells, least_turn_gain
+from .._latent.settling import MOST_SWEEPS, resumed, settle
+from .._latent.stand_ins import MeasuredCells, StandIns
 from .._likelihood_network import LikelihoodNetwork, NetworkFit
+from .._panel import TablePlacement
 from .._restarts import highest_maximum
 from .._site_effects import SiteEffects, effect_covariances
 from .likelihood import SECANT_MEMORY, PanelLikelihood
@@ -35,7 +42,7 @@ from .stand_in_model import GaussianStandInModel
 _FIRST_STAND_INS_TOL = 1e-4  # per value; they are crude, so a close fit would be wasted
 
 
-class GaussianNetwork(LikelihoodNetwork):
+class GaussianNetwork(Updatable, LikelihoodNetwork):
     """A Gaussian process on the warped scale, with optional random site effects.
 
     Predictions need only the fitted `_process`, the site effects' law and the `_data`.
@@ -52,6 +59,13 @@ class GaussianNetwork(LikelihoodNetwork):
     @abstractmethod
     def _keep_process(self, family: Any, theta: Array, solution: PanelSolution) -> None:
         """Set the model's own attributes, and then `_process` as `_restore` does."""
+
+    @abstractmethod
+    def _extend_process(self) -> None:
+        """Carry `_process`, and the attributes that describe it, over to a larger panel."""
+
+    def _keep_solution(self, solution: PanelSolution) -> None:
+        """Set the model's own attributes that depend on the values."""
 
     def _improve_start(self, likelihood: PanelLikelihood, theta: Array) -> tuple[Array, int]:
         """Return a better start, and the iterations that it took."""
@@ -87,6 +101,63 @@ class GaussianNetwork(LikelihoodNetwork):
         self.kernel_, self.variance_, self.nugget_ = likelihood.family.spatial.describe(theta)
         self._keep_site_effects(likelihood.effects, theta[likelihood.family.size :])
         self._keep_process(likelihood.family, theta, solution)
+        self._keep_solution(solution)
+
+    def _take_in(self, rows: Rows, y: Array) -> None:
+        n_held = len(self._held)
+        held = self._panel
+        placement = TablePlacement.of_update(held, n_held, rows, y, self._columns.geometry)
+        self._process.check_new_steps(held.steps(rows), held.n_steps)
+        check_network_size(len(placement.roster.points))
+        table, measurements = self._screen_update(
+            rows,
+            y,
+            cells=placement.cells,
+            stations=placement.station,
+            neighbours=placement.neighbours,
+        )
+        self._moves += placement.moves
+        design, measurements = self._keep_panel(placement, table, measurements)
+        with serial_blas():
+            self._extend_process()
+            self._condition(design, measurements, is_new=self._panel.rows >= n_held)
+
+    def _condition(self, design: Array, measurements: Measurements, is_new: Array) -> None:
+        """Keep the cells of a larger panel, and all that follows from them at the estimates."""
+        z, log_slope = self.warp_.forward(measurements.values)
+        data = PanelData(self._panel, design, z)
+        if self._data.is_all_trend and not data.is_all_trend:
+            raise ValueError(
+                "The values of the fit did not vary about their trend, so it has learnt no "
+                "covariance for these that do. Fit again on all rows."
+            )
+        if measurements.are_plain or data.is_all_trend:
+            regression, solution = self._solve(data)
+            self.log_likelihood_ = solution.log_likelihood + float(log_slope.sum())
+        else:
+            cells = MeasuredCells(self._panel, data.design, measurements)
+            stand_ins = resumed(StandIns.start(cells, self.warp_), self._data)
+            settled = settle(stand_ins, self._smooth, is_new)
+            if not settled.has_matched:
+                self.converged_ = False
+                remedy = "The new limits or errors do not suit the estimates. Fit on all rows."
+                warn_unless_converged(self, Stop.OUT_OF_ITERATIONS, MOST_SWEEPS, remedy=remedy)
+            regression, solution = self._solve(settled.data)
+            self.log_likelihood_ = settled.log_likelihood
+        self._data = regression.data
+        self._keep_trend(regression.trend_weights(solution))
+        self._keep_solution(solution)
+
+    def _solve(self, data: PanelData) -> tuple[PanelRegression, PanelSolution]:
+        """Estimate the regressors' weights under the fitted covariance."""
+        effects = self._effects()
+        regression = PanelRegression(data, self._process.n_initial, effects is not None)
+        engine = regression.engine(self._process, regression.vectors())
+        return regression, regression.solve(engine, effects)
+
+    def _smooth(self, data: PanelData) -> SmoothedCells:
+        _, solution = self._solve(data)
+        return solution.smoothed(data)
 
     def _likelihood(self, covariances: CovarianceFamily, data: PanelData) -> PanelLikelihood:
         check_choice(self.site_effects, "site_effects", (True, False))

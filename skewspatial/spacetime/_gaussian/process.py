@@ -45,6 +45,9 @@ class PanelProcess(ABC):
     def check_steps(self, steps: Array, n_steps: int) -> None:  # noqa: B027
         """Raise for times that the process does not reach."""
 
+    def check_new_steps(self, steps: Array, n_steps: int) -> None:  # noqa: B027
+        """Raise for times to which an update cannot extend the process."""
+
 
 class ChainTerm(NamedTuple):
     """The score in a matrix, and that matrix's `derivatives` in a run of `parameters`."""

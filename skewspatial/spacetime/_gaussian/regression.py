@@ -8,6 +8,7 @@ from ..._numerics import linalg
 from ..._numerics.variates import LOG_2PI
 from ..._typing import Array
 from .._data import PanelData
+from .._latent.model import SmoothedCells
 from .._site_effects import SiteEffects
 from .engine import PanelEngine
 from .process import PanelProcess
@@ -31,6 +32,12 @@ class PanelSolution:
     weights: Array
     root: Array
     combinations: Array
+
+    def smoothed(self, data: PanelData) -> SmoothedCells:
+        """Return the law of the cells of the solved `data`, without their own noise."""
+        shifts, variances = self.engine.denoise(self.combinations)
+        cells = data.panel.cells
+        return SmoothedCells(self.log_likelihood, shifts[cells], variances[cells])
 
 
 class PanelRegression:

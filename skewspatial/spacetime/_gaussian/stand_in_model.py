@@ -52,10 +52,7 @@ class GaussianStandInModel(StandInModel):
         return maximum.stop
 
     def smooth(self, data: PanelData) -> SmoothedCells:
-        solution = self.likelihood(data).solve(self.theta)
-        shifts, variances = solution.engine.denoise(solution.combinations)
-        cells = data.panel.cells
-        return SmoothedCells(solution.log_likelihood, shifts[cells], variances[cells])
+        return self.likelihood(data).solve(self.theta).smoothed(data)
 
     def residual_gram(self, data: PanelData, vectors: Array) -> Array:
         likelihood = self.likelihood(data)

@@ -15,10 +15,10 @@ from .stand_ins import StandIns
 from .warp import StandInWarpLikelihood
 
 _SWEEPS_PER_TURN = 3
-_MISMATCH = 0.003  # of the sites' moments: their root mean square, in standard deviations
-_STEP = 0.8  # of the sites towards their targets; it is halved whenever they drift apart
-_LEAST_STEP = 0.1
-_STEP_RECOVERY = 1.2  # in each turn
+MISMATCH = 0.003  # of the sites' moments: their root mean square, in standard deviations
+STEP = 0.8  # of the sites towards their targets; it is halved whenever they drift apart
+LEAST_STEP = 0.1
+STEP_RECOVERY = 1.2  # in each turn
 _WARP_STEPS = 1  # in a turn
 _WARP_GAIN = 0.1  # of a turn's least
 _MOST_WARP_STEPS = 30
@@ -46,7 +46,7 @@ class StandInSearch:
         self.family = warps[0]
         self.log_likelihood = -np.inf
         self._warp_thetas = {family: family.start for family in warps}
-        self._step = _STEP
+        self._step = STEP
         self._can_rescale = can_rescale
 
     def run(self, max_iter: int, verbose: int) -> Stop:
@@ -69,7 +69,7 @@ class StandInSearch:
                     has_rivals = False
                     self._choose_warp()
                     self._propagate()
-                elif gain < least_gain and mismatch < _MISMATCH:
+                elif gain < least_gain and mismatch < MISMATCH:
                     # A search that goes on gaining next to nothing has arrived.
                     return Stop.CONVERGED if stop is Stop.OUT_OF_ITERATIONS else stop
         return Stop.OUT_OF_ITERATIONS
@@ -80,16 +80,16 @@ class StandInSearch:
 
     def _propagate(self) -> float:
         """Improve the sites, and find the log-likelihood; return the sites' mismatch."""
-        self._step = min(_STEP, _STEP_RECOVERY * self._step)
+        self._step = min(STEP, STEP_RECOVERY * self._step)
         mismatch = np.inf
         for sweep in range(1, _SWEEPS_PER_TURN + 1):
             self._smoothed = self.model.smooth(self.stand_ins.data)
             previous = mismatch
             moved, mismatch = self.stand_ins.swept(self._smoothed, self._step)
             if mismatch > previous:
-                self._step = max(self._step / 2, _LEAST_STEP)
+                self._step = max(self._step / 2, LEAST_STEP)
             # One move is always made, or a small mismatch would bias the gradient for ever.
-            is_done = mismatch == 0 or (sweep > 1 and mismatch < _MISMATCH)
+            is_done = mismatch == 0 or (sweep > 1 and mismatch < MISMATCH)
             if is_done or sweep == _SWEEPS_PER_TURN:
                 break
             self.stand_ins = moved

@@ -151,9 +151,15 @@ class SeparableKriging(GaussianNetwork):
         else:
             self._process = UnstructuredProcess(spatial, temporal_factor)
 
+    @property
+    def _temporal_factor(self) -> Array | None:
+        return self._process.factor if isinstance(self._process, UnstructuredProcess) else None
+
+    def _extend_process(self) -> None:
+        self._build_process(self._temporal_factor)
+
     def _private_state(self) -> State:
-        factor = self._process.factor if isinstance(self._process, UnstructuredProcess) else None
-        return super()._private_state() | {"temporal_factor": factor}
+        return super()._private_state() | {"temporal_factor": self._temporal_factor}
 
     def _restore(self, state: State) -> None:
         super()._restore(state)

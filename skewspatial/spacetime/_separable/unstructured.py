@@ -52,8 +52,11 @@ class UnstructuredProcess(PanelProcess):
         if steps.min() < 0 or steps.max() >= n_steps:
             raise ValueError(
                 "An unstructured correlation knows the training times only. "
-                'Use temporal="ar1" to forecast.'
+                'Use temporal="ar1" to forecast, or to update with other times.'
             )
+
+    def check_new_steps(self, steps: Array, n_steps: int) -> None:
+        self.check_steps(steps, n_steps)
 
 
 class UnstructuredFamily(PanelProcessFamily):

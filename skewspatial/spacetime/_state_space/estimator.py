@@ -216,13 +216,23 @@ class StateSpaceKriging(GaussianNetwork):
         self.transition_ = engine.system.transition
         self.innovation_variance_ = engine.system.innovation
         self.loadings_ = family.loadings.values[self._panel.appearance]
-        self._keep_states(engine, residual=solution.combinations[:1])
         self._free_transition = family.equations.free_transition
         self._free_innovation = family.equations.free_innovation
         self._build_process(family.equations.given_initial)
 
-    def _keep_states(self, engine: StateEngine, residual: Array) -> None:
-        """Keep the states of one combination of the engine's vectors, from the first time on."""
+    def _extend_process(self) -> None:
+        """A new station takes the loadings that its place had."""
+        loadings = self._process.loadings
+        new_stations = self._panel.stations[len(loadings.values) :]
+        values = np.vstack([loadings.values, loadings.at(new_stations)])
+        self.loadings_ = values[self._panel.appearance]
+        self._build_process(self._process.equation.given_initial)
+
+    def _keep_solution(self, solution: PanelSolution) -> None:
+        """Keep the states of the residuals, from the first time on."""
+        engine = solution.engine
+        assert isinstance(engine, StateEngine)
+        residual = solution.combinations[:1]
         initial_mean = residual @ engine.initial_means
         information = residual @ engine.state_information
         filtered, filtered_covariances = engine.smoother.filtered(information, initial_mean)
@@ -267,3 +277,9 @@ class StateSpaceKriging(GaussianNetwork):
 
     def _refit_parameters(self) -> dict[str, Any]:
         return super()._refit_parameters() | {"loadings": self.loadings_}
+
+    def _first_fit_parameters(self, n_fitted: int) -> dict[str, Any]:
+        panel = self._panel
+        _, series = panel.cells
+        n_stations = len(np.unique(panel.station[series[panel.rows < n_fitted]]))
+        return {"loadings": self.loadings_[:n_stations]}
