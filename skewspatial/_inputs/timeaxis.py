@@ -10,7 +10,7 @@ from .._state import State
 from .._typing import Array
 from .packed_dates import refuse_misread_dates
 from .step_argument import Step, read_step
-from .times import DAY, YEAR_LENGTH, Times, month_starts, to_dates
+from .times import DAY, YEAR_LENGTH, Times, month_starts, read_times, to_dates
 from .timestep import (
     FINEST_CREDIBLE,
     Grid,
@@ -210,6 +210,15 @@ class TimeAxis:
                 f"{self.describe(self.step)}: {times.show(is_off_grid)}. {_OFF_STEP_REMEDY}"
             )
         return steps
+
+    def fractional_steps(self, times: Times) -> Array:
+        """Return how many steps from the first any times lie; of months, how many whole ones."""
+        times = self._like_the_fitted(times)
+        if self.scale == "month":
+            steps, _, _ = self._place_in_months(times)
+            return steps - (read_times(self.labels(steps)).clock > times.clock)
+        positions = times.steady_clock if self.scale == "instant" else times.clock
+        return (positions - self.origin) / self.step
 
     def moves(self, times: Times) -> Moves:
         """Count the times that are put on their step."""

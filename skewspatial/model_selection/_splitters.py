@@ -7,19 +7,15 @@ import numpy as np
 from scipy.spatial import KDTree
 from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 
-from ._inputs.checks import check_count, check_number
-from ._inputs.geometry import Geometry
-from ._inputs.places import find_coordinates, merge_named, merge_near, number_stations
-from ._inputs.point_column import PointColumn, fit_geometry, read_columns
-from ._inputs.tables import as_table, column, numeric_columns, positions, time_position
-from ._inputs.timeaxis import TimeAxis
-from ._inputs.times import read_times
-from ._numerics.points import distinct
-from ._runtime.messages import silenced
-from ._runtime.random import root_seed, stream
-from ._typing import Array, RandomLike
-
-__all__ = ["ForwardTimeSplit", "SpatialBlockKFold"]
+from .._inputs.checks import check_count, check_number
+from .._inputs.geometry import Geometry
+from .._inputs.places import find_coordinates, merge_named, merge_near, number_stations
+from .._inputs.point_column import PointColumn, fit_geometry, read_columns
+from .._inputs.tables import as_table, positions
+from .._numerics.points import distinct
+from .._runtime.random import root_seed, stream
+from .._typing import Array, RandomLike
+from ._timeline import Timeline
 
 _BLOCKS_PER_FOLD = 4  # enough to even out the folds' sizes
 _BLOCKS_ACROSS = np.unique(np.geomspace(1, 1e4, 60).round())  # the counts tried, fewest first
@@ -268,38 +264,10 @@ class ForwardTimeSplit(_TableSplitter):
         test : ndarray of int
             The positions of the test rows.
         """
-        distinct_times, ranks = np.unique(self._read_steps(X), return_inverse=True)
+        timeline = Timeline.of(X, self.time, self.step, self.station)
+        distinct_times, ranks = np.unique(timeline.positions, return_inverse=True)
         splitter = TimeSeriesSplit(self.n_splits, test_size=self.test_size, gap=self.gap)
         for train_ranks, test_ranks in splitter.split(distinct_times):
             is_train = ranks <= train_ranks.max()
             is_test = (ranks >= test_ranks.min()) & (ranks <= test_ranks.max())
             yield np.flatnonzero(is_train), np.flatnonzero(is_test)
-
-    def _read_steps(self, X: Any) -> Array:
-        """Return each row's step as a model finds it; times on no step stand for themselves."""
-        table, names = as_table(X, mixed=True)
-        position = time_position(self.time, table, names)
-        if position is None:
-            raise ValueError("X has no column of dates. Pass the time column as `time`.")
-        times = read_times(column(table, position), f"column {names[position]!r}")
-        with silenced():  # the model will say what it makes of the table
-            series = self._number_series(table, names)
-            try:
-                return TimeAxis.fit(times, series, self.step).steps(times)
-            except ValueError:
-                if self.step is not None:
-                    raise
-                return times.steady_clock
-
-    def _number_series(self, table: Any, names: list[Any]) -> Array | None:
-        """Number the stations if they can be told, since the step shows in each one's gaps."""
-        if self.station is not None:
-            return number_stations(table, names, self.station)
-        try:
-            if (points := PointColumn.find(table)) is not None:
-                return distinct(points.read(table))[1]
-            columns = find_coordinates(table, names, time=self.time, station=None)
-            _, series = distinct(numeric_columns(table, names, columns))
-        except ValueError:
-            return None
-        return series
