@@ -152,6 +152,13 @@ class Regressor(RegressorMixin, GenerativeModel):
         return [self._columns.names[k] for k in self._columns.coords]
 
     @property
+    def time_column_(self) -> Any:
+        """The name of the column that holds the times; for an array, its position; or None."""
+        check_is_fitted(self)
+        position = self._columns.time
+        return None if position is None else self._columns.names[position]
+
+    @property
     def has_geometry_(self) -> bool:
         """Whether the first of `coords_` is a GeoPandas column of points."""
         check_is_fitted(self)

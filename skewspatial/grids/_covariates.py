@@ -11,6 +11,22 @@ from .._inputs.rasters import RasterGrid, RasterLayer
 from .._typing import Array
 
 
+def by_column(covariates: Any, wanted: list[Any]) -> Mapping[Hashable, Any]:
+    """Check the argument; only a Dataset may hold other columns than the `wanted` ones."""
+    if covariates is None:
+        covariates = {}
+    elif hasattr(covariates, "data_vars"):
+        covariates = {name: covariates[name] for name in wanted if name in covariates.variables}
+    if not isinstance(covariates, Mapping):
+        raise TypeError(
+            "covariates must be a Dataset, or a dict from the names of columns to rasters or "
+            f"single values; got {type(covariates).__name__}."
+        )
+    if unknown := [name for name in covariates if name not in wanted]:
+        raise ValueError(f"covariates has {unknown}, but the model's columns are {wanted}.")
+    return covariates
+
+
 @dataclass(frozen=True)
 class MappedCovariates:
     """Columns that come from `rasters`, and `constants` that are the same everywhere."""
@@ -20,21 +36,10 @@ class MappedCovariates:
 
     @classmethod
     def of(cls, covariates: Any, wanted: list[Any]) -> Self:
-        """Read the `wanted` columns from the argument; only a Dataset may hold others."""
-        if covariates is None:
-            covariates = {}
-        elif hasattr(covariates, "data_vars"):
-            covariates = {name: covariates[name] for name in wanted if name in covariates.variables}
-        if not isinstance(covariates, Mapping):
-            raise TypeError(
-                "covariates must be a Dataset, or a dict from the names of columns to rasters or "
-                f"single values; got {type(covariates).__name__}."
-            )
-        if unknown := [name for name in covariates if name not in wanted]:
-            raise ValueError(f"covariates has {unknown}, but the model's columns are {wanted}.")
+        """Read the `wanted` columns from the argument."""
         rasters = {}
         constants = {}
-        for name, given in covariates.items():
+        for name, given in by_column(covariates, wanted).items():
             if np.ndim(given):
                 rasters[name] = RasterLayer.of(given, f"The covariate {name!r}")
             else:

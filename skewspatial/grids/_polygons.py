@@ -20,7 +20,8 @@ from .._typing import Array, RandomLike
 from ._extent import check_near_data
 from ._pieces import cut_up
 from ._statistics import RequestedStatistics
-from ._tables import TableMaker
+from ._tables import stacked
+from ._times import MapSeries
 
 _USUAL_TOTAL = 16_384  # points in all polygons together, which take seconds to draw
 _USUAL_POINTS = (32, 1024)  # the fewest and the most in one polygon
@@ -36,6 +37,7 @@ def predict_polygons(
     quantiles: Any = (),
     thresholds: Any = (),
     *,
+    times: Any = None,
     n_samples: int = 1000,
     n_points: int | None = None,
     noise: bool = False,
@@ -58,11 +60,13 @@ def predict_polygons(
         The probabilities of the quantiles of each mean.
     thresholds : array-like of float, default=()
         The values whose chance of being exceeded by each mean is wanted.
+    times : array-like, dict or None, default=None
+        As in :func:`predict_grid`. The draws are joint across them.
     n_samples : int, default=1000
         The number of draws.
     n_points : int or None, default=None
         The points that stand for each polygon. None is between 32 and 1,024, fewer the more
-        polygons there are. A warning says if they are too few.
+        polygons and times there are. A warning says if they are too few.
     noise : bool, default=False
         The nugget averages out over an area. True gives the mean of `n_points` new observations.
     random_state : int, RandomState, Generator or None, default=None
@@ -91,31 +95,38 @@ def predict_polygons(
     statistics = RequestedStatistics.of(quantiles, thresholds)
     count = check_count(n_samples, "n_samples", 2)
     shapes = _read_polygons(polygons)
+    series = MapSeries.of(model, covariates, times)
+    n_times = len(series.makers)
     if n_points is None:
-        n_points = int(np.clip(_USUAL_TOTAL // len(shapes), *_USUAL_POINTS))
-    tables = TableMaker.of(model, covariates)
+        n_points = int(np.clip(_USUAL_TOTAL // (n_times * len(shapes)), *_USUAL_POINTS))
+    tables = series.makers[0]
     crs = wkt_of(shapes.crs)
     if crs is None and tables.model.crs_ is None:
         crs = tables.crs
-    tables = tables.for_places_in(crs, "the polygons")
-    check_near_data(tables, shapes.total_bounds, crs, "The polygons")
+    makers = [maker.for_places_in(crs, "the polygons") for maker in series.makers]
+    check_near_data(makers[0], shapes.total_bounds, crs, "The polygons")
 
     xy, areas = _discretise(shapes, crs, check_count(n_points, "n_points", 2))
-    table, is_known = tables.at(xy, crs)
-    if table is None:
+    parts, is_known = zip(*(maker.at(xy, crs) for maker in makers), strict=True)
+    if not np.any(is_known):
         raise ValueError(
             "No part of any polygon can be predicted: each has no value in some covariate, or lies "
             "outside the model's CRS. Check that they overlap, and their CRS."
         )
-    averaging = _Averaging.of(areas, is_known.reshape(areas.shape))
+    table = stacked([part for part in parts if part is not None])
+    areas = np.tile(areas, (n_times, 1))  # a polygon at another time is one more polygon
+    averaging = _Averaging.of(areas, np.reshape(is_known, areas.shape))
     if random_state is None:
         random_state = getattr(tables.model, "random_state", None)
     draws, coarseness = averaging.draw(model, table, count, root_seed(random_state), noise)
-    _review(averaging.coverage, None if noise else coarseness, draws, n_points)
+    coverage = averaging.coverage.reshape(*series.shape, len(shapes))
+    _review(coverage, None if noise else coarseness, draws, n_points)
 
-    result = statistics.dataset(statistics.of_draws(draws), ("polygon",), tables.model)
+    draws = draws.reshape(*draws.shape[:-1], *coverage.shape)
+    dims = (*series.dims, "polygon")
+    result = series.labelled(statistics.dataset(statistics.of_draws(draws), dims, tables.model))
     result["draws"] = ("draw", *result["mean"].dims), draws
-    result["coverage"] = "polygon", averaging.coverage
+    result["coverage"] = dims, coverage
     return result.assign_coords(polygon=shapes.index.to_flat_index().rename("polygon"))
 
 
@@ -198,7 +209,8 @@ class _Averaging:
 
 def _review(coverage: Array, coarseness: Array | None, draws: Array, n_points: int) -> None:
     """Warn of polygons that the points do not represent."""
-    is_partial = coverage < 1
+    n_polygons = coverage.shape[-1]
+    is_partial = coverage.reshape(-1, n_polygons).min(axis=0) < 1
     if is_partial.any():
         warn(
             f"The polygons in rows {show_rows(is_partial)} lack covariates in part or in whole. "
@@ -207,7 +219,7 @@ def _review(coverage: Array, coarseness: Array | None, draws: Array, n_points: i
     if coarseness is None:
         return
     is_coarse = coarseness > _MOST_COARSENESS * draws.var(axis=0)
-    is_coarse = is_coarse.reshape(-1, len(coverage)).any(axis=0)
+    is_coarse = is_coarse.reshape(-1, n_polygons).any(axis=0)
     if is_coarse.any():
         warn(
             f"{n_points} points are too few for the polygons in rows {show_rows(is_coarse)}, so "

@@ -15,7 +15,8 @@ from ..metrics import predict_distribution
 from ._cells import check_size, choose_grid
 from ._extent import check_near_data
 from ._statistics import RequestedStatistics
-from ._tables import TableMaker
+from ._tables import TableMaker, stacked
+from ._times import MapSeries
 
 _CELLS_PER_BATCH = 2**15  # their table and their distributions take tens of megabytes at most
 
@@ -28,6 +29,7 @@ def predict_grid(
     quantiles: Any = (),
     thresholds: Any = (),
     *,
+    times: Any = None,
     bounds: Any = None,
     noise: bool = True,
     verbose: int = 0,
@@ -46,11 +48,16 @@ def predict_grid(
     covariates : dict, xarray.Dataset or None, default=None
         For each further column of the training table, by name or for an array by position: a
         raster in any CRS and on any grid, or one value for all cells, such as a time. A cell takes
-        the raster's value under its centre, and stays empty where there is none.
+        the raster's value under its centre, and stays empty where there is none. With
+        `times`, a raster may have a dimension of time, and a series by time holds for all cells.
     quantiles : array-like of float in (0, 1), default=()
         The probabilities of the quantiles to map.
     thresholds : array-like of float, default=()
         The values whose chance of being exceeded is to be mapped.
+    times : array-like, dict or None, default=None
+        The times to map. None takes any that the covariates' DataArrays have.
+        ``{column: times}`` names the column too, for a pipeline that moves it or a model that takes
+        it as a coordinate.
     bounds : (west, south, east, north) or None, default=None
         What a grid with a `spacing` covers, from its north-western corner. None covers the training
         data, with edges on multiples of the spacing.
@@ -63,8 +70,8 @@ def predict_grid(
     -------
     xarray.Dataset
         "mean" and "std"; "quantile" along "probability" and "exceedance" along "threshold", if any
-        are asked for. A model of several variables adds the dimension "variable". Empty cells are
-        NaN. It has its CRS and transform, as rioxarray keeps them.
+        are asked for. A model of several variables adds the dimension "variable". `times` add
+        "time". Empty cells are NaN. It has its CRS and transform, as rioxarray keeps them.
 
     Examples
     --------
@@ -80,15 +87,15 @@ def predict_grid(
     """
     require("rioxarray", "gis")
     statistics = RequestedStatistics.of(quantiles, thresholds)
-    tables = TableMaker.of(model, covariates)
-    grid = choose_grid(tables, like, spacing, bounds)
-    tables = tables.for_places_in(grid.crs, "the grid", grid)
-    check_near_data(tables, grid.bounds, grid.crs, "The grid")
-    n_cells = len(grid.y) * len(grid.x)
+    series = MapSeries.of(model, covariates, times)
+    grid = choose_grid(series.makers[0], like, spacing, bounds)
+    makers = [maker.for_places_in(grid.crs, "the grid", grid) for maker in series.makers]
+    check_near_data(makers[0], grid.bounds, grid.crs, "The grid")
+    n_cells = len(makers) * len(grid.y) * len(grid.x)
     check_size(n_cells, statistics.n_layers)
 
     layers = None
-    for cells, table in _batches(tables, grid, like, verbose):
+    for cells, table in _batches(_strips(makers, grid, like, verbose)):
         found = statistics.of_distribution(predict_distribution(model, table, noise=noise))
         found = np.moveaxis(found, 1, -1)
         if layers is None:
@@ -100,25 +107,45 @@ def predict_grid(
             "No cell can be predicted: each is no-data in `like`, has no value in some covariate, "
             "or lies outside the model's CRS. Check that the rasters overlap, and their CRS."
         )
-    layers = layers.reshape(*layers.shape[:-1], *grid.shape)
-    return _georeferenced(statistics.dataset(layers, grid.dims, tables.model), grid)
+    layers = layers.reshape(*layers.shape[:-1], *series.shape, *grid.shape)
+    dataset = statistics.dataset(layers, (*series.dims, *grid.dims), makers[0].model)
+    return _georeferenced(series.labelled(dataset), grid)
 
 
-def _batches(
-    tables: TableMaker, grid: RasterGrid, like: Any, verbose: int
+def _batches(strips: Iterator[tuple[Array, Any]]) -> Iterator[tuple[Array, Any]]:
+    """Join small strips, since each call of a network model goes through all of its data."""
+    numbers: list[Array] = []
+    tables: list[Any] = []
+    for cells, table in strips:
+        numbers.append(cells)
+        tables.append(table)
+        if 2 * sum(map(len, numbers)) > _CELLS_PER_BATCH:
+            yield np.concatenate(numbers), stacked(tables)
+            numbers = []
+            tables = []
+    if tables:
+        yield np.concatenate(numbers), stacked(tables)
+
+
+def _strips(
+    makers: list[TableMaker], grid: RasterGrid, like: Any, verbose: int
 ) -> Iterator[tuple[Array, Any]]:
-    """Yield the numbers and the table of the cells that can be predicted, some rows at a time."""
+    """Yield the numbers and the table of the cells that can be predicted, some rows at a time.
+
+    The cells of each of the `makers`, which is one time, are numbered after those of the last.
+    """
     n_rows, n_columns = grid.shape
-    with progress_bar("grid rows", n_rows, verbose) as bar:
+    with progress_bar("grid rows", len(makers) * n_rows, verbose) as bar:
         for rows in blocks(n_rows, max(_CELLS_PER_BATCH // n_columns, 1)):
             centres = grid.centres(rows)
             cells = np.arange(len(centres))
             if like is not None:
                 cells = cells[cells_with_data(like, grid, rows)]
-            table, is_known = tables.at(centres[cells], grid.crs)
-            if table is not None:
-                yield rows.start * n_columns + cells[is_known], table
-            bar.update(len(centres) // n_columns)
+            for time, maker in enumerate(makers):
+                table, is_known = maker.at(centres[cells], grid.crs)
+                if table is not None:
+                    yield (time * n_rows + rows.start) * n_columns + cells[is_known], table
+                bar.update(len(centres) // n_columns)
 
 
 @swaps_filters

@@ -41,7 +41,7 @@ class TableMaker:
         """Find each column's source."""
         model, _ = final_model(estimator, None)
         check_is_fitted(model)
-        names = _column_names(estimator) or _column_names(model)
+        names = input_names(estimator, model)
         mapped = MappedCovariates.of(covariates, names)
         others = [name for name in names if name not in mapped.names]
         blank = [name for name in _traced(_optional_names(model), names) if name in others]
@@ -118,7 +118,7 @@ class TableMaker:
             return
         lack = ValueError(
             f"The model was fitted with the columns {absent} too. Give each in `covariates`, as a "
-            "raster or as one value for all places."
+            "raster or as one value for all places; several times go in `times`."
         )
         if self.estimator is self.model or not self._is_named:
             raise lack
@@ -127,6 +127,28 @@ class TableMaker:
             self.model.coordinates(transformed)
         except (KeyError, IndexError, ValueError) as error:
             raise lack from error
+
+
+def input_names(estimator: Any, model: Any) -> list[Any]:
+    """Return the columns that an `estimator` takes, which ends in `model`."""
+    return _column_names(estimator) or _column_names(model)
+
+
+def time_name(estimator: Any, model: Any) -> Any:
+    """Return which of those is the model's time; None if there is none, or it cannot be told."""
+    name = getattr(model, "time_column_", None)
+    is_direct = getattr(estimator, "best_estimator_", estimator) is model
+    if name is None or not (is_direct or isinstance(name, str)):
+        return None
+    return _traced([name], input_names(estimator, model))[0]
+
+
+@swaps_filters
+def stacked(tables: list[Any]) -> Any:
+    """Join tables of a `TableMaker`, one below another."""
+    if isinstance(tables[0], np.ndarray):
+        return np.vstack(tables)
+    return require("pandas", "gis").concat(tables, ignore_index=True)
 
 
 def _column_names(estimator: Any) -> list[Any]:
