@@ -3,6 +3,7 @@
 import copy
 import warnings
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,6 +147,15 @@ def test_the_extent_may_grow_across_the_date_line(kind):
     table = frame(x=175 + 4 * X[:, 1])
     model = fitted(kind, table, metric="lonlat").update(table[-1:].assign(x=-178.0), [5.0])
     assert_allclose(model.extent_[:, 0], [table.x[:N].min(), 182])
+
+
+def test_new_rows_may_be_in_another_zone_and_crs(kind):
+    points = gpd.points_from_xy(5e5 + 1e4 * X[:, 1], 57e5 + 1e4 * X[:, 2], crs=32631)
+    table = gpd.GeoDataFrame({"time": frame().time.dt.tz_localize("CET")}, geometry=points)
+    model = fitted(kind, table, coords=None)
+    expected = copy.deepcopy(model).update(table[N:], Y[N:])
+    other = table.assign(time=table.time.dt.tz_convert("UTC")).to_crs(4326)
+    assert_same_model(model.update(other[N:], Y[N:]), expected, table)
 
 
 def test_a_covariate_that_begins_to_vary_gets_its_coefficient(kind):
