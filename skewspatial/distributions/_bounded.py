@@ -1,6 +1,7 @@
 """A mixture that is observed within bounds, and so has a mass on each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.special import roots_legendre
@@ -25,6 +26,10 @@ class BoundedMixture:
     def n_components(self) -> int:
         """The number of components of each row."""
         return self.latent.n_components
+
+    def select(self, rows: Array) -> Self:
+        """Return the mixtures of some rows."""
+        return replace(self, latent=self.latent.select(rows))
 
     def _between_thresholds(self, y: Array) -> Array:
         return np.clip(y, self.bounds.lower_threshold, self.bounds.upper_threshold)

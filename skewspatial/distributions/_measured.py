@@ -43,6 +43,9 @@ class Law(Protocol):
     def call(self, method: str, *vectors: Array) -> Any:
         """Call a method of `Mixture`. Its arguments and its result have the rows last."""
 
+    def select(self, rows: Array) -> "Law":
+        """Return the laws of the rows at these positions."""
+
 
 @dataclass
 class MeasuredLaw:
@@ -83,3 +86,13 @@ class MeasuredLaw:
         ]
         order = np.concatenate([np.flatnonzero(rows) for rows, _ in self.parts])
         return np.concatenate(results, axis=-1)[..., np.argsort(order)]
+
+    def select(self, rows: Array) -> "MeasuredLaw":
+        """Return the laws of the rows at these positions."""
+        parts = []
+        for is_own, law in self.parts:
+            is_kept = is_own[rows]
+            if is_kept.any():
+                own_position = is_own.cumsum() - 1
+                parts.append((is_kept, law.select(own_position[rows[is_kept]])))
+        return MeasuredLaw(parts)

@@ -28,6 +28,10 @@ class PooledLaw:
         """The components of all members."""
         return sum(member.n_components for member in self.members)
 
+    def select(self, rows: Array) -> "PooledLaw":
+        """Return the laws of the rows at these positions."""
+        return PooledLaw([member.select(rows) for member in self.members], self.weights)
+
     def _each(self, method: str, *vectors: Array) -> Array:
         return np.array([member.call(method, *vectors) for member in self.members])
 
@@ -64,14 +68,14 @@ class PooledLaw:
         low, high = self.bracket(q)
 
         def cdf(y: Array, rows: Array) -> Array:
-            everywhere = low.copy()
-            everywhere[rows] = y
-            return self.call("cdf", everywhere)[rows]
+            return self.select(rows).call("cdf", y) if rows.size else np.empty(0)
 
         # A search would only come near a mass on the ceiling.
         mass = self.call("mass", high)
-        is_on_ceiling = (mass > 0) & (self.call("cdf", high) - mass < q)
-        return quantile_between(cdf, q, np.where(is_on_ceiling, high, low), high)
+        piled = np.flatnonzero(mass > 0)
+        on_ceiling = piled[cdf(high[piled], piled) - mass[piled] < q[piled]]
+        low[on_ceiling] = high[on_ceiling]
+        return quantile_between(cdf, q, low, high)
 
     def crps(self, y: Array, start: Array) -> Array:
         """Return the integral of ``cdf²`` below `y` plus that of ``sf²`` above it, from `start`."""
