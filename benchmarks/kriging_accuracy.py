@@ -15,7 +15,13 @@ from joblib import Parallel, delayed
 from scipy.stats import gmean, norm, skew
 from sklearn.model_selection import KFold
 
-from skewspatial import AutoKriging, GaussianKriging, SkewGaussianKriging, TransGaussianKriging
+from skewspatial import (
+    AutoKriging,
+    GaussianKriging,
+    RobustKriging,
+    SkewGaussianKriging,
+    TransGaussianKriging,
+)
 from skewspatial._inputs.geometry import embed_sites
 from skewspatial.datasets import load_meuse
 from skewspatial.kernels import Exponential
@@ -24,6 +30,7 @@ OURS = {
     "Gaussian": GaussianKriging(),
     "auto": AutoKriging(random_state=0),
     "trans": TransGaussianKriging(),
+    "robust": RobustKriging(random_state=0),
     "skew": SkewGaussianKriging(random_state=0),
 }
 PEERS = {"PyKrige": peers.pykrige, "GSTools": peers.gstools, "sklearn": peers.scikit_learn}

@@ -13,6 +13,7 @@ from .kriging import (
     AutoKriging,
     CoKriging,
     GaussianKriging,
+    RobustKriging,
     SkewGaussianKriging,
     TransGaussianKriging,
 )
@@ -27,6 +28,7 @@ __all__ = [
     "LeZidekKriging",
     "MultiResolutionGaussian",
     "MultiResolutionSkewT",
+    "RobustKriging",
     "SeasonalVAR",
     "SeparableKriging",
     "SkewDynamicKriging",

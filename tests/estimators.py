@@ -15,7 +15,7 @@ FIELDS = [
 ]
 KRIGING = [ss.GaussianKriging, ss.TransGaussianKriging, ss.SkewGaussianKriging]
 NETWORKS = [ss.StateSpaceKriging, ss.SeparableKriging, ss.LeZidekKriging, ss.SkewDynamicKriging]
-REGRESSORS = [*KRIGING, ss.AutoKriging, *NETWORKS]  # of one variable
+REGRESSORS = [*KRIGING, ss.RobustKriging, ss.AutoKriging, *NETWORKS]  # of one variable
 ALL = [*FIELDS, *REGRESSORS, ss.CoKriging]
 UPDATABLE = [ss.StateSpaceKriging, ss.SeparableKriging]
 SAMPLERS = (ss.SkewGaussianKriging, ss.SkewDynamicKriging)
@@ -26,6 +26,7 @@ _QUICK = {
             ss.TransGaussianKriging(warp="sinh-arcsinh", n_draws=4),
         ]
     },
+    ss.RobustKriging: {"n_draws": 4},
     ss.SkewGaussianKriging: {"max_iter": 12, "n_draws": 128},
     ss.TransGaussianKriging: {"n_draws": 8},
     ss.SkewDynamicKriging: {

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 
-from skewspatial import SeasonalVAR, SkewTCopulaField, StochasticGenerator
+from skewspatial import RobustKriging, SeasonalVAR, SkewTCopulaField, StochasticGenerator
 from skewspatial._inputs.geometry import embed_sites
 from skewspatial.kernels import Exponential, Matern, Spherical, SquaredExponential
 
@@ -35,6 +35,7 @@ def test_predictions_follow_shift_scale_rotation_and_order(kind, angle, stretch,
     # A Box-Cox warp has a fixed origin, and a fixed skew has units.
     own = {
         "TransGaussianKriging": {"warp": "sinh-arcsinh"},
+        "RobustKriging": {"warp": "shifted-box-cox", "n_draws": 32},
         "CoKriging": {"warp": "sinh-arcsinh"},
         "SkewGaussianKriging": {"skew_scale": None},
     }
@@ -44,7 +45,7 @@ def test_predictions_follow_shift_scale_rotation_and_order(kind, angle, stretch,
     order = np.random.default_rng(seed).permutation(len(y))
     found = model.fit(other[order], unit * (y[order] + shift)).predict(other, return_std=True)
     # Rounding sends short Markov chains different ways: four of their standard errors.
-    limit = 0.7 if kind in SAMPLERS else 0.02
+    limit = 0.7 if kind in (*SAMPLERS, RobustKriging) else 0.02
     assert np.abs((found[0] / unit - shift - mean) / std).max() < limit
     assert_allclose(found[1] / unit, std, rtol=limit)
 

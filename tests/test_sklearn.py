@@ -5,7 +5,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skewspatial
 
-SLOW = (skewspatial.SkewDynamicKriging, skewspatial.AutoKriging)
+SLOW = (skewspatial.SkewDynamicKriging, skewspatial.AutoKriging, skewspatial.RobustKriging)
 ESTIMATORS = [quick(kind) if kind in SLOW else kind() for kind in ALL]
 
 

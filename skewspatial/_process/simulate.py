@@ -100,9 +100,10 @@ def draw_kriging_errors(
     observed_points = solver.points[support]
     draws = draw_field(covariance, np.vstack([points, observed_points]), n_draws, rng, n_jobs)
     errors, observed = np.split(draws, [len(points)], axis=1)
-    observed += draw_noise(covariance, observed_points, n_draws, rng)
-    if (rows := covariance.row_noise) is not None:
-        observed += np.sqrt(rows.variances[support]) * rng.standard_normal(observed.shape)
+    noise = covariance.noise(observed_points.T)
+    if (rows := covariance.row_noise) is not None:  # which may also take from the nugget
+        noise = noise + rows.variances[support]
+    observed += np.sqrt(noise) * rng.standard_normal(observed.shape)
 
     def subtract_interpolation(part: slice) -> None:
         weights = interpolator.weights(points[part])

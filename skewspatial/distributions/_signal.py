@@ -10,6 +10,7 @@ from .._inputs.bounds import Bounds
 from .._typing import Array
 from ..warps import Identity, Warp
 from ._mixture import moment_rule
+from ._nugget import NORMAL_NUGGET, NuggetLaw
 
 # Warped values in standard deviations of the noise: dense near zero, and out to 10,000.
 _KNOTS = np.sinh(np.linspace(-10, 10, 801))
@@ -40,16 +41,25 @@ class SignalWarp(Warp):
         return self.warp.inverse(z + np.interp(z, self.knots, self.shifted - self.knots))
 
 
-def warp_of(warp: Warp, nugget: float, bounds: Bounds, *, noise: bool, df: float = np.inf) -> Warp:
+def warp_of(
+    warp: Warp,
+    nugget: float,
+    bounds: Bounds,
+    *,
+    noise: bool,
+    df: float = np.inf,
+    law: NuggetLaw = NORMAL_NUGGET,
+) -> Warp:
     """Return the warp of an observation or, without `noise`, that of the signal.
 
-    On the warped scale the noise is ``√nugget`` times a Student-t.
+    On the warped scale the noise is ``√nugget`` times a Student-t, widened as its `law` says.
     """
     if noise or nugget <= 0 or (type(warp) is Identity and not bounds):
         return warp
     std = np.sqrt(nugget)
     knots = std * _KNOTS
     nodes, weights = moment_rule(df, _NODES_OVER_A_BOUND) if bounds else moment_rule(df)
+    nodes, weights = law.rule(nodes, weights)
     if bounds:  # the shift changes fastest at a threshold, which may lie far from zero
         thresholds, _ = warp.forward([bounds.lower_threshold, bounds.upper_threshold])
         centres = thresholds[np.isfinite(thresholds)]

@@ -3,6 +3,7 @@
 from ._auto import AutoKriging
 from ._cokriging import CoKriging
 from ._gaussian import GaussianKriging
+from ._robust import RobustKriging
 from ._skew import SkewGaussianKriging
 from ._trans_gaussian import TransGaussianKriging
 
@@ -10,6 +11,7 @@ __all__ = [
     "AutoKriging",
     "CoKriging",
     "GaussianKriging",
+    "RobustKriging",
     "SkewGaussianKriging",
     "TransGaussianKriging",
 ]

@@ -15,6 +15,7 @@ from .._process.posterior import Posterior
 from .._process.search import Fit
 from .._state import State
 from .._typing import Array
+from ..distributions._nugget import NuggetLaw
 from ..distributions._signal import warp_of
 from ..warps import Identity, Warp
 from ._anchor import SampleAnchor
@@ -70,9 +71,9 @@ class Component:
         assert isinstance(covariance, KernelWithNugget)
         return self.posterior.total * covariance.nugget_share
 
-    def warp_of(self, bounds: Bounds, noise: bool, df: float) -> Warp:
+    def warp_of(self, bounds: Bounds, noise: bool, df: float, law: NuggetLaw) -> Warp:
         """Return the warp of an observation, or of the signal."""
-        return warp_of(self.warp, self.nugget, bounds, noise=noise, df=df)
+        return warp_of(self.warp, self.nugget, bounds, noise=noise, df=df, law=law)
 
     def prepared(self) -> Self:
         """Return the component with the work done that its predictions share."""

@@ -18,6 +18,7 @@ from .._state import State, nest, section, stack, unstack
 from .._typing import Array
 from ..distributions import PredictiveDistribution
 from ..distributions._mixture import Mixture
+from ..distributions._nugget import NORMAL_NUGGET
 from ..distributions._student import mixing_draws
 from ..warps import Warp
 from ..warps._family import NO_WARP, refit_warp, warp_estimates, warp_families
@@ -97,6 +98,7 @@ class TransGaussianKriging(Kriging):
     """
 
     _most_dense = 1000
+    _nugget_law = NORMAL_NUGGET
 
     def __init__(
         self,
@@ -162,7 +164,7 @@ class TransGaussianKriging(Kriging):
         if self._sample.are_plain:
             warn_if_mean_is_lost(self.warp_, self._sample.values)
             if family.has_free_total:
-                self._df = max(likelihood.degrees_of_freedom - len(self._sample.design), _LEAST_DF)
+                self._keep_degrees_of_freedom(likelihood)
         if n_draws > 1 and len(best.theta):
             self._keep_components(posterior_draws(fits, n_draws))
         else:
@@ -174,6 +176,9 @@ class TransGaussianKriging(Kriging):
         stop = first_failure(*(fit.maximum.stop for fit in fits))
         n_iter = max(fit.maximum.n_iter for fit in fits)
         return Outcome(stop, n_iter, self._review(family, best.theta))
+
+    def _keep_degrees_of_freedom(self, likelihood: Likelihood) -> None:
+        self._df = max(likelihood.solver.n_terms - len(self._sample.design), _LEAST_DF)
 
     def _count_draws(self) -> int:
         if self.n_draws is not None:
@@ -205,16 +210,17 @@ class TransGaussianKriging(Kriging):
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
         components = [component.prepared() for component in self._components]
         df = self._df
-        warps = [component.warp_of(self._bounds, noise, df) for component in components]
+        warps = [
+            component.warp_of(self._bounds, noise, df, self._nugget_law) for component in components
+        ]
         weights = np.array([component.weight for component in components])
 
         def batch(part: slice) -> Mixture:
             means, variances = np.empty((2, len(components), part.stop - part.start))
             for k, component in enumerate(components):
                 means[k], variances[k], _ = component.signal(rows[part])
-                if noise:
-                    variances[k] += component.nugget
-            return Mixture(means, np.sqrt(variances), df, warps, weights)
+            signal = Mixture(means, np.sqrt(variances), df, warps, weights)
+            return self._with_noise(signal) if noise else signal
 
         return PredictiveDistribution(len(rows), batch, self._batch_size, self.n_jobs)
 
@@ -223,10 +229,12 @@ class TransGaussianKriging(Kriging):
         means, variances = np.empty((2, len(components), len(self._sample)))
         for k, component in enumerate(components):
             means[k], variances[k], _ = component.left_out_signal()
-            variances[k] += component.nugget
         warps = [component.warp for component in components]
         weights = np.array([component.weight for component in components])
-        return Mixture(means, np.sqrt(variances), self._df, warps, weights)
+        return self._with_noise(Mixture(means, np.sqrt(variances), self._df, warps, weights))
+
+    def _with_noise(self, signal: Mixture) -> Mixture:
+        return self._nugget_law.added_to(signal, [one.nugget for one in self._components])
 
     @property
     def _batch_size(self) -> int:
@@ -260,9 +268,11 @@ class TransGaussianKriging(Kriging):
                     means[:, part] = signal.mean
                     errors[:, part] *= np.sqrt(signal.kept_share)
             if noise:
-                errors += np.sqrt(component.nugget) * rng.standard_normal(errors.shape)
+                errors += np.sqrt(component.nugget) * self._nugget_law.draw(rng, errors.shape)
             warped = means + student_scale[is_chosen] * errors
-            draws[is_chosen] = component.warp_of(self._bounds, noise, df).inverse(warped)
+            draws[is_chosen] = component.warp_of(self._bounds, noise, df, self._nugget_law).inverse(
+                warped
+            )
         return draws
 
     def _warped(self, y: Array) -> Array:

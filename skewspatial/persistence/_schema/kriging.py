@@ -104,5 +104,6 @@ SCHEMAS = {
     "CoKriging": REGRESSOR | _COKRIGING,
     "GaussianKriging": _KRIGING,
     "TransGaussianKriging": _KRIGING | _WARPED,
+    "RobustKriging": _KRIGING | _WARPED | Schema(attributes=("wide_probability_",)),
     "SkewGaussianKriging": _KRIGING | _SKEWED,
 }
