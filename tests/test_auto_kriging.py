@@ -20,11 +20,13 @@ from skewspatial import (
 from skewspatial.datasets import load_meuse
 from skewspatial.kernels import Exponential, SquaredExponential
 from skewspatial.kriging._auto.holes import KEPT, cut_holes
-from skewspatial.kriging._auto.stacking import least_crps_weights, shrunk_weights
+from skewspatial.kriging._auto.members import Fitted
+from skewspatial.kriging._auto.stacking import kept_head_starts, least_crps_weights, shrunk_weights
 
 MEUSE = load_meuse()
 X, Y = MEUSE.data[::2, :2], MEUSE.target[::2]
 NEW = MEUSE.grid[::400, :2]
+KNOWN = Exponential(0.3)
 
 
 def pair(**options):
@@ -99,8 +101,33 @@ def test_stacking_finds_the_least_crps():
 
 def test_few_rows_keep_the_weights_near_equal():
     second_is_worse = np.array([[1.0, 1.1], [1.1, 1.5]])
-    assert_allclose(shrunk_weights(second_is_worse, n_cases=5), [0.6, 0.4])
-    assert_allclose(shrunk_weights(second_is_worse, n_cases=5000), [1, 0])
+    assert_allclose(shrunk_weights(second_is_worse, 5, np.zeros(2)), [0.6, 0.4])
+    assert_allclose(shrunk_weights(second_is_worse, 5000, np.zeros(2)), [1, 0])
+
+
+def test_a_head_start_counts_as_cases_unless_validation_speaks_against_it():
+    second_is_worse = np.array([[1.0, 1.1], [1.1, 1.5]])
+    assert_allclose(shrunk_weights(second_is_worse, 5, np.array([0, 25])), [0.3, 0.7])
+    kept = kept_head_starts(np.full(3, 80.0), crps=np.array([2.0, 2.1, 3.0]))
+    assert_allclose(kept, [80, 40, 0])
+
+
+def test_only_the_default_list_has_a_head_start(default):
+    assert "'robust' has a head start" in default.summary()
+    own = AutoKriging(list(zip(["robust", "other"], pair(), strict=True))).fit(X, Y)
+    assert "head start" not in own.summary()
+
+
+def test_the_pilot_of_a_larger_sample_is_fitted_once(monkeypatch):
+    fitted = []
+
+    def fit_quickly(member, x, y):
+        fitted.append(member)
+        return Fitted(TransGaussianKriging(KNOWN, warp="sinh-arcsinh", n_draws=1).fit(x, y), [])
+
+    monkeypatch.setattr("skewspatial.kriging._auto.estimator.fit_member", fit_quickly)
+    model = AutoKriging(random_state=0).fit(*field(501, KNOWN))
+    assert len(fitted) == len(model.validation_crps_)
 
 
 def test_holes_have_every_size_and_keep_replicates_together():

@@ -7,6 +7,7 @@ from sklearn.base import clone
 
 from ...kernels import Exponential, Matern
 from .._base import Kriging
+from .._robust import RobustKriging
 from .._skew import SkewGaussianKriging
 from .._trans_gaussian import TransGaussianKriging
 
@@ -14,7 +15,12 @@ from .._trans_gaussian import TransGaussianKriging
 _FEWEST_FOR_VARIANTS = 15
 _FEWEST_FOR_ANISOTROPY = 40
 _FEWEST_FOR_TWO_SCALES = 1000
-_MOST_FOR_SKEW = 400
+_MOST_FOR_CHAINS = 400
+
+# In validation cases. A few extreme values decide a small sample's validation, and the other
+# candidates have fitted their warps and variances to just those.
+HEAD_STARTS = {"robust": 80.0}
+PILOT = "warped"  # the candidate that chooses a large sample's family of warps
 
 # An average evens out its members' Monte Carlo errors and approximations, so each needs less.
 _MOST_EXACT = 500
@@ -48,7 +54,7 @@ def default_candidates(
     angle = None if n_coordinates == 2 else 0.0
     is_map = n_coordinates in (2, 3)
 
-    candidates: dict[str, Kriging] = {"warped": warped, "Gaussian": variant(warp=None)}
+    candidates: dict[str, Kriging] = {PILOT: warped, "Gaussian": variant(warp=None)}
     if n_spare >= _FEWEST_FOR_VARIANTS + n_coordinates:
         candidates["warped, smooth"] = variant(kernel=Matern(nu=1.5))
         candidates["warped, drift"] = variant(drift=True)
@@ -58,6 +64,7 @@ def default_candidates(
         if n_spare >= _FEWEST_FOR_TWO_SCALES:
             both = rough + Matern(lengths, nu=1.5, angle=angle)
             candidates["warped, two scales"] = variant(kernel=both)
-    if is_plain and n_spare >= _FEWEST_FOR_VARIANTS and n_values <= _MOST_FOR_SKEW:
+    if is_plain and n_spare >= _FEWEST_FOR_VARIANTS and n_values <= _MOST_FOR_CHAINS:
         candidates["skew"] = SkewGaussianKriging(n_draws=_SKEW_DRAWS)
+        candidates["robust"] = RobustKriging()
     return candidates

@@ -20,10 +20,10 @@ from ...distributions import PredictiveDistribution
 from ...distributions._pool import pool
 from .._base import Kriging, find_repeats_and_neighbours
 from . import validation
-from .candidates import default_candidates
+from .candidates import HEAD_STARTS, PILOT, default_candidates
 from .members import Fitted, configured, fit_member, read_list, require_bounds, shared_roles
 from .report import describe_choice, pass_on_warnings
-from .stacking import shrunk_weights
+from .stacking import kept_head_starts, shrunk_weights
 
 _MOST_LEFT_OUT_SINGLY = 2000  # rows; beyond, a quarter of them is enough to validate on
 _LARGEST_SEED = 2**32
@@ -32,16 +32,17 @@ _LARGEST_SEED = 2**32
 class AutoKriging(CompositeRegressor):
     """An average of several kriging models, with weights from validation.
 
-    The candidates differ in their warp, smoothness, anisotropy and drift. The prediction is the
-    mixture of their predictive distributions, weighted so that its CRPS on held-out training rows
-    is least. With few rows the weights stay near equal ones. See :doc:`/auto`.
+    The candidates differ in their warp, smoothness, anisotropy, drift and noise. The prediction is
+    the mixture of their predictive distributions, weighted so that its CRPS on held-out training
+    rows is least. With few rows the weights stay near prior ones. See :doc:`/auto`.
 
     Parameters
     ----------
     estimators : list or None, default=None
-        The candidates: :class:`GaussianKriging`, :class:`TransGaussianKriging` or
-        :class:`SkewGaussianKriging`, each perhaps in a pair after its name. They get those of the
-        following parameters that they leave unset. None is a list that suits the sample's size.
+        The candidates: :class:`GaussianKriging`, :class:`TransGaussianKriging`,
+        :class:`SkewGaussianKriging` or :class:`RobustKriging`, each perhaps in a pair after its
+        name. They get those of the following parameters that they leave unset. None is a list
+        that suits the sample's size.
     coords, metric, censored, error
         As in :class:`GaussianKriging`.
     lower_bound, upper_bound
@@ -154,15 +155,27 @@ class AutoKriging(CompositeRegressor):
             "n_jobs": self.n_jobs,
             "random_state": int(rng.integers(_LARGEST_SEED)),
         }
+        ready: dict[str, Fitted] = {}
+
+        def fit_pilot(pilot: Kriging) -> Kriging:
+            ready[PILOT] = fit_member(configured(pilot, settings), X, y)
+            return ready[PILOT].estimator
+
         named = given or default_candidates(
             self._training.n_values,
             n_coordinates=self._columns.n_coordinates,
             n_regressors=len(rows.design),
             is_plain=not (self._bounds or self._columns.optional),
-            fit=lambda pilot: fit_member(configured(pilot, settings), X, y).estimator,
+            fit=fit_pilot,
         )
         candidates = {name: configured(one, settings) for name, one in named.items()}
-        weights, scores, fits = self._weigh(candidates, X, y, rows.points, rng)
+        scores, fits = self._validate(candidates, ready, X, y, points=rows.points, rng=rng)
+        head_starts = np.array([0.0 if given else HEAD_STARTS.get(name, 0.0) for name in named])
+        weights = dict.fromkeys(candidates, 1.0)
+        if scores is not None:
+            head_starts = kept_head_starts(head_starts, scores.products.diagonal())
+            vector = shrunk_weights(scores.products, scores.n_cases, head_starts)
+            weights = dict(zip(candidates, vector.tolist(), strict=True))
 
         self.names_ = [name for name, weight in weights.items() if weight > 0]
         self.weights_ = np.array([weights[name] for name in self.names_])
@@ -172,7 +185,7 @@ class AutoKriging(CompositeRegressor):
         self.validation_crps_ = {}
         if scores is not None:
             self.validation_crps_ = dict(zip(candidates, scores.crps, strict=True))
-        self._choice = describe_choice(weights, scores, members)
+        self._choice = describe_choice(weights, head_starts, scores, members)
         self._describe_by_members()
         pass_on_warnings(members, self.weights_)
         return self
@@ -189,21 +202,24 @@ class AutoKriging(CompositeRegressor):
     def _is_robust(self) -> bool:
         return True
 
-    def _weigh(
+    def _validate(
         self,
         candidates: dict[str, Kriging],
+        ready: dict[str, Fitted],
         X: Any,
         y: Array,
+        *,
         points: Array,
         rng: np.random.Generator,
-    ) -> tuple[dict[str, float], validation.Validation | None, dict[str, Fitted]]:
-        """Return the weights, their reasons, and any fits to all rows that were made on the way."""
+    ) -> tuple[validation.Validation | None, dict[str, Fitted]]:
+        """Return the scores, and any fits to all rows that they used; some may be `ready`."""
         if len(candidates) == 1:
-            return dict.fromkeys(candidates, 1.0), None, {}
+            return None, {}
         fits = {}
         if self._training.n_values <= _MOST_LEFT_OUT_SINGLY:
-            fits = self._fit_each(candidates, X, y)
-            fitted = [fit.estimator for fit in fits.values()]
+            unfitted = {name: one for name, one in candidates.items() if name not in ready}
+            fits = ready | self._fit_each(unfitted, X, y)
+            fitted = [fits[name].estimator for name in candidates]
             scores = validation.leave_one_out(fitted, y, points=points, n_jobs=self.n_jobs)
         else:
 
@@ -211,8 +227,7 @@ class AutoKriging(CompositeRegressor):
                 return [fit.estimator for fit in self._fit_each(candidates, X, remaining).values()]
 
             scores = validation.in_holes(fit_each, X, y, points=points, rng=rng, n_jobs=self.n_jobs)
-        weights = shrunk_weights(scores.products, scores.n_cases).tolist()
-        return dict(zip(candidates, weights, strict=True)), scores, fits
+        return scores, fits
 
     def _fit_each(self, candidates: dict[str, Kriging], X: Any, y: Array) -> dict[str, Fitted]:
         tasks = [(candidate, Shared(X), Shared(y)) for candidate in candidates.values()]

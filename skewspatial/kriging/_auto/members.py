@@ -31,8 +31,9 @@ def read_list(estimators: Any) -> dict[str, Kriging]:
             name, estimator = entry
         if not isinstance(estimator, Kriging):
             raise ValueError(
-                "estimators takes GaussianKriging, TransGaussianKriging and SkewGaussianKriging; "
-                f"entry {position} is {estimator!r}. Put a pipeline around AutoKriging instead."
+                "estimators takes GaussianKriging, TransGaussianKriging, SkewGaussianKriging and "
+                f"RobustKriging; entry {position} is {estimator!r}. "
+                "Put a pipeline around AutoKriging instead."
             )
         if name in named:
             raise ValueError(f"estimators has the name {name!r} twice. Give each its own.")

@@ -17,7 +17,10 @@ _MAJORITY = 0.5  # of the weight; a warning about less of it is left to the summ
 
 
 def describe_choice(
-    weights: dict[str, float], validation: Validation | None, members: dict[str, Fitted]
+    weights: dict[str, float],
+    head_starts: Array,
+    validation: Validation | None,
+    members: dict[str, Fitted],
 ) -> str:
     """Give each candidate's score and weight, the rule between them, and each member's fit."""
     fits = "\n".join(_describe_member(name, member) for name, member in members.items())
@@ -31,13 +34,17 @@ def describe_choice(
             "weight": [f"{weight:.2f}" for weight in [*vector, 1]],
         }
     )
+    share = validation_share(validation.n_cases, head_starts)
     rule = (
         f"The CRPS comes from {validation.method}.\n"
         f"With {validation.n_cases:.0f} independent cases, the weights lie "
-        f"{validation_share(validation.n_cases):.0%} of the way from equal ones\n"
-        "to those that give the average its least CRPS."
+        f"{share:.0%} of the way from prior ones\n"
+        "to those that give the average its least CRPS. The prior ones are equal"
     )
-    return "\n\n".join([table, rule, fits])
+    for name, cases in zip(weights, head_starts, strict=True):
+        if cases:
+            rule += f",\nbut {name!r} has a head start of {cases:.0f} cases"
+    return "\n\n".join([table, f"{rule}.", fits])
 
 
 def _describe_member(name: str, member: Fitted) -> str:

@@ -7,7 +7,8 @@ from ..._typing import Array
 
 # Equal weights count as much as this many independent validation cases. Estimated weights are
 # noisy, and the candidates were chosen because any of them may be the best.
-PRIOR_CASES = 20
+_EQUAL_CASES = 20
+_MOST_LAG = 0.1  # a candidate whose CRPS is this far above the best has lost its head start
 _LEAST_WEIGHT = 0.03  # a smaller one changes little, and costs a whole model in each prediction
 
 
@@ -25,14 +26,25 @@ def least_crps_weights(products: Array) -> Array:
     return weights / weights.sum()
 
 
-def validation_share(n_cases: float) -> float:
+def kept_head_starts(head_starts: Array, crps: Array) -> Array:
+    """Reduce each head start as far as validation speaks against its candidate."""
+    if not crps.min() > 0:
+        return np.where(crps > 0, 0.0, head_starts)
+    lag = crps / crps.min() - 1
+    return head_starts * np.maximum(1 - lag / _MOST_LAG, 0)
+
+
+def validation_share(n_cases: float, head_starts: Array) -> float:
     """Return how much of the weights validation decides."""
-    return n_cases / (n_cases + PRIOR_CASES)
+    return n_cases / (n_cases + _EQUAL_CASES + float(head_starts.sum()))
 
 
-def shrunk_weights(products: Array, n_cases: float) -> Array:
-    """Return the best weights, drawn towards equal ones, and without the negligible."""
-    share = validation_share(n_cases)
-    weights = share * least_crps_weights(products) + (1 - share) / len(products)
+def shrunk_weights(products: Array, n_cases: float, head_starts: Array) -> Array:
+    """Return the best weights, drawn towards prior ones, and without the negligible.
+
+    The prior is equal weights, and each candidate's head start, counted in cases.
+    """
+    cases = n_cases * least_crps_weights(products) + _EQUAL_CASES / len(products) + head_starts
+    weights = cases / cases.sum()
     weights[weights < min(_LEAST_WEIGHT, weights.max())] = 0.0
     return weights / weights.sum()
