@@ -15,15 +15,20 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def compiled(function: F, **options: Any) -> F:
     """Compile `function` on its first call."""
+    options.setdefault("fastmath", _FAST_MATH)
     options |= {
         "nogil": True,
-        "fastmath": _FAST_MATH,
         "error_model": "numpy",  # division by zero gives infinity, and needs no test
         "no_cfunc_wrapper": True,  # no loop is passed as a value, and wrappers take time
     }
     loop = njit(**options)(function)
     loop._cache = LoopCache(loop)  # noqa: SLF001 (Numba has no public way to supply a cache)
     return loop
+
+
+def compiled_in_order(function: F) -> F:
+    """Compile a loop whose arithmetic must keep its order, because it relies on the rounding."""
+    return compiled(function, fastmath={"contract"})
 
 
 def inlined(function: F) -> F:

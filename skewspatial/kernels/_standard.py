@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import gammaln, kve
 
 from .._inputs.checks import check_number
+from .._numerics.exponential import decay
 from .._typing import Array
 from ._base import Kernel
 
@@ -14,16 +15,11 @@ _LARGEST_SMOOTHNESS = 50
 _LARGEST_BESSEL_ARGUMENT = 400.0  # the correlation is below 1e-100 beyond
 
 
-def _decay(exponent: Array) -> Array:
-    # The floor keeps subnormal numbers, which are a hundred times slower, out of BLAS.
-    return np.exp(np.maximum(-exponent, -150.0))
-
-
 class Exponential(Kernel):
     """The correlation ``exp(-h / length_scale)``; parameters as in :class:`Kernel`."""
 
     def correlation(self, distance: Array) -> Array:
-        return _decay(distance)
+        return decay(distance)
 
     def correlation_and_slope(self, distance: Array) -> tuple[Array, Array]:
         value = self.correlation(distance)
@@ -34,7 +30,7 @@ class SquaredExponential(Kernel):
     """The correlation ``exp(-(h / length_scale)² / 2)``; parameters as in :class:`Kernel`."""
 
     def correlation(self, distance: Array) -> Array:
-        return _decay(0.5 * distance**2)
+        return decay(0.5 * distance**2)
 
     def correlation_and_slope(self, distance: Array) -> tuple[Array, Array]:
         value = self.correlation(distance)
@@ -95,25 +91,25 @@ class Matern(Kernel):
     def correlation(self, distance: Array) -> Array:
         x = np.sqrt(2 * self.nu) * distance
         if self.nu == 0.5:
-            return _decay(x)
+            return decay(x)
         if self.nu == 1.5:
-            return (1 + x) * _decay(x)
+            return (1 + x) * decay(x)
         if self.nu == 2.5:
-            return (1 + x * (1 + x / 3)) * _decay(x)
+            return (1 + x * (1 + x / 3)) * decay(x)
         return self._bessel(x, shift=0)
 
     def correlation_and_slope(self, distance: Array) -> tuple[Array, Array]:
         x = np.sqrt(2 * self.nu) * distance
         if self.nu not in _CLOSED_FORM_SMOOTHNESS:
             return self._bessel(x, shift=0), self._bessel(x, shift=1)
-        decay = _decay(x)
-        linear = x * decay
+        falling = decay(x)
+        linear = x * falling
         if self.nu == 0.5:
-            return decay, linear
+            return falling, linear
         quadratic = x * linear
         if self.nu == 1.5:
-            return decay + linear, quadratic
-        return decay + linear + quadratic / 3, quadratic * (1 + x) / 3
+            return falling + linear, quadratic
+        return falling + linear + quadratic / 3, quadratic * (1 + x) / 3
 
     def _bessel(self, x: Array, shift: int) -> Array:
         """Return ``2^(1-ν) x^(ν+shift) K_(ν-shift)(x) / Γ(ν)``."""
