@@ -18,7 +18,13 @@ from .kriging import (
     TransGaussianKriging,
 )
 from .persistence import load, save
-from .spacetime import LeZidekKriging, SeparableKriging, SkewDynamicKriging, StateSpaceKriging
+from .spacetime import (
+    LeZidekKriging,
+    SeparableKriging,
+    SkewDynamicKriging,
+    SpaceTimeKriging,
+    StateSpaceKriging,
+)
 
 __all__ = [
     "AutoKriging",
@@ -34,6 +40,7 @@ __all__ = [
     "SkewDynamicKriging",
     "SkewGaussianKriging",
     "SkewTCopulaField",
+    "SpaceTimeKriging",
     "StateSpaceKriging",
     "StochasticGenerator",
     "TransGaussianKriging",

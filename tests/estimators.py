@@ -15,9 +15,10 @@ FIELDS = [
 ]
 KRIGING = [ss.GaussianKriging, ss.TransGaussianKriging, ss.SkewGaussianKriging]
 NETWORKS = [ss.StateSpaceKriging, ss.SeparableKriging, ss.LeZidekKriging, ss.SkewDynamicKriging]
-REGRESSORS = [*KRIGING, ss.RobustKriging, ss.AutoKriging, *NETWORKS]  # of one variable
+IN_TIME = [ss.SpaceTimeKriging, *NETWORKS]
+REGRESSORS = [*KRIGING, ss.RobustKriging, ss.AutoKriging, *IN_TIME]  # of one variable
 ALL = [*FIELDS, *REGRESSORS, ss.CoKriging]
-UPDATABLE = [ss.StateSpaceKriging, ss.SeparableKriging]
+UPDATABLE = [ss.SpaceTimeKriging, ss.StateSpaceKriging, ss.SeparableKriging]
 SAMPLERS = (ss.SkewGaussianKriging, ss.SkewDynamicKriging)
 _QUICK = {
     ss.AutoKriging: {
@@ -72,11 +73,11 @@ def case(kind, **options):
         wind = make_wind_field(120, (3, 2), length_scale=2, random_state=0)
         regions = {"regions": 2} if kind in FIELDS[:2] else {}
         return quick(kind, **{"sites": wind.sites} | regions | options), (wind.data,)
-    X, y = network(6, 7) if kind in NETWORKS else network(1, 30)
+    X, y = network(6, 7) if kind in IN_TIME else network(1, 30)
     if kind is ss.CoKriging:  # a variable that is related to the first, and one that is not
         noise = np.random.default_rng(1).standard_normal((2, len(y)))
         y = np.column_stack([y, np.where(X[:, 1] < 0.8, y + 0.3 * noise[0], np.nan), 9 + noise[1]])
-    own = {"time": 0} if kind in NETWORKS else {"skew_scale": 1.0} if kind in SAMPLERS else {}
+    own = {"time": 0} if kind in IN_TIME else {"skew_scale": 1.0} if kind in SAMPLERS else {}
     return quick(kind, **{"coords": [1, 2]} | own | options), (X, y)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
-from estimators import NETWORKS, network, quick
+from estimators import IN_TIME, network, quick
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import make_pipeline
@@ -39,7 +39,7 @@ def model():
 
 
 @pytest.mark.parametrize("batch", [10, 64])
-@pytest.mark.parametrize("kind", NETWORKS)
+@pytest.mark.parametrize("kind", IN_TIME)
 def test_each_time_is_predicted_with_its_own_layer(kind, batch, monkeypatch):
     monkeypatch.setattr(_raster, "_CELLS_PER_BATCH", batch)
     model = fitted(kind=kind)

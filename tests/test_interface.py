@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from estimators import ALL, FIELDS, KRIGING, NETWORKS, case, network, outputs, quick
+from estimators import ALL, FIELDS, IN_TIME, KRIGING, case, network, outputs, quick
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -62,11 +62,12 @@ def test_criteria_never_ignore_their_arguments(kind, criterion):
         evaluate(X, data[1] + 0.01)
 
 
-@pytest.mark.parametrize("kind", KRIGING + NETWORKS + FIELDS[:3])
+@pytest.mark.parametrize("kind", KRIGING + IN_TIME + FIELDS[:3])
 def test_nugget_share_is_a_share_everywhere(kind):
     fixed = {"nugget": 0.25} if kind in FIELDS[:2] else {}
     if kind not in FIELDS:
         fixed = {"variance": 3.0, "nugget": 1.0, "warp": None}
+        fixed["variances"] = {"short": 2.0, "offset": 1.0, "level": 0, "field": 0}
     model, data = case(kind, **{k: v for k, v in fixed.items() if k in kind().get_params()})
     model.fit(*data)
     assert model.nugget_share_ == pytest.approx(0.25 if fixed else model.nugget_)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from estimators import KRIGING, NETWORKS, network, quick
+from estimators import IN_TIME, KRIGING, network, quick
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 from sklearn.model_selection import GridSearchCV
@@ -304,13 +304,13 @@ def test_the_skew_model_names_the_one_that_can(options):
 
 
 @pytest.mark.parametrize("factor", [1000, 1e-4])
-@pytest.mark.parametrize("kind", KRIGING + NETWORKS)
+@pytest.mark.parametrize("kind", KRIGING + IN_TIME)
 def test_a_value_in_the_wrong_unit_is_left_out(kind, factor):
     X, y = network(1 if kind in KRIGING else 6, 60 if kind in KRIGING else 10, lost=0)
     y = y + 10
-    options = {"coords": [1, 2]} | ({"time": 0} if kind in NETWORKS else {})
+    options = {"coords": [1, 2]} | ({"time": 0} if kind in IN_TIME else {})
     options |= {"outliers": "drop"} if kind is GaussianKriging else {}
-    options |= {"warp": "log"} if kind in NETWORKS else {}
+    options |= {"warp": "log"} if kind in IN_TIME else {}
     expected = quick(kind, **options).fit(X, np.where(np.arange(60) == 40, np.nan, y)).predict(X)
     y[40] *= factor
     with pytest.warns(UserWarning, match=r"rows \[40\] are wild.*left out"):

@@ -36,6 +36,7 @@ def test_predictions_follow_shift_scale_rotation_and_order(kind, angle, stretch,
     own = {
         "TransGaussianKriging": {"warp": "sinh-arcsinh"},
         "RobustKriging": {"warp": "shifted-box-cox", "n_draws": 32},
+        "SpaceTimeKriging": {"warp": "sinh-arcsinh"},
         "CoKriging": {"warp": "sinh-arcsinh"},
         "SkewGaussianKriging": {"skew_scale": None},
     }

@@ -15,7 +15,8 @@ from skewspatial import kernels, warps
 
 pytestmark = pytest.mark.filterwarnings("ignore:X has no times")
 CASES = saved_cases.cases()
-IN_FORMAT_1 = [kind for kind in ALL if kind not in (ss.AutoKriging, ss.CoKriging, ss.RobustKriging)]
+SINCE_FORMAT_2 = (ss.AutoKriging, ss.CoKriging, ss.RobustKriging, ss.SpaceTimeKriging)
+IN_FORMAT_1 = [kind for kind in ALL if kind not in SINCE_FORMAT_2]
 PUBLIC_CLASSES = {*ss.__all__, *kernels.__all__, *warps.__all__}
 
 

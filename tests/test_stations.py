@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from estimators import NETWORKS, quick
+from estimators import IN_TIME, quick
 from numpy.testing import assert_allclose
 
-from skewspatial import LeZidekKriging, load, save
+from skewspatial import load, save
 from skewspatial.kernels import Exponential
 
 pytestmark = [
@@ -16,9 +16,13 @@ pytestmark = [
 ]
 
 
-@pytest.fixture(params=NETWORKS)
+def count_stations(model):
+    return len(model._layout.roster if hasattr(model, "_layout") else model._panel.roster)
+
+
+@pytest.fixture(params=IN_TIME)
 def make(request):
-    own = {} if request.param is LeZidekKriging else {"site_effects": True}
+    own = {"site_effects": True} if "site_effects" in request.param().get_params() else {}
     own |= {"skew": "none"} if "skew" in request.param().get_params() else {}
     return lambda **options: quick(request.param, **own | {"metric": "lonlat"} | options)
 
@@ -60,13 +64,14 @@ def test_a_second_feed_with_rounded_coordinates_counts_once(make):
     both = pd.concat([X, rounded(X, ROUNDINGS[1])])
     with pytest.warns(UserWarning, match="150 row"):
         model = make().fit(both, np.tile(y, 2))
-    assert len(model._panel.station) == 10
+    assert count_stations(model) == 10
+    assert "150 rows" in model.summary()
 
 
 def test_near_stations_that_report_side_by_side_stay_apart(make):
     X, y, names = table()
     X.loc[names == "S1", ["lon", "lat"]] = X.loc[0, ["lon", "lat"]].to_numpy() + 3e-5
-    assert len(make().fit(X, y)._panel.stations) == 10
+    assert count_stations(make().fit(X, y)) == 10
 
 
 def test_names_settle_stations_at_one_place(make, tmp_path):

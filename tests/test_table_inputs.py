@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from estimators import KRIGING, NETWORKS, SAMPLERS, quick
+from estimators import IN_TIME, KRIGING, SAMPLERS, quick
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.compose import ColumnTransformer
@@ -32,7 +32,7 @@ MEUSE = load_meuse()
 X = np.column_stack([np.rint(MEUSE.data[::3, :3] * [1, 1, 1000]), np.arange(52) % 2])
 Y, NEW = MEUSE.target[::3], X[:8] + np.array([40, 0, 0, 0])
 CASES = [(kind, {}) for kind in KRIGING] + [(GaussianKriging, {"n_neighbors": 10})]
-CASES += [(kind, {"time": 3}) for kind in NETWORKS] + [(CoKriging, {}), (AutoKriging, {})]
+CASES += [(kind, {"time": 3}) for kind in IN_TIME] + [(CoKriging, {}), (AutoKriging, {})]
 
 
 @pytest.fixture(params=CASES, ids=lambda case: case[0].__name__)
@@ -213,7 +213,7 @@ def test_suspicious_input_warns(make):
         make().fit(pd.DataFrame(X, columns=["lon", "lat", "dist", "time"]), Y)
 
 
-@pytest.mark.parametrize("kind", KRIGING + NETWORKS)
+@pytest.mark.parametrize("kind", KRIGING + IN_TIME)
 def test_pure_nugget_warns(kind):
     model = kind() if kind in KRIGING else quick(kind, time=0)
     grid = np.indices((12, 12) if kind in KRIGING else (12, 5, 5))

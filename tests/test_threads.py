@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from estimators import ALL, FIELDS, NETWORKS, case, outputs
+from estimators import ALL, FIELDS, IN_TIME, case, outputs
 from joblib import parallel_config
 from numba.core.compiler_lock import global_compiler_lock
 from sklearn.exceptions import ConvergenceWarning
@@ -30,7 +30,7 @@ def as_frame(kind, X):
     if kind in FIELDS:
         return pd.DataFrame(X, pd.date_range("2000", periods=len(X)), list("abcdef"))
     frame = pd.DataFrame(X, columns=["time", "x", "y", "height"]).astype({"height": "Float64"})
-    if kind in NETWORKS:
+    if kind in IN_TIME:
         frame["time"] = pd.to_datetime(frame["time"], unit="D", utc=True)
     return frame
 

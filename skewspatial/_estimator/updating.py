@@ -226,3 +226,12 @@ class Updatable(Regressor):
     def _restore(self, state: State) -> None:
         super()._restore(state)
         self._held = HeldRows.from_state(section(state, "held"))
+
+
+def require_learnt_covariance(*, had_varied: bool, varies: bool) -> None:
+    """Refuse values that vary about their trend, after a fit to values that did not."""
+    if varies and not had_varied:
+        raise ValueError(
+            "The values of the fit did not vary about their trend, so it has learnt no covariance "
+            "for these that do. Fit again on all rows."
+        )

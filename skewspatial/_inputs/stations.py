@@ -18,6 +18,7 @@ from .repeats import are_copies
 _ROUNDING = 1e-7
 _APART = 1e-6
 _FAR_MOVE = 0.25  # spacings; the field at the other place is then another
+_MOST_MOVED_SHARE = 0.1  # of the rows of fixed stations
 _MOST_NAMES_SHOWN = 5
 
 
@@ -27,6 +28,9 @@ class Stations:
 
     points: Array
     names: Array | None
+
+    def __len__(self) -> int:
+        return len(self.points)
 
     @classmethod
     def of(cls, rows: Rows, y: Array, steps: Array, geometry: Geometry) -> tuple[Self, Array]:
@@ -39,12 +43,7 @@ class Stations:
             homes, station = np.unique(home, return_inverse=True)
             return cls(places[homes], None), station[place]
 
-        is_unnamed = observed & (rows.names == "")
-        if is_unnamed.any():
-            raise ValueError(
-                f"Row {is_unnamed.argmax()} has a value but no name in the `station` column. Name "
-                "it, or drop the row."
-            )
+        _require_names(rows.names, y)
         names, name = np.unique(rows.names[observed], return_inverse=True)
         points, station = distinct(_set_apart(places[_commonest_places(name, place)]))
         stations = cls(points, names[np.argsort(station)])
@@ -96,9 +95,7 @@ class Stations:
 
     def _find_names(self, names: Array) -> Array:
         assert self.names is not None
-        order = np.argsort(self.names)
-        nearest = order[np.searchsorted(self.names, names, sorter=order) % len(order)]
-        return np.where(self.names[nearest] == names, nearest, -1)
+        return _positions_among(self.names, names)
 
     def _warn_of_moves(self, points: Array, station: Array) -> None:
         assert self.names is not None
@@ -111,6 +108,60 @@ class Stations:
                 f"{distance.max():.3g} from their usual place, and are taken to be at that place. "
                 "Check the coordinates, or give a station a new name after a long move."
             )
+
+
+@dataclass
+class Platforms:
+    """The `names` of stations that move, such as floats or ships."""
+
+    names: Array
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @classmethod
+    def none(cls) -> Self:
+        """Return no platforms."""
+        return cls(np.empty(0, str))
+
+    def find(self, names: Array) -> Array:
+        """Return the platform with each name, or −1."""
+        return _positions_among(self.names, names)
+
+    def joined_by(self, rows: Rows, y: Array) -> tuple[Self, Array]:
+        """Return these platforms and then any new ones, and each row's; −1 if it has no value."""
+        assert rows.names is not None
+        _require_names(rows.names, y)
+        has_value = ~np.isnan(y)
+        joined = type(self)(np.append(self.names, np.setdiff1d(rows.names[has_value], self.names)))
+        return joined, np.where(has_value, joined.find(rows.names), -1)
+
+
+def are_moving(rows: Rows, y: Array) -> bool:
+    """Tell whether named stations move as a rule, rather than once or by a slip."""
+    if rows.names is None:
+        return False
+    observed = ~np.isnan(y)
+    _, name = np.unique(rows.names[observed], return_inverse=True)
+    places, place = distinct(rows.points[observed])
+    homes = places[_commonest_places(name, place)]
+    distance = np.linalg.norm(places[place] - homes[name], axis=1)
+    return bool(np.mean(distance > _FAR_MOVE * mean_spacing(homes)) > _MOST_MOVED_SHARE)
+
+
+def _require_names(names: Array, y: Array) -> None:
+    is_unnamed = ~np.isnan(y) & (names == "")
+    if is_unnamed.any():
+        raise ValueError(
+            f"Row {is_unnamed.argmax()} has a value but no name in the `station` column. Name "
+            "it, or drop the row."
+        )
+
+
+def _positions_among(known: Array, names: Array) -> Array:
+    order = np.argsort(known)
+    nearest = order[np.searchsorted(known, names, sorter=order) % len(order)]
+    return np.where(known[nearest] == names, nearest, -1)
 
 
 def _radius(points: Array) -> float:

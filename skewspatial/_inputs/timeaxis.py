@@ -1,6 +1,6 @@
 """The regular grid that a set of times lies on."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .._runtime.messages import warn
 from .._state import State
 from .._typing import Array
+from .clock import describe_kind, like_the_fitted
 from .packed_dates import refuse_misread_dates
 from .step_argument import Step, read_step
 from .times import DAY, YEAR_LENGTH, Times, month_starts, read_times, to_dates
@@ -122,7 +123,7 @@ class TimeAxis:
             times = times.as_counts()
         if (step.unit == "number") != (times.calendar is None):
             raise ValueError(
-                f"The values of {times.name} are {_describe_kind(times.calendar)}. For dates, step "
+                f"The values of {times.name} are {describe_kind(times.calendar)}. For dates, step "
                 'must be a duration such as "h", "D" or "MS"; for numbers, a number.'
             )
         if step.unit == "month":
@@ -156,27 +157,7 @@ class TimeAxis:
         return cls(**state)
 
     def _like_the_fitted(self, times: Times) -> Times:
-        """Return the same times in the fitted calendar and zone, or raise if they have none."""
-        if self.calendar is None:
-            times = times.as_counts()
-        if {times.calendar, self.calendar} == {"standard", "gregorian"}:  # the clocks agree
-            times = replace(times, calendar=self.calendar)
-        if times.calendar != self.calendar:
-            raise ValueError(
-                f"The values of {times.name} are {_describe_kind(times.calendar)}, but the model "
-                f"was fitted to {_describe_kind(self.calendar)}. Give times of the same kind."
-            )
-        if self.zones is None:
-            return times
-        if bool(times.zones) != bool(self.zones):
-            raise ValueError(
-                f"The values of {times.name} have {_describe_zones(times.zones)}, but those of the "
-                f"fit had {_describe_zones(self.zones)}. Give both a zone, or neither, with "
-                "pandas' tz_localize."
-            )
-        if times.instant is None or set(times.zones) <= set(self.zones):
-            return times
-        return replace(times, clock=times.instant + self.utc_offset)
+        return like_the_fitted(times, self.calendar, self.zones, self.utc_offset)
 
     def _place(self, times: Times) -> tuple[Array, Array, Array]:
         """Return each time's step, how far after that it lies, and whether that is too far."""
@@ -283,14 +264,6 @@ class TimeAxis:
         if self.calendar is None or self.scale == "month" or self.step >= DAY:
             return None
         return DAY / self.step
-
-
-def _describe_kind(calendar: str | None) -> str:
-    return "numbers" if calendar is None else f"dates of the {calendar} calendar"
-
-
-def _describe_zones(zones: tuple[str, ...]) -> str:
-    return f"the time zone {' and '.join(zones)}" if zones else "no time zone"
 
 
 def _duration(milliseconds: float) -> str:

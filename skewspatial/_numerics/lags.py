@@ -25,14 +25,20 @@ class Lags(ABC):
         """Lengths of the separations."""
 
     @abstractmethod
-    def leading(self, n_axes: int) -> "Lags":
-        """Return the same pairs on the first axes alone, such as those of the place."""
+    def along(self, axes: slice) -> "Lags":
+        """Return the same pairs on some `axes` alone, such as those of the place."""
 
     @cached_property
     def components(self) -> Array:
         """The separations along each axis."""
         first, second = self.ends
         return first - second
+
+    @cached_property
+    def labels(self) -> tuple[Array, Array]:
+        """The greater and the lesser of each pair's whole numbers on the first axis."""
+        first, second = (end[0].astype(np.intp) for end in self.ends)
+        return np.maximum(first, second), np.minimum(first, second)
 
 
 class CrossLags(Lags):
@@ -50,8 +56,8 @@ class CrossLags(Lags):
     def distance(self) -> Array:
         return cdist(self.first, self.second)
 
-    def leading(self, n_axes: int) -> "CrossLags":
-        return CrossLags(self.first[:, :n_axes], self.second[:, :n_axes])
+    def along(self, axes: slice) -> "CrossLags":
+        return CrossLags(self.first[:, axes], self.second[:, axes])
 
 
 class GroupLags(Lags):
@@ -78,12 +84,14 @@ class GroupLags(Lags):
 
     @cached_property
     def distance(self) -> Array:
+        if len(self.members) == 1:
+            return _pair_gaps(self.members[0])
         return _pair_distances(self.members)
 
-    def leading(self, n_axes: int) -> "GroupLags":
+    def along(self, axes: slice) -> "GroupLags":
         lags = copy.copy(self)
-        lags.members = self.members[:n_axes]
-        for cached in ("distance", "components"):
+        lags.members = self.members[axes]
+        for cached in ("distance", "components", "labels"):
             vars(lags).pop(cached, None)
         return lags
 
@@ -91,7 +99,11 @@ class GroupLags(Lags):
         """Return the values of the pairs, with zeros where they hold padding."""
         if not self.is_padded:
             return values
-        return np.where(self.is_real[self.rows] & self.is_real[self.columns], values, 0.0)
+        return np.where(self._is_real_pair, values, 0.0)
+
+    @cached_property
+    def _is_real_pair(self) -> Array:
+        return self.is_real[self.rows] & self.is_real[self.columns]
 
     def matrices(self, values: Array) -> Array:
         """Return one correlation matrix per group, in which padding is independent."""
@@ -125,3 +137,17 @@ def _pair_distances(members: Array) -> Array:
                 total[group] = np.sqrt(total[group])
             pair += 1
     return distance
+
+
+@compiled
+def _pair_gaps(members: Array) -> Array:
+    """Return the distances along one axis, which need no square root."""
+    size, n_groups = members.shape
+    gaps = np.empty((size * (size - 1) // 2, n_groups))
+    pair = 0
+    for i in range(size):
+        for j in range(i):
+            for group in range(n_groups):
+                gaps[pair, group] = abs(members[i, group] - members[j, group])
+            pair += 1
+    return gaps

@@ -106,7 +106,7 @@ class Coregionalisation(Covariance):
         other_variable, other_sample = second[-_N_MARKS:]
         pairs = (variable * len(self.loadings) + other_variable).astype(np.intp, order="C")
         shares_noise = (sample == other_sample) & (sample != NO_SAMPLE)
-        return lags.leading(len(first) - _N_MARKS), pairs, shares_noise
+        return lags.along(slice(len(first) - _N_MARKS)), pairs, shares_noise
 
     @staticmethod
     def _mixed(sills: Array, pairs: Array, structures: list[Array]) -> Array:

@@ -106,17 +106,16 @@ class KernelWithNugget(Covariance):
     def stretch(self, n_axes: int) -> Array | None:
         return self.form.stretch(n_axes)
 
+    def with_row_noise(self, rows: RowNoise) -> "WithRowNoise":
+        """Return the correlation with further noise at the observed points."""
+        return WithRowNoise(self.form, self.nugget_share, self.has_free_share, rows)
+
 
 @dataclass(frozen=True)
 class WithRowNoise(KernelWithNugget):
     """A correlation, with further noise at the observed points."""
 
     rows: RowNoise | None = None
-
-    @classmethod
-    def of(cls, correlation: KernelWithNugget, rows: RowNoise) -> "WithRowNoise":
-        """Add the noise."""
-        return cls(correlation.form, correlation.nugget_share, correlation.has_free_share, rows)
 
     @property
     def row_noise(self) -> RowNoise | None:

@@ -21,7 +21,7 @@ from .._numerics.scoring import box
 from .._numerics.variates import LOG_2PI
 from .._typing import Array
 from ..warps import Identity
-from .covariance import RowNoise, WithRowNoise
+from .covariance import Covariance, RowNoise
 from .likelihood import Evaluation, Likelihood, Regression
 from .observations import detrended, least_squares_weights
 from .posterior import Posterior, Trend, trend_root
@@ -42,6 +42,17 @@ class _Standardised(NamedTuple):
     values: Array
     noise: Array
     log_total: Any  # in the likelihood's unit
+
+
+class WarpedStandIns(NamedTuple):
+    """Gaussian `values` with further `variances`, if any, that stand for the data.
+
+    Their log-likelihood plus `log_factor` is that of the data.
+    """
+
+    values: Array
+    variances: Array | None
+    log_factor: float
 
 
 class _HeldOut(NamedTuple):
@@ -178,7 +189,9 @@ class LatentLikelihood(Likelihood, WithStandIns):
     def _warped(self, theta: Array) -> tuple[Array, Array, float]:
         """Return the warped values and their errors in the likelihood's unit, and the unit."""
         z, log_slope = self.warp(theta).forward(self.true_values)
-        unit = self.unit * float(np.exp(2 * log_slope[self._sides == 0].mean()))
+        rows = self.solver.term_rows
+        is_free = self._sides[rows] == 0
+        unit = self.unit * float(np.exp(2 * log_slope[rows][is_free].mean()))
         slopes = np.exp(log_slope) / np.sqrt(unit)
         values = z / np.sqrt(unit) + slopes * (self.observations.values - self.true_values)
         return values, slopes * self._errors, unit
@@ -194,8 +207,8 @@ class LatentLikelihood(Likelihood, WithStandIns):
         noise[self._limits] += self.sites.variances
         return _Standardised(values * np.exp(-log_total / 2), noise * np.exp(-log_total), log_total)
 
-    def _covariance(self, theta: Array, variances: Array) -> WithRowNoise:
-        return WithRowNoise.of(self.covariances.at(theta), RowNoise(variances, np.empty(0)))
+    def _covariance(self, theta: Array, variances: Array) -> Covariance:
+        return self.covariances.at(theta).with_row_noise(RowNoise(variances, np.empty(0)))
 
     def _held_out(self, theta: Array) -> _HeldOut:
         """Predict each inexact row from all the others."""
@@ -203,8 +216,9 @@ class LatentLikelihood(Likelihood, WithStandIns):
         values, noise, log_total = self._standardise(theta)
         covariance = self._covariance(theta, noise)
         terms = self.hold_out(covariance, np.vstack([design, detrended(design, values)]))
+        least_noise = float(np.min(covariance.noise(self.observations.points.T)))
         misses, variances = held_out_with_trend(
-            terms, noise[self._inexact], covariance.nugget_share, restricted=self.restricted
+            terms, noise[self._inexact], least_noise, restricted=self.restricted
         )
         return _HeldOut(np.exp(log_total / 2) * misses, np.exp(log_total) * variances)
 
@@ -284,11 +298,11 @@ class LatentLikelihood(Likelihood, WithStandIns):
                 in_noise = in_total[None]
                 noise = RowNoise(variances, -variances[None])
         vectors = np.vstack([design, detrended(design, responses)])
-        covariance = WithRowNoise.of(self.covariances.at(theta), noise)
+        covariance = self.covariances.at(theta).with_row_noise(noise)
         terms = self.solver.terms(covariance, vectors, derivatives)
         regression = Regression.of(terms.gram, len(design))
 
-        n_free = self.solver.n_terms * np.mean(self._sides == 0)  # the solver may be thinned
+        n_free = self.solver.n_terms * np.mean(self._sides[self.solver.term_rows] == 0)
         deviance = self.degrees_of_freedom * log_total + n_free * np.log(self.unit)
         deviance += self.solver.n_terms * LOG_2PI + terms.log_det
         deviance += regression.residual_products[0, 0]
@@ -350,6 +364,29 @@ class LatentLikelihood(Likelihood, WithStandIns):
         root = trend_root(gram[:-1, :-1])
         trend = Trend(weights + root @ gram[-1, :-1] @ root, root)
         return Posterior(self.solver, covariance, total, design, values[None], trend)
+
+    def stand_ins(self, theta: Array) -> WarpedStandIns:
+        """Return the stand-ins on the warped scale."""
+        values, noise, _ = self._standardise(theta)
+        _, _, unit = self._warped(theta)
+        total = self._total(theta)
+        _, log_slope = self.warp(theta).forward(self.true_values)
+        log_factor = log_slope[self._sides == 0].sum() + self.log_normaliser
+        log_factor += len(self._limits) * np.log(unit) / 2
+        return WarpedStandIns(values * np.sqrt(total), noise * total, float(log_factor))
+
+    def starting_from(self, theta: Array, values: Array, variances: Array) -> Self:
+        """Take the limits' stand-ins from warped `values` and `variances`, wherever not NaN."""
+        limits = self._limits
+        warped, errors, unit = self._warped(theta)
+        offsets = values[limits] / np.sqrt(unit) - warped[limits]
+        site_variances = variances[limits] / unit - errors[limits] ** 2
+        is_known = site_variances > 0
+        sites = Sites(
+            np.where(is_known, offsets, self.sites.offsets),
+            np.where(is_known, site_variances, self.sites.variances),
+        )
+        return replace(self, sites=sites)
 
     def latent_moments(self, theta: Array) -> tuple[Array, Array]:
         """Return the mean and the variance of each true value, on the warped scale."""

@@ -136,7 +136,8 @@ class Likelihood:
         values = self.observations.values
         if isinstance(self.warps.template, Identity):
             return np.atleast_2d(values), 0.0
-        warped = self.warps.normalise(theta[self.covariances.size :], values, derivatives)
+        warp_theta = theta[self.covariances.size :]
+        warped = self.warps.normalise(warp_theta, values, derivatives, self.solver.term_rows)
         return np.vstack([warped.values, warped.first, warped.second]), warped.mean_log_slope
 
     def evaluate(self, theta: Array, derivatives: bool = True) -> Evaluation:

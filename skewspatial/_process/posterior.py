@@ -40,7 +40,9 @@ def trend_root(design_gram: Array) -> Array:
     return np.linalg.inv(np.linalg.cholesky(design_gram))
 
 
-class _Interpolation(NamedTuple):
+class Interpolation(NamedTuple):
+    """The kriging of some rows."""
+
     weights: KrigingWeights
     means: Array
     trend_error: Array  # per independent standard normal in the trend's error
@@ -77,12 +79,13 @@ class Posterior:
             return self
         return replace(self, interpolator=self.solver.interpolator(self.covariance))
 
-    def _interpolate(self, rows: Rows) -> _Interpolation:
+    def interpolate(self, rows: Rows) -> Interpolation:
+        """Return the weights and the means, and how the trend's error enters."""
         assert self.interpolator is not None
         weights = self.interpolator.weights(rows.points)
         interpolated = weights.apply(self._vectors[:, weights.index])
         design, residuals = np.split(interpolated, [len(self.design)])
-        return _Interpolation(
+        return Interpolation(
             weights,
             means=self.trend.weights @ rows.design + residuals,
             trend_error=self.trend.root @ (rows.design - design),
@@ -90,11 +93,11 @@ class Posterior:
 
     def means(self, rows: Rows) -> Array:
         """Return the predictive means, one row for each row of values."""
-        return self._interpolate(rows).means
+        return self.interpolate(rows).means
 
     def predict(self, rows: Rows, noise: bool) -> tuple[Array, Array]:
         """Return the means and their common variance, with or without the noise."""
-        weights, means, trend_error = self._interpolate(rows)
+        weights, means, trend_error = self.interpolate(rows)
         noise_variance = self.covariance.noise(rows.points.T)
         variance = np.maximum(weights.variance() - noise_variance, 0)
         variance += np.square(trend_error).sum(axis=0)
@@ -139,7 +142,7 @@ class Posterior:
         means = np.empty_like(errors)
         trend_scores = rng.standard_normal((len(which), len(self.design)))
         for part in blocks(len(rows), self.solver.batch_size):
-            interpolation = self._interpolate(rows[part])
+            interpolation = self.interpolate(rows[part])
             means[:, part] = interpolation.means[which]
             errors[:, part] += trend_scores @ interpolation.trend_error
         return means, errors

@@ -1,6 +1,8 @@
 """Draws of a latent field without its noise, freely or given observations."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,10 +12,13 @@ from .._runtime.parallel import blocks, parallel_map
 from .._typing import Array
 from .coregionalisation import NO_SAMPLE, Coregionalisation, split_marks
 from .covariance import Covariance, KernelWithNugget
+from .products import InnerProduct, Product, SameLabel, SumOfProducts
 from .solvers.base import Interpolator, Solver
 from .solvers.vecchia import Vecchia
 
 _MOST_DENSE = 2000  # points; more are drawn one by one, given their neighbours
+_MOST_DENSE_OF_A_PRODUCT = 600  # a sum has many of them
+_MOST_CELLS_PER_POINT = 8  # of a grid that is drawn whole
 _N_NEIGHBORS = 30
 _JITTER = 1e-8  # the share of noise that lets a smooth field's neighbours factorise
 
@@ -42,17 +47,76 @@ def draw_field(
     """Return joint draws of the field at `points`, one in each row."""
     if isinstance(covariance, Coregionalisation):
         return _draw_variables(covariance, points, n_draws, rng, n_jobs)
+    if isinstance(covariance, SumOfProducts):
+        products = [covariance.only([name]) for name in covariance.products]
+        draws = np.zeros((n_draws, len(points)))
+        for product in products:
+            draws += _draw_product(product, points, n_draws, rng, n_jobs)
+        return draws
     points, place = distinct(points)
     normal = rng.standard_normal((len(points), n_draws)).T
-    if len(points) <= _MOST_DENSE:
+    return _colour(covariance, points, normal, _MOST_DENSE, n_jobs)[:, place]
+
+
+def _colour(
+    covariance: Covariance, points: Array, normal: Array, most_dense: int, n_jobs: int | None
+) -> Array:
+    """Turn rows of independent normal values into draws of the field at distinct `points`."""
+    if len(points) <= most_dense:
         # The symmetric root exists for a singular matrix too, and has no arbitrary signs.
         eigenvalues, eigenvectors = np.linalg.eigh(covariance.between(CrossLags(points)))
         root = (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))) @ eigenvectors.T
-        draws = normal @ root
-    else:
-        solver = Vecchia(points, _N_NEIGHBORS, n_jobs, covariance.stretch(points.shape[1]))
-        draws = solver.factor(_WithoutNoise(covariance)).colour(normal)
-    return draws[:, place]
+        return normal @ root
+    solver = Vecchia(points, _N_NEIGHBORS, n_jobs, covariance.stretch(points.shape[1]))
+    return solver.factor(_WithoutNoise(covariance)).colour(normal)
+
+
+def _draw_product(
+    covariance: SumOfProducts,
+    points: Array,
+    n_draws: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> Array:
+    """Draw one product; where the points nearly fill a grid, along one factor after another."""
+    ((name, product),) = covariance.products.items()
+
+    def of(factors: list[str], weight: float = 1.0) -> SumOfProducts:
+        return replace(covariance, products={name: Product(tuple(factors), weight)}).only([name])
+
+    for key, factor in covariance.correlations.items():
+        if isinstance(factor, InnerProduct):  # each feature has a coefficient of its own
+            rest = of([other for other in product.factors if other != key], product.weight)
+            draws = np.zeros((n_draws, len(points)))
+            for feature in points.T[factor.axes.columns]:
+                draws += feature * _draw_product(rest, points, n_draws, rng, n_jobs)
+            return draws
+
+    if not product.factors:
+        return np.sqrt(product.weight) * rng.standard_normal((n_draws, 1)) * np.ones(len(points))
+
+    parts = [of([key]) for key in product.factors]
+    grid = [_distinct_for(part, points) for part in parts]
+    if math.prod(len(levels) for levels, _ in grid) > _MOST_CELLS_PER_POINT * len(points):
+        parts = [of(list(product.factors))]
+        grid = [_distinct_for(parts[0], points)]
+    draws = rng.standard_normal((n_draws, *(len(levels) for levels, _ in grid)))
+    for axis, (part, (levels, _)) in enumerate(zip(parts, grid, strict=True), start=1):
+        if not all(isinstance(one, SameLabel) for one in part.correlations.values()):
+            normal = np.moveaxis(draws, axis, -1)
+            rows = normal.reshape(-1, len(levels))
+            coloured = _colour(part, levels, rows, _MOST_DENSE_OF_A_PRODUCT, n_jobs)
+            draws = np.moveaxis(coloured.reshape(normal.shape), -1, axis)
+    cells = np.ravel_multi_index([level for _, level in grid], draws.shape[1:])
+    return np.sqrt(product.weight) * draws.reshape(n_draws, -1)[:, cells]
+
+
+def _distinct_for(covariance: SumOfProducts, points: Array) -> tuple[Array, Array]:
+    """Return the points that the covariance tells apart, and each point's number among them."""
+    seen = np.zeros_like(points)
+    for correlation in covariance.correlations.values():
+        seen[:, correlation.axes.columns] = points[:, correlation.axes.columns]
+    return distinct(seen)
 
 
 def _draw_variables(
@@ -91,14 +155,20 @@ def draw_kriging_errors(
     solver: Solver,
     interpolator: Interpolator,
     n_jobs: int | None = None,
+    draw_freely: Callable[[Array], Array] | None = None,
 ) -> Array:
     """Return joint draws of the field's simple-kriging error at `points`.
 
     Each is a free draw minus its own interpolation from noisy values at the observed points.
+    `draw_freely` gives those draws at any points, where the covariance alone cannot.
     """
     support = solver.support(points)
     observed_points = solver.points[support]
-    draws = draw_field(covariance, np.vstack([points, observed_points]), n_draws, rng, n_jobs)
+    together = np.vstack([points, observed_points])
+    if draw_freely is None:
+        draws = draw_field(covariance, together, n_draws, rng, n_jobs)
+    else:
+        draws = draw_freely(together)
     errors, observed = np.split(draws, [len(points)], axis=1)
     noise = covariance.noise(observed_points.T)
     if (rows := covariance.row_noise) is not None:  # which may also take from the nugget

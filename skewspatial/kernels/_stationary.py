@@ -169,6 +169,27 @@ class StationaryForm(KernelForm):
         derivatives += [self._shape_derivative(name, distance) for name in self.free_shapes]
         return values, derivatives
 
+    def evaluate_beside(self, lags: Lags, further: Array) -> Array:
+        """Return the correlations with one more axis, along which the scaled lags are `further`."""
+        distance, _ = self._scaled(lags)
+        return self.kernel.correlation(np.sqrt(distance * distance + further * further))
+
+    def differentiate_beside(self, lags: Lags, further: Array) -> tuple[Array, list[Array]]:
+        """Return those, and derivatives: in the free parameters, then in that axis's log-length."""
+        own, parts = self._scaled(lags)
+        own_square = own * own
+        further_square = further * further
+        square = own_square + further_square
+        distance = np.sqrt(square)
+        values, slope = self.kernel.correlation_and_slope(distance)
+        slope = slope / np.maximum(square, 1e-300)
+        if self.is_isotropic:
+            derivatives = [slope * own_square] if self.free_axes else []
+        else:
+            derivatives = self._share_between_axes(slope, parts)
+        derivatives += [self._shape_derivative(name, distance) for name in self.free_shapes]
+        return values, [*derivatives, slope * further_square]
+
     def _share_between_axes(self, slope_per_square: Array, parts: list[Array]) -> list[Array]:
         """Apply the chain rule: each axis takes its share of the squared distance."""
         lengths = length_scales(self.kernel)

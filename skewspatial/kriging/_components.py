@@ -8,6 +8,7 @@ import numpy as np
 from .._inputs.bounds import Bounds
 from .._inputs.columns import Rows
 from .._numerics.importance import importance_sample, thin
+from .._process.anchor import SampleAnchor
 from .._process.covariance import KernelWithNugget
 from .._process.fitting import posterior_and_values
 from .._process.likelihood import Likelihood
@@ -18,7 +19,6 @@ from .._typing import Array
 from ..distributions._nugget import NuggetLaw
 from ..distributions._signal import warp_of
 from ..warps import Identity, Warp
-from ._anchor import SampleAnchor
 from ._stored import PosteriorBuilder, posterior_state
 
 _PROPOSALS_PER_DRAW = 3

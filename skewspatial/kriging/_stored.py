@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._process.covariance import KernelWithNugget, RowNoise, WithRowNoise
+from .._process.covariance import KernelWithNugget, RowNoise
 from .._process.observations import Observations
 from .._process.posterior import Posterior, Trend
 from .._process.solvers import make_solver
@@ -51,7 +51,7 @@ class PosteriorBuilder:
         trend = Trend(state["trend_weights"], state["trend_root"])
         covariance = KernelWithNugget(form, state["nugget_share"])
         if state["row_noise"] is not None:
-            covariance = WithRowNoise.of(covariance, RowNoise(state["row_noise"], np.empty(0)))
+            covariance = covariance.with_row_noise(RowNoise(state["row_noise"], np.empty(0)))
             values = state["stand_ins"]
         return Posterior(
             solver=self._solver(state["neighbor_stretch"]),

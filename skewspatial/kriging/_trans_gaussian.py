@@ -9,6 +9,7 @@ from .._estimator.convergence import warn_if_mean_is_lost
 from .._inputs.checks import check_count
 from .._inputs.columns import Rows
 from .._numerics.stopping import first_failure
+from .._process.anchor import warp_reach
 from .._process.fitting import condition_on, find_maxima
 from .._process.likelihood import Likelihood
 from .._process.observations import is_all_trend
@@ -30,15 +31,6 @@ _DEFAULT_DRAWS = ((500, 48), (1500, 8))  # up to so many rows, so many draws; be
 _HOPELESS = 5.0  # a family this far behind in log-evidence has under 1% of the weight
 _LEAST_DF = 3.0  # a Student-t with fewer degrees of freedom has no variance
 _LARGEST_BATCH = 2048
-# A small sample gives heavy tails, which a warp must not blow up. So with 20 rows it turns straight
-# at the data's ends, with 50 one range beyond them, and with 150 nowhere that matters.
-_ROWS_FOR_ONE_RANGE = 50
-_REACH_EXPONENT = 4
-
-
-def warp_reach(n_values: int) -> float:
-    """Return how many ranges beyond a sample its warp may hold before it turns straight."""
-    return (n_values / _ROWS_FOR_ONE_RANGE) ** _REACH_EXPONENT
 
 
 class TransGaussianKriging(Kriging):

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._inputs.timeaxis import longest_span
 from .._state import State, of_key
+from ..spacetime._continuous.cycles import MOST_HARMONICS
 
 
 def _climates(state: State) -> list[State]:
@@ -43,6 +44,11 @@ def _claims(state: State) -> Iterator[tuple[str, int, int]]:
             yield "seasons.daily", daily.size + np.abs(daily).sum(), n_regressors
     if "sample.points" in state:
         yield "sample.points", len(state["sample.points"]), state["sample.values"].size
+    if "layout.cycles" in state:
+        for _, _, n_harmonics in state["layout.cycles"]:
+            yield "layout.cycles", n_harmonics, MOST_HARMONICS
+        yield "positions", len(state["positions"]), state["training.observed"].size
+        yield "sample.rows", len(state["sample.rows"]), state["sample.values"].size
     if "panel.n_steps" in state:
         n_cells = state["panel.rows"].size
         longest = longest_span(state["training.observed"].size)

@@ -1,9 +1,10 @@
 """What a solver does with a covariance matrix C. Vectors are rows, with one entry per point."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from ..._typing import Array
 from ..covariance import Covariance
@@ -79,6 +80,14 @@ class KrigingWeights(ABC):
 class Interpolator(ABC):
     """Holds the work that all interpolations with one covariance share."""
 
+    covariance: Covariance
+
+    def extended(self, covariance: Covariance) -> Self:
+        """Return it for a `covariance` that is the same at the observed points."""
+        interpolator = copy.copy(self)
+        interpolator.covariance = covariance
+        return interpolator
+
     @abstractmethod
     def weights(self, points: Array) -> KrigingWeights:
         """Return the weights for new points."""
@@ -113,6 +122,11 @@ class Solver(ABC):
     def n_terms(self) -> int:
         """The number of points in the likelihood."""
         return len(self.points)
+
+    @property
+    def term_rows(self) -> Array | slice:
+        """The points that stand for those in the likelihood; a random part leaves that to all."""
+        return slice(None)
 
     @property
     @abstractmethod

@@ -36,7 +36,13 @@ _BYTES_PER_PAIR = 400.0  # of one group's members, in the work arrays
 _MOST_COARSE_LEVELS = 4
 _THINNING = 6  # from one level to the next
 _NEAR_PER_FAR = 4  # nearest neighbours for each one of a coarse level
-_HELD_OUT_SHARE = 0.6  # of the neighbours; with the coarse ones, a group is then its usual size
+
+
+def check_neighbour_memory(n_points: int, n_neighbors: int) -> None:
+    """Refuse groups that would not fit."""
+    size = min(n_neighbors + 1, n_points)
+    n_bytes = _BYTES_PER_MEMBER * n_points * size + _BYTES_PER_PAIR * size**2
+    check_memory(n_bytes, f"Using {n_neighbors:,} neighbours", "Lower n_neighbors.")
 
 
 class SparseFactor(Factor):
@@ -76,6 +82,8 @@ class SparseFactor(Factor):
 
 class _SparseWeights(KrigingWeights):
     def __init__(self, neighbours: Array, contrasts: Array) -> None:
+        # Padding has no weight, so any neighbour serves for it.
+        neighbours = np.where(neighbours < 0, neighbours.max(axis=1, keepdims=True), neighbours)
         self.index, position = np.unique(neighbours, return_inverse=True)
         weights = -contrasts[:, :-1] / contrasts[:, -1:]
         starts = np.arange(0, weights.size + 1, weights.shape[1])
@@ -104,6 +112,7 @@ class Vecchia(Solver):
     """Linear time and memory."""
 
     n_neighbors: int
+    _held_out_share = 0.6  # of the neighbours; with the coarse ones, a group is then its usual size
 
     def __init__(
         self,
@@ -112,9 +121,7 @@ class Vecchia(Solver):
         n_jobs: int | None = None,
         stretch: Array | None = None,
     ) -> None:
-        size = min(n_neighbors + 1, len(points))
-        n_bytes = _BYTES_PER_MEMBER * len(points) * size + _BYTES_PER_PAIR * size**2
-        check_memory(n_bytes, f"Using {n_neighbors:,} neighbours", "Lower n_neighbors.")
+        check_neighbour_memory(len(points), n_neighbors)
         self.points = points
         self.n_neighbors = n_neighbors
         self.n_jobs = n_jobs
@@ -185,10 +192,13 @@ class Vecchia(Solver):
         The approximate precision matrix would be cheaper. But beside much row noise, the variance
         that it leaves for the rest is a small difference of large numbers, and may be negative.
         """
-        n_near = math.ceil(_HELD_OUT_SHARE * self.n_neighbors)
+        return partial(self._held_out_terms, rows, self._neighbours_without_self(rows))
+
+    def _neighbours_without_self(self, rows: Array) -> Array:
+        n_near = math.ceil(self._held_out_share * self.n_neighbors)
         neighbours = self.neighbours_of(self.points[rows], n_near)
         neighbours[neighbours == rows[:, None]] = -1
-        return partial(self._held_out_terms, rows, neighbours)
+        return neighbours
 
     def _held_out_terms(
         self, rows: Array, neighbours: Array, covariance: Covariance, vectors: Array

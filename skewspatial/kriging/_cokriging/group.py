@@ -8,6 +8,7 @@ import numpy as np
 from ..._inputs.bounds import Bounds
 from ..._inputs.columns import Rows
 from ..._inputs.design import Design
+from ..._process.anchor import SampleAnchor
 from ..._process.coregionalisation import Coregionalisation
 from ..._process.covariance import RowNoise
 from ..._process.posterior import Posterior, Trend
@@ -21,7 +22,6 @@ from ...distributions._mixture import Mixture
 from ...distributions._signal import warp_of
 from ...kernels._forms import form_of
 from ...warps import Identity, Warp
-from .._anchor import SampleAnchor
 from .likelihood import JointLikelihood
 from .samples import Samples
 

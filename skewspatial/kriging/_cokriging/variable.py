@@ -9,6 +9,7 @@ from ..._inputs.bounds import Bounds
 from ..._inputs.columns import Rows
 from ..._inputs.design import Design
 from ..._inputs.measurements import Measurements
+from ..._process.anchor import warp_reach
 from ..._process.families import CovarianceFamily
 from ..._process.fitting import condition_on, find_maxima
 from ..._process.likelihood import Likelihood
@@ -16,7 +17,6 @@ from ..._process.observations import Observations, is_all_trend
 from ..._process.solvers import make_solver
 from ..._typing import Array
 from ...warps._family import NormalisedValues, WarpFamily, warp_families
-from .._trans_gaussian import warp_reach
 
 _MOST_DENSE = 400  # values; the fit is only a start, so an approximation serves early
 _N_NEIGHBORS = 20

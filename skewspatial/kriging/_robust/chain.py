@@ -28,7 +28,7 @@ _LEAST_INFORMATION = 0.3  # keeps the steps finite along a flat direction
 def with_factors(correlation: KernelWithNugget, factors: Array) -> WithRowNoise:
     """Multiply the nugget of each observed row by its factor."""
     further = correlation.nugget_share * (factors - 1)
-    return WithRowNoise.of(correlation, RowNoise(further, np.empty(0)))
+    return correlation.with_row_noise(RowNoise(further, np.empty(0)))
 
 
 class FamilyGivenFactors(CovarianceFamily):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._estimator.convergence import warn_if_mean_is_lost
 from ..._inputs.checks import check_count
+from ..._process.anchor import warp_reach
 from ..._process.likelihood import Likelihood
 from ..._process.observations import is_all_trend
 from ..._process.posterior import condition
@@ -19,7 +20,7 @@ from ...warps import Warp
 from ...warps._family import warp_families
 from .._base import Outcome
 from .._components import Component
-from .._trans_gaussian import TransGaussianKriging, warp_reach
+from .._trans_gaussian import TransGaussianKriging
 from .chain import Draw, FamilyGivenFactors, run_chain
 from .likelihood import log_density_over_factors
 

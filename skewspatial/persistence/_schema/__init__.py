@@ -3,10 +3,10 @@
 Once a format is released, any change to these names or to their meaning needs a new format.
 """
 
-from . import copula, dynamic, generator, kriging, multiresolution, networks
+from . import copula, dynamic, generator, kriging, multiresolution, networks, space_time
 
 SCHEMAS = {
     name: schema
-    for family in (generator, copula, multiresolution, kriging, networks, dynamic)
+    for family in (generator, copula, multiresolution, kriging, space_time, networks, dynamic)
     for name, schema in family.SCHEMAS.items()
 }

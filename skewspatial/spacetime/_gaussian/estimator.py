@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._estimator.convergence import warn_unless_converged
 from ..._estimator.report import kernel_estimates
-from ..._estimator.updating import Updatable
+from ..._estimator.updating import Updatable, require_learnt_covariance
 from ..._inputs.checks import check_choice
 from ..._inputs.columns import Rows
 from ..._inputs.measurements import Measurements
@@ -126,11 +126,9 @@ class GaussianNetwork(Updatable, LikelihoodNetwork):
         """Keep the cells of a larger panel, and all that follows from them at the estimates."""
         z, log_slope = self.warp_.forward(measurements.values)
         data = PanelData(self._panel, design, z)
-        if self._data.is_all_trend and not data.is_all_trend:
-            raise ValueError(
-                "The values of the fit did not vary about their trend, so it has learnt no "
-                "covariance for these that do. Fit again on all rows."
-            )
+        require_learnt_covariance(
+            had_varied=not self._data.is_all_trend, varies=not data.is_all_trend
+        )
         if measurements.are_plain or data.is_all_trend:
             regression, solution = self._solve(data)
             self.log_likelihood_ = solution.log_likelihood + float(log_slope.sum())

@@ -11,13 +11,22 @@ from typing import Self
 import numpy as np
 
 from .._inputs.columns import Rows
-from .._process.observations import detrended, least_squares_weights
 from .._typing import Array
+from .observations import detrended, least_squares_weights
 
 # Of a prediction's variance over the sample's: a place is at most a little less known than a random
 # one of the sampled places.
 _VARIANCE_CEILING = 1.5
 _LEAST_SIGNAL_SHARE = 1 / 3  # of the ceiling, for a nugget that would take it all
+# A small sample gives heavy tails, which a warp must not blow up. So with 20 rows it turns straight
+# at the data's ends, with 50 one range beyond them, and with 150 nowhere that matters.
+_ROWS_FOR_ONE_RANGE = 50
+_REACH_EXPONENT = 4
+
+
+def warp_reach(n_values: int) -> float:
+    """Return how many ranges beyond a sample its warp may hold before it turns straight."""
+    return (n_values / _ROWS_FOR_ONE_RANGE) ** _REACH_EXPONENT
 
 
 @dataclass(frozen=True)
@@ -44,7 +53,7 @@ class SampleAnchor:
         return cls(float(vector[0]), vector[1:])
 
     def pull(
-        self, rows: Rows, mean: Array, variance: Array, *, nugget: float, n_values: int
+        self, rows: Rows, mean: Array, variance: Array, *, nugget: Array | float, n_values: int
     ) -> tuple[Array, Array]:
         """Return the signal's mean, and the share of its `variance` that is kept.
 

@@ -1,0 +1,146 @@
+"""What a fit has estimated, and conditioning any rows on it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._process.covariance import RowNoise
+from ..._process.latent import LatentLikelihood, WarpedStandIns
+from ..._process.latent_search import settled
+from ..._process.likelihood import Likelihood
+from ..._process.observations import Observations, is_all_trend
+from ..._process.products import SumOfProducts
+from ..._process.solvers.base import Solver
+from ..._process.solvers.dense import Dense
+from ..._typing import Array
+from ...warps import Warp
+from ...warps._family import WarpFamily
+from .family import HeldFamily
+from .learning import Learnt, find_history, learn
+from .local_scale import LocalScale
+from .mixing import Mixing
+from .neighbours import MOST_COEFFICIENTS, Solvers, passing_products
+from .posterior import SpaceTimePosterior
+
+USUAL_NEIGHBORS = 30
+_STAND_IN_TERMS = 20_000  # they give the trend and the effects that a limit's cavity needs
+_LEARNING_TERMS = 100_000
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The warped values have the covariance ``total · covariance``, changed by what was `learnt`.
+
+    `stretch` decides who is a neighbour, and `prior_count` shrinks the local scale.
+    """
+
+    covariance: SumOfProducts
+    total: float
+    warp: Warp
+    stretch: Array
+    learnt: Learnt | None = None
+    prior_count: float = np.inf
+
+
+class Conditioner:
+    """Conditions on one set of rows, whose solvers it makes once."""
+
+    def __init__(
+        self,
+        sample: Observations,
+        solvers: Solvers,
+        parameters: Parameters,
+        n_neighbors: int | None,
+    ) -> None:
+        self._sample = sample
+        self._solvers = solvers
+        self._sparse = solvers.make(
+            parameters.covariance,
+            parameters.stretch,
+            n_neighbors or USUAL_NEIGHBORS,
+            MOST_COEFFICIENTS,
+        )
+        self._is_dense = n_neighbors is None
+
+    def _solver(self, n_terms: float = np.inf) -> Solver:
+        if self._is_dense:
+            return Dense(self._sample.points)
+        return self._sparse.thinned(int(min(n_terms, len(self._sample))))
+
+    def _mixing(self, parameters: Parameters, covariance: SumOfProducts) -> Mixing | None:
+        learnt = parameters.learnt
+        if learnt is None:
+            return None
+        return Mixing(covariance, self._solvers.layout, learnt.anchors, learnt.shift)
+
+    def stand_ins(self, parameters: Parameters, start: WarpedStandIns | None) -> WarpedStandIns:
+        """Return the warped values, with stand-ins for any that are not plain.
+
+        `start` has earlier ones, and NaN where there are none.
+        """
+        sample = self._sample
+        if sample.are_plain or is_all_trend(sample.design, sample.values):
+            values, log_slope = parameters.warp.forward(sample.values)
+            return WarpedStandIns(values, None, float(log_slope.sum()))
+        mixing = self._mixing(parameters, parameters.covariance)
+        covariance = parameters.covariance if mixing is None else mixing.covariance
+        held: Any = HeldFamily(covariance, parameters.total)
+        solver = self._solver(_STAND_IN_TERMS)
+        plain = Likelihood(solver, sample, held, WarpFamily(parameters.warp), restricted=True)
+        likelihood = LatentLikelihood.of(plain)
+        theta = np.empty(0)
+        if start is not None and start.variances is not None:
+            likelihood = likelihood.starting_from(theta, start.values, start.variances)
+        return settled(likelihood, theta).stand_ins(theta)
+
+    def _posterior(
+        self, solver: Solver, parameters: Parameters, stand_ins: WarpedStandIns
+    ) -> SpaceTimePosterior:
+        covariance = parameters.covariance
+        if stand_ins.variances is not None:
+            noise = RowNoise(stand_ins.variances / parameters.total, np.empty(0))
+            covariance = covariance.with_row_noise(noise)
+        return SpaceTimePosterior.of(
+            solver,
+            self._solvers.layout,
+            covariance,
+            self._mixing(parameters, covariance),
+            total=parameters.total,
+            design=self._sample.design,
+            values=stand_ins.values,
+        )
+
+    def learn(self, parameters: Parameters, stand_ins: WarpedStandIns) -> Learnt | None:
+        """Return how the stations' covariance departs from the kernels', if the history tells."""
+        layout = self._solvers.layout
+        history = find_history(self._sample.points, layout)
+        if history is None or layout.fixed_stations is None:
+            return None
+        posterior = self._posterior(self._sparse.thinned(_LEARNING_TERMS), parameters, stand_ins)
+        near = posterior.near
+        assert isinstance(near.covariance, SumOfProducts)
+        if list(near.covariance.products) != passing_products(near.covariance):
+            return None  # the residuals still hold something that lasts
+        (residuals,) = near.residuals / np.sqrt(parameters.total)
+        if stand_ins.variances is not None:
+            nugget = parameters.total * parameters.covariance.nugget
+            residuals = np.where(stand_ins.variances > nugget, np.nan, residuals)
+        return learn(parameters.covariance, layout, history, residuals)
+
+    def posterior(
+        self, parameters: Parameters, stand_ins: WarpedStandIns, tunes_scale: bool = False
+    ) -> SpaceTimePosterior:
+        """Condition on all the rows; with `tunes_scale`, choose the local scale's shrinkage."""
+        posterior = self._posterior(self._solver(), parameters, stand_ins)
+        if not tunes_scale and parameters.prior_count == np.inf:
+            return posterior
+        near = posterior.near
+        (residuals,) = near.residuals / np.sqrt(parameters.total)
+        errors, variances = self._sparse.innovations(near.covariance, residuals)
+        if self._sample.sides is not None:
+            errors[self._sample.sides != 0] = np.nan
+        scale = LocalScale(self._sparse, errors, variances, parameters.prior_count)
+        if tunes_scale:
+            scale = scale.tuned()
+        return posterior if scale.prior_count == np.inf else replace(posterior, local_scale=scale)

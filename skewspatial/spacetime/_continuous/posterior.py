@@ -1,0 +1,212 @@
+"""The warped field given its observations: what passes by kriging, and what lasts exactly."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._inputs.columns import Rows
+from ..._numerics.variates import LOG_2PI
+from ..._process.observations import least_squares_weights
+from ..._process.posterior import Interpolation, Posterior, Trend, trend_root
+from ..._process.products import SumOfProducts
+from ..._process.simulate import draw_field, draw_kriging_errors
+from ..._process.solvers.base import Interpolator, KrigingWeights, Solver
+from ..._process.solvers.effects import VecchiaWithEffects
+from ..._runtime.parallel import blocks
+from ..._typing import Array
+from .lasting import AtPoints, LastingEffects
+from .layout import Layout
+from .local_scale import LocalScale
+from .mixing import Mixing
+from .neighbours import passing_products
+
+_LARGEST_BATCH = 1024
+
+
+class Moments(NamedTuple):
+    """The signal's `mean` and `variance`, and the variance of the `noise`."""
+
+    mean: Array
+    variance: Array
+    noise: Array
+
+
+class _Batch(NamedTuple):
+    """The kriging of some rows; the variances are in the covariance's unit, and not yet scaled."""
+
+    kriged: Interpolation
+    lasting: AtPoints | None
+    mean: Array
+    variance: Array
+    noise: Array
+    scale: Array
+
+
+@dataclass
+class _MixedInterpolator(Interpolator):
+    """Extends the learnt covariance to each batch's places."""
+
+    known: Interpolator
+    mixing: Mixing
+    lasting: list[str]
+
+    def weights(self, points: Array) -> KrigingWeights:
+        covariance, points = self.mixing.extended_to(points)
+        covariance = covariance.without(self.lasting)
+        return self.known.extended(covariance).weights(points)
+
+
+@dataclass(frozen=True)
+class SpaceTimePosterior:
+    """`near` kriges what the `effects`, if there are any, leave of the design and the values.
+
+    `stationary` is the covariance before any `mixing`, and `log_likelihood` that of the values.
+    """
+
+    stationary: SumOfProducts
+    near: Posterior
+    effects: LastingEffects | None
+    mixing: Mixing | None
+    log_likelihood: float
+    local_scale: LocalScale | None = None
+
+    @classmethod
+    def of(
+        cls,
+        solver: Solver,
+        layout: Layout,
+        stationary: SumOfProducts,
+        mixing: Mixing | None,
+        *,
+        total: float,
+        design: Array,
+        values: Array,
+    ) -> Self:
+        """Condition on the values; any row noise is in the `stationary` covariance."""
+        covariance = stationary if mixing is None else mixing.covariance
+        # Ordinary least squares first, or a large mean would swamp the Gram matrix.
+        first_weights = least_squares_weights(design, values)
+        vectors = np.vstack([design, values - first_weights @ design])
+        effects = None
+        if isinstance(solver, VecchiaWithEffects):
+            given = solver.coefficients(covariance, vectors)
+            log_det = given.log_det
+            gram = given.gram
+            means = given.means
+            means[-1] += first_weights @ means[:-1]
+            root = np.ascontiguousarray(given.root.T)
+            effects = LastingEffects(solver.basis, layout, stationary, solver.design, means, root)
+            covariance = covariance.without(solver.basis.products)
+            adjusted = np.vstack([design, values]) - (solver.design @ means.T).T
+            design, (values,) = np.split(adjusted, [len(design)])
+        else:
+            terms = solver.terms(covariance, vectors, derivatives=False)
+            log_det = terms.log_det
+            gram = terms.gram
+
+        root = trend_root(gram[:-1, :-1])
+        projection = root @ gram[-1, :-1]
+        trend = Trend(first_weights + projection @ root, root)
+        quadratic = max(gram[-1, -1] - projection @ projection, 0.0)
+        deviance = len(values) * (LOG_2PI + np.log(total)) + log_det + quadratic / total
+
+        interpolator = solver.interpolator(covariance)
+        if mixing is not None:
+            lasting = [] if effects is None else effects.basis.products
+            interpolator = _MixedInterpolator(interpolator, mixing, lasting)
+        near = Posterior(solver, covariance, total, design, values[None], trend, interpolator)
+        return cls(stationary, near, effects, mixing, float(-deviance / 2))
+
+    @property
+    def batch_size(self) -> int:
+        """How many rows to predict at once."""
+        return min(self.near.solver.batch_size, _LARGEST_BATCH)
+
+    def _noise(self, points: Array) -> Array:
+        if self.mixing is None:
+            return np.full(len(points), self.stationary.nugget)
+        return self.stationary.nugget * self.mixing.noise_factors(points)
+
+    def _batch(self, rows: Rows) -> _Batch:
+        lasting = None
+        lasting_mean = np.zeros(len(rows))
+        if self.effects is not None:
+            lasting = self.effects.at(rows.points)
+            means = (lasting.design @ self.effects.means.T).T
+            rows = replace(rows, design=rows.design - means[:-1])
+            lasting_mean = means[-1]
+        kriged = self.near.interpolate(rows)
+        noise = self._noise(rows.points)
+        variance = np.maximum(kriged.weights.variance() - noise, 0)
+        scale = np.ones(len(rows))
+        if self.local_scale is not None:
+            scale = self.local_scale.factors(rows.points, variance + noise)
+        return _Batch(kriged, lasting, kriged.means[0] + lasting_mean, variance, noise, scale)
+
+    def predict(self, rows: Rows) -> Moments:
+        """Return the moments at a batch of rows."""
+        batch = self._batch(rows)
+        variance = batch.scale * batch.variance + np.square(batch.kriged.trend_error).sum(axis=0)
+        if self.effects is not None and batch.lasting is not None:
+            error = self.effects.error(batch.lasting, batch.kriged.weights, self.effects.root)
+            variance += np.square(error).sum(axis=1) + batch.lasting.variance
+        total = self.near.total
+        return Moments(batch.mean, total * variance, total * batch.scale * batch.noise)
+
+    def _draw_freely(
+        self,
+        covariance: SumOfProducts,
+        n_draws: int,
+        rng: np.random.Generator,
+        n_jobs: int | None,
+        points: Array,
+    ) -> Array:
+        if self.mixing is None:
+            return draw_field(covariance, points, n_draws, rng, n_jobs)
+        unmixed = covariance.without(passing_products(covariance))
+        draws = self.mixing.draw(points, n_draws, rng, n_jobs)
+        return draws + draw_field(unmixed, points, n_draws, rng, n_jobs)
+
+    def simulate(
+        self, rows: Rows, n_draws: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> tuple[Array, Array]:
+        """Return draws of the signal from the fitted model alone, and the noise's variance."""
+        draws = self._draw_freely(self.stationary, n_draws, rng, n_jobs, rows.points)
+        total = self.near.total
+        parts = blocks(len(rows), self.batch_size)
+        noise = np.concatenate([self._noise(rows.points[part]) for part in parts])
+        return self.near.trend.weights @ rows.design + np.sqrt(total) * draws, total * noise
+
+    def draw_errors(
+        self, rows: Rows, n_draws: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> Array:
+        """Return joint draws of the signal less its predicted mean."""
+        near = self.near
+        effects = self.effects
+        assert near.interpolator is not None
+        kriged = self.stationary.without([] if effects is None else effects.basis.products)
+        errors = draw_kriging_errors(
+            near.covariance,
+            rows.points,
+            n_draws,
+            rng,
+            solver=near.solver,
+            interpolator=near.interpolator,
+            n_jobs=n_jobs,
+            draw_freely=partial(self._draw_freely, kriged, n_draws, rng, n_jobs),
+        )
+        trend_scores = rng.standard_normal((n_draws, len(near.design)))
+        if effects is not None:
+            of_coefficients = effects.root @ rng.standard_normal((len(effects.root), n_draws))
+        for part in blocks(len(rows), self.batch_size):
+            batch = self._batch(rows[part])
+            errors[:, part] *= np.sqrt(batch.scale)
+            errors[:, part] += trend_scores @ batch.kriged.trend_error
+            if effects is not None and batch.lasting is not None:
+                weights = batch.kriged.weights
+                errors[:, part] += effects.error(batch.lasting, weights, of_coefficients).T
+        if effects is not None:
+            errors += effects.draw_unexplained(rows.points, n_draws, rng, n_jobs)
+        return np.sqrt(near.total) * errors

@@ -1,0 +1,185 @@
+"""Estimating the covariance and the warp: roughly on a few terms, and then on more."""
+
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from ..._numerics.optimize import Maximum, maximise
+from ..._numerics.stopping import Stop
+from ..._process.latent import LatentLikelihood, WarpedStandIns
+from ..._process.latent_search import climb_with_stand_ins
+from ..._process.likelihood import Likelihood
+from ..._process.observations import Observations, is_all_trend
+from ..._process.products import SumOfProducts
+from ..._process.search import Fit
+from ..._process.solvers.base import Solver
+from ..._process.solvers.dense import Dense
+from ..._process.solvers.space_time import VecchiaInTime
+from ..._typing import Array
+from ...warps import Warp
+from ...warps._family import NO_WARP, WarpFamily
+from .family import HeldFamily, ProductFamily
+from .neighbours import MOST_SEARCHED_COEFFICIENTS, SLOWING, Solvers, matched_stretch, stretch_at
+
+_PILOT_TERMS = 2000
+_PILOT_NEIGHBORS = 20
+_PILOT_GAIN = 1.0  # in log-likelihood
+# Leaving out terms moves the maximum by about half a unit for each parameter, so less is noise.
+_LEAST_GAIN_IF_THINNED = 0.5
+_PILOT_ITERATIONS = 30
+# A score of parameters needs no more terms than these, however large the table is.
+_TERMS = (6000, 20_000)
+_TERM_SHARE = 0.05  # of the rows, between those limits
+_MOST_DENSE_PILOT = 300
+_SECANT_MEMORY = 4
+_ROUGH_MISMATCH = 0.03  # of the stand-ins' moments, in standard deviations
+_ROUGH_SWEEPS = 4
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The covariance ``total · covariance`` of the warped values, and how the search ended.
+
+    `stand_ins` are near their last values, if any values are not plain.
+    """
+
+    covariance: SumOfProducts
+    total: float
+    warp: Warp
+    warps: WarpFamily
+    stretch: Array
+    stand_ins: WarpedStandIns | None
+    maximum: Maximum
+
+
+@dataclass(frozen=True)
+class Search:
+    """`n_neighbors` is None for the exact likelihood, and `tol` is per term."""
+
+    family: ProductFamily
+    observations: Observations
+    solvers: Solvers
+    n_neighbors: int | None
+    tol: float
+    max_iter: int
+    verbose: int
+
+    def run(self, rivals: list[WarpFamily], speed: float) -> Estimate:
+        """Choose among the `rivals`; neighbours are first sought at about this `speed`."""
+        family = self.family
+        layout = self.solvers.layout
+        theta = family.centre
+        stretch = stretch_at(speed / SLOWING, layout, family.at(theta))
+        if is_all_trend(self.observations.design, self.observations.values):
+            return self._without_variation(stretch)
+
+        sparse = self._sparse(theta, stretch, min(self.n_neighbors or np.inf, _PILOT_NEIGHBORS))
+        is_small = self.n_neighbors is None and len(self.observations) <= _MOST_DENSE_PILOT
+        pilot = Dense(sparse.points) if is_small else sparse.thinned(_PILOT_TERMS)
+        rough = self._likelihood(pilot, family, NO_WARP, self._roughly_normal(rivals[0]))
+        theta = maximise(rough, theta, tol=_PILOT_GAIN, max_iter=_PILOT_ITERATIONS).theta
+        stretch = matched_stretch(sparse, layout, family.at(theta))
+        best = max((self._fit_warp(pilot, theta, one) for one in rivals), key=_evidence)
+        del sparse, pilot, rough
+
+        solver = self._final_solver(theta, stretch)
+        likelihood = replace(best.likelihood, solver=solver, covariances=cast(Any, family))
+        fit = self._finish(likelihood, np.append(theta, best.theta))
+        covariance = family.at(fit.theta).held()
+        if isinstance(solver, VecchiaInTime):
+            stretch = matched_stretch(solver, layout, covariance)
+        likelihood = fit.likelihood
+        stand_ins = None
+        if isinstance(likelihood, LatentLikelihood):
+            stand_ins = likelihood.stand_ins(fit.theta)
+        return Estimate(
+            covariance=covariance,
+            total=likelihood.evaluate(fit.theta, derivatives=False).total,
+            warp=likelihood.warp(fit.theta),
+            warps=likelihood.warps,
+            stretch=stretch,
+            stand_ins=stand_ins,
+            maximum=fit.maximum,
+        )
+
+    def _without_variation(self, stretch: Array) -> Estimate:
+        """Where the trend leaves nothing, there is no covariance to learn."""
+        theta = self.family.centre
+        total = 0.0 if self.family.has_free_total else 1.0
+        maximum = Maximum(theta, np.inf, np.eye(len(theta)), 1, Stop.CONVERGED)
+        warp = NO_WARP.at(NO_WARP.start)
+        return Estimate(self.family.at(theta).held(), total, warp, NO_WARP, stretch, None, maximum)
+
+    def _sparse(self, theta: Array, stretch: Array, n_neighbors: float) -> VecchiaInTime:
+        covariance = self.family.at(theta)
+        return self.solvers.make(covariance, stretch, int(n_neighbors), MOST_SEARCHED_COEFFICIENTS)
+
+    def _final_solver(self, theta: Array, stretch: Array) -> Solver:
+        if self.n_neighbors is None:
+            return Dense(self.observations.points)
+        n_terms = int(np.clip(_TERM_SHARE * len(self.observations), *_TERMS))
+        return self._sparse(theta, stretch, self.n_neighbors).thinned(n_terms)
+
+    @staticmethod
+    def _likelihood(
+        solver: Solver, covariances: Any, warps: WarpFamily, observations: Observations
+    ) -> Likelihood:
+        return Likelihood(solver, observations, covariances, warps, restricted=True, penalised=True)
+
+    def _roughly_normal(self, warps: WarpFamily) -> Observations:
+        """Return values with about the right correlation under any of the warps."""
+        values = self.observations.values
+        if warps.size:
+            values = ndtri(rankdata(values) / (len(values) + 1))
+        else:
+            values, _ = warps.at(warps.start).forward(values)
+        return replace(self.observations, values=values)
+
+    def _fit_warp(self, solver: Solver, theta: Array, warps: WarpFamily) -> Fit:
+        """Fit a warp with the correlation held, which costs little."""
+        covariance = self.family.at(theta)
+        held = HeldFamily(covariance, None if self.family.has_free_total else 1.0)
+        likelihood = self._likelihood(solver, held, warps, self.observations)
+        maximum = maximise(likelihood, warps.start, tol=_PILOT_GAIN, max_iter=_PILOT_ITERATIONS)
+        if self.observations.are_plain:
+            return Fit(likelihood, maximum)
+        latent = LatentLikelihood.of(likelihood)
+        start = latent.start_from(np.empty(0), -np.log(sum(covariance.weights.values())))
+        return self._take_turns(latent, start, _PILOT_GAIN, _PILOT_ITERATIONS)
+
+    def _finish(self, likelihood: Likelihood, theta: Array) -> Fit:
+        gain = self.tol * likelihood.solver.n_terms
+        if likelihood.solver.n_terms < len(self.observations):
+            gain = max(gain, _LEAST_GAIN_IF_THINNED)
+        settings: dict[str, Any] = {"max_iter": self.max_iter, "verbose": self.verbose}
+        if not isinstance(likelihood, LatentLikelihood):
+            maximum = maximise(likelihood, theta, tol=gain, memory=_SECANT_MEMORY, **settings)
+            return Fit(likelihood, maximum)
+        inexact = self.observations.inexact
+        likelihood = replace(likelihood, hold_out=likelihood.solver.hold_out(inexact))
+        return Fit(
+            *climb_with_stand_ins(likelihood, theta, n_inexact=len(inexact), gain=gain, **settings)
+        )
+
+    @staticmethod
+    def _take_turns(likelihood: LatentLikelihood, theta: Array, gain: float, max_iter: int) -> Fit:
+        """Move the stand-ins and the vector by turns, until the vector rests."""
+        for _ in range(max_iter):
+            likelihood = likelihood.settled(theta, _ROUGH_MISMATCH, _ROUGH_SWEEPS)
+            maximum = maximise(likelihood, theta, tol=gain, max_iter=2)
+            if np.array_equal(maximum.theta, theta):
+                break
+            theta = maximum.theta
+        return Fit(likelihood, maximum)
+
+
+def _evidence(fit: Fit) -> float:
+    """Return the log-evidence, with the share of the limits' normaliser that its terms have."""
+    likelihood = fit.likelihood
+    if not isinstance(likelihood, LatentLikelihood):
+        return fit.log_evidence
+    share_left_out = 1 - likelihood.solver.n_terms / len(likelihood.observations)
+    return fit.log_evidence - share_left_out * likelihood.log_normaliser
