@@ -8,10 +8,11 @@ are compared with 0 and 1, in standard errors.
 import numpy as np
 from common import options, show, target
 from joblib import Parallel, delayed
-from scipy import stats
+from scipy import special, stats
 
 from skewspatial import SkewDynamicKriging
 from skewspatial._numerics.mixing import effective_size
+from skewspatial._process.spectrum import Spectrum
 from skewspatial.spacetime._dynamic.chain import new_chain
 from skewspatial.spacetime._dynamic.covariance_moves import field_parameters
 from skewspatial.spacetime._dynamic.priors import FLAT_WIDTH
@@ -29,6 +30,8 @@ VARIANTS = {
     "MS": {"skew": "none", "site_effects": True},
     "MSVT": {"skew": "none", "volatility": "random-walk"},
     "MA1, every part": {"site_effects": True, "trend": True, "dynamic_coef": [3]},
+    "MS, free form": {"skew": "none", "covariance": "inverse-wishart"},
+    "MVT, free form": {"volatility": "random-walk", "covariance": "inverse-wishart"},
 }
 
 
@@ -42,7 +45,7 @@ def small_model(variant, rng):
         ["variance", "nugget", "site_variance", "volatility_variance"], (0.2, 0.6)
     )
     priors |= dict.fromkeys(["length_scale", "skew_length_scale"], (2, 0.5))
-    priors |= {"state_variance": (0.02, 0.7), "skew_mean": (0.4, 0.6)}
+    priors |= {"state_variance": (0.02, 0.7), "skew_mean": (0.4, 0.6), "confidence": (4, 0.6)}
     estimator = SkewDynamicKriging(time=0, coords=[1, 2], period=4, priors=priors, **variant)
     model, _ = estimator._specify(X, y)
     model.mean.design_precision = DESIGN_PRECISION * np.eye(2)
@@ -55,8 +58,15 @@ def correlation(part, theta):
     return part.family.kernels.fitted(theta)(part.family.lags.first)
 
 
+def field_matrix(model, state):
+    """Return the covariance of ω among the series."""
+    if state.free_form:
+        return state.free_form.matrix[np.ix_(model.data.station, model.data.station)]
+    return correlation(model.gaussian, state.gaussian.kernel)
+
+
 def redraw_data(model, state, rng):
-    matrix = correlation(model.gaussian, state.gaussian.kernel)
+    matrix = field_matrix(model, state)
     nugget = np.exp(state.gaussian.log_nugget) * np.eye(len(matrix))
     for t, log_variance in enumerate(state.gaussian.log_variance + state.volatility):
         root = np.linalg.cholesky(np.exp(log_variance) * matrix + nugget)
@@ -99,17 +109,33 @@ def skew_scores(skew, state):
     return found
 
 
+def free_form_scores(part, state):
+    """Bartlett's factor of the whitened precision has independent χ and normal entries."""
+    matrix, log_confidence = state.free_form
+    confidence = np.exp(log_confidence)
+    root = np.linalg.cholesky(confidence * correlation(part, state.gaussian.kernel))
+    factor = np.linalg.cholesky(root.T @ np.linalg.solve(matrix, root))
+    dfs = len(matrix) + 1 + confidence - np.arange(len(matrix))
+    return {
+        "confidence": (log_confidence - part.log_confidence.centre) / part.log_confidence.width,
+        "Bartlett diagonal": special.ndtri(special.chdtr(dfs, factor.diagonal() ** 2)),
+        "Bartlett triangle": factor[np.tril_indices(len(matrix), -1)],
+    }
+
+
 def scores(model, state):
     """Return groups of scores that are independent standard normals under the prior."""
     found = vector_scores("covariance", model.gaussian.prior, state.gaussian.pack())
     found |= mean_scores(model, state)
     if model.skew:
         found |= skew_scores(model.skew, state)
+    if part := model.gaussian.free_form:
+        found |= free_form_scores(part, state)
     if prior := model.gaussian.volatility_prior:
         found["volatility variance"] = (state.log_volatility_variance - prior.centre) / prior.width
         found["volatility"] = np.diff(state.volatility) * np.exp(-state.log_volatility_variance / 2)
     # The residuals after a step tie the unknowns to the data that they were drawn from.
-    spectrum = model.gaussian.family.decompose(state.gaussian.kernel)
+    spectrum = Spectrum.of(field_matrix(model, state))
     stds = np.sqrt(state.residual_covariance(spectrum).eigenvalues())
     found["residuals"] = state.residuals @ spectrum.eigenvectors / stds
     return found

@@ -132,6 +132,8 @@ def nuts(model, start, n_warmup, n_draws):
         site_effects=None,
         skews=found["skews"],
         skew_mean=found["skew_mean"],
+        log_confidence=None,
+        free_form_diagonal=None,
     )
 
 

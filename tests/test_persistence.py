@@ -67,6 +67,7 @@ VARIANTS = [
         ss.SkewDynamicKriging,
         {"skew": "none", "volatility": "random-walk", "priors": {"coef": (0, 1)}},
     ),
+    (ss.SkewDynamicKriging, {"covariance": "inverse-wishart"}),
     (ss.MultiResolutionSkewT, {"sites": None, "regions": pd.Series(list("aaabbb"))}),
     (
         ss.StochasticGenerator,

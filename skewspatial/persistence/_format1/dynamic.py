@@ -106,6 +106,8 @@ def _skew_dynamic(estimator: Record) -> State:
     others = {
         "site_kernel_": None,  # the effects were independent
         "site_nugget_share_": 1.0,
+        "covariance_": None,  # it was always the kernel's
+        "confidence_": None,
         "reference_variance": estimator["_scaled"]["unit"],
         "state_equation.transition": states["transition"],
         "state_equation.reading": states["reading"],

@@ -7,7 +7,7 @@ _RUN = Schema(
     attributes=(
         *("posterior_", "r_hat_", "effective_size_"),
         *("skew_", "skew_kernel_", "smoothed_states_", "variances_"),
-        *("site_kernel_", "site_nugget_share_"),
+        *("site_kernel_", "site_nugget_share_", "covariance_", "confidence_"),
     ),
     entries={
         "run.lowered_effective_size": "The chains' aim, if below effective_size; otherwise None.",
@@ -48,4 +48,10 @@ _SKEW_DRAWS = {
 }
 _SKEW = Schema(entries=_SKEW_DRAWS, optional=tuple(_SKEW_DRAWS))
 
-SCHEMAS = {"SkewDynamicKriging": NETWORK | _RUN | _DRAWS | _SKEW}
+_FREE_FORM_DRAWS = {
+    "draws.free_form": "Σ / V among the stations. With a kernel's covariance these two are absent.",
+    "draws.log_confidence": "The logarithm of the confidence of its inverse-Wishart prior.",
+}
+_FREE_FORM = Schema(entries=_FREE_FORM_DRAWS, optional=tuple(_FREE_FORM_DRAWS))
+
+SCHEMAS = {"SkewDynamicKriging": NETWORK | _RUN | _DRAWS | _SKEW | _FREE_FORM}

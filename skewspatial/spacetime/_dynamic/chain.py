@@ -10,12 +10,20 @@ from ..._process.spectrum import Spectrum
 from ..._typing import Array
 from .model import DynamicModel
 from .priors import CovariancePrior, VectorPrior
-from .unknowns import ChainState, CovarianceParameters, LinearLogVariances
+from .unknowns import (
+    ChainState,
+    CovarianceParameters,
+    FreeForm,
+    LinearLogVariances,
+    WishartParameters,
+    spectrum_of,
+)
 
 _TARGET_ACCEPTANCE = 0.4  # about the best for a random walk in one or two dimensions
 # A log-width adapts by gain / √(step + delay): fast enough for a warm-up of a hundred steps.
 _ADAPTATION_GAIN = 3
 _ADAPTATION_DELAY = 10
+_N_CLIMBING_STEPS = 20  # at the start of the warm-up; scoring is near the mode by then
 _LONG_RANGE = 3  # prior widths above a scattered start
 _STARTING_SKEWS = (0.5, 1.5)  # the range of their size, in reference standard deviations
 
@@ -44,12 +52,18 @@ class Chain:
     n_warmup: int
     variance_walks: list[RandomWalk]
     skew_kernel_walk: RandomWalk
+    nugget_walk: RandomWalk
     n_steps: int = 0
 
     @property
     def is_warming_up(self) -> bool:
         """Whether the current step belongs to the warm-up."""
         return self.n_steps <= self.n_warmup
+
+    @property
+    def is_climbing(self) -> bool:
+        """Whether the current step still heads for the mode, from what may be a poor start."""
+        return self.is_warming_up and self.n_steps <= _N_CLIMBING_STEPS
 
     def accepts(self, log_odds: float, walk: RandomWalk) -> bool:
         """Decide a random walk's proposal, and adapt its width during the warm-up."""
@@ -67,6 +81,8 @@ def new_chain(
     """Start a chain; four `number`s in a row cover both signs of σ, at a short and a long range."""
     state = _starting_state(model, rng, number)
     gaussian = model.gaussian.family.differentiate(state.gaussian.kernel)
+    if state.free_form:
+        gaussian = spectrum_of(state.free_form.matrix, model.data.station)
     field = model.skew.family.differentiate(state.skew_kernel) if model.skew else gaussian
     return Chain(
         state,
@@ -75,6 +91,7 @@ def new_chain(
         n_warmup,
         variance_walks=[RandomWalk() for _ in state.log_variances.pack()],
         skew_kernel_walk=RandomWalk(),
+        nugget_walk=RandomWalk(),
     )
 
 
@@ -131,5 +148,9 @@ def _starting_state(model: DynamicModel, rng: np.random.Generator, number: int) 
         field=field,
         residuals=np.zeros_like(data.values),
     )
+    if part := model.gaussian.free_form:
+        scattered = WishartParameters.unpack(_scattered(part.prior, rng))
+        prior_mean = part.family.decompose(gaussian.kernel).power(1)
+        state.free_form = FreeForm(prior_mean, scattered.log_confidence)
     state.residuals = np.where(data.missing, 0.0, model.residuals_of(data.values, state))
     return state

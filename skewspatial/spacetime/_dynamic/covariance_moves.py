@@ -1,17 +1,31 @@
 """Moves of the two kernels, the variance and the nugget."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._process.spectrum import LocalDensity
 from ..._typing import Array
 from .chain import Chain, Spectra
-from .metropolis import ScoredCovariance, scoring_move
+from .metropolis import scoring_move
 from .model import DynamicModel, SkewPart
 from .unknowns import CovarianceParameters
 
-_N_CLIMBING_STEPS = 20  # at the start of the warm-up; scoring is near the mode by then
 NO_LOG_NUGGET = -100.0  # η has no nugget; this one vanishes in rounding and keeps sums finite
+
+
+class ScoredCovariance(NamedTuple):
+    """Parameters with their kernels' spectra, and their log-posterior but for their own prior."""
+
+    parameters: CovarianceParameters
+    spectra: Spectra
+    density: LocalDensity
+
+    @property
+    def vector(self) -> Array:
+        """The packed parameters."""
+        return self.parameters.pack()
 
 
 def field_parameters(kernel: Array) -> CovarianceParameters:
@@ -37,7 +51,8 @@ def move_gaussian_covariance(model: DynamicModel, chain: Chain) -> None:
             density = density._replace(value=density.value + of_field.value)
         return ScoredCovariance(parameters, spectra, density)
 
-    def score(parameters: CovarianceParameters) -> ScoredCovariance:
+    def score(vector: Array) -> ScoredCovariance:
+        parameters = CovarianceParameters.unpack(vector)
         if not gaussian.prior.has_free_kernel:
             return score_with(parameters, chain.spectra)
         kernel = parameters.kernel
@@ -45,8 +60,7 @@ def move_gaussian_covariance(model: DynamicModel, chain: Chain) -> None:
         return score_with(parameters, Spectra(gaussian.family.differentiate(kernel), field))
 
     current = score_with(state.gaussian, chain.spectra)
-    is_climbing = chain.is_warming_up and chain.n_steps <= _N_CLIMBING_STEPS
-    moved = scoring_move(chain.rng, gaussian.prior, current, score, is_climbing)
+    moved = scoring_move(chain.rng, gaussian.prior, current, score, chain.is_climbing)
     if moved is not None:
         state.gaussian = moved.parameters
         chain.spectra = moved.spectra
@@ -76,7 +90,8 @@ def move_skew_kernel(skew: SkewPart, chain: Chain) -> None:
         density = density._replace(value=density.value + log_prior)
         return ScoredCovariance(parameters, spectra, density)
 
-    def score(parameters: CovarianceParameters) -> ScoredCovariance:
+    def score(vector: Array) -> ScoredCovariance:
+        parameters = CovarianceParameters.unpack(vector)
         if not skew.prior.has_free_kernel:
             return score_with(parameters, chain.spectra)
         field = skew.family.differentiate(parameters.kernel)

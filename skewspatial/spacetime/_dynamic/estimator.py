@@ -57,6 +57,11 @@ class SkewDynamicKriging(Network):
         ρ_σ, the prior correlation of σ at two places.
     volatility : {"constant", "random-walk"}, default="constant"
         How log V_t moves. With a random walk, `variance_` is the geometric mean over time.
+    covariance : {"kernel", "inverse-wishart"}, default="kernel"
+        Of ``√V ω`` among the stations: V times the kernel, or a free-form matrix Σ whose
+        inverse-Wishart prior has that mean. The latter excludes ``skew_kernel="shared"``.
+    confidence : float or None, default=None
+        How many times' worth of data that prior counts for, as in :class:`LeZidekKriging`.
     trend : bool, default=False
         Give the drifting level a drifting slope.
     period : float or None, default=None
@@ -76,8 +81,9 @@ class SkewDynamicKriging(Network):
     priors : dict or None, default=None
         Pairs that replace default priors, on the warped scale. "coef" and "skew_mean" take a mean
         and a standard deviation. "variance", "nugget", "state_variance", "site_variance",
-        "volatility_variance", "length_scale" and "skew_length_scale" take a median and the
-        standard deviation of the logarithm. A prior of a part that the model lacks has no effect.
+        "volatility_variance", "confidence", "length_scale" and "skew_length_scale" take a median
+        and the standard deviation of the logarithm. A prior of a part that the model lacks has no
+        effect.
     n_chains, n_draws, n_warmup : int, default=4, 500, 500
         The chains, the draws kept from each, and the steps discarded first.
     effective_size : float, default=200
@@ -106,6 +112,11 @@ class SkewDynamicKriging(Network):
         Posterior means; `skew_` has one value per station.
     kernel_, skew_kernel_ : kernel
         At the posterior medians of their parameters; the second is None without skew.
+    covariance_ : ndarray of shape (n_stations, n_stations) or None
+        The posterior mean of a free-form Σ, without the nugget. Its diagonal is traced as
+        "station_variance".
+    confidence_ : float or None
+        The posterior median. Both are None with ``covariance="kernel"``.
     smoothed_states_ : ndarray of shape (n_times, n_states)
         Posterior means of the level, any slope, the harmonics and the coefficients' changes.
     variances_ : ndarray of shape (n_times,)
@@ -148,6 +159,8 @@ class SkewDynamicKriging(Network):
         skew: str | int | None = "site",
         skew_correlation: float = 0.9,
         volatility: str = "constant",
+        covariance: str = "kernel",
+        confidence: float | None = None,
         trend: bool = False,
         period: float | None = None,
         n_harmonics: int = 1,
@@ -182,6 +195,8 @@ class SkewDynamicKriging(Network):
         self.skew = skew
         self.skew_correlation = skew_correlation
         self.volatility = volatility
+        self.covariance = covariance
+        self.confidence = confidence
         self.trend = trend
         self.period = period
         self.n_harmonics = n_harmonics
@@ -232,6 +247,7 @@ class SkewDynamicKriging(Network):
         states, self.n_iter_ = run_until_mixed(model, settings, record_and_judge)
         self._adjustments = RunAdjustments.of(settings)
         self._set_estimates(model, scale, states)
+        self._set_free_form(scale, states)
         self._posterior = DynamicPosterior.of(model, scale, states, settings.seed)
         self._warn_about_fit(settings)
         return self
@@ -300,6 +316,20 @@ class SkewDynamicKriging(Network):
         self.smoothed_states_ = np.mean([state.states for state in states], axis=0) * np.sqrt(units)
         log_variances = [state.gaussian.log_variance + state.volatility for state in states]
         self.variances_ = scale.reference_variance * np.exp(log_variances).mean(axis=0)
+
+    def _set_free_form(self, scale: Standardisation, states: list[ChainState]) -> None:
+        self.covariance_ = None
+        self.confidence_ = None
+        matrices = [
+            np.exp(state.gaussian.log_variance) * state.free_form.matrix
+            for state in states
+            if state.free_form
+        ]
+        if matrices:
+            order = self._panel.appearance
+            mean = scale.reference_variance * np.mean(matrices, axis=0)
+            self.covariance_ = mean[np.ix_(order, order)]
+            self.confidence_ = float(self.confidence or np.median(self.posterior_["confidence"]))
 
     def _warn_about_fit(self, settings: RunSettings) -> None:
         fields = [(self.kernel_, self.variance_)]

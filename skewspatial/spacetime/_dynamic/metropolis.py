@@ -1,16 +1,14 @@
 """A Metropolis-Hastings move of a covariance's parameters, proposed by Fisher scoring."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from ..._numerics import linalg
 from ..._process.spectrum import LocalDensity
 from ..._typing import Array
-from .chain import Spectra
-from .priors import CovariancePrior
-from .unknowns import CovarianceParameters
+from .priors import VectorPrior
 
 # Antithetic and independent proposals mix fastest; short steps get through where scoring is poor.
 _AUTOCORRELATIONS = (-0.5, 0.0, 0.0, 0.9)
@@ -19,16 +17,23 @@ _LONGEST_CLIMB = 1.0  # in any one parameter
 _RIDGE = 1e-9  # keeps the curvature positive under a flat prior
 
 
-class ScoredCovariance(NamedTuple):
-    """Parameters with their kernels' spectra, and their log-posterior but for their own prior."""
+class Scored(Protocol):
+    """A point of a move, with whatever else the mover wants to keep of it."""
 
-    parameters: CovarianceParameters
-    spectra: Spectra
-    density: LocalDensity
+    @property
+    def vector(self) -> Array:
+        """The packed parameters."""
+
+    @property
+    def density(self) -> LocalDensity:
+        """Their log-posterior, but for their own prior."""
+
+
+ScoredPoint = TypeVar("ScoredPoint", bound=Scored)
 
 
 def _proposal(
-    prior: CovariancePrior, vector: Array, density: LocalDensity, autocorrelation: float
+    prior: VectorPrior, vector: Array, density: LocalDensity, autocorrelation: float
 ) -> tuple[Array, Array]:
     """Return the Cholesky factor of the posterior's curvature, and the whitened mean step."""
     free = prior.free
@@ -40,11 +45,11 @@ def _proposal(
 
 def scoring_move(
     rng: np.random.Generator,
-    prior: CovariancePrior,
-    current: ScoredCovariance,
-    score: Callable[[CovarianceParameters], ScoredCovariance],
+    prior: VectorPrior,
+    current: ScoredPoint,
+    score: Callable[[Array], ScoredPoint],
     is_climbing: bool = False,
-) -> ScoredCovariance | None:
+) -> ScoredPoint | None:
     """Return the proposal if it is accepted, as any is while climbing from a poor start.
 
     For a normal posterior the proposal is an autoregression around the mean, and never fails.
@@ -53,7 +58,7 @@ def scoring_move(
     if not is_climbing:
         autocorrelation = _AUTOCORRELATIONS[int(len(_AUTOCORRELATIONS) * rng.random())]
     noise_std = np.sqrt(1 - autocorrelation**2)
-    start = current.parameters.pack()
+    start = current.vector
     try:
         factor, drift = _proposal(prior, start, current.density, autocorrelation)
         noise = rng.standard_normal(len(prior.free))
@@ -66,7 +71,7 @@ def scoring_move(
         log_odds = prior.log_density(end) - prior.log_density(start)
         if log_odds == -np.inf:
             return None
-        proposed = score(CovarianceParameters.unpack(end))
+        proposed = score(end)
         return_factor, return_drift = _proposal(prior, end, proposed.density, autocorrelation)
     except np.linalg.LinAlgError:
         return None

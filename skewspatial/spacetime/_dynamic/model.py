@@ -15,7 +15,7 @@ from ..._numerics import linalg
 from ..._process.spectrum import SpectralFamily
 from ..._typing import Array
 from .._site_effects import SiteEffects
-from .priors import CovariancePrior, LogVariancePrior, ScalarPrior
+from .priors import CovariancePrior, LogVariancePrior, ScalarPrior, VectorPrior
 from .states import StateComponents
 from .unknowns import ChainState, LinearLogVariances, LinearWeights
 
@@ -79,12 +79,25 @@ class MeanPart:
 
 
 @dataclass
+class FreeFormPart:
+    """An inverse-Wishart covariance of ω, about a kernel of the `family` at the stations.
+
+    `prior` is that of packed `WishartParameters`, and ends with that of the `log_confidence`.
+    """
+
+    family: SpectralFamily
+    prior: VectorPrior
+    log_confidence: ScalarPrior
+
+
+@dataclass
 class GaussianPart:
     """The residuals ``√V_t ω + √τ ε``. Without a `volatility_prior`, V_t is constant."""
 
     family: SpectralFamily
     prior: CovariancePrior
     volatility_prior: ScalarPrior | None
+    free_form: FreeFormPart | None
 
 
 @dataclass

@@ -16,6 +16,7 @@ from ..._runtime.random import stream
 from .chain import Chain, new_chain
 from .covariance_moves import covariance_log_prior
 from .field import FieldSampler
+from .free_form import free_form_log_penalty
 from .linear import LinearPosterior
 from .model import DynamicModel
 from .products import inner_products
@@ -49,6 +50,8 @@ def estimate_log_posterior(model: DynamicModel, chain: Chain) -> float:
     value -= np.log(eigenvalues).sum() / 2
     value += model.variance_log_prior(state.log_variances)
     value += covariance_log_prior(model, skew, state.gaussian, state.skew_kernel)
+    if model.gaussian.free_form:
+        value += free_form_log_penalty(model, model.gaussian.free_form, chain)
 
     # Replace the log-likelihood at this η by its integral over the inverse temperature.
     value += covariance.squared_distance(state.residuals) / 2

@@ -44,6 +44,25 @@ def read_skew(skew: Any) -> SkewKind:
     return SkewKind(skew)
 
 
+def has_free_form(estimator: Any) -> bool:
+    """Read `covariance`, and refuse the parameters that contradict it."""
+    check_choice(estimator.covariance, "covariance", ("kernel", "inverse-wishart"))
+    if estimator.covariance == "kernel":
+        if estimator.confidence is not None:
+            raise ValueError(
+                "confidence belongs to the prior of a free-form covariance. Use "
+                'covariance="inverse-wishart", or confidence=None.'
+            )
+        return False
+    if isinstance(estimator.skew_kernel, str) and read_skew(estimator.skew) is not SkewKind.NONE:
+        raise ValueError(
+            'skew_kernel="shared" gives both fields one correlation, but with '
+            'covariance="inverse-wishart" the Gaussian field does not follow a kernel. Use '
+            "skew_kernel=None, which gives the skewed field a kernel of its own."
+        )
+    return True
+
+
 def read_warp(warp: Any, y: Array) -> Warp:
     """Return the warp, adapted to `y`. It must have nothing to estimate."""
     if isinstance(warp, Warp):

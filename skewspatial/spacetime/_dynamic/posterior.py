@@ -16,7 +16,7 @@ from .._site_effects import SiteEffects
 from .model import DynamicModel
 from .specification import Standardisation
 from .states import EvolutionEquation
-from .unknowns import ChainState
+from .unknowns import ChainState, FreeForm
 
 _LARGEST_LOG_VARIANCE = 30  # in reference variances; a far forecast's random walk would overflow
 
@@ -82,6 +82,7 @@ class WholeDraw:
     nugget: float
     residuals: Array
     skew: SkewDraw | None
+    free_form: FreeForm | None
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
@@ -98,11 +99,17 @@ class WholeDraw:
             "nugget": self.nugget,
             "residuals": self.residuals,
         }
+        if self.free_form:
+            state["free_form"] = self.free_form.matrix
+            state["log_confidence"] = self.free_form.log_confidence
         return state | self.skew.to_state() if self.skew else state
 
     @classmethod
     def from_state(cls, state: State, n_axes: int) -> Self:
         """Undo `to_state`."""
+        free_form = None
+        if "free_form" in state:
+            free_form = FreeForm(state["free_form"], state["log_confidence"])
         return cls(
             design_weights=state["design_weights"],
             states=state["states"],
@@ -116,6 +123,7 @@ class WholeDraw:
             nugget=state["nugget"],
             residuals=state["residuals"],
             skew=SkewDraw.from_state(state, n_axes) if "skews" in state else None,
+            free_form=free_form,
         )
 
 
@@ -224,4 +232,5 @@ def _whole_draw(
         nugget=variance * np.exp(state.gaussian.log_nugget),
         residuals=np.multiply(state.residuals, std, out=state.residuals),
         skew=skew,
+        free_form=state.free_form,
     )

@@ -15,6 +15,7 @@ from ...distributions._mixture import Mixture
 from ...kernels._form import KernelForm
 from ...warps import Identity, Warp
 from .._panel import Panel
+from .extension import FieldTimes, FreeFormField
 from .posterior import DynamicPosterior, WholeDraw
 
 # Rows times draws in a batch. Under a warp each component's moments need a quadrature.
@@ -107,6 +108,13 @@ class _ComponentPredictor:
         places, place_of_row = distinct(rows.points)
         self._from_series = FieldKriging(panel.points, places, place_of_row, rows.is_known)
         self._from_stations = FieldKriging(panel.stations, places, place_of_row, rows.is_known)
+        self._panel = panel
+        self._places = places
+        self._place_of_row = place_of_row
+        self._station_of_place = panel.find(places)
+        _, self._row_of_step, self._step_of_row = np.unique(
+            rows.steps, return_index=True, return_inverse=True
+        )
 
     def components(self, noise: bool) -> tuple[Array, Array]:
         """Return the means and the variances, by draw and row."""
@@ -131,9 +139,24 @@ class _ComponentPredictor:
         walk = np.sqrt(self._steps_beyond * draw.volatility_variance) * draw.volatility_score
         log_variances = draw.log_variances[self._rows.nearest_steps] + walk
         field_variances = self._posterior.capped_variances(log_variances)
+        if draw.free_form:
+            field_mean, field_variance = self._free_form_moments(draw, field_variances)
+            mean += field_mean
+            variance += field_variance
+            return
         kriging = self._from_series.weights(draw.kernel, field_variances, draw.nugget)
         mean += kriging.apply(draw.residuals[self._times], self._time_of_row)
         variance += field_variances * kriging.share_left
+
+    def _free_form_moments(self, draw: WholeDraw, field_variances: Array) -> tuple[Array, Array]:
+        first = self._row_of_step
+        times = FieldTimes(
+            steps=self._rows.nearest_steps[first],
+            is_known=self._rows.is_known[first],
+            variances=field_variances[first],
+        )
+        field = FreeFormField(draw, self._panel, self._places, self._station_of_place)
+        return field.moments(times, self._step_of_row, self._place_of_row)
 
     def _add_skew_term(self, draw: WholeDraw, mean: Array, variance: Array) -> None:
         skew = draw.skew

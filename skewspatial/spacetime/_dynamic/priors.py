@@ -23,7 +23,9 @@ _DEFAULT_VARIANCES = {
 # A level usually drifts faster than a season or a coefficient, and a slope's drift adds up.
 _RELATIVE_DRIFT = {"level": 10.0, "trend": 1e-3}
 _SIGNED_NAMES = ("skew_mean", "coef")
-_NAMES = (*_DEFAULT_VARIANCES, "length_scale", "skew_length_scale", *_SIGNED_NAMES)
+_NAMES = (*_DEFAULT_VARIANCES, "length_scale", "skew_length_scale", "confidence", *_SIGNED_NAMES)
+_DEFAULT_CONFIDENCE = (30.0, 2.0)  # from about one time's worth of data to a thousand
+_LOG_CONFIDENCE_BOUNDS = (-3.0, 12.0)  # from no pull at all, to a covariance that is the kernel's
 _KERNEL_WIDTH = 1.0  # a length is known to within a factor of about e
 # The Kalman filter loses digits beyond these log-variances.
 _LOWEST_LOG_VARIANCE = -20.0
@@ -114,6 +116,14 @@ class PriorReader:
         """Return that of the log-variance of a step of log V_t, which has no unit."""
         return self._log_normal("volatility_variance", None, unit=1.0)
 
+    def log_confidence(self, fixed: Any) -> ScalarPrior:
+        """Return that of the logarithm of an inverse-Wishart prior's confidence."""
+        median, width = self._given.get("confidence", _DEFAULT_CONFIDENCE)
+        if fixed is not None:
+            median = check_number(fixed, "confidence", 0)
+            width = 0.0
+        return _with_room(np.log(median), width, *_LOG_CONFIDENCE_BOUNDS)
+
     def log_state_variances(self, states: StateComponents, fixed: Any) -> list[ScalarPrior]:
         """Return one for each group of states; `fixed` is the estimator's `state_variance`."""
         if not isinstance(fixed, Mapping):
@@ -140,9 +150,7 @@ class PriorReader:
             if label.endswith("length_scale") and name in self._given:
                 median, width = self._given[name]
                 centre = np.log(median)
-            low = min(low, centre - _ROOM_IN_BOUNDS)
-            high = max(high, centre + _ROOM_IN_BOUNDS)
-            priors.append(ScalarPrior(centre, width, low, high))
+            priors.append(_with_room(centre, width, low, high))
         return priors
 
     def signed(self, name: str) -> ScalarPrior | None:
@@ -152,6 +160,13 @@ class PriorReader:
         mean, std = self._given[name]
         reference_std = self._reference_variance**0.5
         return ScalarPrior(mean / reference_std, std / reference_std)
+
+
+def _with_room(centre: float, width: float, low: float, high: float) -> ScalarPrior:
+    """Return the prior, with its bounds moved out if they are close to its centre or beyond it."""
+    low = min(low, centre - _ROOM_IN_BOUNDS)
+    high = max(high, centre + _ROOM_IN_BOUNDS)
+    return ScalarPrior(centre, width, low, high)
 
 
 def _check_pair(name: Any, pair: Any) -> tuple[float, float]:

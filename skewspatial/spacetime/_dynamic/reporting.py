@@ -32,6 +32,7 @@ class DrawNamer:
         return (
             self._regression(draws)
             | self._covariances(draws)
+            | self._free_form(draws)
             | self._drifts(draws)
             | self._site_effects(draws)
             | self._skews(draws)
@@ -56,6 +57,15 @@ class DrawNamer:
         named |= _kernel_draws(gaussian.family.kernels, draws.kernel, "kernel")
         if skew and not skew.shares_kernel:
             named |= _kernel_draws(skew.family.kernels, draws.skew_kernel, "skew_kernel")
+        return named
+
+    def _free_form(self, draws: StaticDraws) -> dict[str, Array]:
+        part = self.model.gaussian.free_form
+        if not part:
+            return {}
+        named = {"confidence": np.exp(draws.log_confidence)} if part.log_confidence.is_free else {}
+        diagonal = draws.free_form_diagonal[..., self.station_order]
+        named["station_variance"] = self._variance(draws.log_variance)[..., None] * diagonal
         return named
 
     def _drifts(self, draws: StaticDraws) -> dict[str, Array]:

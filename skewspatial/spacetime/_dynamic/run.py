@@ -56,7 +56,10 @@ class ChainRunner:
         self._static: list[list[StaticDraws]] = [[] for _ in chains]
         self._states: list[dict[int, ChainState]] = [{} for _ in chains]
         self._stride = 1
-        n_states = np.clip(_MOST_CELLS // model.data.values.size, _FEWEST_STATES, _MOST_STATES)
+        n_cells = model.data.values.size
+        if model.gaussian.free_form:
+            n_cells += model.data.n_stations**2
+        n_states = np.clip(_MOST_CELLS // n_cells, _FEWEST_STATES, _MOST_STATES)
         self._states_per_chain = max(int(n_states) // len(chains), 1)
 
     @property

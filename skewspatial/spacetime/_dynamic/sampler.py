@@ -5,6 +5,7 @@ import numpy as np
 from .chain import Chain
 from .covariance_moves import move_gaussian_covariance, move_skew_kernel, move_whitened_skew_kernel
 from .field import FieldSampler
+from .free_form import move_free_form
 from .gaps import redraw_all_gaps
 from .inexact import redraw_inexact
 from .linear import draw_linear_part
@@ -27,7 +28,9 @@ def take_step(model: DynamicModel, chain: Chain) -> None:
     elif model.data.has_gaps:
         redraw_all_gaps(model, chain)
     draw_linear_part(model, chain)
-    if len(model.gaussian.prior.free):
+    if model.gaussian.free_form:
+        move_free_form(model, model.gaussian.free_form, chain)
+    elif len(model.gaussian.prior.free):
         move_gaussian_covariance(model, chain)
     if skew:
         move_skew_kernel(skew, chain)

@@ -11,6 +11,7 @@ from ..._process.simulate import draw_field
 from ..._typing import Array
 from ...kernels._form import KernelForm
 from .._panel import Panel
+from .extension import FieldTimes, FreeFormField
 from .posterior import DynamicPosterior, WholeDraw
 from .predict import FieldKriging, LocatedRows
 
@@ -41,6 +42,7 @@ class JointSimulator:
         self._rng = rng
         self._rows = LocatedRows.of(rows, panel, conditional)
         self._n_times = len(panel.missing)
+        self._is_conditional = conditional
         self._n_known_states = self._n_times if conditional else 1
         self._places, self._place_of_row = panel.places(rows.points)  # the stations come first
         self._times, self._time_of_row = np.unique(self._rows.steps, return_inverse=True)
@@ -73,15 +75,8 @@ class JointSimulator:
             )
             values += (self._effect_weights @ draw.site_effects + errors)[:, self._place_of_row]
 
-        residuals = _KnownField(
-            kernel=draw.kernel,
-            values=draw.residuals,
-            station=self._panel.station,
-            variances=np.exp(draw.log_variances),
-            nugget=draw.nugget,
-        )
         variances = self._posterior.capped_variances(log_variances[self._times - self._first_step])
-        values += self._conditional_field(residuals, variances.T)
+        values += self._gaussian_field(draw, variances.T)
 
         if skew := draw.skew:
             field = _KnownField(
@@ -117,6 +112,22 @@ class JointSimulator:
             states.appendleft((states[0] - state_stds * rng.standard_normal(shape)) @ backwards)
             log_variances.appendleft(log_variances[0] + volatility_std * rng.standard_normal(count))
         return np.array(states), np.array(log_variances)
+
+    def _gaussian_field(self, draw: WholeDraw, variances: Array) -> Array:
+        """Draw ``√V_t ω`` at the rows, with `variances` by draw and time."""
+        if draw.free_form:
+            steps = np.clip(self._times, 0, self._n_times - 1)
+            times = FieldTimes(steps, (steps == self._times) & self._is_conditional, variances)
+            field = FreeFormField(draw, self._panel, self._places, self._panel.find(self._places))
+            return field.draw(times, self._rng)[:, self._time_of_row, self._place_of_row]
+        residuals = _KnownField(
+            kernel=draw.kernel,
+            values=draw.residuals,
+            station=self._panel.station,
+            variances=np.exp(draw.log_variances),
+            nugget=draw.nugget,
+        )
+        return self._conditional_field(residuals, variances)
 
     def _conditional_field(self, known: _KnownField, variances: Array) -> Array:
         """Draw free fields with `variances` by draw and time, and krige their error."""

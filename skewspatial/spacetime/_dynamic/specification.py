@@ -17,14 +17,31 @@ from .._base import residual_variance
 from .._panel import Panel
 from .._site_effects import SiteEffects
 from .covariance_moves import NO_LOG_NUGGET
-from .model import DynamicModel, GaussianPart, GriddedData, InexactCells, MeanPart, SkewPart
-from .options import SkewKind, read_skew, read_states
-from .priors import FLAT_WIDTH, UNUSED, CovariancePrior, LogVariancePrior, PriorReader, ScalarPrior
+from .model import (
+    DynamicModel,
+    FreeFormPart,
+    GaussianPart,
+    GriddedData,
+    InexactCells,
+    MeanPart,
+    SkewPart,
+)
+from .options import SkewKind, has_free_form, read_skew, read_states
+from .priors import (
+    FLAT_WIDTH,
+    UNUSED,
+    CovariancePrior,
+    LogVariancePrior,
+    PriorReader,
+    ScalarPrior,
+    VectorPrior,
+)
 from .states import StateComponents
 
 # The sampler's working arrays and its kept states.
 _BYTES_PER_CELL = 1500.0
 _BYTES_PER_PAIR_OF_SERIES = 400.0
+_BYTES_PER_FREE_FORM_ENTRY = 600.0
 _LEAST_REFERENCE_SHARE = 1e-4  # of the total variance, in case a trend and a season fit exactly
 _DIFFUSE_FACTOR = 100  # a wide prior's variance over the total; a wider one would lose digits
 _PINNED_VARIANCE = 1e-8  # of a state that starts at zero; the smoother needs an inverse
@@ -86,9 +103,10 @@ class ModelBuilder:
         self._is_volatile = estimator.volatility == "random-walk"
         if self._is_volatile and estimator.variance is not None:
             raise ValueError('volatility="random-walk" estimates the variance. Leave it None.')
+        self._has_free_form = has_free_form(estimator)
+        per_pair = _BYTES_PER_PAIR_OF_SERIES + self._has_free_form * _BYTES_PER_FREE_FORM_ENTRY
         check_memory(
-            _BYTES_PER_CELL * panel.missing.size
-            + _BYTES_PER_PAIR_OF_SERIES * len(panel.station) ** 2,
+            _BYTES_PER_CELL * panel.missing.size + per_pair * len(panel.station) ** 2,
             "Sampling",
             "Use fewer stations or times, or StateSpaceKriging.",
         )
@@ -121,13 +139,23 @@ class ModelBuilder:
         )
 
     def _gaussian_part(self, kernels: KernelFamily) -> GaussianPart:
+        kernel_priors = self._priors.kernel(kernels, "length_scale")
         prior = CovariancePrior(
-            kernel=self._priors.kernel(kernels, "length_scale"),
+            kernel=kernel_priors,
             log_variance=self._priors.log_variance("variance", self._estimator.variance),
             log_nugget=self._priors.log_variance("nugget", self._estimator.nugget),
         )
         volatility_prior = self._priors.log_volatility_variance() if self._is_volatile else None
-        return GaussianPart(SpectralFamily(kernels, self._panel.points), prior, volatility_prior)
+        free_form = None
+        if self._has_free_form:
+            log_confidence = self._priors.log_confidence(self._estimator.confidence)
+            free_form = FreeFormPart(
+                family=SpectralFamily(kernels, self._panel.stations),
+                prior=VectorPrior([*kernel_priors, prior.log_variance, log_confidence]),
+                log_confidence=log_confidence,
+            )
+        family = SpectralFamily(kernels, self._panel.points)
+        return GaussianPart(family, prior, volatility_prior, free_form)
 
     def _skew_part(
         self, kernels: KernelFamily, skew_kernels: KernelFamily | None

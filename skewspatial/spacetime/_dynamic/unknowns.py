@@ -43,6 +43,43 @@ class CovarianceParameters(NamedTuple):
         return SpectralCovariance(spectrum, variances, np.exp(self.log_nugget))
 
 
+class WishartParameters(NamedTuple):
+    """Those of the prior of a free-form covariance, whose mean is the variance times the kernel."""
+
+    kernel: Array
+    log_variance: float
+    log_confidence: float
+
+    def pack(self) -> Array:
+        """Return one vector."""
+        return np.concatenate([self.kernel, (self.log_variance, self.log_confidence)])
+
+    @classmethod
+    def unpack(cls, vector: Array) -> "WishartParameters":
+        """Undo `pack`."""
+        log_variance, log_confidence = vector[-2:]
+        return cls(vector[:-2], log_variance, log_confidence)
+
+
+class FreeForm(NamedTuple):
+    """The covariance of ω among the stations, Σ / V, and the confidence of its prior."""
+
+    matrix: Array
+    log_confidence: float
+
+
+def spectrum_of(matrix: Array, station: Array, derivatives: Array | None = None) -> Spectrum:
+    """Decompose a free-form `matrix` among series, each at a `station`.
+
+    Its prior mean holds the jitter already, and any more would spoil the conjugate update.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix[station][:, station])
+    rotated = np.empty((0, *eigenvectors.shape))
+    if derivatives is not None:
+        rotated = eigenvectors.T @ derivatives[:, station][:, :, station] @ eigenvectors
+    return Spectrum(np.maximum(eigenvalues, 0), eigenvectors, rotated)
+
+
 class LinearLogVariances(NamedTuple):
     """Log-variances of the steps of each group of states, of the site effects, and of σ (V_σ)."""
 
@@ -75,7 +112,8 @@ class ChainState:
 
     The `residuals` are ``√V_t ω + √τ ε`` for each series, and `gaussian` holds the parameters of
     their covariance. `volatility` is log V_t less its mean. `field` is η at each station. The
-    other steps integrate out `skew_mean`, μ_σ, so it is drawn only for the record.
+    other steps integrate out `skew_mean`, μ_σ, so it is drawn only for the record. Any
+    `free_form` takes the place of the kernel's matrix in that covariance.
     """
 
     gaussian: CovarianceParameters
@@ -88,6 +126,7 @@ class ChainState:
     volatility: Array
     field: Array
     residuals: Array
+    free_form: FreeForm | None = None
 
     def snapshot(self) -> "ChainState":
         """Return a copy that later steps leave alone; they alter only two arrays in place."""
@@ -113,10 +152,13 @@ class StaticDraws(NamedTuple):
     site_effects: Array
     skews: Array
     skew_mean: Array
+    log_confidence: Array
+    free_form_diagonal: Array
 
     @classmethod
     def of(cls, state: ChainState) -> "StaticDraws":
         """Take one draw. No move alters these arrays in place, so they need no copies."""
+        free_form = state.free_form
         return cls(
             kernel=state.gaussian.kernel,
             log_variance=np.asarray(state.gaussian.log_variance),
@@ -130,6 +172,9 @@ class StaticDraws(NamedTuple):
             site_effects=state.weights.site_effects,
             skews=state.weights.skews,
             skew_mean=np.asarray(state.skew_mean),
+            log_confidence=np.asarray(free_form.log_confidence if free_form else 0.0),
+            # A view would keep every step's matrix alive.
+            free_form_diagonal=free_form.matrix.diagonal().copy() if free_form else np.empty(0),
         )
 
     @classmethod
