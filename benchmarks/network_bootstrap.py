@@ -47,6 +47,8 @@ if __name__ == "__main__":
         fresh = Parallel(n_jobs=2)(delayed(refit)(model, X, k + 1) for k in range(given.n_fresh))
         table, spread = result.table(), np.std(fresh, axis=0, ddof=1)
         show([*table, "fresh spread"], zip(*table.values(), spread, strict=True))
+        costs = result.cost_table()
+        show(list(costs), zip(*costs.values(), strict=True))
         ratios = table["standard error"] / spread
         target(f"p = {p}: failed replicates", result.n_failed, at_most=0)
         target(f"p = {p}: seconds", seconds, at_most=60 if p == 4 else np.inf)

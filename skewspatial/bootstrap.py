@@ -1,5 +1,6 @@
 """The parametric bootstrap."""
 
+import time
 from collections import Counter, deque
 from dataclasses import dataclass, field
 from functools import partial
@@ -60,6 +61,17 @@ def _summarise(replicates: Array, confidence: float) -> _SamplingSummary:
     )
 
 
+def _describe_load(values: Array) -> tuple[float, float, float]:
+    """Return the mean, the 75th percentile and the largest; NaN without any values."""
+    if not values.size:
+        return np.nan, np.nan, np.nan
+    return float(values.mean()), float(np.quantile(values, 0.75)), float(values.max())
+
+
+def _no_refits() -> Array:
+    return np.empty(0)
+
+
 @dataclass(repr=False)
 class BootstrapResult:
     """The estimates of many refits to simulated data; prints as a table.
@@ -74,17 +86,30 @@ class BootstrapResult:
         NaN where a refit has no such parameter.
     failures : dict
         How often each reason for a failure occurred.
+    n_iter : ndarray of shape (n_succeeded,)
+        The ``n_iter_`` of each refit in `replicates`.
+    simulation_seconds, fit_seconds : ndarray of shape (n_succeeded,)
+        The time that passed in its worker while its data were simulated, and while it was fitted.
+        Only these differ between runs with one seed, so they are not printed.
     """
 
     names: list[str]
     estimates: Array
     replicates: Array
     failures: dict[str, int]
+    n_iter: Array = field(default_factory=_no_refits)
+    simulation_seconds: Array = field(default_factory=_no_refits)
+    fit_seconds: Array = field(default_factory=_no_refits)
 
     @property
     def n_failed(self) -> int:
         """The number of refits that raised an error or did not converge."""
         return sum(self.failures.values())
+
+    @property
+    def failed_share(self) -> float:
+        """The share of all refits that raised an error or did not converge."""
+        return self.n_failed / max(self.n_failed + len(self.replicates), 1)
 
     def table(self, confidence: float = 0.95) -> dict[str, Any]:
         """Return the columns of Table 1 in Fassò and Cameletti's paper.
@@ -114,8 +139,38 @@ class BootstrapResult:
             "accuracy": np.array([row.accuracy for row in rows]),
         }
 
+    def cost_table(self) -> dict[str, Any]:
+        """Return the iterations and the times of Table 2 in Fassò and Cameletti's paper.
+
+        Returns
+        -------
+        dict
+            The columns "quantity", "mean", "75th percentile" and "max", over the refits that
+            succeeded. The quantities are "iterations", "simulation seconds", "fit seconds" and
+            "seconds per iteration", which is the whole fit's time over its iterations, or over
+            one if it needed none.
+        """
+        quantities = {
+            "iterations": self.n_iter,
+            "simulation seconds": self.simulation_seconds,
+            "fit seconds": self.fit_seconds,
+            "seconds per iteration": self.fit_seconds / np.maximum(self.n_iter, 1),
+        }
+        mean, quartile, largest = np.transpose([*map(_describe_load, quantities.values())])
+        return {
+            "quantity": list(quantities),
+            "mean": mean,
+            "75th percentile": quartile,
+            "max": largest,
+        }
+
     def __repr__(self) -> str:
         counts = f"{len(self.replicates)} replicates, {self.n_failed} failed"
+        if self.n_iter.size:
+            mean, quartile, largest = _describe_load(self.n_iter)
+            counts += (
+                f"\niterations: mean {mean:.4g}, 75th percentile {quartile:g}, max {largest:g}"
+            )
         return f"{format_table(self.table())}\n\n{counts}"
 
     def plot(self, names: list[str] | None = None) -> Any:
@@ -147,9 +202,12 @@ class BootstrapResult:
 
 @dataclass
 class _Refit:
-    """One replicate's estimates, or the reason that it has none."""
+    """One replicate's estimates and their cost, or the reason that it has none."""
 
     estimates: dict[str, float] = field(default_factory=dict)
+    n_iter: int = 0
+    simulation_seconds: float = np.nan
+    fit_seconds: float = np.nan
     failure: str | None = None
 
 
@@ -162,10 +220,19 @@ def _refit(model: Any, X: Any, rng: np.random.Generator) -> _Refit:
         # The user's own fit has given the warnings about X, and `converged_` tells the rest.
         with silenced(), interruptible():
             fit = partial(model.replay, replica) if hasattr(model, "replay") else replica.fit
-            replica = fit(*model.simulate_training_data(X, rng))
+            started = time.perf_counter()
+            data = model.simulate_training_data(X, rng)
+            simulated = time.perf_counter()
+            replica = fit(*data)
+            fitted = time.perf_counter()
             if not replica.converged_:
                 return _Refit(failure="did not converge")
-            return _Refit(estimates=replica.estimates())
+            return _Refit(
+                estimates=replica.estimates(),
+                n_iter=replica.n_iter_,
+                simulation_seconds=simulated - started,
+                fit_seconds=fitted - simulated,
+            )
     except Exception as error:  # one replicate must not lose the others
         return _Refit(failure=f"{type(error).__name__}: {error}")
 
@@ -215,6 +282,9 @@ def _collect(estimates: dict[str, float], refits: list[_Refit]) -> BootstrapResu
         estimates=np.array(list(estimates.values())),
         replicates=replicates,
         failures=dict(failures),
+        n_iter=np.array([refit.n_iter for refit in succeeded], dtype=int),
+        simulation_seconds=np.array([refit.simulation_seconds for refit in succeeded]),
+        fit_seconds=np.array([refit.fit_seconds for refit in succeeded]),
     )
 
 
@@ -240,7 +310,7 @@ def parametric_bootstrap(
     n_replicates : int, default=500
         The number of refits.
     n_jobs : int or None, default=None
-        Worker processes. Results do not depend on it.
+        Worker processes. Results do not depend on it, but for the times.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the simulations.
     verbose : int, default=0
@@ -249,7 +319,8 @@ def parametric_bootstrap(
     Returns
     -------
     BootstrapResult
-        The refits' estimates. A refit that fails is counted there, and gives a warning.
+        The refits' estimates, iterations and times. A refit that fails is counted there, and gives
+        a warning.
 
     Examples
     --------

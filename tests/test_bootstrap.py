@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from estimators import case
@@ -33,8 +35,10 @@ def test_standard_error_is_that_of_the_observed_rows():
 
 def test_results_ignore_n_jobs():
     model = ss.GaussianKriging().fit(X, Y)
-    one, two = (ss.parametric_bootstrap(model, X, 6, n_jobs, 0).replicates for n_jobs in (1, 2))
-    assert_array_equal(one, two)
+    one, two = (ss.parametric_bootstrap(model, X, 6, n_jobs, 0) for n_jobs in (1, 2))
+    assert_array_equal(one.replicates, two.replicates)
+    assert_array_equal(one.n_iter, two.n_iter)
+    assert repr(one) == repr(two)
 
 
 class Fragile(ss.GaussianKriging):
@@ -48,6 +52,50 @@ def test_failures_do_not_lose_the_rest():
     with pytest.warns(UserWarning, match="FloatingPointError: too large"):
         result = ss.parametric_bootstrap(Fragile(**KNOWN).fit(X, Y), X, 40, random_state=0)
     assert 0 < result.n_failed == 40 - len(result.replicates) < 20
+
+
+def test_each_replicate_has_its_own_iterations_and_times(monkeypatch):
+    clock = SimpleNamespace(now=0.0, perf_counter=lambda: clock.now)
+    fits = []
+
+    class Clocked(Fragile):
+        def simulate_training_data(self, X, random_state=None):
+            clock.now += 0.5
+            return super().simulate_training_data(X, random_state)
+
+        def fit(self, X, y):
+            super().fit(X, y)
+            clock.now += 2 * self.n_iter_ + 1
+            if self.converged_:
+                fits.append((self.intercept_, self.n_iter_))
+            return self
+
+    model = Clocked().fit(X, 1.7 * Y)
+    fits.clear()
+    monkeypatch.setattr(ss.bootstrap, "time", clock)
+    with pytest.warns(UserWarning, match="too large"):
+        result = ss.parametric_bootstrap(model, X, 20, random_state=0)
+    intercepts, n_iter = np.transpose(fits)
+    assert np.ptp(n_iter) > 0
+    assert_array_equal(result.replicates[:, 0], intercepts)
+    assert_array_equal(result.n_iter, n_iter)
+    assert result.failed_share == pytest.approx(1 - len(fits) / 20)
+
+    seconds = 2 * n_iter + 1
+    assert_array_equal(result.fit_seconds, seconds)
+    rows = [n_iter, np.full(len(fits), 0.5), seconds, seconds / n_iter]
+    table = result.cost_table()
+    assert table["mean"] == pytest.approx(np.mean(rows, axis=1))
+    assert table["75th percentile"] == pytest.approx(np.percentile(rows, 75, axis=1))
+    assert table["max"] == pytest.approx(np.max(rows, axis=1))
+    assert repr(result).endswith(f"max {n_iter.max():g}")
+
+
+def test_a_result_without_costs_still_prints():
+    result = ss.bootstrap.BootstrapResult(["a"], np.ones(1), np.empty((0, 1)), {"error": 3})
+    assert repr(result).endswith("0 replicates, 3 failed")
+    assert np.isnan(result.cost_table()["mean"]).all()
+    assert result.failed_share == 1
 
 
 WIND = make_wind_field(120, (3, 2), length_scale=2, random_state=0)
@@ -79,6 +127,7 @@ CASES += [(kind(), (X, np.exp(Y))) for kind in (ss.TransGaussianKriging, ss.Skew
 def test_every_estimator_can_be_bootstrapped(model, data):
     result = ss.parametric_bootstrap(model.fit(*data), data[0], 3, random_state=0)
     assert result.n_failed == 0
+    assert (result.cost_table()["mean"] > 0).all()
     assert result.table()["standard error"][0] > 0
 
 
