@@ -5,6 +5,8 @@ unknown is mapped to scores that are standard normal under the prior; their mean
 are compared with 0 and 1, in standard errors.
 """
 
+from unittest import mock
+
 import numpy as np
 from common import options, show, target
 from joblib import Parallel, delayed
@@ -13,6 +15,7 @@ from scipy import special, stats
 from skewspatial import SkewDynamicKriging
 from skewspatial._numerics.mixing import effective_size
 from skewspatial._process.spectrum import Spectrum
+from skewspatial.spacetime._dynamic import sampler
 from skewspatial.spacetime._dynamic.chain import new_chain
 from skewspatial.spacetime._dynamic.covariance_moves import field_parameters
 from skewspatial.spacetime._dynamic.priors import FLAT_WIDTH
@@ -32,6 +35,10 @@ VARIANTS = {
     "MA1, every part": {"site_effects": True, "trend": True, "dynamic_coef": [3]},
     "MS, free form": {"skew": "none", "covariance": "inverse-wishart"},
     "MVT, free form": {"volatility": "random-walk", "covariance": "inverse-wishart"},
+    # The panel is small, so it takes the moves of a large one only on demand.
+    "MA1, large": {"moves": "usual"},
+    "MA1, broad": {"moves": "broad"},
+    "MA2, broad": {"moves": "broad", "skew_kernel": "shared"},
 }
 
 
@@ -144,12 +151,28 @@ def scores(model, state):
 def departures(variant, n_steps, seed=0):
     """Return each statistic's departure from the prior, in standard errors from batch means."""
     rng = np.random.default_rng(seed)
-    model = small_model(variant, rng)
+    parameters = dict(variant)
+    moves = parameters.pop("moves", "small")
+    model = small_model(parameters, rng)
     chain = new_chain(model, rng, n_warmup=0)
+    chain.has_broad_field = moves == "broad"
+    # Jumps need the centre and the spread that a warm-up gives; wrong ones must do no harm.
+    walks = [*chain.variance_walks, *chain.kernel_walks, *chain.skew_kernel_walks]
+    starts = [
+        *chain.state.log_variances.pack(),
+        *chain.state.gaussian.kernel,
+        *chain.state.skew_kernel,
+    ]
+    for walk, start in zip(walks, starts, strict=True):
+        walk.n_observed = 100
+        walk.centre = start
+        walk.variance = 0.5
+    n_rounds = sampler.count_rounds(model.data) if moves == "small" else 1
     rows = []
     for _ in range(N_DISCARDED + n_steps):
         redraw_data(model, chain.state, rng)
-        take_step(model, chain)
+        with mock.patch.object(sampler, "count_rounds", lambda data: n_rounds):
+            take_step(model, chain)
         draw_skew_mean(model, chain)
         found = scores(model, chain.state)
         rows.append([(np.mean(v), np.mean(np.square(v)) - 1) for v in found.values()])

@@ -1,5 +1,6 @@
 """One Markov chain, and where it starts."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +25,13 @@ _TARGET_ACCEPTANCE = 0.4  # about the best for a random walk in one or two dimen
 _ADAPTATION_GAIN = 3
 _ADAPTATION_DELAY = 10
 _N_CLIMBING_STEPS = 20  # at the start of the warm-up; scoring is near the mode by then
+_FEWEST_OBSERVED = 20  # values of the warm-up, before their centre and spread are trusted
+_JUMP_CHANCE = 0.75  # the other proposals are local, and serve where those two are wrong
+_JUMP_DF = 4  # heavy tails, so that a chain far from the centre can return
+# A jump's spread, in widths of the walk. It has a floor, in case the warm-up hardly moved. Above
+# the ceiling the other unknowns hold the value too tightly for jumps to succeed.
+_LEAST_SPREAD = 0.2
+_MOST_SPREAD = 1.0
 _LONG_RANGE = 3  # prior widths above a scattered start
 _STARTING_SKEWS = (0.5, 1.5)  # the range of their size, in reference standard deviations
 
@@ -43,6 +51,38 @@ class RandomWalk:
 
 
 @dataclass
+class JumpingWalk(RandomWalk):
+    """After the warm-up, it mostly jumps anywhere among the values that were seen in it."""
+
+    n_observed: int = 0
+    centre: float = 0.0
+    variance: float = 0.0
+
+    def propose(
+        self, value: float, rng: np.random.Generator, is_warming_up: bool
+    ) -> tuple[float, float]:
+        """Return a new value, and Hastings's correction of its log-odds."""
+        if is_warming_up:
+            self._observe(value)
+        spread = max(math.sqrt(self.variance), _LEAST_SPREAD * self.width)
+        can_jump = self.n_observed >= _FEWEST_OBSERVED and spread < _MOST_SPREAD * self.width
+        if can_jump and not is_warming_up and rng.random() < _JUMP_CHANCE:
+            old = (value - self.centre) / spread
+            new = rng.standard_t(_JUMP_DF)
+            log_ratio = math.log((_JUMP_DF + new**2) / (_JUMP_DF + old**2))
+            return self.centre + spread * new, (_JUMP_DF + 1) / 2 * log_ratio
+        return value + self.width * rng.standard_normal(), 0.0
+
+    def _observe(self, value: float) -> None:
+        """Update the moments, with weights that grow as the square of a value's number."""
+        self.n_observed += 1
+        gain = 3 / (self.n_observed + 2)
+        deviation = value - self.centre
+        self.centre += gain * deviation
+        self.variance = (1 - gain) * (self.variance + gain * deviation**2)
+
+
+@dataclass
 class Chain:
     """A state and what moves it. It holds no model, so it is light to send to a worker."""
 
@@ -50,10 +90,12 @@ class Chain:
     spectra: Spectra
     rng: np.random.Generator
     n_warmup: int
-    variance_walks: list[RandomWalk]
-    skew_kernel_walk: RandomWalk
+    variance_walks: list[JumpingWalk]
+    kernel_walks: list[JumpingWalk]
+    skew_kernel_walks: list[JumpingWalk]
     nugget_walk: RandomWalk
     n_steps: int = 0
+    has_broad_field: bool = False
 
     @property
     def is_warming_up(self) -> bool:
@@ -64,6 +106,13 @@ class Chain:
     def is_climbing(self) -> bool:
         """Whether the current step still heads for the mode, from what may be a poor start."""
         return self.is_warming_up and self.n_steps <= _N_CLIMBING_STEPS
+
+    def walk_one(self, vector: Array, walks: list[JumpingWalk], entry: int) -> tuple[Array, float]:
+        """Return a copy with a new value in one entry, and Hastings's correction."""
+        proposed = vector.copy()
+        walk = walks[entry]
+        proposed[entry], log_correction = walk.propose(vector[entry], self.rng, self.is_warming_up)
+        return proposed, log_correction
 
     def accepts(self, log_odds: float, walk: RandomWalk) -> bool:
         """Decide a random walk's proposal, and adapt its width during the warm-up."""
@@ -89,8 +138,9 @@ def new_chain(
         Spectra(gaussian, field),
         rng,
         n_warmup,
-        variance_walks=[RandomWalk() for _ in state.log_variances.pack()],
-        skew_kernel_walk=RandomWalk(),
+        variance_walks=[JumpingWalk() for _ in state.log_variances.pack()],
+        kernel_walks=[JumpingWalk() for _ in state.gaussian.kernel],
+        skew_kernel_walks=[JumpingWalk() for _ in state.skew_kernel],
         nugget_walk=RandomWalk(),
     )
 

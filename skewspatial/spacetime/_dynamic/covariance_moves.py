@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._process.spectrum import LocalDensity
 from ..._typing import Array
-from .chain import Chain, Spectra
+from .broad_field import carry_broad_field
+from .chain import Chain, RandomWalk, Spectra
 from .metropolis import scoring_move
 from .model import DynamicModel, SkewPart
-from .unknowns import CovarianceParameters
+from .unknowns import ChainState, CovarianceParameters
 
 NO_LOG_NUGGET = -100.0  # η has no nugget; this one vanishes in rounding and keeps sums finite
 
@@ -115,13 +116,43 @@ def covariance_log_prior(
     return model.gaussian.prior.log_density(gaussian.pack()) + of_field
 
 
-def move_whitened_skew_kernel(model: DynamicModel, skew: SkewPart, chain: Chain) -> None:
-    """Move the kernel of η with the whitened η held, which is quick where the skew is weak."""
+def walk_gaussian_kernel(model: DynamicModel, chain: Chain) -> None:
+    """Move one parameter of the residuals' own kernel, which on few data beats scoring."""
     state = chain.state
-    walk = chain.skew_kernel_walk
-    kernel = state.skew_kernel + walk.width * chain.rng.standard_normal(len(state.skew_kernel))
+    gaussian = model.gaussian
+    entry = int(chain.rng.integers(len(chain.kernel_walks)))
+    walk = chain.kernel_walks[entry]
+    kernel, log_odds = chain.walk_one(state.gaussian.kernel, chain.kernel_walks, entry)
+    proposed = replace(state, gaussian=state.gaussian._replace(kernel=kernel))
+    log_odds += gaussian.prior.log_density(proposed.gaussian.pack())
+    log_odds -= gaussian.prior.log_density(state.gaussian.pack())
+    if log_odds == -np.inf:
+        chain.accepts(log_odds, walk)  # a rejection, from which the width learns
+        return
+    spectra = chain.spectra._replace(gaussian=gaussian.family.differentiate(kernel))
+    _decide(chain, proposed, spectra, log_odds, walk)
+
+
+def _decide(
+    chain: Chain, proposed: ChainState, spectra: Spectra, log_odds: float, walk: RandomWalk
+) -> None:
+    """Add the residuals' part to the `log_odds` of a proposal, and accept or reject it."""
+    state = chain.state
+    log_odds += proposed.residual_covariance(spectra.gaussian).log_density(proposed.residuals)
+    log_odds -= state.residual_covariance(chain.spectra.gaussian).log_density(state.residuals)
+    if chain.accepts(log_odds, walk):
+        chain.state = proposed
+        chain.spectra = spectra
+
+
+def walk_skew_kernel(model: DynamicModel, skew: SkewPart, chain: Chain) -> None:
+    """Move one parameter of η's kernel and let η follow, which is quick where the skew is weak."""
+    state = chain.state
+    entry = int(chain.rng.integers(len(chain.skew_kernel_walks)))
+    walk = chain.skew_kernel_walks[entry]
+    kernel, log_odds = chain.walk_one(state.skew_kernel, chain.skew_kernel_walks, entry)
     gaussian = state.gaussian._replace(kernel=kernel) if skew.shares_kernel else state.gaussian
-    log_odds = covariance_log_prior(model, skew, gaussian, kernel)
+    log_odds += covariance_log_prior(model, skew, gaussian, kernel)
     log_odds -= covariance_log_prior(model, skew, state.gaussian, state.skew_kernel)
     if log_odds == -np.inf:
         chain.accepts(log_odds, walk)  # a rejection, from which the width learns
@@ -134,12 +165,12 @@ def move_whitened_skew_kernel(model: DynamicModel, skew: SkewPart, chain: Chain)
         else old.gaussian,
         field=skew.family.differentiate(kernel),
     )
-    field = state.field @ old.field.power(-0.5) @ new.field.power(0.5)
-    proposed = replace(state, gaussian=gaussian, skew_kernel=kernel, field=field)
-    change = model.skew_term(state) - model.skew_term(proposed)
-    proposed.residuals = state.residuals + np.where(model.data.missing, 0.0, change)
-    log_odds += proposed.residual_covariance(new.gaussian).log_density(proposed.residuals)
-    log_odds -= state.residual_covariance(old.gaussian).log_density(state.residuals)
-    if chain.accepts(log_odds, walk):
-        chain.state = proposed
-        chain.spectra = new
+    proposed = replace(state, gaussian=gaussian, skew_kernel=kernel)
+    if chain.has_broad_field:
+        proposed, field_log_odds = carry_broad_field(model, chain, proposed, new)
+        log_odds += field_log_odds
+    else:  # the whitened η is held
+        proposed.field = state.field @ old.field.power(-0.5) @ new.field.power(0.5)
+        change = model.skew_term(state) - model.skew_term(proposed)
+        proposed.residuals = state.residuals + np.where(model.data.missing, 0.0, change)
+    _decide(chain, proposed, new, log_odds, walk)

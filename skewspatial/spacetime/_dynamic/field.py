@@ -24,7 +24,7 @@ _LOG_SHIFT_RANGE = 3.0
 _FLIP_CHANCE = 0.25  # flipping patches costs several sweeps
 
 
-class _FieldPrior(NamedTuple):
+class FieldPrior(NamedTuple):
     """The whitener of η, its next-door stations, and broad patterns before and after whitening."""
 
     whitener: Whitener
@@ -33,7 +33,7 @@ class _FieldPrior(NamedTuple):
     white_patterns: Array
 
 
-class _FieldLikelihood(NamedTuple):
+class FieldLikelihood(NamedTuple):
     """The residuals at time t are white after ``@ eigenvectors * inverse_stds[t]``."""
 
     skews: Array
@@ -52,7 +52,7 @@ class _FieldAtOneTime(NamedTuple):
 
 
 @inlined
-def _whiten_stations(likelihood: _FieldLikelihood, t: int, columns: Array, squares: Array) -> None:
+def _whiten_stations(likelihood: FieldLikelihood, t: int, columns: Array, squares: Array) -> None:
     """Find what a unit at each station adds to time t's white residuals, and its sum of squares."""
     n_stations, n_series = columns.shape
     columns[:] = 0.0
@@ -100,10 +100,10 @@ def _shift_along(
 
 
 @compiled
-def _sweep_each_time(
+def sweep_each_time(
     rng: np.random.Generator,
-    prior: _FieldPrior,
-    likelihood: _FieldLikelihood,
+    prior: FieldPrior,
+    likelihood: FieldLikelihood,
     field: Array,
     white_field: Array,
     residuals: Array,
@@ -151,9 +151,11 @@ def _sweep_each_time(
 
 
 class FieldSampler:
-    """Sweeps η at a chain's current parameters."""
+    """Sweeps η at a chain's current parameters, with or without `shifts` along its patterns."""
 
-    def __init__(self, model: DynamicModel, skew: SkewPart, chain: Chain) -> None:
+    def __init__(
+        self, model: DynamicModel, skew: SkewPart, chain: Chain, *, shifts: bool = True
+    ) -> None:
         self._rng = chain.rng
         self._station = model.data.station
         self._skews = model.station_skews(chain.state)
@@ -165,27 +167,36 @@ class FieldSampler:
         correlation = spectrum.power(1)
         np.fill_diagonal(correlation, 1 + JITTER)
         self._factor = DenseFactor(correlation)
-        broad = -np.minimum(_PATTERN_RANKS, model.data.n_stations)  # the eigenvalues ascend
+        ranks = _PATTERN_RANKS if shifts else np.empty(0, int)
+        broad = -np.minimum(ranks, model.data.n_stations)  # the eigenvalues ascend
         patterns = (spectrum.eigenvectors[:, broad] * np.sqrt(spectrum.eigenvalues[broad])).T
-        self._prior = _FieldPrior(
+        self.prior = FieldPrior(
             whitener=self._factor.whitener(),
             edges=skew.edges,
             patterns=np.ascontiguousarray(patterns),
             white_patterns=self._factor.whiten(patterns),
         )
 
-    def sweep(
-        self, state: ChainState, missing: Array, n_sweeps: int, inverse_temperature: float = 1.0
-    ) -> None:
-        """Update a state's field and residuals, with the likelihood raised to a power."""
-        likelihood = _FieldLikelihood(
+    def likelihood(self, missing: Array, inverse_temperature: float = 1.0) -> FieldLikelihood:
+        """Return the likelihood, raised to a power."""
+        return FieldLikelihood(
             skews=self._skews,
             station=self._station,
             missing=missing,
             eigenvectors=self._eigenvectors,
             inverse_stds=self._inverse_stds * inverse_temperature**0.5,
         )
-        white_field = self._factor.whiten(state.field)
-        _sweep_each_time(
-            self._rng, self._prior, likelihood, state.field, white_field, state.residuals, n_sweeps
+
+    def whiten(self, field: Array) -> Array:
+        """Return η whitened by its prior."""
+        return self._factor.whiten(field)
+
+    def sweep(
+        self, state: ChainState, missing: Array, n_sweeps: int, inverse_temperature: float
+    ) -> None:
+        """Update a state's field and residuals, with the likelihood raised to a power."""
+        likelihood = self.likelihood(missing, inverse_temperature)
+        white_field = self.whiten(state.field)
+        sweep_each_time(
+            self._rng, self.prior, likelihood, state.field, white_field, state.residuals, n_sweeps
         )

@@ -13,6 +13,18 @@ from .unknowns import LinearLogVariances
 # Among the vectors of `InnerProducts`.
 _VALUES = 0
 _REGRESSORS = slice(1, None)
+_OVERRELAXATION = -0.7  # nearer to -1 a draw's distance from the mean would change too slowly
+
+
+def overrelax(scores: Array, chain: Chain) -> Array:
+    """Return new standard normal scores, on the far side of zero from the old ones.
+
+    Two blocks that are drawn in turn then cross their joint law in fewer steps (Adler's method).
+    """
+    noise = chain.rng.standard_normal(scores.shape)
+    if chain.is_climbing:  # a poor start is best forgotten
+        return noise
+    return _OVERRELAXATION * scores + np.sqrt(1 - _OVERRELAXATION**2) * noise
 
 
 def _weight_prior(model: DynamicModel, log_variances: LinearLogVariances) -> tuple[Array, Array]:
@@ -67,9 +79,13 @@ class LinearPosterior:
         squares -= self._white_mean @ self._white_mean
         self.log_marginal = -(log_det + squares) / 2
 
-    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Draw the weights, then the states by forward filtering and backward sampling."""
-        weights = (self._white_mean + rng.standard_normal(len(self._white_mean)))[None]
+    def scores(self, weights: Array) -> Array:
+        """Return the weights' standard normal scores, with the states integrated out."""
+        return weights @ self._factor - self._white_mean
+
+    def draw(self, scores: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return the weights with these scores, and states drawn by filtering and sampling back."""
+        weights = (self._white_mean + scores)[None]
         linalg.apply_factor(self._factor, weights, solve=True, transpose=True)
         of_values = self._with_loadings[:, _VALUES, None]
         of_regression = weights @ self._with_loadings[:, _REGRESSORS]
@@ -83,13 +99,12 @@ def _move_one_variance(
     """Move the next free variance with the linear part integrated out; return the posterior."""
     state = chain.state
     free = model.mean.variance_prior.free
-    entry = free[chain.n_steps // 2 % len(free)]
+    entry = free[chain.n_steps % len(free)]
     walk = chain.variance_walks[entry]
-    vector = state.log_variances.pack()
-    vector[entry] += walk.width * chain.rng.standard_normal()
+    vector, log_correction = chain.walk_one(state.log_variances.pack(), chain.variance_walks, entry)
     log_variances = LinearLogVariances.unpack(vector)
 
-    log_odds = model.variance_log_prior(log_variances)
+    log_odds = log_correction + model.variance_log_prior(log_variances)
     log_odds -= model.variance_log_prior(state.log_variances)
     proposed = current
     if log_odds > -np.inf:
@@ -101,13 +116,18 @@ def _move_one_variance(
 
 
 def draw_linear_part(model: DynamicModel, chain: Chain) -> None:
-    """Draw the weights and the states; on every other step, first move one of their variances."""
+    """Draw the weights and the states; first move one of their variances."""
     state = chain.state
     values = model.completed_values(state)
     products = inner_products(model, state, chain.spectra.gaussian, values)
     posterior = LinearPosterior(model, products, state.log_variances)
-    if len(model.mean.variance_prior.free) and chain.n_steps % 2 == 0:
+    if model.skew:
+        # The scores are independent of the variances, so they stay while one of those moves.
+        scores = overrelax(posterior.scores(np.concatenate(state.weights)), chain)
+    else:
+        scores = chain.rng.standard_normal(model.n_weights)
+    if len(model.mean.variance_prior.free):
         posterior = _move_one_variance(model, chain, products, posterior)
-    weights, state.states = posterior.draw(chain.rng)
+    weights, state.states = posterior.draw(scores, chain.rng)
     state.weights = model.unpack_weights(weights)
     state.residuals = model.residuals_of(values, state)

@@ -54,7 +54,7 @@ class VectorPrior:
     """Independent priors of a vector's entries; `free` lists those that are sampled."""
 
     def __init__(self, entries: Sequence[ScalarPrior]) -> None:
-        self.centre, self.width, self.low, self.high = np.array(entries).T
+        self.centre, self.width, self.low, self.high = np.array(entries).T.copy()
         self.free = np.flatnonzero(self.width > 0)
         self.precision = np.zeros(len(entries))
         self.precision[self.free] = self.width[self.free] ** -2.0
