@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,8 @@ from skewspatial._process.spectrum import JITTER, SpectralCovariance, SpectralFa
 from skewspatial.kernels import Exponential, Matern
 from skewspatial.kernels._family import KernelFamily
 from skewspatial.spacetime._dynamic import run
+from skewspatial.spacetime._dynamic.broad_field import carry_broad_field, move_broad_field
+from skewspatial.spacetime._dynamic.chain import new_chain
 from skewspatial.spacetime._dynamic.model import DynamicModel
 from skewspatial.warps import BoxCox, YeoJohnson
 
@@ -39,6 +43,59 @@ def test_joint_distribution_test_finds_a_wrong_prior(monkeypatch):
 
     monkeypatch.setattr(DynamicModel, "variance_log_prior", wrong_prior)
     assert max(map(abs, departures({}, 750).values())) > 5
+
+
+def drawn_from_the_model(n_times):
+    """Return a model of three stations, and a chain whose η and residuals have their exact law."""
+    rng = np.random.default_rng(0)
+    model, _ = brief()._specify(*network(n_times, 3, lost=0))
+    chain = new_chain(model, rng, n_warmup=0, number=2)
+    state = chain.state
+    state.skew_kernel = np.log([2.0])
+    chain.spectra = chain.spectra._replace(field=model.skew.family.decompose(state.skew_kernel))
+    state.weights.skews[:] = [2.0, -1.0, 1.5]
+    stds = np.sqrt(state.residual_covariance(chain.spectra.gaussian).eigenvalues())
+    white = rng.standard_normal((2, n_times, 3))
+    state.field = white[0] @ chain.spectra.field.power(0.5)
+    state.residuals = white[1] * stds @ chain.spectra.gaussian.eigenvectors.T
+    return model, chain
+
+
+def test_moves_of_whole_fields_keep_their_law():
+    model, chain = drawn_from_the_model(3000)
+    state = chain.state
+    before = state.snapshot()
+    for _ in range(20):
+        move_broad_field(model, chain)
+    assert np.mean(state.field != before.field) > 0.5
+    assert_allclose(*(model.skew_term(one) + one.residuals for one in (before, state)))
+    for statistic in (lambda field: np.ptp(np.sign(field), axis=1), np.abs, np.square):
+        changes = statistic(state.field) - statistic(before.field)
+        assert np.abs(changes.mean(axis=0) / stats.sem(changes)).max() < 4
+
+
+def test_carrying_a_field_to_another_kernel_has_the_right_odds():
+    model, chain = drawn_from_the_model(4)
+    start = chain.state
+    spectra = chain.spectra._replace(field=model.skew.family.decompose(np.log([5.0])))
+    values = model.skew_term(start) + start.residuals
+
+    def carry(field):
+        chain.state = replace(start, field=field.reshape(4, 3))
+        chain.state.residuals = values - model.skew_term(chain.state)
+        return carry_broad_field(model, chain, chain.state, spectra)
+
+    jacobian = optimize.approx_fprime(start.field.ravel(), lambda x: carry(x)[0].field.ravel())
+    end, log_odds = carry(start.field)
+    new, old = (
+        stats.multivariate_normal.logpdf(state.field, cov=at.field.power(1)).sum()
+        for state, at in [(end, spectra), (start, chain.spectra)]
+    )
+    assert log_odds == pytest.approx(new - old + np.linalg.slogdet(jacobian)[1], abs=1e-4)
+    back, _ = carry_broad_field(
+        model, replace(chain, state=end, spectra=spectra), end, chain.spectra
+    )
+    assert_allclose(back.field, start.field)
 
 
 def test_gaussian_case_with_fixed_variances_is_the_kalman_smoother():
