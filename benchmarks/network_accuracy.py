@@ -1,7 +1,8 @@
-"""The three network models beside day-by-day kriging and persistence, by CRPS and coverage.
+"""The network models beside day-by-day kriging and persistence, by CRPS and coverage.
 
 Three tasks: a fifth of the stations held out; gaps of five days; and one-step forecasts of 45
-days spread over the second half. Every model has the same settings on both networks.
+days spread over the second half. Every model has the same settings on both networks, and is fitted
+anew for each split.
 """
 
 import warnings
@@ -12,12 +13,19 @@ from common import normal_scores, options, scores, show, target
 from joblib import Parallel, delayed
 from scipy.spatial import KDTree
 
-from skewspatial import GaussianKriging, LeZidekKriging, SeparableKriging, StateSpaceKriging
+from skewspatial import (
+    GaussianKriging,
+    LeZidekKriging,
+    SeparableKriging,
+    SpaceTimeKriging,
+    StateSpaceKriging,
+)
 from skewspatial._inputs.geometry import embed_sites
 from skewspatial.datasets import load_midwest_ozone
 
 COLUMNS, SETTINGS = ["time", "lon", "lat"], {"metric": "lonlat", "warp": "auto"}
 OURS = {
+    "space-time": SpaceTimeKriging(metric="lonlat"),
     "state space": StateSpaceKriging(loadings=4, site_effects=True, **SETTINGS),
     "separable": SeparableKriging(site_effects=True, **SETTINGS),
     "Le-Zidek": LeZidekKriging(**SETTINGS),
@@ -107,11 +115,11 @@ if __name__ == "__main__":
                     *(f"{c:.3f} ({p:.0%})" for c, p in zip(crps, covered, strict=True)),
                 ]
             )
-            best = crps[:3].argmin()
+            label = rows[-1][0]
             target(
-                f"{rows[-1][0]}: our best CRPS / the rivals'",
-                crps[best] / crps[3:].min(),
-                at_most=1,
+                f"{label}: space-time CRPS / the best other's",
+                crps[0] / crps[1:].min(),
+                at_most=1.01,
             )
-            target(f"{rows[-1][0]}: its coverage", covered[best], at_least=0.86, at_most=0.94)
+            target(f"{label}: its coverage", covered[0], at_least=0.87, at_most=0.93)
     show(["CRPS (90% coverage)", *OURS, "daily kriging", "persistence"], rows)

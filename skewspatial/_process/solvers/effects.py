@@ -118,6 +118,12 @@ def _as_matrix(weights: Array, groups: Array, n_points: int) -> sparse.csr_array
     return sparse.csr_array((weights.ravel(), members, starts), shape=(len(groups), n_points))
 
 
+def _times_blocks(matrix: Array, diagonal: list[Array]) -> Array:
+    """Multiply from the right by a matrix with blocks of one size on its diagonal."""
+    parts = np.split(matrix, len(diagonal), axis=1)
+    return np.hstack([part @ block for part, block in zip(parts, diagonal, strict=True)])
+
+
 def _whitened_sums(
     covariance: Covariance, points: Array, groups: Array, design: sparse.csr_array, vectors: Array
 ) -> _Sums:
@@ -164,11 +170,11 @@ class VecchiaWithEffects(VecchiaInTime):
             sums = _Sums(*map(add, sums, part))
 
         roots = zip(self.basis.roots(covariance), self.basis.parts, strict=True)
-        prior_root = block_diag(*(root for root, part in roots for _ in part.columns))
-        whitened = prior_root.T @ sums.precision @ prior_root
+        prior_roots = [root for root, part in roots for _ in part.columns]
+        whitened = _times_blocks(_times_blocks(sums.precision, prior_roots).T, prior_roots)
         whitened[np.diag_indices_from(whitened)] += 1
         factor = linalg.cholesky(whitened, overwrite=True)
-        root = linalg.whiten(factor, prior_root).T
+        root = linalg.whiten(factor, block_diag(*prior_roots), overwrite=True).T
         projections = sums.cross @ root.T
         means = projections @ root
         return Coefficients(
@@ -192,8 +198,9 @@ class VecchiaWithEffects(VecchiaInTime):
             gram_derivatives=np.zeros((size, *given.gram.shape)),
             information=np.zeros((size, size)),
         )
-        if derivatives:
+        if size:
             self._add_passing(terms, covariance, vectors, given)
+        if size and covariance.parameters:
             self._add_lasting(terms, covariance, given)
         return terms
 

@@ -33,7 +33,7 @@ from .cycles import Cycle, found_cycles, given_cycles
 from .fitted import USUAL_NEIGHBORS, Conditioner, Parameters
 from .layout import Layout
 from .neighbours import Solvers, closest_correlation
-from .posterior import Moments
+from .posterior import WarpedMoments
 from .sample import anchor_of, refuse_replicates, refuse_unknown_scales, sample_of
 from .search import Search
 from .spacing import Spacing, neighbouring_rows
@@ -403,7 +403,7 @@ class SpaceTimeKriging(Updatable):
         )
         return replace(rows, points=points)
 
-    def _moments(self, rows: Rows) -> tuple[Moments, Array]:
+    def _moments(self, rows: Rows) -> tuple[WarpedMoments, Array]:
         """Return the moments of a batch, and the share of kriging's variance that they keep."""
         moments = self._posterior.predict(rows)
         if self._anchor is None:
@@ -411,7 +411,7 @@ class SpaceTimeKriging(Updatable):
         mean, share = self._anchor.pull(
             rows, moments.mean, moments.variance, nugget=moments.noise, n_values=len(self._sample)
         )
-        return Moments(mean, share * moments.variance, moments.noise), share
+        return WarpedMoments(mean, share * moments.variance, moments.noise), share
 
     def _warp(self, noise: bool) -> Warp:
         return warp_of(self.warp_, self.nugget_, self._bounds, noise=noise)

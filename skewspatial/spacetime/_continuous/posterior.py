@@ -25,7 +25,7 @@ from .neighbours import passing_products
 _LARGEST_BATCH = 1024
 
 
-class Moments(NamedTuple):
+class WarpedMoments(NamedTuple):
     """The signal's `mean` and `variance`, and the variance of the `noise`."""
 
     mean: Array
@@ -145,7 +145,7 @@ class SpaceTimePosterior:
             scale = self.local_scale.factors(rows.points, variance + noise)
         return _Batch(kriged, lasting, kriged.means[0] + lasting_mean, variance, noise, scale)
 
-    def predict(self, rows: Rows) -> Moments:
+    def predict(self, rows: Rows) -> WarpedMoments:
         """Return the moments at a batch of rows."""
         batch = self._batch(rows)
         variance = batch.scale * batch.variance + np.square(batch.kriged.trend_error).sum(axis=0)
@@ -153,7 +153,7 @@ class SpaceTimePosterior:
             error = self.effects.error(batch.lasting, batch.kriged.weights, self.effects.root)
             variance += np.square(error).sum(axis=1) + batch.lasting.variance
         total = self.near.total
-        return Moments(batch.mean, total * variance, total * batch.scale * batch.noise)
+        return WarpedMoments(batch.mean, total * variance, total * batch.scale * batch.noise)
 
     def _draw_freely(
         self,

@@ -36,7 +36,8 @@ _TERM_SHARE = 0.05  # of the rows, between those limits
 _MOST_DENSE_PILOT = 300
 _SECANT_MEMORY = 4
 _ROUGH_MISMATCH = 0.03  # of the stand-ins' moments, in standard deviations
-_ROUGH_SWEEPS = 4
+_ROUGH_SWEEPS = 3
+_STEPS_PER_TURN = 3
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,10 @@ class Search:
         is_small = self.n_neighbors is None and len(self.observations) <= _MOST_DENSE_PILOT
         pilot = Dense(sparse.points) if is_small else sparse.thinned(_PILOT_TERMS)
         rough = self._likelihood(pilot, family, NO_WARP, self._roughly_normal(rivals[0]))
-        theta = maximise(rough, theta, tol=_PILOT_GAIN, max_iter=_PILOT_ITERATIONS).theta
+        theta = _climb_roughly(rough, theta).theta
         stretch = matched_stretch(sparse, layout, family.at(theta))
-        best = max((self._fit_warp(pilot, theta, one) for one in rivals), key=_evidence)
-        del sparse, pilot, rough
+        best = self._best_warp(pilot, theta, rivals)
+        del sparse, pilot, rough  # their trees are large
 
         solver = self._final_solver(theta, stretch)
         likelihood = replace(best.likelihood, solver=solver, covariances=cast(Any, family))
@@ -138,17 +139,24 @@ class Search:
             values, _ = warps.at(warps.start).forward(values)
         return replace(self.observations, values=values)
 
-    def _fit_warp(self, solver: Solver, theta: Array, warps: WarpFamily) -> Fit:
-        """Fit a warp with the correlation held, which costs little."""
+    def _best_warp(self, solver: Solver, theta: Array, rivals: list[WarpFamily]) -> Fit:
+        """Fit each warp with the correlation held, which costs little."""
         covariance = self.family.at(theta)
         held = HeldFamily(covariance, None if self.family.has_free_total else 1.0)
-        likelihood = self._likelihood(solver, held, warps, self.observations)
-        maximum = maximise(likelihood, warps.start, tol=_PILOT_GAIN, max_iter=_PILOT_ITERATIONS)
-        if self.observations.are_plain:
-            return Fit(likelihood, maximum)
-        latent = LatentLikelihood.of(likelihood)
-        start = latent.start_from(np.empty(0), -np.log(sum(covariance.weights.values())))
-        return self._take_turns(latent, start, _PILOT_GAIN, _PILOT_ITERATIONS)
+        fits: list[Fit] = []
+        for warps in rivals:
+            likelihood = self._likelihood(solver, held, warps, self.observations)
+            if self.observations.are_plain:
+                fits.append(Fit(likelihood, _climb_roughly(likelihood, warps.start)))
+                continue
+            latent = LatentLikelihood.of(likelihood)
+            log_total = -np.log(sum(covariance.weights.values()))
+            if fits:  # the stand-ins and the total depend little on the warp
+                last = cast(LatentLikelihood, fits[-1].likelihood)
+                latent = replace(last, warps=warps)
+                log_total = fits[-1].theta[-1]
+            fits.append(_take_turns(latent, latent.start_from(np.empty(0), log_total)))
+        return max(fits, key=_evidence)
 
     def _finish(self, likelihood: Likelihood, theta: Array) -> Fit:
         gain = self.tol * likelihood.solver.n_terms
@@ -164,16 +172,22 @@ class Search:
             *climb_with_stand_ins(likelihood, theta, n_inexact=len(inexact), gain=gain, **settings)
         )
 
-    @staticmethod
-    def _take_turns(likelihood: LatentLikelihood, theta: Array, gain: float, max_iter: int) -> Fit:
-        """Move the stand-ins and the vector by turns, until the vector rests."""
-        for _ in range(max_iter):
-            likelihood = likelihood.settled(theta, _ROUGH_MISMATCH, _ROUGH_SWEEPS)
-            maximum = maximise(likelihood, theta, tol=gain, max_iter=2)
-            if np.array_equal(maximum.theta, theta):
-                break
-            theta = maximum.theta
-        return Fit(likelihood, maximum)
+
+def _climb_roughly(
+    likelihood: Likelihood, theta: Array, max_iter: int = _PILOT_ITERATIONS
+) -> Maximum:
+    return maximise(likelihood, theta, tol=_PILOT_GAIN, max_iter=max_iter)
+
+
+def _take_turns(likelihood: LatentLikelihood, theta: Array) -> Fit:
+    """Move the stand-ins and the vector by turns, until the vector rests."""
+    for _ in range(_PILOT_ITERATIONS):
+        likelihood = likelihood.settled(theta, _ROUGH_MISMATCH, _ROUGH_SWEEPS)
+        maximum = _climb_roughly(likelihood, theta, _STEPS_PER_TURN)
+        if np.array_equal(maximum.theta, theta):
+            break
+        theta = maximum.theta
+    return Fit(likelihood, maximum)
 
 
 def _evidence(fit: Fit) -> float:
