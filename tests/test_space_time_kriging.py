@@ -219,6 +219,8 @@ def test_correlations_that_do_not_follow_distance_are_learnt(twins):
     errors = [np.std(one.predict(X[is_gap]) - y[is_gap]) for one in (model, plain)]
     assert errors[0] < 0.8 * errors[1]
     assert model.n_parameters_ - plain.n_parameters_ == round(model.learnt_parameters_) > 0
+    elsewhere = X[is_gap].assign(x=0.5)
+    assert_allclose(model.predict(elsewhere, True), plain.predict(elsewhere, True))
     assert "learnt parameters" in model.summary()
 
 
@@ -233,6 +235,10 @@ def test_learnt_correlations_give_draws_and_predictions_of_one_law(twins, tmp_pa
     assert_allclose([model.predict(new[k : k + 1])[0] for k in range(7)], mean)
     save(model, tmp_path / "model")
     assert_allclose(load(tmp_path / "model").predict(new, True), [mean, std], rtol=1e-12)
+
+    # A place right beside a station shares its errors, in a forecast too.
+    pair = X.loc[[1, 1]].assign(time=pd.Timestamp("2021-01-01"))
+    assert np.corrcoef(model.sample(pair.assign(x=pair.x + np.array([0, 1e-3])), 500, 0).T)[0, 1] > 0.6
 
     # A new station's own values then count, as they would anywhere.
     updated = load(tmp_path / "model").update(elsewhere[:1], mean[4:5] + 3)

@@ -36,9 +36,9 @@ class Lags(ABC):
 
     @cached_property
     def labels(self) -> tuple[Array, Array]:
-        """The greater and the lesser of each pair's whole numbers on the first axis."""
-        first, second = (end[0].astype(np.intp) for end in self.ends)
-        return np.maximum(first, second), np.minimum(first, second)
+        """The `ends` on the first axis, as indices."""
+        first, second = self.ends
+        return first[0].astype(np.intp), second[0].astype(np.intp)
 
 
 class CrossLags(Lags):

@@ -149,19 +149,15 @@ class SameLabel(Correlation):
 
 @dataclass(frozen=True)
 class ByLabel(Correlation):
-    """Covariances from a `table`, with a row for every label and a column for the first labels.
-
-    So the later labels, which are those of new points, are paired only with the first.
-    """
+    """Covariances from a `table`, with a row and a column for each label."""
 
     table: Array
-    variances: Array
 
     def evaluate(self, lags: Lags) -> Array:
         return self.table[lags.labels]
 
     def diagonal(self, coordinates: Array) -> Array:
-        return self.variances[coordinates[0].astype(np.intp)]
+        return self.table.diagonal()[coordinates[0].astype(np.intp)]
 
 
 class InnerProduct(Correlation):

@@ -156,11 +156,13 @@ def draw_kriging_errors(
     interpolator: Interpolator,
     n_jobs: int | None = None,
     draw_freely: Callable[[Array], Array] | None = None,
+    wanted: Array | None = None,
 ) -> Array:
     """Return joint draws of the field's simple-kriging error at `points`.
 
     Each is a free draw minus its own interpolation from noisy values at the observed points.
-    `draw_freely` gives those draws at any points, where the covariance alone cannot.
+    `draw_freely` gives those draws at any points, where the covariance alone cannot. Only the
+    `wanted` points are returned, if any are named, though all take their random numbers.
     """
     support = solver.support(points)
     observed_points = solver.points[support]
@@ -170,6 +172,9 @@ def draw_kriging_errors(
     else:
         draws = draw_freely(together)
     errors, observed = np.split(draws, [len(points)], axis=1)
+    if wanted is not None:
+        points = points[wanted]
+        errors = errors[:, wanted]
     noise = covariance.noise(observed_points.T)
     if (rows := covariance.row_noise) is not None:  # which may also take from the nugget
         noise = noise + rows.variances[support]

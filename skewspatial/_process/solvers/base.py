@@ -1,10 +1,9 @@
 """What a solver does with a covariance matrix C. Vectors are rows, with one entry per point."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from ..._typing import Array
 from ..covariance import Covariance
@@ -79,14 +78,6 @@ class KrigingWeights(ABC):
 
 class Interpolator(ABC):
     """Holds the work that all interpolations with one covariance share."""
-
-    covariance: Covariance
-
-    def extended(self, covariance: Covariance) -> Self:
-        """Return it for a `covariance` that is the same at the observed points."""
-        interpolator = copy.copy(self)
-        interpolator.covariance = covariance
-        return interpolator
 
     @abstractmethod
     def weights(self, points: Array) -> KrigingWeights:

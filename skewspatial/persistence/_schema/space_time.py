@@ -33,7 +33,7 @@ _OWN = Schema(
         "process.stretch": "Neighbours are near in [point, time] @ stretch.",
         "process.anchors": "The stations whose correlations were learnt, or None.",
         "process.shift": "A place's covariances with them, times this, are its loadings on them.",
-        "process.prior_count": "The shrinkage of the local scale; infinite if there is none.",
+        "process.prior_counts": "The local scale's shrinkage, at the stations and elsewhere.",
     },
 )
 

@@ -331,19 +331,19 @@ class SpaceTimeKriging(Updatable):
             learnt = conditioner.learn(parameters, start or conditioner.stand_ins(parameters, None))
             parameters = replace(parameters, learnt=learnt)
         self._stand_ins = conditioner.stand_ins(parameters, start)
-        tunes_scale = self.local_scale and self._varies
-        self._posterior = conditioner.posterior(parameters, self._stand_ins, tunes_scale)
-        if (scale := self._posterior.local_scale) is not None:
-            parameters = replace(parameters, prior_count=scale.prior_count)
-        self._parameters = parameters
+        if self.local_scale and self._varies:
+            parameters = replace(parameters, prior_counts=(None, None))
+        self._predictor = conditioner.predictor(parameters, self._stand_ins)
+        self._parameters = replace(parameters, prior_counts=self._predictor.prior_counts)
         self._keep_trend()
 
     def _keep_trend(self) -> None:
         """Set what depends on the rows as well as on the parameters."""
-        weights = self._posterior.near.trend.weights
+        posterior = self._predictor.at_stations
+        weights = posterior.near.trend.weights
         intercept, self.coef_ = self._columns.design.coefficients(weights)
         self.intercept_ = float(intercept)
-        self.log_likelihood_ = self._posterior.log_likelihood + self._stand_ins.log_factor
+        self.log_likelihood_ = posterior.log_likelihood + self._stand_ins.log_factor
         self._anchor = None
         if self._is_anchored:
             self._anchor = anchor_of(self._sample, self._stand_ins, self.warp_)
@@ -362,7 +362,7 @@ class SpaceTimeKriging(Updatable):
         self.learnt_parameters_ = (
             0.0 if parameters.learnt is None else parameters.learnt.n_parameters
         )
-        self.has_local_scale_ = bool(parameters.prior_count < np.inf)
+        self.has_local_scale_ = bool(min(self._predictor.prior_counts) < np.inf)
         self.n_parameters_ += round(self.learnt_parameters_)
 
     def _take_in(self, rows: Rows, y: Array) -> None:
@@ -392,7 +392,7 @@ class SpaceTimeKriging(Updatable):
         with serial_blas():
             conditioner = self._conditioner()
             self._stand_ins = conditioner.stand_ins(self._parameters, start)
-            self._posterior = conditioner.posterior(self._parameters, self._stand_ins)
+            self._predictor = conditioner.predictor(self._parameters, self._stand_ins)
         self._keep_trend()
 
     def _read(self, X: Any) -> Rows:
@@ -405,7 +405,7 @@ class SpaceTimeKriging(Updatable):
 
     def _moments(self, rows: Rows) -> tuple[WarpedMoments, Array]:
         """Return the moments of a batch, and the share of kriging's variance that they keep."""
-        moments = self._posterior.predict(rows)
+        moments = self._predictor.predict(rows)
         if self._anchor is None:
             return moments, np.ones(len(rows))
         mean, share = self._anchor.pull(
@@ -424,20 +424,22 @@ class SpaceTimeKriging(Updatable):
             variance = moments.variance + moments.noise if noise else moments.variance
             return Mixture(moments.mean, np.sqrt(variance), warps=[warp])
 
-        return PredictiveDistribution(len(rows), batch, self._posterior.batch_size, self.n_jobs)
+        return PredictiveDistribution(
+            len(rows), batch, self._predictor.elsewhere.batch_size, self.n_jobs
+        )
 
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
         if conditional:
-            draws = self._posterior.draw_errors(rows, count, rng, self.n_jobs)
+            draws = self._predictor.draw_errors(rows, count, rng, self.n_jobs)
             noise_variance = np.empty(len(rows))
-            for part in blocks(len(rows), self._posterior.batch_size):
+            for part in blocks(len(rows), self._predictor.elsewhere.batch_size):
                 moments, share = self._moments(rows[part])
                 draws[:, part] = moments.mean + np.sqrt(share) * draws[:, part]
                 noise_variance[part] = moments.noise
         else:
-            draws, noise_variance = self._posterior.simulate(rows, count, rng, self.n_jobs)
+            draws, noise_variance = self._predictor.simulate(rows, count, rng, self.n_jobs)
         if noise:
             draws += np.sqrt(noise_variance) * rng.standard_normal(draws.shape)
         return self._warp(noise).inverse(draws)
@@ -497,5 +499,5 @@ class SpaceTimeKriging(Updatable):
         self._stand_ins = WarpedStandIns(**section(state, "stand_ins"))
         self._parameters = parameters_from_state(section(state, "process"), self, self._layout)
         with serial_blas():
-            self._posterior = self._conditioner().posterior(self._parameters, self._stand_ins)
+            self._predictor = self._conditioner().predictor(self._parameters, self._stand_ins)
         self._keep_trend()

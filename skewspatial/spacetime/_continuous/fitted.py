@@ -22,6 +22,7 @@ from .local_scale import LocalScale
 from .mixing import Mixing
 from .neighbours import MOST_COEFFICIENTS, Solvers, passing_products
 from .posterior import SpaceTimePosterior
+from .predictor import Predictor
 
 USUAL_NEIGHBORS = 30
 _STAND_IN_TERMS = 20_000  # they give the trend and the effects that a limit's cavity needs
@@ -32,7 +33,8 @@ _LEARNING_TERMS = 100_000
 class Parameters:
     """The warped values have the covariance ``total · covariance``, changed by what was `learnt`.
 
-    `stretch` decides who is a neighbour, and `prior_count` shrinks the local scale.
+    `stretch` decides who is a neighbour, and `prior_counts` shrink the local scale, at the stations
+    and elsewhere; None is still to be chosen.
     """
 
     covariance: SumOfProducts
@@ -40,7 +42,7 @@ class Parameters:
     warp: Warp
     stretch: Array
     learnt: Learnt | None = None
-    prior_count: float = np.inf
+    prior_counts: tuple[float | None, float | None] = (np.inf, np.inf)
 
 
 class Conditioner:
@@ -128,19 +130,30 @@ class Conditioner:
             residuals = np.where(stand_ins.variances > nugget, np.nan, residuals)
         return learn(parameters.covariance, layout, history, residuals)
 
-    def posterior(
-        self, parameters: Parameters, stand_ins: WarpedStandIns, tunes_scale: bool = False
+    def predictor(self, parameters: Parameters, stand_ins: WarpedStandIns) -> Predictor:
+        """Condition on all the rows."""
+        solver = self._solver()
+        at_stations_count, elsewhere_count = parameters.prior_counts
+        plain = replace(parameters, learnt=None)
+        elsewhere = self._with_scale(self._posterior(solver, plain, stand_ins), elsewhere_count)
+        if parameters.learnt is None:
+            return Predictor(elsewhere, elsewhere, mixing=None)
+        at_stations = self._posterior(solver, parameters, stand_ins)
+        mixing = self._mixing(parameters, parameters.covariance)
+        return Predictor(self._with_scale(at_stations, at_stations_count), elsewhere, mixing)
+
+    def _with_scale(
+        self, posterior: SpaceTimePosterior, prior_count: float | None
     ) -> SpaceTimePosterior:
-        """Condition on all the rows; with `tunes_scale`, choose the local scale's shrinkage."""
-        posterior = self._posterior(self._solver(), parameters, stand_ins)
-        if not tunes_scale and parameters.prior_count == np.inf:
+        """Add any local scale; None chooses its shrinkage."""
+        if prior_count == np.inf:
             return posterior
         near = posterior.near
-        (residuals,) = near.residuals / np.sqrt(parameters.total)
+        (residuals,) = near.residuals / np.sqrt(near.total)
         errors, variances = self._sparse.innovations(near.covariance, residuals)
         if self._sample.sides is not None:
             errors[self._sample.sides != 0] = np.nan
-        scale = LocalScale(self._sparse, errors, variances, parameters.prior_count)
-        if tunes_scale:
+        scale = LocalScale(self._sparse, errors, variances, prior_count or np.inf)
+        if prior_count is None:
             scale = scale.tuned()
         return posterior if scale.prior_count == np.inf else replace(posterior, local_scale=scale)

@@ -11,16 +11,15 @@ from ..._numerics.variates import LOG_2PI
 from ..._process.observations import least_squares_weights
 from ..._process.posterior import Interpolation, Posterior, Trend, trend_root
 from ..._process.products import SumOfProducts
-from ..._process.simulate import draw_field, draw_kriging_errors
-from ..._process.solvers.base import Interpolator, KrigingWeights, Solver
+from ..._process.simulate import draw_kriging_errors
+from ..._process.solvers.base import Solver
 from ..._process.solvers.effects import VecchiaWithEffects
 from ..._runtime.parallel import blocks
 from ..._typing import Array
 from .lasting import AtPoints, LastingEffects
 from .layout import Layout
 from .local_scale import LocalScale
-from .mixing import Mixing
-from .neighbours import passing_products
+from .mixing import Mixing, draw_mixed
 
 _LARGEST_BATCH = 1024
 
@@ -44,31 +43,16 @@ class _Batch(NamedTuple):
     scale: Array
 
 
-@dataclass
-class _MixedInterpolator(Interpolator):
-    """Extends the learnt covariance to each batch's places."""
-
-    known: Interpolator
-    mixing: Mixing
-    lasting: list[str]
-
-    def weights(self, points: Array) -> KrigingWeights:
-        covariance, points = self.mixing.extended_to(points)
-        covariance = covariance.without(self.lasting)
-        return self.known.extended(covariance).weights(points)
-
-
 @dataclass(frozen=True)
 class SpaceTimePosterior:
     """`near` kriges what the `effects`, if there are any, leave of the design and the values.
 
-    `stationary` is the covariance before any `mixing`, and `log_likelihood` that of the values.
+    `stationary` is the covariance before any mixing, and `log_likelihood` that of the values.
     """
 
     stationary: SumOfProducts
     near: Posterior
     effects: LastingEffects | None
-    mixing: Mixing | None
     log_likelihood: float
     local_scale: LocalScale | None = None
 
@@ -84,7 +68,7 @@ class SpaceTimePosterior:
         design: Array,
         values: Array,
     ) -> Self:
-        """Condition on the values; any row noise is in the `stationary` covariance."""
+        """Condition on the values. With `mixing`, it predicts only at the layout's stations."""
         covariance = stationary if mixing is None else mixing.covariance
         # Ordinary least squares first, or a large mean would swamp the Gram matrix.
         first_weights = least_squares_weights(design, values)
@@ -113,21 +97,13 @@ class SpaceTimePosterior:
         deviance = len(values) * (LOG_2PI + np.log(total)) + log_det + quadratic / total
 
         interpolator = solver.interpolator(covariance)
-        if mixing is not None:
-            lasting = [] if effects is None else effects.basis.products
-            interpolator = _MixedInterpolator(interpolator, mixing, lasting)
         near = Posterior(solver, covariance, total, design, values[None], trend, interpolator)
-        return cls(stationary, near, effects, mixing, float(-deviance / 2))
+        return cls(stationary, near, effects, float(-deviance / 2))
 
     @property
     def batch_size(self) -> int:
         """How many rows to predict at once."""
         return min(self.near.solver.batch_size, _LARGEST_BATCH)
-
-    def _noise(self, points: Array) -> Array:
-        if self.mixing is None:
-            return np.full(len(points), self.stationary.nugget)
-        return self.stationary.nugget * self.mixing.noise_factors(points)
 
     def _batch(self, rows: Rows) -> _Batch:
         lasting = None
@@ -138,7 +114,7 @@ class SpaceTimePosterior:
             rows = replace(rows, design=rows.design - means[:-1])
             lasting_mean = means[-1]
         kriged = self.near.interpolate(rows)
-        noise = self._noise(rows.points)
+        noise = np.broadcast_to(self.near.covariance.noise(rows.points.T), len(rows))
         variance = np.maximum(kriged.weights.variance() - noise, 0)
         scale = np.ones(len(rows))
         if self.local_scale is not None:
@@ -155,34 +131,17 @@ class SpaceTimePosterior:
         total = self.near.total
         return WarpedMoments(batch.mean, total * variance, total * batch.scale * batch.noise)
 
-    def _draw_freely(
+    def draw_errors(
         self,
-        covariance: SumOfProducts,
+        rows: Rows,
+        wanted: Array,
+        mixing: Mixing | None,
+        *,
         n_draws: int,
         rng: np.random.Generator,
         n_jobs: int | None,
-        points: Array,
     ) -> Array:
-        if self.mixing is None:
-            return draw_field(covariance, points, n_draws, rng, n_jobs)
-        unmixed = covariance.without(passing_products(covariance))
-        draws = self.mixing.draw(points, n_draws, rng, n_jobs)
-        return draws + draw_field(unmixed, points, n_draws, rng, n_jobs)
-
-    def simulate(
-        self, rows: Rows, n_draws: int, rng: np.random.Generator, n_jobs: int | None
-    ) -> tuple[Array, Array]:
-        """Return draws of the signal from the fitted model alone, and the noise's variance."""
-        draws = self._draw_freely(self.stationary, n_draws, rng, n_jobs, rows.points)
-        total = self.near.total
-        parts = blocks(len(rows), self.batch_size)
-        noise = np.concatenate([self._noise(rows.points[part]) for part in parts])
-        return self.near.trend.weights @ rows.design + np.sqrt(total) * draws, total * noise
-
-    def draw_errors(
-        self, rows: Rows, n_draws: int, rng: np.random.Generator, n_jobs: int | None
-    ) -> Array:
-        """Return joint draws of the signal less its predicted mean."""
+        """Return joint draws of the signal less its predicted mean, at the `wanted` rows."""
         near = self.near
         effects = self.effects
         assert near.interpolator is not None
@@ -195,8 +154,12 @@ class SpaceTimePosterior:
             solver=near.solver,
             interpolator=near.interpolator,
             n_jobs=n_jobs,
-            draw_freely=partial(self._draw_freely, kriged, n_draws, rng, n_jobs),
+            draw_freely=partial(
+                draw_mixed, kriged, mixing, n_draws=n_draws, rng=rng, n_jobs=n_jobs
+            ),
+            wanted=wanted,
         )
+        rows = rows[wanted]
         trend_scores = rng.standard_normal((n_draws, len(near.design)))
         if effects is not None:
             of_coefficients = effects.root @ rng.standard_normal((len(effects.root), n_draws))

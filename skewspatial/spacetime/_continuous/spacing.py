@@ -46,7 +46,8 @@ class Spacing:
         spacing = Extent.of(
             np.column_stack([points[:, layout.place.columns], speed * times])
         ).spacing
-        return cls(Extent(spacing, space.diameter), Extent(spacing / speed, span), False)
+        gap = max(spacing / speed, float(np.median(np.diff(np.unique(times)))))  # as in surveys
+        return cls(Extent(spacing, space.diameter), Extent(gap, span), has_stations=False)
 
     @property
     def speed(self) -> float:

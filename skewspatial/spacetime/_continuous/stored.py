@@ -23,7 +23,7 @@ def parameters_to_state(parameters: Parameters) -> State:
         "stretch": parameters.stretch,
         "anchors": None if learnt is None else learnt.anchors,
         "shift": None if learnt is None else learnt.shift,
-        "prior_count": parameters.prior_count,
+        "prior_counts": parameters.prior_counts,
     }
 
 
@@ -50,5 +50,5 @@ def parameters_from_state(state: State, estimator: Any, layout: Layout) -> Param
         warp=estimator.warp_,
         stretch=state["stretch"],
         learnt=learnt,
-        prior_count=state["prior_count"],
+        prior_counts=state["prior_counts"],
     )
