@@ -42,20 +42,24 @@ def new_york(folder):
 
 
 def noaa(folder):
-    """Predict a fifth of the stations, on every tenth day."""
+    """Predict each fifth of the stations in turn, on every tenth day."""
     table = pd.read_csv(folder / "noaa_daily/observations.csv.gz", parse_dates=["time"])
     table = table.merge(pd.read_csv(folder / "noaa_daily/stations.csv")).dropna(subset="tmax")
     stations = np.random.default_rng(0).permutation(table.station.unique())
-    is_new = table.station.isin(stations[::5])
-    train = table[~is_new]
-    test = table[is_new & table.time.isin(np.unique(table.time)[::10])]
-    law = model().fit(train[COLUMNS], train.tmax).predict_distribution(test[COLUMNS])
+    joint = []
     daily = []
-    for time, rows in test.groupby("time"):
-        own = train[train.time == time]
-        rival = TransGaussianKriging(metric="lonlat", n_draws=1).fit(own[COLUMNS[1:]], own.tmax)
-        daily.append(scores(rows.tmax.to_numpy(), rival.predict_distribution(rows[COLUMNS[1:]])))
-    ours = summarise(scores(test.tmax.to_numpy(), law))
+    for fold in range(5):
+        is_new = table.station.isin(stations[fold::5])
+        train = table[~is_new]
+        test = table[is_new & table.time.isin(np.unique(table.time)[::10])]
+        law = model().fit(train[COLUMNS], train.tmax).predict_distribution(test[COLUMNS])
+        joint.append(scores(test.tmax.to_numpy(), law))
+        for time, rows in test.groupby("time"):
+            own = train[train.time == time]
+            rival = TransGaussianKriging(metric="lonlat", n_draws=1).fit(own[COLUMNS[1:]], own.tmax)
+            law = rival.predict_distribution(rows[COLUMNS[1:]])
+            daily.append(scores(rows.tmax.to_numpy(), law))
+    ours = summarise(np.hstack(joint))
     rival = summarise(np.hstack(daily))
     header = ["NOAA maxima, new stations", "RMSE", "CRPS", "90% coverage"]
     show(header, [["space-time", *ours], ["day by day, with a warp", *rival]])
