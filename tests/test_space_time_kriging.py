@@ -1,5 +1,7 @@
 """SpaceTimeKriging against dense conditioning, and what it finds in data of a known law."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +15,9 @@ from skewspatial import SpaceTimeKriging, load, parametric_bootstrap, save
 from skewspatial._process.likelihood import Likelihood
 from skewspatial._process.solvers.dense import Dense
 from skewspatial.kernels import Exponential, Matern
+from skewspatial.model_selection import rolling_forecast
 from skewspatial.spacetime._continuous.components import product_family
+from skewspatial.spacetime._continuous.neighbours import Solvers
 from skewspatial.spacetime._continuous.spacing import Spacing
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -151,10 +155,9 @@ def test_the_gradient_is_that_of_the_likelihood(separable):
     free = {"kernel": Matern((None, None), nu=None), "periods": [PERIOD], "separable": separable}
     model = SpaceTimeKriging(**FIXED).fit(X, y)
     model.set_params(**dict.fromkeys(KERNELS, Exponential()) | free, variances=None, nugget=None)
-    sample = model._sample
-    family = product_family(
-        model, sample.points, model._layout, Spacing.of(sample.points, model._layout)
-    )
+    sample = model._sample.observations
+    layout = model._sample.layout
+    family = product_family(model, sample.points, layout, Spacing.of(sample.points, layout))
     theta = family.centre + 0.3 * np.random.default_rng(0).standard_normal(family.size)
     exact = Likelihood(Dense(sample.points), sample, family, restricted=True)
     steps = 1e-4 * np.eye(family.size)
@@ -162,7 +165,9 @@ def test_the_gradient_is_that_of_the_likelihood(separable):
     assert_allclose(exact.evaluate(theta).gradient, expected, atol=1e-4)
 
     # With all rows as neighbours the split is exact; with all probes, so is its trace.
-    solver = model._solvers.make(family.at(theta), model._parameters.stretch, 70, 1000)
+    solver = Solvers(model._sample, None).make(
+        family.at(theta), model._parameters.stretch, 70, 1000
+    )
     solver._probes = np.eye(solver.basis.size)
     split = Likelihood(solver, sample, family, restricted=True).evaluate(theta)
     assert split.value == pytest.approx(exact.value(theta), abs=1e-6)
@@ -238,11 +243,40 @@ def test_learnt_correlations_give_draws_and_predictions_of_one_law(twins, tmp_pa
 
     # A place right beside a station shares its errors, in a forecast too.
     pair = X.loc[[1, 1]].assign(time=pd.Timestamp("2021-01-01"))
-    assert np.corrcoef(model.sample(pair.assign(x=pair.x + np.array([0, 1e-3])), 500, 0).T)[0, 1] > 0.6
+    assert (
+        np.corrcoef(model.sample(pair.assign(x=pair.x + np.array([0, 1e-3])), 500, 0).T)[0, 1] > 0.6
+    )
 
     # A new station's own values then count, as they would anywhere.
     updated = load(tmp_path / "model").update(elsewhere[:1], mean[4:5] + 3)
     assert updated.predict(elsewhere[:1])[0] > mean[4] + 1
+
+
+def test_threads_and_the_order_of_the_rows_change_nothing(twins):
+    X, y, is_gap, model = twins
+    order = np.random.default_rng(0).permutation(np.flatnonzero(~is_gap))
+    other = clone(model).set_params(n_jobs=2).fit(X.iloc[order], y[order])
+    assert_allclose(other.predict(X[is_gap], True), model.predict(X[is_gap], True), rtol=1e-9)
+    assert_allclose(other.sample(X[is_gap], 2, 0), model.sample(X[is_gap], 2, 0), rtol=1e-9)
+
+
+def test_a_forecast_stays_as_it_was_made(twins):
+    X, y, is_gap, model = twins
+    model = copy.deepcopy(model)
+    expected = model.predict(X[is_gap])
+    forecast = model.predict_distribution(X[is_gap])
+    model.update(X[is_gap], y[is_gap])
+    assert_allclose(forecast.mean(), expected)
+
+
+def test_rolling_forecasts_need_no_step():
+    X, y = visits(150, 10)
+    scores = rolling_forecast(SpaceTimeKriging(**FIXED), X, y, horizon=1.0, origins=[15.0, 17.5])
+    rows = scores.rows["row"][scores.rows["origin"] == 17.5]
+    is_known = X[:, 0] <= 17.5
+    _, mean, _ = condition(X[is_known], y[is_known], X[rows])
+    assert_allclose(scores.rows["mean"][scores.rows["origin"] == 17.5], mean, rtol=1e-6)
+    assert scores.n_fits == 1
 
 
 def test_nothing_is_learnt_or_scaled_where_the_kernels_are_right():

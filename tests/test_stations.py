@@ -17,7 +17,7 @@ pytestmark = [
 
 
 def count_stations(model):
-    return len(model._layout.roster if hasattr(model, "_layout") else model._panel.roster)
+    return len((model._panel if hasattr(model, "_panel") else model._sample.layout).roster)
 
 
 @pytest.fixture(params=IN_TIME)

@@ -26,7 +26,7 @@ from .._process.families import CovarianceFamily
 from .._process.likelihood import Likelihood
 from .._process.observations import Observations, is_all_trend
 from .._process.posterior import Posterior
-from .._process.solvers import make_solver
+from .._process.solvers import choose_neighbors, make_solver
 from .._runtime.parallel import serial_blas
 from .._state import State, nest, section
 from .._typing import Array
@@ -137,11 +137,8 @@ class Kriging(Regressor):
         return {"tol": self.tol, "max_iter": self.max_iter, "verbose": self.verbose}
 
     def _choose_neighbors(self) -> int | None:
-        if self.n_neighbors is None:
-            return None
-        if isinstance(self.n_neighbors, str) and self.n_neighbors == "auto":
-            return None if len(self._sample) <= self._most_dense else self._default_neighbors
-        return check_count(self.n_neighbors, 'n_neighbors, unless "auto" or None,')
+        n_rows = len(self._sample)
+        return choose_neighbors(self.n_neighbors, n_rows, self._most_dense, self._default_neighbors)
 
     def _blas_threads(self) -> AbstractContextManager[None]:
         if self.n_neighbors_ is None and len(self._sample) > _FEWEST_FOR_BLAS_THREADS:

@@ -12,14 +12,14 @@ from ..._estimator.report import kernel_estimates
 from ..._estimator.updating import Updatable, require_learnt_covariance
 from ..._inputs.checks import check_choice, check_count, check_number
 from ..._inputs.columns import Rows
-from ..._inputs.measurements import Measurements
 from ..._inputs.repeats import find_repeats
 from ..._numerics.stopping import Stop
 from ..._process.anchor import warp_reach
 from ..._process.latent import WarpedStandIns
-from ..._process.observations import Observations, detrended
+from ..._process.observations import detrended
 from ..._process.products import NUGGET
-from ..._runtime.parallel import blocks, serial_blas
+from ..._process.solvers import choose_neighbors
+from ..._runtime.parallel import serial_blas
 from ..._state import State, nest, section
 from ..._typing import Array
 from ...distributions import PredictiveDistribution
@@ -27,14 +27,12 @@ from ...distributions._mixture import Mixture
 from ...distributions._signal import warp_of
 from ...warps import Identity, Warp
 from ...warps._family import refit_warp, warp_estimates, warp_families
-from .._base import residual_variance
 from .components import is_joint, product_family
-from .cycles import Cycle, found_cycles, given_cycles
+from .cycles import found_cycles, given_cycles
 from .fitted import USUAL_NEIGHBORS, Conditioner, Parameters
 from .layout import Layout
 from .neighbours import Solvers, closest_correlation
-from .posterior import WarpedMoments
-from .sample import anchor_of, refuse_replicates, refuse_unknown_scales, sample_of
+from .sample import PlacedSample
 from .search import Search
 from .spacing import Spacing, neighbouring_rows
 from .stored import parameters_from_state, parameters_to_state
@@ -141,9 +139,7 @@ class SpaceTimeKriging(Updatable):
     """
 
     n_iter_: int
-    _layout: Layout
-    _positions: Array  # of all training rows; `_order` gives those of the `_sample`
-    _sample: Observations
+    _sample: PlacedSample
     _parameters: Parameters
 
     def __init__(
@@ -229,90 +225,78 @@ class SpaceTimeKriging(Updatable):
         check_choice(self.learn_correlations, "learn_correlations", (True, False))
         check_choice(self.local_scale, "local_scale", (True, False))
         with serial_blas():
-            rows, measurements = self._lay_out(X, y)
-            spacing = Spacing.of(self._positions[self._training.observed], self._layout)
-            self._has_stations = spacing.has_stations
-            self._layout = replace(self._layout, cycles=self._cycles(rows, measurements))
-            self._keep_sample(rows, measurements)
+            spacing = self._lay_out(X, y)
             stop, start = self._estimate(spacing)
             self._condition_for_the_first_time(start)
         self._describe()
         self.converged_ = stop is Stop.CONVERGED
         warn_unless_converged(self, stop, self.n_iter_)
-        if self._sample.are_plain:  # limits are not a sample of the values
-            warn_if_mean_is_lost(self.warp_, self._sample.values)
-        if self._varies:
-            closest = closest_correlation(self._parameters.covariance, self._layout, spacing)
-            warn_if_flat(closest, len(self._sample))
+        sample = self._sample
+        if sample.observations.are_plain:  # limits are not a sample of the values
+            warn_if_mean_is_lost(self.warp_, sample.observations.values)
+        if sample.varies:
+            closest = closest_correlation(self._parameters.covariance, sample.layout, spacing)
+            warn_if_flat(closest, len(sample))
         return self
 
-    def _lay_out(self, X: Any, y: Any) -> tuple[Rows, Measurements]:
-        """Read the table, keep each row's position, and screen the values."""
+    def _lay_out(self, X: Any, y: Any) -> Spacing:
+        """Read and screen the table, find its cycles, and keep the sample."""
         rows, y = self._read_training_data(X, y)
         layout, positions = Layout.fit(rows, y, self._columns.geometry)
-        self._layout = layout
-        self._positions = positions
         has_value = ~np.isnan(y)
-        cells = layout.cells_of(positions[has_value])
+        placed = positions[has_value]
         repeats = find_repeats(
-            rows, y, cells=cells, stations=layout.stations_of(positions[has_value])
+            rows, y, cells=layout.cells_of(placed), stations=layout.stations_of(placed)
         )
-        return self._screen(rows, y, repeats, neighbouring_rows(positions, layout, has_value))
+        neighbours = neighbouring_rows(positions, layout, has_value)
+        rows, measurements = self._screen(rows, y, repeats, neighbours)
 
-    def _cycles(self, rows: Rows, measurements: Measurements) -> tuple[Cycle, ...]:
-        layout = self._layout
-        observed = self._training.observed
-        times = layout.times_of(self._positions[observed])
-        if self.periods is not None:
-            return tuple(given_cycles(self.periods, layout.clock.calendar, times))
-        stations = layout.stations_of(self._positions[observed]) if self._has_stations else None
-        ranks = detrended(rows.design[:, observed], rankdata(measurements.values[observed]))
-        return tuple(found_cycles(layout.clock.calendar, times, stations, ranks))
+        counts = self._training.observed
+        placed = positions[counts]
+        spacing = Spacing.of(placed, layout)
+        calendar = layout.clock.calendar
+        times = layout.times_of(placed)
+        if self.periods is None:
+            stations = layout.stations_of(placed) if spacing.has_stations else None
+            ranks = detrended(rows.design[:, counts], rankdata(measurements.values[counts]))
+            cycles = found_cycles(calendar, times, stations, ranks)
+        else:
+            cycles = given_cycles(self.periods, calendar, times)
+        layout = replace(layout, cycles=tuple(cycles))
+        self._keep(PlacedSample.of(layout, positions, spacing.has_stations, rows, measurements))
+        return spacing
 
-    def _keep_sample(self, rows: Rows, measurements: Measurements) -> None:
-        self._order, self._sample = sample_of(self._positions, self._layout, rows, measurements)
+    def _keep(self, sample: PlacedSample) -> None:
         if self.nugget == 0:
-            refuse_replicates(self._sample, self._order, self._layout)
-        self.n_neighbors_ = self._choose_neighbors()
-
-    def _choose_neighbors(self) -> int | None:
-        if self.n_neighbors is None:
-            return None
-        if isinstance(self.n_neighbors, str) and self.n_neighbors == "auto":
-            return None if len(self._sample) <= _MOST_DENSE else USUAL_NEIGHBORS
-        return check_count(self.n_neighbors, 'n_neighbors, unless "auto" or None,')
-
-    @property
-    def _solvers(self) -> Solvers:
-        return Solvers(self._sample.points, self._layout, self._has_stations, self.n_jobs)
-
-    @property
-    def _varies(self) -> bool:
-        """Whether the trend leaves more than rounding."""
-        sample = self._sample
-        return not residual_variance(detrended(sample.design, sample.values), sample.values)[1]
+            sample.refuse_replicates()
+        self._sample = sample
+        self.n_neighbors_ = choose_neighbors(
+            self.n_neighbors, len(sample), _MOST_DENSE, USUAL_NEIGHBORS
+        )
 
     def _estimate(self, spacing: Spacing) -> tuple[Stop, WarpedStandIns | None]:
         """Estimate the warp and the kernels; return how that ended, and any stand-ins."""
         sample = self._sample
-        family = product_family(self, sample.points, self._layout, spacing)
+        observations = sample.observations
+        family = product_family(self, observations.points, sample.layout, spacing)
         most_reach = warp_reach(len(sample)) if family.has_free_total else np.inf
-        rivals = warp_families(self.warp, sample.values, most_reach=most_reach)
+        rivals = warp_families(self.warp, observations.values, most_reach=most_reach)
         if rivals[0].size and not family.has_free_total:
             raise ValueError(
                 f"variances and nugget have no fixed scale while warp={self.warp!r} is estimated. "
                 'Leave them None or 0, or use a warp without free parameters, such as "log".'
             )
-        self._require_values(len(sample.design) + family.size + int(family.has_free_total))
-        search = Search(
-            family, sample, self._solvers, self.n_neighbors_, self.tol, self.max_iter, self.verbose
-        )
+        self._require_values(len(observations.design) + family.size + int(family.has_free_total))
+        solvers = Solvers(sample, self.n_jobs)
+        search = Search(family, solvers, self.n_neighbors_, self.tol, self.max_iter, self.verbose)
         found = search.run(rivals, spacing.speed)
-        total = found.total
-        if total == 0:
-            total, _ = residual_variance(detrended(sample.design, sample.values), sample.values)
-        self._parameters = Parameters(found.covariance, total, found.warp, found.stretch)
-        self._is_anchored = family.has_free_total and not isinstance(found.warp, Identity)
+        self._parameters = Parameters(
+            found.covariance,
+            found.total,
+            found.warp,
+            found.stretch,
+            is_anchored=family.has_free_total and not isinstance(found.warp, Identity),
+        )
         self.n_parameters_ += found.warps.size
         self.n_iter_ = found.maximum.n_iter
         self.warp_ = found.warp
@@ -320,33 +304,31 @@ class SpaceTimeKriging(Updatable):
         return found.maximum.stop, found.stand_ins
 
     def _conditioner(self) -> Conditioner:
-        return Conditioner(self._sample, self._solvers, self._parameters, self.n_neighbors_)
+        return Conditioner(self._sample, self._parameters, self.n_neighbors_, self.n_jobs)
 
     def _condition_for_the_first_time(self, start: WarpedStandIns | None) -> None:
         """Condition on the rows, and estimate what needs all of them."""
+        sample = self._sample
         conditioner = self._conditioner()
         parameters = self._parameters
-        can_learn = self._has_stations and self._varies and not is_joint(parameters.covariance)
+        can_learn = sample.has_stations and sample.varies and not is_joint(parameters.covariance)
         if self.learn_correlations and can_learn:
             learnt = conditioner.learn(parameters, start or conditioner.stand_ins(parameters, None))
             parameters = replace(parameters, learnt=learnt)
-        self._stand_ins = conditioner.stand_ins(parameters, start)
-        if self.local_scale and self._varies:
+        if self.local_scale and sample.varies:
             parameters = replace(parameters, prior_counts=(None, None))
-        self._predictor = conditioner.predictor(parameters, self._stand_ins)
+        self._parameters = parameters
+        self._condition(conditioner, conditioner.stand_ins(parameters, start))
         self._parameters = replace(parameters, prior_counts=self._predictor.prior_counts)
-        self._keep_trend()
 
-    def _keep_trend(self) -> None:
+    def _condition(self, conditioner: Conditioner, stand_ins: WarpedStandIns) -> None:
         """Set what depends on the rows as well as on the parameters."""
+        self._stand_ins = stand_ins
+        self._predictor = conditioner.predictor(self._parameters, stand_ins)
         posterior = self._predictor.at_stations
-        weights = posterior.near.trend.weights
-        intercept, self.coef_ = self._columns.design.coefficients(weights)
+        intercept, self.coef_ = self._columns.design.coefficients(posterior.near.trend.weights)
         self.intercept_ = float(intercept)
-        self.log_likelihood_ = posterior.log_likelihood + self._stand_ins.log_factor
-        self._anchor = None
-        if self._is_anchored:
-            self._anchor = anchor_of(self._sample, self._stand_ins, self.warp_)
+        self.log_likelihood_ = posterior.log_likelihood + stand_ins.log_factor
 
     def _describe(self) -> None:
         parameters = self._parameters
@@ -358,7 +340,7 @@ class SpaceTimeKriging(Updatable):
         self.variance_ = sum(variances.values())
         self.kernels_ = {name: one.form.kernel for name, one in covariance.kernels.items()}
         self.kernel_ = self.kernels_.get("kernel")
-        self.periods_ = tuple(cycle.period for cycle in self._layout.cycles)
+        self.periods_ = tuple(cycle.period for cycle in self._sample.layout.cycles)
         self.learnt_parameters_ = (
             0.0 if parameters.learnt is None else parameters.learnt.n_parameters
         )
@@ -366,12 +348,10 @@ class SpaceTimeKriging(Updatable):
         self.n_parameters_ += round(self.learnt_parameters_)
 
     def _take_in(self, rows: Rows, y: Array) -> None:
-        layout, new_positions = self._layout.joined_by(rows, y, self._columns.geometry)
-        covariance = self._parameters.covariance
-        refuse_unknown_scales(
-            new_positions[~np.isnan(y)], self._sample.points[0], layout, covariance
-        )
-        positions = np.vstack([self._positions, new_positions])
+        held = self._sample
+        layout, new_positions = held.layout.joined_by(rows, y, self._columns.geometry)
+        held.refuse_unknown_scales(new_positions[~np.isnan(y)], self._parameters.covariance)
+        positions = np.vstack([held.positions, new_positions])
         has_value = np.append(self._training.observed, ~np.isnan(y))
         table, measurements = self._screen_update(
             rows,
@@ -380,66 +360,42 @@ class SpaceTimeKriging(Updatable):
             stations=layout.stations_of(positions),
             neighbours=neighbouring_rows(positions, layout, has_value),
         )
+        self._keep(PlacedSample.of(layout, positions, held.has_stations, table, measurements))
+        require_learnt_covariance(had_varied=held.varies, varies=self._sample.varies)
         earlier = np.full((2, len(positions)), np.nan)
         if self._stand_ins.variances is not None:
-            earlier[:, self._order] = self._stand_ins.values, self._stand_ins.variances
-        self._layout = layout
-        self._positions = positions
-        had_varied = self._varies
-        self._keep_sample(table, measurements)
-        require_learnt_covariance(had_varied=had_varied, varies=self._varies)
-        start = WarpedStandIns(earlier[0, self._order], earlier[1, self._order], log_factor=0.0)
+            earlier[:, held.rows] = self._stand_ins.values, self._stand_ins.variances
+        values, variances = earlier[:, self._sample.rows]
+        start = WarpedStandIns(values, variances, log_factor=0.0)
         with serial_blas():
             conditioner = self._conditioner()
-            self._stand_ins = conditioner.stand_ins(self._parameters, start)
-            self._predictor = conditioner.predictor(self._parameters, self._stand_ins)
-        self._keep_trend()
+            self._condition(conditioner, conditioner.stand_ins(self._parameters, start))
 
     def _read(self, X: Any) -> Rows:
         rows = super()._read(X)
-        points = self._layout.locate(rows, self._columns.geometry)
-        refuse_unknown_scales(
-            points, self._sample.points[0], self._layout, self._parameters.covariance
-        )
+        points = self._sample.layout.locate(rows, self._columns.geometry)
+        self._sample.refuse_unknown_scales(points, self._parameters.covariance)
         return replace(rows, points=points)
-
-    def _moments(self, rows: Rows) -> tuple[WarpedMoments, Array]:
-        """Return the moments of a batch, and the share of kriging's variance that they keep."""
-        moments = self._predictor.predict(rows)
-        if self._anchor is None:
-            return moments, np.ones(len(rows))
-        mean, share = self._anchor.pull(
-            rows, moments.mean, moments.variance, nugget=moments.noise, n_values=len(self._sample)
-        )
-        return WarpedMoments(mean, share * moments.variance, moments.noise), share
 
     def _warp(self, noise: bool) -> Warp:
         return warp_of(self.warp_, self.nugget_, self._bounds, noise=noise)
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
+        predictor = self._predictor  # a later update must not change the distribution
         warp = self._warp(noise)
 
         def batch(part: slice) -> Mixture:
-            moments, _ = self._moments(rows[part])
+            moments, _ = predictor.predict(rows[part])
             variance = moments.variance + moments.noise if noise else moments.variance
             return Mixture(moments.mean, np.sqrt(variance), warps=[warp])
 
-        return PredictiveDistribution(
-            len(rows), batch, self._predictor.elsewhere.batch_size, self.n_jobs
-        )
+        return PredictiveDistribution(len(rows), batch, predictor.batch_size, self.n_jobs)
 
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
-        if conditional:
-            draws = self._predictor.draw_errors(rows, count, rng, self.n_jobs)
-            noise_variance = np.empty(len(rows))
-            for part in blocks(len(rows), self._predictor.elsewhere.batch_size):
-                moments, share = self._moments(rows[part])
-                draws[:, part] = moments.mean + np.sqrt(share) * draws[:, part]
-                noise_variance[part] = moments.noise
-        else:
-            draws, noise_variance = self._predictor.simulate(rows, count, rng, self.n_jobs)
+        draw = self._predictor.draw if conditional else self._predictor.simulate
+        draws, noise_variance = draw(rows, count, rng, self.n_jobs)
         if noise:
             draws += np.sqrt(noise_variance) * rng.standard_normal(draws.shape)
         return self._warp(noise).inverse(draws)
@@ -458,7 +414,7 @@ class SpaceTimeKriging(Updatable):
 
     def _remarks(self) -> str:
         remarks = [super()._remarks()]
-        if self._layout.clock.calendar is not None:
+        if self._sample.layout.clock.calendar is not None:
             remarks.append("Lengths in time are in days.")
         if self.learnt_parameters_:
             remarks.append(
@@ -470,34 +426,14 @@ class SpaceTimeKriging(Updatable):
         return "\n".join(filter(None, remarks))
 
     def _private_state(self) -> State:
-        sample = self._sample
-        own = {
-            "positions": self._positions,
-            "has_stations": self._has_stations,
-            "is_anchored": self._is_anchored,
-            "sample.rows": self._order,
-            "sample.design": sample.design,
-            "sample.values": sample.values,
-            "sample.sides": sample.sides,
-            "sample.errors": sample.errors,
-        }
-        own |= nest("stand_ins", self._stand_ins._asdict())
-        own |= nest("layout", self._layout.to_state())
-        own |= nest("process", parameters_to_state(self._parameters))
-        return super()._private_state() | own
+        stand_ins = nest("stand_ins", self._stand_ins._asdict())
+        process = nest("process", parameters_to_state(self._parameters))
+        return super()._private_state() | self._sample.to_state() | stand_ins | process
 
     def _restore(self, state: State) -> None:
         super()._restore(state)
-        n_place_axes = self._columns.geometry.axes.shape[1]
-        self._layout = Layout.from_state(section(state, "layout"), n_place_axes)
-        self._positions = state["positions"]
-        self._has_stations = state["has_stations"]
-        self._is_anchored = state["is_anchored"]
-        sample = section(state, "sample")
-        self._order = sample.pop("rows")
-        self._sample = Observations(self._layout.points(self._positions[self._order]), **sample)
-        self._stand_ins = WarpedStandIns(**section(state, "stand_ins"))
-        self._parameters = parameters_from_state(section(state, "process"), self, self._layout)
+        self._sample = PlacedSample.from_state(state, self._columns.geometry.axes.shape[1])
+        layout = self._sample.layout
+        self._parameters = parameters_from_state(section(state, "process"), self, layout)
         with serial_blas():
-            self._predictor = self._conditioner().predictor(self._parameters, self._stand_ins)
-        self._keep_trend()
+            self._condition(self._conditioner(), WarpedStandIns(**section(state, "stand_ins")))

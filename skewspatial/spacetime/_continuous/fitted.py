@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._process.anchor import SampleAnchor
 from ..._process.covariance import RowNoise
 from ..._process.latent import LatentLikelihood, WarpedStandIns
 from ..._process.latent_search import settled
 from ..._process.likelihood import Likelihood
-from ..._process.observations import Observations, is_all_trend
+from ..._process.observations import is_all_trend
 from ..._process.products import SumOfProducts
 from ..._process.solvers.base import Solver
 from ..._process.solvers.dense import Dense
@@ -23,6 +24,7 @@ from .mixing import Mixing
 from .neighbours import MOST_COEFFICIENTS, Solvers, passing_products
 from .posterior import SpaceTimePosterior
 from .predictor import Predictor
+from .sample import PlacedSample
 
 USUAL_NEIGHBORS = 30
 _STAND_IN_TERMS = 20_000  # they give the trend and the effects that a limit's cavity needs
@@ -41,6 +43,7 @@ class Parameters:
     total: float
     warp: Warp
     stretch: Array
+    is_anchored: bool
     learnt: Learnt | None = None
     prior_counts: tuple[float | None, float | None] = (np.inf, np.inf)
 
@@ -50,14 +53,14 @@ class Conditioner:
 
     def __init__(
         self,
-        sample: Observations,
-        solvers: Solvers,
+        sample: PlacedSample,
         parameters: Parameters,
         n_neighbors: int | None,
+        n_jobs: int | None,
     ) -> None:
-        self._sample = sample
-        self._solvers = solvers
-        self._sparse = solvers.make(
+        self._sample = sample.observations
+        self._layout = sample.layout
+        self._sparse = Solvers(sample, n_jobs).make(
             parameters.covariance,
             parameters.stretch,
             n_neighbors or USUAL_NEIGHBORS,
@@ -74,7 +77,7 @@ class Conditioner:
         learnt = parameters.learnt
         if learnt is None:
             return None
-        return Mixing(covariance, self._solvers.layout, learnt.anchors, learnt.shift)
+        return Mixing(covariance, self._layout, learnt.anchors, learnt.shift)
 
     def stand_ins(self, parameters: Parameters, start: WarpedStandIns | None) -> WarpedStandIns:
         """Return the warped values, with stand-ins for any that are not plain.
@@ -105,7 +108,7 @@ class Conditioner:
             covariance = covariance.with_row_noise(noise)
         return SpaceTimePosterior.of(
             solver,
-            self._solvers.layout,
+            self._layout,
             covariance,
             self._mixing(parameters, covariance),
             total=parameters.total,
@@ -115,7 +118,7 @@ class Conditioner:
 
     def learn(self, parameters: Parameters, stand_ins: WarpedStandIns) -> Learnt | None:
         """Return how the stations' covariance departs from the kernels', if the history tells."""
-        layout = self._solvers.layout
+        layout = self._layout
         history = find_history(self._sample.points, layout)
         if history is None or layout.fixed_stations is None:
             return None
@@ -136,11 +139,23 @@ class Conditioner:
         at_stations_count, elsewhere_count = parameters.prior_counts
         plain = replace(parameters, learnt=None)
         elsewhere = self._with_scale(self._posterior(solver, plain, stand_ins), elsewhere_count)
-        if parameters.learnt is None:
-            return Predictor(elsewhere, elsewhere, mixing=None)
-        at_stations = self._posterior(solver, parameters, stand_ins)
+        at_stations = elsewhere
+        if parameters.learnt is not None:
+            at_stations = self._posterior(solver, parameters, stand_ins)
+            at_stations = self._with_scale(at_stations, at_stations_count)
         mixing = self._mixing(parameters, parameters.covariance)
-        return Predictor(self._with_scale(at_stations, at_stations_count), elsewhere, mixing)
+        anchor = self._anchor(parameters.warp, stand_ins) if parameters.is_anchored else None
+        return Predictor(at_stations, elsewhere, mixing, anchor)
+
+    def _anchor(self, warp: Warp, stand_ins: WarpedStandIns) -> SampleAnchor:
+        """Describe the warped values. A limit counts as its stand-in, within a spread of it."""
+        design = self._sample.design
+        values, _ = warp.forward(self._sample.values)
+        if stand_ins.variances is None:
+            return SampleAnchor.of(design, values, np.zeros(1))
+        spread = values.std()
+        values = np.clip(stand_ins.values, values - spread, values + spread)
+        return SampleAnchor.of(design, values, np.minimum(stand_ins.variances, spread**2))
 
     def _with_scale(
         self, posterior: SpaceTimePosterior, prior_count: float | None

@@ -11,6 +11,7 @@ from ..._process.solvers.space_time import VecchiaInTime
 from ..._typing import Array
 from .components import COMPONENTS, LASTING, cycle_components
 from .layout import Layout
+from .sample import PlacedSample
 from .spacing import Spacing
 
 # The algebra of the stations' coefficients is cubic in their number. A search repeats it.
@@ -77,25 +78,24 @@ def closest_correlation(covariance: SumOfProducts, layout: Layout, spacing: Spac
 
 @dataclass(frozen=True)
 class Solvers:
-    """Makes the approximate solvers of some `points`, which `has_stations` if they recur."""
+    """Makes the approximate solvers of a `sample`."""
 
-    points: Array
-    layout: Layout
-    has_stations: bool
+    sample: PlacedSample
     n_jobs: int | None
 
     def make(
         self, covariance: SumOfProducts, stretch: Array, n_neighbors: int, most_coefficients: int
     ) -> VecchiaInTime:
         """Return one that treats as much of what lasts exactly as it can afford."""
+        points = self.sample.observations.points
         basis = self._basis(covariance, most_coefficients)
         if basis is None:
-            return VecchiaInTime(self.points, n_neighbors, self.n_jobs, stretch)
-        return VecchiaWithEffects(self.points, n_neighbors, self.n_jobs, stretch, basis)
+            return VecchiaInTime(points, n_neighbors, self.n_jobs, stretch)
+        return VecchiaWithEffects(points, n_neighbors, self.n_jobs, stretch, basis)
 
     def _basis(self, covariance: SumOfProducts, most_coefficients: int) -> StationBasis | None:
-        layout = self.layout
-        stations = layout.fixed_stations if self.has_stations else None
+        layout = self.sample.layout
+        stations = layout.fixed_stations if self.sample.has_stations else None
         if stations is None:
             return None
         candidates = [Lasting(LASTING, columns=(None,))]

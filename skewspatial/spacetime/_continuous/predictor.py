@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._inputs.columns import Rows
+from ..._process.anchor import SampleAnchor
+from ..._runtime.parallel import blocks
 from ..._typing import Array
 from .mixing import Mixing, draw_mixed
 from .posterior import SpaceTimePosterior, WarpedMoments
@@ -17,11 +19,17 @@ from .posterior import SpaceTimePosterior, WarpedMoments
 
 @dataclass(frozen=True)
 class Predictor:
-    """Without `mixing`, the two posteriors are one."""
+    """Without `mixing`, the two posteriors are one. An `anchor` holds far predictions."""
 
     at_stations: SpaceTimePosterior
     elsewhere: SpaceTimePosterior
     mixing: Mixing | None
+    anchor: SampleAnchor | None
+
+    @property
+    def batch_size(self) -> int:
+        """How many rows to predict at once."""
+        return self.elsewhere.batch_size
 
     @property
     def prior_counts(self) -> tuple[float, float]:
@@ -42,14 +50,31 @@ class Predictor:
             if is_own.any():
                 yield posterior, np.flatnonzero(is_own)
 
-    def predict(self, rows: Rows) -> WarpedMoments:
-        """Return the moments at a batch of rows."""
+    def predict(self, rows: Rows) -> tuple[WarpedMoments, Array]:
+        """Return the moments at a batch of rows, and the share of kriging's variance in them."""
         moments = np.empty((3, len(rows)))
         for posterior, own in self._shares(rows):
             moments[:, own] = posterior.predict(rows[own])
-        return WarpedMoments(*moments)
+        mean, variance, noise = moments
+        share = np.ones(len(rows))
+        if self.anchor is not None:
+            n_values = len(self.elsewhere.near.solver.points)
+            mean, share = self.anchor.pull(rows, mean, variance, nugget=noise, n_values=n_values)
+        return WarpedMoments(mean, share * variance, noise), share
 
-    def draw_errors(
+    def draw(
+        self, rows: Rows, n_draws: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> tuple[Array, Array]:
+        """Return joint draws of the signal given the data, and the noise's variance."""
+        draws = self._draw_errors(rows, n_draws, rng, n_jobs)
+        noise = np.empty(len(rows))
+        for part in blocks(len(rows), self.batch_size):
+            moments, share = self.predict(rows[part])
+            draws[:, part] = moments.mean + np.sqrt(share) * draws[:, part]
+            noise[part] = moments.noise
+        return draws, noise
+
+    def _draw_errors(
         self, rows: Rows, n_draws: int, rng: np.random.Generator, n_jobs: int | None
     ) -> Array:
         """Return joint draws of the signal less its predicted mean.

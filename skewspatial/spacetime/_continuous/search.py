@@ -12,7 +12,7 @@ from ..._numerics.stopping import Stop
 from ..._process.latent import LatentLikelihood, WarpedStandIns
 from ..._process.latent_search import climb_with_stand_ins
 from ..._process.likelihood import Likelihood
-from ..._process.observations import Observations, is_all_trend
+from ..._process.observations import Observations
 from ..._process.products import SumOfProducts
 from ..._process.search import Fit
 from ..._process.solvers.base import Solver
@@ -61,20 +61,24 @@ class Search:
     """`n_neighbors` is None for the exact likelihood, and `tol` is per term."""
 
     family: ProductFamily
-    observations: Observations
     solvers: Solvers
     n_neighbors: int | None
     tol: float
     max_iter: int
     verbose: int
 
+    @property
+    def observations(self) -> Observations:
+        """The values, and where they were observed."""
+        return self.solvers.sample.observations
+
     def run(self, rivals: list[WarpFamily], speed: float) -> Estimate:
         """Choose among the `rivals`; neighbours are first sought at about this `speed`."""
         family = self.family
-        layout = self.solvers.layout
+        layout = self.solvers.sample.layout
         theta = family.centre
         stretch = stretch_at(speed / SLOWING, layout, family.at(theta))
-        if is_all_trend(self.observations.design, self.observations.values):
+        if not self.solvers.sample.varies:
             return self._without_variation(stretch)
 
         sparse = self._sparse(theta, stretch, min(self.n_neighbors or np.inf, _PILOT_NEIGHBORS))
@@ -109,7 +113,7 @@ class Search:
     def _without_variation(self, stretch: Array) -> Estimate:
         """Where the trend leaves nothing, there is no covariance to learn."""
         theta = self.family.centre
-        total = 0.0 if self.family.has_free_total else 1.0
+        total = self.solvers.sample.unit_variance if self.family.has_free_total else 1.0
         maximum = Maximum(theta, np.inf, np.eye(len(theta)), 1, Stop.CONVERGED)
         warp = NO_WARP.at(NO_WARP.start)
         return Estimate(self.family.at(theta).held(), total, warp, NO_WARP, stretch, None, maximum)

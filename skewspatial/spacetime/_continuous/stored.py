@@ -21,6 +21,7 @@ def parameters_to_state(parameters: Parameters) -> State:
         "nugget": covariance.nugget,
         "total": parameters.total,
         "stretch": parameters.stretch,
+        "is_anchored": parameters.is_anchored,
         "anchors": None if learnt is None else learnt.anchors,
         "shift": None if learnt is None else learnt.shift,
         "prior_counts": parameters.prior_counts,
@@ -49,6 +50,7 @@ def parameters_from_state(state: State, estimator: Any, layout: Layout) -> Param
         total=state["total"],
         warp=estimator.warp_,
         stretch=state["stretch"],
+        is_anchored=state["is_anchored"],
         learnt=learnt,
         prior_counts=state["prior_counts"],
     )
