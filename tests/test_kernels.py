@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import gammaln, kv
 from sklearn.base import clone
 from sklearn.gaussian_process import kernels as sk
 
@@ -119,3 +120,13 @@ def test_chords_ignore_the_longitude_convention():
 def test_axes_on_the_globe_are_east_and_north():
     points = embed_sites([[100, 50], [101, 50], [100, 51]], "lonlat")
     assert_allclose(points[1:, :2] - points[0, :2], [[71.5, 0], [0, 111.2]], atol=0.6)
+
+
+@pytest.mark.parametrize("nu", [0.1, 0.37, 1.0, 2.2, 9.9, 49.0])
+def test_matern_of_any_order_is_the_bessel_formula(nu):
+    x = np.geomspace(1e-3 if nu > 10 else 1e-12, 60, 2000)
+    factor = np.exp((1 - nu) * np.log(2) - gammaln(nu) + nu * np.log(x))
+    value, slope = Matern(1.0, nu).correlation_and_slope(x / np.sqrt(2 * nu))
+    assert_allclose(value, factor * kv(nu, x), rtol=2e-12)
+    assert_allclose(slope, factor * x * kv(nu - 1, x), rtol=1e-9, atol=1e-10)
+    assert_allclose(Matern(1.0, nu).correlation(np.array([0, 1e9])), [1, 0], atol=1e-60, rtol=0)

@@ -3,16 +3,15 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import gammaln, kve
 
 from .._inputs.checks import check_number
+from .._numerics.bessel import matern_exponent
 from .._numerics.exponential import decay
 from .._typing import Array
 from ._base import Kernel
 
 _CLOSED_FORM_SMOOTHNESS = (0.5, 1.5, 2.5)
 _LARGEST_SMOOTHNESS = 50
-_LARGEST_BESSEL_ARGUMENT = 400.0  # the correlation is below 1e-100 beyond
 
 
 class Exponential(Kernel):
@@ -72,7 +71,7 @@ class Matern(Kernel):
         See :class:`Kernel`.
     nu : float or None, default=1.5
         The smoothness ν, below 50; estimated between 0.1 and 10. The values 0.5, 1.5 and 2.5
-        need no Bessel function and are much faster.
+        need no Bessel function and are faster.
     angle : float or None, default=0.0
         See :class:`Kernel`.
 
@@ -96,12 +95,15 @@ class Matern(Kernel):
             return (1 + x) * decay(x)
         if self.nu == 2.5:
             return (1 + x * (1 + x / 3)) * decay(x)
-        return self._bessel(x, shift=0)
+        exponent, _ = matern_exponent(x, self.nu)
+        return decay(exponent)
 
     def correlation_and_slope(self, distance: Array) -> tuple[Array, Array]:
         x = np.sqrt(2 * self.nu) * distance
         if self.nu not in _CLOSED_FORM_SMOOTHNESS:
-            return self._bessel(x, shift=0), self._bessel(x, shift=1)
+            exponent, slope = matern_exponent(x, self.nu)
+            value = decay(exponent)
+            return value, slope * value
         falling = decay(x)
         linear = x * falling
         if self.nu == 0.5:
@@ -110,16 +112,6 @@ class Matern(Kernel):
         if self.nu == 1.5:
             return falling + linear, quadratic
         return falling + linear + quadratic / 3, quadratic * (1 + x) / 3
-
-    def _bessel(self, x: Array, shift: int) -> Array:
-        """Return ``2^(1-ν) x^(ν+shift) K_(ν-shift)(x) / Γ(ν)``."""
-        nu = self.nu
-        # Nearer than this K overflows, and the limit at zero is exact to rounding.
-        is_near_zero = x < 10 ** (-200 / max(nu, 1))
-        x = np.where(is_near_zero, 1.0, np.minimum(x, _LARGEST_BESSEL_ARGUMENT))
-        log_factor = (1 - nu) * np.log(2) - gammaln(nu) + (nu + shift) * np.log(x) - x
-        limit_at_zero = 1.0 if shift == 0 else 0.0
-        return np.where(is_near_zero, limit_at_zero, np.exp(log_factor) * kve(nu - shift, x))
 
     def check_parameters(self, n_axes: int) -> None:
         if self.nu is not None:
