@@ -14,13 +14,13 @@ from .coregionalisation import NO_SAMPLE, Coregionalisation, split_marks
 from .covariance import Covariance, KernelWithNugget
 from .products import InnerProduct, Product, SameLabel, SumOfProducts
 from .solvers.base import Interpolator, Solver
+from .solvers.dense import DenseFactor
 from .solvers.vecchia import Vecchia
 
-_MOST_DENSE = 2000  # points; more are drawn one by one, given their neighbours
-_MOST_DENSE_OF_A_PRODUCT = 600  # a sum has many of them
+_MOST_DENSE = 500  # points; more are quicker to draw one by one, given their neighbours
 _MOST_CELLS_PER_POINT = 8  # of a grid that is drawn whole
 _N_NEIGHBORS = 30
-_JITTER = 1e-8  # the share of noise that lets a smooth field's neighbours factorise
+_JITTER = 1e-8  # the share of noise that lets a smooth field factorise
 
 
 @dataclass
@@ -55,20 +55,16 @@ def draw_field(
         return draws
     points, place = distinct(points)
     normal = rng.standard_normal((len(points), n_draws)).T
-    return _colour(covariance, points, normal, _MOST_DENSE, n_jobs)[:, place]
+    return _colour(covariance, points, normal, n_jobs)[:, place]
 
 
-def _colour(
-    covariance: Covariance, points: Array, normal: Array, most_dense: int, n_jobs: int | None
-) -> Array:
+def _colour(covariance: Covariance, points: Array, normal: Array, n_jobs: int | None) -> Array:
     """Turn rows of independent normal values into draws of the field at distinct `points`."""
-    if len(points) <= most_dense:
-        # The symmetric root exists for a singular matrix too, and has no arbitrary signs.
-        eigenvalues, eigenvectors = np.linalg.eigh(covariance.between(CrossLags(points)))
-        root = (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))) @ eigenvectors.T
-        return normal @ root
+    signal = _WithoutNoise(covariance)
+    if len(points) <= _MOST_DENSE:
+        return DenseFactor(signal.matrix(CrossLags(points))).colour(normal)
     solver = Vecchia(points, _N_NEIGHBORS, n_jobs, covariance.stretch(points.shape[1]))
-    return solver.factor(_WithoutNoise(covariance)).colour(normal)
+    return solver.factor(signal).colour(normal)
 
 
 def _draw_product(
@@ -105,7 +101,7 @@ def _draw_product(
         if not all(isinstance(one, SameLabel) for one in part.correlations.values()):
             normal = np.moveaxis(draws, axis, -1)
             rows = normal.reshape(-1, len(levels))
-            coloured = _colour(part, levels, rows, _MOST_DENSE_OF_A_PRODUCT, n_jobs)
+            coloured = _colour(part, levels, rows, n_jobs)
             draws = np.moveaxis(coloured.reshape(normal.shape), -1, axis)
     cells = np.ravel_multi_index([level for _, level in grid], draws.shape[1:])
     return np.sqrt(product.weight) * draws.reshape(n_draws, -1)[:, cells]
