@@ -76,6 +76,13 @@ class ProductFamily:
             yield name, kernel, theta[start : start + kernel.family.size]
             start += kernel.family.size
 
+    def length_position(self, name: str) -> int | None:
+        """Return where the vector holds a kernel's log-length, if it has just one that is free."""
+        for other, kernel, positions in self.kernel_vectors(np.arange(self.size)):
+            if other == name and len(kernel.family.length_positions) == 1:
+                return int(positions[kernel.family.length_positions[0]])
+        return None
+
     def weights(self, theta: Array) -> dict[str, float]:
         """Return the weight of each product, and of the nugget."""
         free = np.exp(theta[self._weights]).tolist()

@@ -35,6 +35,9 @@ _TERMS = (6000, 20_000)
 _TERM_SHARE = 0.05  # of the rows, between those limits
 _MOST_DENSE_PILOT = 300
 _SECANT_MEMORY = 4
+# Of the level's time scale to the long component's: a slow one, and a start for a quick one.
+_SEASONAL_RATIO = 10.0
+_WEATHER_RATIO = 2.0
 _ROUGH_MISMATCH = 0.03  # of the stand-ins' moments, in standard deviations
 _ROUGH_SWEEPS = 3
 _STEPS_PER_TURN = 3
@@ -85,7 +88,7 @@ class Search:
         is_small = self.n_neighbors is None and len(self.observations) <= _MOST_DENSE_PILOT
         pilot = Dense(sparse.points) if is_small else sparse.thinned(_PILOT_TERMS)
         rough = self._likelihood(pilot, family, NO_WARP, self._roughly_normal(rivals[0]))
-        theta = _climb_roughly(rough, theta).theta
+        theta = self._highest_hill(rough)
         stretch = matched_stretch(sparse, layout, family.at(theta))
         best = self._best_warp(pilot, theta, rivals)
         del sparse, pilot, rough  # their trees are large
@@ -109,6 +112,15 @@ class Search:
             stand_ins=stand_ins,
             maximum=fit.maximum,
         )
+
+    def _highest_hill(self, rough: Likelihood) -> Array:
+        """Climb, and again with time scales that the components may have shared out wrongly."""
+        best = _climb_roughly(rough, self.family.centre)
+        for rearranged in (_with_short_and_local_swapped, _with_quicker_level):
+            start = rearranged(self.family, best.theta)
+            if start is not None and np.isfinite(rough.value(start)):
+                best = max(best, _climb_roughly(rough, start), key=lambda one: one.value)
+        return best.theta
 
     def _without_variation(self, stretch: Array) -> Estimate:
         """Where the trend leaves nothing, there is no covariance to learn."""
@@ -181,6 +193,30 @@ def _climb_roughly(
     likelihood: Likelihood, theta: Array, max_iter: int = _PILOT_ITERATIONS
 ) -> Maximum:
     return maximise(likelihood, theta, tol=_PILOT_GAIN, max_iter=max_iter)
+
+
+def _with_short_and_local_swapped(family: ProductFamily, theta: Array) -> Array | None:
+    """Over a few stations' spacings they look alike, so either may be the slow one."""
+    short = family.length_position("time_kernel")
+    local = family.length_position("local_kernel")
+    if short is None or local is None:
+        return None
+    start = theta.copy()
+    start[[short, local]] = theta[[local, short]]
+    return start
+
+
+def _with_quicker_level(family: ProductFamily, theta: Array) -> Array | None:
+    """A level that has taken the seasons leaves the shared weather to the long scale."""
+    level = family.length_position("level_kernel")
+    long = family.length_position("long_time_kernel")
+    if level is None or long is None or "local" not in family.products:
+        return None
+    if theta[level] - theta[long] < np.log(_SEASONAL_RATIO):
+        return None
+    start = theta.copy()
+    start[level] = theta[long] + np.log(_WEATHER_RATIO)
+    return start
 
 
 def _take_turns(likelihood: LatentLikelihood, theta: Array) -> Fit:
