@@ -27,7 +27,7 @@ def compiled(function: F, **options: Any) -> F:
 
 
 def compiled_in_order(function: F) -> F:
-    """Compile a loop whose arithmetic must keep its order, because it relies on the rounding."""
+    """Compile a loop whose arithmetic must keep its order, where its rounding matters."""
     return compiled(function, fastmath={"contract"})
 
 

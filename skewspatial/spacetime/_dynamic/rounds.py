@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._process.spectrum import row_misfit
-from ..._runtime.compile import compiled
+from ..._runtime.compile import compiled_in_order
 from ..._typing import Array
 from .chain import Chain
 from .field import FieldLikelihood, FieldPrior, FieldSampler, sweep_each_time
@@ -47,7 +47,8 @@ class _Offsets(NamedTuple):
     prior_slopes: Array
 
 
-@compiled
+# Sums that may be reordered would round one way just after compiling, and another from the cache.
+@compiled_in_order
 def _misfit(variances: _Variances, squares: Array) -> float:
     """Return minus the residuals' log-density, from their `squares` along the eigenvectors."""
     nugget = math.exp(variances.logarithms[1])
@@ -58,7 +59,7 @@ def _misfit(variances: _Variances, squares: Array) -> float:
     return total
 
 
-@compiled
+@compiled_in_order
 def _move_variances(
     rng: np.random.Generator, variances: _Variances, rotated: Array, inverse_stds: Array
 ) -> None:
@@ -96,7 +97,7 @@ def _move_variances(
             inverse_stds[t, k] = 1 / math.sqrt(variance * variances.eigenvalues[k] + nugget)
 
 
-@compiled
+@compiled_in_order
 def _draw_offsets(
     rng: np.random.Generator,
     offsets: _Offsets,
@@ -149,7 +150,7 @@ def _draw_offsets(
             residuals[t, series] -= to_level * ones[t, series] + to_skews * folded[t, series]
 
 
-@compiled
+@compiled_in_order
 def _run_rounds(
     rng: np.random.Generator,
     prior: FieldPrior,
