@@ -61,6 +61,8 @@ def draw_field(
 def _colour(covariance: Covariance, points: Array, normal: Array, n_jobs: int | None) -> Array:
     """Turn rows of independent normal values into draws of the field at distinct `points`."""
     signal = _WithoutNoise(covariance)
+    if not np.any(signal.variance(points.T)):  # all is nugget
+        return np.zeros_like(normal)
     if len(points) <= _MOST_DENSE:
         return DenseFactor(signal.matrix(CrossLags(points))).colour(normal)
     solver = Vecchia(points, _N_NEIGHBORS, n_jobs, covariance.stretch(points.shape[1]))
