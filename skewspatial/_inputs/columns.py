@@ -49,6 +49,10 @@ class Rows:
     def __len__(self) -> int:
         return len(self.points)
 
+    def all_times(self) -> Times:
+        """Return the rows' times; a table without any is of one time."""
+        return self.times or read_times(np.zeros(len(self), int))
+
     def __getitem__(self, rows: Any) -> "Rows":
         return Rows(self.points[rows], self.design[:, rows])
 

@@ -201,7 +201,7 @@ class Mixture:
         is_normal = self.n_components == 1 and not self.warps and self._has_normal_scores
         if is_normal and np.all(np.isinf(start)) and np.isinf(stop):
             (score,), _ = self.scores_of(y)
-            return self.scale[0] * _standard_normal_crps(score)
+            return self.scale[0] * standard_normal_crps(score)
         low = self._component_quantiles(CRPS_TAIL).min(axis=0)
         high = self._component_quantiles(1 - CRPS_TAIL).max(axis=0)
         rule = SinhRule.around(self._values_at(0.0), self.spread(), high - low)
@@ -234,7 +234,7 @@ def quantile_between(
     return quantile
 
 
-def _standard_normal_crps(z: Array) -> Array:
+def standard_normal_crps(z: Array) -> Array:
     density = np.exp(-(z * z + LOG_2PI) / 2)
     return z * (2 * ndtr(z) - 1) + 2 * density - np.pi**-0.5
 

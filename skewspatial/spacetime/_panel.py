@@ -12,7 +12,6 @@ from .._inputs.measurements import Measurements
 from .._inputs.repeats import Repeats, find_repeats
 from .._inputs.stations import Stations
 from .._inputs.timeaxis import Moves, TimeAxis, check_span, longest_span
-from .._inputs.times import Times, read_times
 from .._inputs.timestep import Stamps
 from .._inputs.wild import nearest_points
 from .._numerics.points import distinct
@@ -22,11 +21,6 @@ from .._typing import Array
 _FARTHEST_STEP = 20_000  # beyond the training times; the filter visits every step between
 _BATCH_ENTRIES = 2**19  # rows × series, which bounds the memory of a prediction
 _SMALLEST_BATCH = 64  # rows; fewer would spend their time in Python
-
-
-def _times(table: Rows) -> Times:
-    """Return the rows' times; a table without any is of one time."""
-    return table.times or read_times(np.zeros(len(table), int))
 
 
 @dataclass
@@ -45,7 +39,7 @@ class TablePlacement:
     @classmethod
     def of(cls, table: Rows, y: Array, geometry: Geometry, step: Any) -> Self:
         """Find the time axis and the stations; `step` is the estimator's."""
-        times = _times(table)
+        times = table.all_times()
         if table.names is None:
             _, series = distinct(table.points)
         else:
@@ -61,7 +55,7 @@ class TablePlacement:
         cls, panel: "Panel", n_held: int, table: Rows, y: Array, geometry: Geometry
     ) -> Self:
         """Place the `n_held` rows of a panel, and then new ones; `moves` are of the latter."""
-        times = _times(table)
+        times = table.all_times()
         new_steps = panel.steps(table)
         roster, new_station = panel.roster.joined_by(table, y, new_steps, geometry)
         # Rows without a value go to the last step, which may have had no others.
@@ -233,7 +227,7 @@ class Panel:
 
     def steps(self, table: Rows) -> Array:
         """Return the step of each new row."""
-        times = _times(table)
+        times = table.all_times()
         steps = self.axis.steps(times)
         if np.abs(steps).max() > self.n_steps + _FARTHEST_STEP:
             check_span(times, steps)

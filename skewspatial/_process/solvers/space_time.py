@@ -20,7 +20,7 @@ from ..._runtime.parallel import blocks, parallel_map
 from ..._typing import Array
 from ..covariance import Covariance
 from .groups import contrasts
-from .vecchia import Vecchia, check_neighbour_memory
+from .vecchia import Vecchia, check_neighbour_memory, farthest_point, stretched_by
 
 _SPEED_RATIO = 6.0  # between one view and the next
 _SHARES = (0.2, 0.3)  # of the neighbours: from about the same time, and the same place
@@ -43,15 +43,7 @@ class _View(NamedTuple):
 
     def queries(self, points: Array) -> Array:
         """Return points in the tree's units."""
-        return snap(_stretched(points, self.stretch), self.farthest)
-
-
-def _stretched(points: Array, stretch: Array) -> Array:
-    return np.einsum("ij,jk->ik", points[:, : len(stretch)], stretch)  # BLAS would round by batch
-
-
-def _farthest(points: Array) -> Array:
-    return points[[np.square(points).sum(axis=1).argmax()]]
+        return snap(stretched_by(points, self.stretch), self.farthest)
 
 
 def _counts(n_neighbors: int) -> list[int]:
@@ -72,15 +64,15 @@ class VecchiaInTime(Vecchia):
         self.n_neighbors = n_neighbors
         self.n_jobs = n_jobs
         self.stretch = stretch
-        stretched = _stretched(points, stretch)
+        stretched = stretched_by(points, stretch)
         ordering = Ordering.of(snap(stretched), 0)
-        self._views = [_View(stretch, _farthest(stretched), ordering.search)]
+        self._views = [_View(stretch, farthest_point(stretched), ordering.search)]
         for factor in (_SPEED_RATIO, 1 / _SPEED_RATIO):
             other = stretch.copy()
             other[-1] *= factor
-            stretched = _stretched(points, other)
+            stretched = stretched_by(points, other)
             search = rank_tree(build_tree(snap(stretched)), ordering.order)
-            self._views.append(_View(other, _farthest(stretched), search))
+            self._views.append(_View(other, farthest_point(stretched), search))
         self._ordering = ordering
         self._rank = np.argsort(ordering.order)
 

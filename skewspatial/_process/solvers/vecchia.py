@@ -45,6 +45,16 @@ def check_neighbour_memory(n_points: int, n_neighbors: int) -> None:
     check_memory(n_bytes, f"Using {n_neighbors:,} neighbours", "Lower n_neighbors.")
 
 
+def stretched_by(points: Array, stretch: Array) -> Array:
+    """Return the points' first columns times `stretch`."""
+    return np.einsum("ij,jk->ik", points[:, : len(stretch)], stretch)  # BLAS would round by batch
+
+
+def farthest_point(points: Array) -> Array:
+    """Return, as one row, the point that sets the scale of `snap`."""
+    return points[[np.square(points).sum(axis=1).argmax()]]
+
+
 class SparseFactor(Factor):
     """The sparse inverse Cholesky factor, with one row of `contrasts` per group."""
 
@@ -127,14 +137,14 @@ class Vecchia(Solver):
         self.n_jobs = n_jobs
         self.stretch = stretch
         stretched = self._stretched(points)
-        self._farthest = stretched[[np.square(stretched).sum(axis=1).argmax()]]
+        self._farthest = farthest_point(stretched)
         self.ordering = Ordering.of(snap(stretched), n_neighbors, n_jobs)
         self.likelihood_groups = self.ordering.groups
 
     def _stretched(self, points: Array) -> Array:
         if self.stretch is None:
             return points
-        return np.einsum("ij,jk->ik", points, self.stretch)  # BLAS would round by batch
+        return stretched_by(points, self.stretch)
 
     @cached_property
     def members(self) -> Array:

@@ -9,17 +9,11 @@ from ..._inputs.clock import Clock
 from ..._inputs.columns import Rows
 from ..._inputs.geometry import Geometry
 from ..._inputs.stations import Platforms, Stations, are_moving
-from ..._inputs.times import Times, read_times
 from ..._numerics.points import distinct
 from ..._process.products import Axes
 from ..._state import State, nest, section
 from ..._typing import Array
 from .cycles import Cycle
-
-
-def _times(rows: Rows) -> Times:
-    """Return the rows' times; a table without any is of one time."""
-    return rows.times or read_times(np.zeros(len(rows), int))
 
 
 def _ranks(times: Array) -> Array:
@@ -46,8 +40,8 @@ class Layout:
     @classmethod
     def fit(cls, rows: Rows, y: Array, geometry: Geometry) -> tuple[Self, Array]:
         """Return the layout without cycles, and the position of each row with a value."""
-        clock = Clock.fit(_times(rows))
-        times = clock.positions(_times(rows))
+        clock = Clock.fit(rows.all_times())
+        times = clock.positions(rows.all_times())
         station = np.full(len(y), -1)
         roster: Stations | Platforms
         if are_moving(rows, y):
@@ -58,7 +52,7 @@ class Layout:
 
     def joined_by(self, rows: Rows, y: Array, geometry: Geometry) -> tuple[Self, Array]:
         """Return the layout with any new stations, and the position of each row with a value."""
-        times = self.clock.positions(_times(rows))
+        times = self.clock.positions(rows.all_times())
         roster: Stations | Platforms
         if isinstance(self.roster, Platforms):
             roster, station = self.roster.joined_by(rows, y)
@@ -79,7 +73,7 @@ class Layout:
         is_new = station < 0
         _, new_station = distinct(np.column_stack([identity[is_new], _ranks(names[is_new])]))
         station[is_new] = len(self.roster) + new_station
-        times = self.clock.positions(_times(rows))
+        times = self.clock.positions(rows.all_times())
         return self.points(np.column_stack([places, times, station]))
 
     def points(self, positions: Array) -> Array:

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.stats import norm
 
 from ..._process.solvers.space_time import VecchiaInTime
 from ..._typing import Array
+from ...distributions._mixture import standard_normal_crps
 
 _N_NEAREST = 20
 _PRIOR_COUNTS = (2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0)  # of errors of the usual size
@@ -61,7 +61,6 @@ class LocalScale:
 
 
 def _crps(errors: Array, variances: Array) -> Array:
-    """Score normal predictions, up to a constant factor."""
+    """Score normal predictions with mean zero."""
     stds = np.sqrt(variances)
-    scores = errors / stds
-    return stds * (scores * (2 * norm.cdf(scores) - 1) + 2 * norm.pdf(scores) - np.pi**-0.5)
+    return stds * standard_normal_crps(errors / stds)

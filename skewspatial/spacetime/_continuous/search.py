@@ -165,12 +165,13 @@ class Search:
             if self.observations.are_plain:
                 fits.append(Fit(likelihood, _climb_roughly(likelihood, warps.start)))
                 continue
-            latent = LatentLikelihood.of(likelihood)
-            log_total = -np.log(sum(covariance.weights.values()))
             if fits:  # the stand-ins and the total depend little on the warp
                 last = cast(LatentLikelihood, fits[-1].likelihood)
                 latent = replace(last, warps=warps)
                 log_total = fits[-1].theta[-1]
+            else:
+                latent = LatentLikelihood.of(likelihood)
+                log_total = -np.log(sum(covariance.weights.values()))
             fits.append(_take_turns(latent, latent.start_from(np.empty(0), log_total)))
         return max(fits, key=_evidence)
 
