@@ -1,18 +1,21 @@
-"""What the benchmark scripts share: options, clocks, memory and the report of targets."""
+"""What the benchmark scripts share: their options, and their reports.
+
+A script only prints, unless run_all.py has named a folder for its tables. So a trial with other
+options never changes the manual.
+"""
 
 import argparse
-import resource
-import time
-from collections.abc import Callable, Iterable, Sequence
-from multiprocessing import get_context
+import csv
+import math
+import os
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy import fft
-from scipy.stats import norm
-
 from skewspatial._estimator.report import format_table
+
+RESULTS_VARIABLE = "SKEWSPATIAL_BENCHMARK_RESULTS"
+_LEAST_IN_FULL = 1000  # a number this large is written out, without an exponent
 
 
 def options(description: str | None, data: bool = False, **defaults: Any) -> argparse.Namespace:
@@ -25,64 +28,50 @@ def options(description: str | None, data: bool = False, **defaults: Any) -> arg
     return parser.parse_args()
 
 
-def timed(function: Callable[..., Any], *args: Any, repeat: int = 1) -> tuple[float, Any]:
-    """Return the shortest time of a call in seconds, and its last result."""
-    best = np.inf
-    for _ in range(repeat):
-        start = time.perf_counter()
-        result = function(*args)
-        best = min(best, time.perf_counter() - start)
-    return best, result
+def number(value: float, digits: int = 4) -> str:
+    """Write a number to so many significant digits."""
+    if math.isnan(value):
+        return ""
+    if abs(value) >= _LEAST_IN_FULL:
+        return f"{value:,.0f}"
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
-def peak_bytes() -> int:
-    """Return the most memory that this process has held (Linux)."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-
-
-def in_fresh_process(function: Callable[..., Any], *args: Any) -> Any:
-    """Call `function` in a new interpreter, so that its peak memory is its own."""
-    from concurrent.futures import ProcessPoolExecutor
-
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        return pool.submit(function, *args).result()
-
-
-def effective_size(draws: np.ndarray) -> np.ndarray:
-    """Return each column's effective sample size, by Geyer's initial positive sequence."""
-    n, centred = len(draws), draws - draws.mean(axis=0)
-    covariance = fft.irfft(np.abs(fft.rfft(centred, 2 * n, axis=0)) ** 2, axis=0)[: n - n % 2]
-    pairs = (covariance[::2] + covariance[1::2]) / (covariance[0] + 1e-300)
-    time_scale = 2 * np.sum(pairs * np.cumprod(pairs > 0, axis=0), axis=0) - 1
-    return np.where(covariance[0] > 0, n / np.maximum(time_scale, 1), 1.0)
+def _cells(row: Sequence[Any]) -> list[str]:
+    return [number(cell) if isinstance(cell, float) else str(cell) for cell in row]
 
 
 def show(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print a table."""
-    print(
-        format_table(dict(zip(header, zip(*rows, strict=True), strict=True))),
-        end="\n\n",
-        flush=True,
-    )
+    columns = zip(*map(_cells, rows), strict=True)
+    print(format_table(dict(zip(header, columns, strict=True))), end="\n\n", flush=True)
 
 
-def target(name: str, value: float, *, at_least: float = -np.inf, at_most: float = np.inf) -> None:
+def results_folder() -> Path | None:
+    """Return the folder for the manual's tables and plots, if they are to be written."""
+    folder = os.environ.get(RESULTS_VARIABLE)
+    return Path(folder) if folder else None
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a table as CSV, with its numbers rounded."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *map(_cells, rows)])
+
+
+def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a table that the manual includes, and write it under `name`."""
+    rows = list(rows)
+    show(header, rows)
+    if folder := results_folder():
+        write_table(folder / f"{name}.csv", header, rows)
+
+
+def target(
+    name: str, value: float, *, at_least: float = -math.inf, at_most: float = math.inf
+) -> None:
     """Print a measured figure beside its target."""
-    limits = [f"{s} {v:g}" for s, v in [("≥", at_least), ("≤", at_most)] if np.isfinite(v)]
+    bounds = [("≥", at_least), ("≤", at_most)]
+    limits = [f"{sign} {bound:g}" for sign, bound in bounds if math.isfinite(bound)]
     verdict = "met   " if at_least <= value <= at_most else "MISSED"
     print(f"{verdict} {name}: {value:.4g} (target {', '.join(limits)})", flush=True)
-
-
-def normal_scores(
-    y: np.ndarray, mean: np.ndarray, std: np.ndarray, confidence: float = 0.9
-) -> np.ndarray:
-    """Return each row's squared error, CRPS and coverage under a normal prediction."""
-    z = (y - mean) / std
-    crps = std * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
-    return np.array([(y - mean) ** 2, crps, np.abs(z) < norm.isf((1 - confidence) / 2)])
-
-
-def scores(y: np.ndarray, distribution: Any, confidence: float = 0.9) -> np.ndarray:
-    """Return the same for one of our distributions."""
-    covered = np.abs(distribution.cdf(y) - 0.5) < confidence / 2
-    return np.array([(y - distribution.mean()) ** 2, distribution.crps(y), covered])

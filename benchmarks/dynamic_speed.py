@@ -3,9 +3,10 @@
 import time
 
 import numpy as np
-from common import options, show, target, timed
+from common import options, show, target
 from dynamic_data import colorado, past, simulated
 from sklearn.base import clone
+from timing import timed
 
 from skewspatial import SkewDynamicKriging
 from skewspatial._numerics.mixing import effective_size, r_hat

@@ -4,7 +4,8 @@ python benchmarks/field_fidelity.py --data FOLDER [--runs 100] [--record irish_w
 """
 
 import xarray as xr
-from common import options, show, target, timed
+from common import options, show, target
+from timing import timed
 
 from skewspatial import StochasticGenerator
 from skewspatial.datasets import load_irish_wind

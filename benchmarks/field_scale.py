@@ -4,7 +4,8 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from common import in_fresh_process, options, peak_bytes, show, target, timed
+from common import options, show, target
+from timing import in_fresh_process, peak_bytes, timed
 
 from skewspatial import MultiResolutionSkewT, StochasticGenerator
 from skewspatial.datasets import make_wind_field

@@ -5,10 +5,12 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import effective_size, options, show, target, timed
+from common import options, show, target
 from paper_algorithm import Parameters, e_step, first_state, iterate, sweeps
 from scipy.linalg import block_diag
+from scoring import effective_size
 from threadpoolctl import threadpool_limits
+from timing import timed
 
 from skewspatial import MultiResolutionSkewT
 from skewspatial._inputs.geometry import embed_sites

@@ -3,8 +3,9 @@
 import warnings
 
 import numpy as np
-from common import options, show, target, timed
+from common import options, show, target
 from joblib import Parallel, delayed
+from timing import timed
 
 from skewspatial import MultiResolutionGaussian, MultiResolutionSkewT
 from skewspatial.datasets import make_multiresolution_skew_t

@@ -5,7 +5,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import options, show, target, timed
+from common import options, show, target
+from timing import timed
 
 from skewspatial import StochasticGenerator
 

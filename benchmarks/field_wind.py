@@ -6,9 +6,10 @@ Without --data, only the bundled Irish wind is used.
 import warnings
 
 import xarray as xr
-from common import options, show, target, timed
+from common import options, show, target
 from scipy.stats import multivariate_normal
 from sklearn.covariance import LedoitWolf
+from timing import timed
 
 from skewspatial import MultiResolutionGaussian, MultiResolutionSkewT, StochasticGenerator
 from skewspatial.datasets import load_irish_wind

@@ -6,7 +6,8 @@ import geopandas as gpd
 import numpy as np
 import rioxarray  # noqa: F401
 import xarray as xr
-from common import in_fresh_process, options, peak_bytes, show, target
+from common import options, show, target
+from timing import in_fresh_process, peak_bytes
 
 from skewspatial import GaussianKriging
 from skewspatial.grids import predict_grid

@@ -10,10 +10,12 @@ import warnings
 import kriging_peers as peers
 import numpy as np
 import pandas as pd
-from common import normal_scores, options, scores, show, target, timed
+from common import options, show, target
 from joblib import Parallel, delayed
 from scipy.stats import gmean, norm, skew
+from scoring import normal_scores, scores
 from sklearn.model_selection import KFold
+from timing import timed
 
 from skewspatial import (
     AutoKriging,

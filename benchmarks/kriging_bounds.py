@@ -4,9 +4,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import options, show, target, timed
+from common import options, show, target
 from scipy.ndimage import gaussian_filter
 from sklearn.model_selection import KFold
+from timing import timed
 
 from skewspatial import GaussianKriging, TransGaussianKriging
 

@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import normal_scores, options, scores, show, target, timed
+from common import options, show, target
 from kriging_peers import gpboost
+from scoring import normal_scores, scores
+from timing import timed
 
 from skewspatial import AutoKriging, GaussianKriging
 

@@ -4,9 +4,11 @@ import time
 import warnings
 
 import numpy as np
-from common import in_fresh_process, normal_scores, options, peak_bytes, scores, show, target, timed
+from common import options, show, target
 from kriging_peers import gpboost
+from scoring import normal_scores, scores
 from sklearn.base import clone
+from timing import in_fresh_process, peak_bytes, timed
 
 from skewspatial import GaussianKriging, SkewGaussianKriging
 from skewspatial.kernels import Matern

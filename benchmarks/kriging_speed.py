@@ -3,8 +3,10 @@
 import warnings
 
 import numpy as np
-from common import effective_size, scores, show, target, timed
+from common import show, target
 from kriging_peers import gaussian_process
+from scoring import effective_size, scores
+from timing import timed
 
 from skewspatial import GaussianKriging, SkewGaussianKriging
 from skewspatial._numerics.neighbors import adjacent_pairs

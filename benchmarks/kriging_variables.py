@@ -4,7 +4,9 @@ import time
 import warnings
 
 import numpy as np
-from common import options, peak_bytes, scores, show, target
+from common import options, show, target
+from scoring import scores
+from timing import peak_bytes
 
 from skewspatial import CoKriging, TransGaussianKriging
 from skewspatial.datasets import load_meuse

@@ -9,9 +9,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import normal_scores, options, scores, show, target
+from common import options, show, target
 from joblib import Parallel, delayed
 from scipy.spatial import KDTree
+from scoring import normal_scores, scores
 
 from skewspatial import (
     GaussianKriging,

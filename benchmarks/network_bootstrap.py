@@ -7,11 +7,12 @@ states, and further states repeat its last. Fresh simulations use no code of the
 import warnings
 
 import numpy as np
-from common import options, show, target, timed
+from common import options, show, target
 from joblib import Parallel, delayed
 from network_speed import stem
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
+from timing import timed
 
 from skewspatial import StateSpaceKriging, parametric_bootstrap
 

@@ -4,9 +4,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import options, show, target, timed
+from common import options, show, target
 from scipy.spatial.distance import cdist
 from statsmodels.tsa.statespace.mlemodel import MLEModel
+from timing import timed
 
 from skewspatial import StateSpaceKriging
 from skewspatial.kernels import Exponential

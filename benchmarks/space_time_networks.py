@@ -7,8 +7,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import options, scores, show, target
+from common import options, show, target
 from joblib import Parallel, delayed
+from scoring import scores
 
 from skewspatial import SpaceTimeKriging, TransGaussianKriging
 

@@ -8,7 +8,8 @@ import time
 
 import numpy as np
 import pandas as pd
-from common import in_fresh_process, options, peak_bytes, show, target
+from common import options, show, target
+from timing import in_fresh_process, peak_bytes
 
 from skewspatial import SpaceTimeKriging
 from skewspatial.kernels import Exponential

@@ -10,7 +10,8 @@ import time
 import gpboost
 import numpy as np
 import pandas as pd
-from common import normal_scores, options, scores, show, target
+from common import options, show, target
+from scoring import normal_scores, scores
 
 from skewspatial import SpaceTimeKriging
 from skewspatial._inputs.geometry import embed_sites

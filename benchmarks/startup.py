@@ -8,7 +8,8 @@ import time
 from functools import partial
 from tempfile import TemporaryDirectory
 
-from common import target, timed
+from common import target
+from timing import timed
 
 SETUP = """
 import numpy as np, skewspatial as ss
