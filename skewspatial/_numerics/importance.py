@@ -1,15 +1,17 @@
-"""A few weighted points that stand for a posterior distribution of low dimension."""
+"""Importance sampling of a posterior distribution of low dimension."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, softmax, stdtrit
 
 from .._typing import Array
 
 _DF = 5  # the proposal's tails must be heavier than the posterior's
+_LOG_CONSTANT = float(stats.t.logpdf(0.0, _DF))
+_PILOT_SHARE = 0.4
 _LEAST_INFORMATION = 0.1  # keeps the proposal finite along a flat direction
 _LEAST_TAIL_PROBABILITY = 1e-6  # keeps the quantiles finite
 # The previous proposal counts as this many draws for each dimension when it is adapted.
@@ -23,19 +25,16 @@ class _StudentProposal:
     centre: Array
     scale: Array
 
-    def weighted_points(
-        self, variates: Array, log_density: Callable[[Array], float], bounds: Array
-    ) -> tuple[Array, Array]:
-        """Return the points of `variates`, and the log-ratios of the density to the proposal."""
+    def points(self, variates: Array) -> Array:
+        """Return the points that some variates stand for."""
+        return self.centre + variates @ np.linalg.cholesky(self.scale).T
+
+    def log_density(self, points: Array) -> Array:
+        """Return the proposal's log-density."""
         factor = np.linalg.cholesky(self.scale)
-        points = self.centre + variates @ factor.T
-        lower, upper = bounds
-        is_inside = np.all((points >= lower) & (points <= upper), axis=1)
-        log_densities = np.full(len(points), -np.inf)
-        for row in np.flatnonzero(is_inside):
-            log_densities[row] = log_density(points[row])
-        log_jacobian = np.log(factor.diagonal()).sum()
-        return points, log_densities - stats.t.logpdf(variates, _DF).sum(axis=1) + log_jacobian
+        variates = np.linalg.solve(factor, (points - self.centre).T)
+        log_densities = _LOG_CONSTANT - (_DF + 1) / 2 * np.log1p(variates**2 / _DF)
+        return log_densities.sum(axis=0) - np.log(factor.diagonal()).sum()
 
     def adapted(self, points: Array, log_weights: Array) -> "_StudentProposal":
         """Move towards the weighted points' moments, as far as their effective number warrants."""
@@ -58,30 +57,37 @@ def importance_sample(
 ) -> tuple[Array, Array]:
     """Return `count` points, and the logarithms of weights that sum to the density's integral.
 
-    A Student-t proposal starts from the curvature at the mode, and adapts once to a pilot sample
-    of half the size. The points are quasi-random and fixed, so a fit needs no seed. If a sample
-    has no point of positive density, the mode alone is returned.
+    A Student-t proposal starts from the curvature at the mode, and adapts once to a pilot sample.
+    Both samples count, as draws from a mixture of the two proposals. The points are quasi-random
+    and fixed, so a fit needs no seed. If the pilot finds no density, the mode alone is returned.
     """
     n_dimensions = len(mode)
-    n_pilot = count // 2
-    uniforms = stats.qmc.Halton(n_dimensions, seed=0).random(n_pilot + count)
+    n_pilot = round(_PILOT_SHARE * count)
+    uniforms = stats.qmc.Halton(n_dimensions, seed=0).random(count)
     uniforms = np.clip(uniforms, _LEAST_TAIL_PROBABILITY, 1 - _LEAST_TAIL_PROBABILITY)
-    variates = stats.t.ppf(uniforms, _DF)
+    variates = stdtrit(_DF, uniforms)
+
+    def inside_bounds(points: Array) -> Array:
+        lower, upper = bounds
+        values = np.full(len(points), -np.inf)
+        for row in np.flatnonzero(np.all((points >= lower) & (points <= upper), axis=1)):
+            values[row] = log_density(points[row])
+        return values
 
     scale = np.linalg.inv(information + _LEAST_INFORMATION * np.eye(n_dimensions))
-    proposal = _StudentProposal(mode, scale)
-    points, log_weights = proposal.weighted_points(variates[:n_pilot], log_density, bounds)
-    if np.isfinite(log_weights).any():
-        proposal = proposal.adapted(points, log_weights)
-        points, log_weights = proposal.weighted_points(variates[n_pilot:], log_density, bounds)
-    if not np.isfinite(log_weights).any():
+    first = _StudentProposal(mode, scale)
+    pilot = first.points(variates[:n_pilot])
+    pilot_densities = inside_bounds(pilot)
+    if not np.isfinite(pilot_densities).any():
         return mode[None], np.array([log_density(mode)])
-    return points, log_weights - np.log(count)
+    second = first.adapted(pilot, pilot_densities - first.log_density(pilot))
+    later = second.points(variates[n_pilot:])
 
-
-def thin(log_weights: Array, count: int) -> tuple[Array, Array]:
-    """Resample `count` points systematically; return the distinct positions and their weights."""
-    cumulative = np.exp(log_weights - logsumexp(log_weights)).cumsum()
-    levels = (np.arange(count) + 0.5) / count
-    chosen, repeats = np.unique(np.searchsorted(cumulative, levels), return_counts=True)
-    return chosen, repeats / count
+    points = np.vstack([pilot, later])
+    log_intensities = np.logaddexp(
+        np.log(n_pilot) + first.log_density(points),
+        np.log(count - n_pilot) + second.log_density(points),
+    )
+    log_weights = np.append(pilot_densities, inside_bounds(later)) - log_intensities
+    # One point far out in a tail must not take over: no weight exceeds √count times the mean.
+    return points, np.minimum(log_weights, logsumexp(log_weights) - np.log(count) / 2)

@@ -8,18 +8,30 @@ from .latent_search import condition_latent, find_latent_maxima, settled
 from .likelihood import Likelihood
 from .observations import is_all_trend
 from .posterior import Posterior, condition
-from .search import Fit, explore, find_maximum, finish
+from .search import Fit, explore_rivals, find_maximum, finish
+
+_HOPELESS = 5.0  # a family this far behind in log-evidence has under 1% of the weight
+_HOPELESS_BY_PILOT = 10.0  # with room for a rough search's error
 
 
 def find_maxima(rivals: list[Likelihood], *, only_best: bool, **settings: Any) -> list[Fit]:
-    """Maximise likelihoods that differ in their warps, or finish only the best of them."""
+    """Maximise likelihoods that differ in their warps; return the plausible ones, or the best."""
     observations = rivals[0].observations
-    if not (observations.are_plain or is_all_trend(observations.design, observations.values)):
-        return find_latent_maxima(rivals, only_best=only_best, **settings)
-    if only_best and len(rivals) > 1:
-        rough = max(map(explore, rivals), key=lambda fit: fit.log_evidence)
-        return [finish(rough, **settings)]
-    return [find_maximum(rival, **settings) for rival in rivals]
+    if is_all_trend(observations.design, observations.values):
+        fits = [find_maximum(rival, **settings) for rival in rivals]
+    elif not observations.are_plain:
+        fits = find_latent_maxima(rivals, only_best=only_best, **settings)
+    else:
+        rough = _within(_HOPELESS_BY_PILOT, explore_rivals(rivals))
+        if only_best:
+            rough = [max(rough, key=lambda fit: fit.log_evidence)]
+        fits = [finish(fit, **settings) for fit in rough]
+    return _within(_HOPELESS, fits)
+
+
+def _within(margin: float, fits: list[Fit]) -> list[Fit]:
+    highest = max(fit.log_evidence for fit in fits)
+    return [fit for fit in fits if not fit.log_evidence < highest - margin]
 
 
 def condition_on(likelihood: Likelihood, theta: Array) -> tuple[Posterior, float]:

@@ -19,6 +19,7 @@ _SMALL_SAMPLE = 400  # rows; the exact likelihood is cheap, and often has severa
 _PILOT_NEIGHBORS = 20
 _PILOT_TERMS = 4000
 _PILOT_TOL = 1e-3
+_RIVAL_TOL = 0.03  # enough to rank warps; the plausible ones are finished later
 _PILOT_ITERATIONS = 50
 _HUGE_SAMPLE = 50 * _PILOT_TERMS
 _MOST_RESTARTS = 6
@@ -63,17 +64,31 @@ def find_maximum(likelihood: Likelihood, *, tol: float, max_iter: int, verbose: 
     return finish(explore(likelihood), tol=tol, max_iter=max_iter, verbose=verbose)
 
 
-def explore(likelihood: Likelihood) -> Fit:
-    """Find the best hill roughly; the maximum is that of a cheap stand-in for the likelihood."""
+def explore_rivals(rivals: list[Likelihood]) -> list[Fit]:
+    """Explore likelihoods that differ in their warps.
+
+    A warp seldom moves the covariance to another hill, so the first fit leads the others.
+    """
+    first = explore(rivals[0])
+    guess = first.theta[: rivals[0].covariances.size]
+    solver = first.likelihood.solver  # whose neighbours suit the guess
+    return [first, *(explore(replace(rival, solver=solver), guess) for rival in rivals[1:])]
+
+
+def explore(likelihood: Likelihood, guess: Array | None = None) -> Fit:
+    """Find the best hill roughly; the maximum is that of a cheap stand-in for the likelihood.
+
+    If a `guess` at the covariance's vector beats the usual starts, they are not climbed from.
+    """
     is_large_and_dense = (
         not isinstance(likelihood.solver, Vecchia) and likelihood.solver.n_terms > _SMALL_SAMPLE
     )
     if not is_large_and_dense:
-        return _explore(likelihood)
+        return _explore(likelihood, guess)
     points = likelihood.solver.points
     stretch = likelihood.covariances.typical_stretch(points.shape[1])
     sparse = replace(likelihood, solver=Vecchia(points, _PILOT_NEIGHBORS, stretch=stretch))
-    return Fit(likelihood, _explore(sparse).maximum)
+    return Fit(likelihood, _explore(sparse, guess).maximum)
 
 
 def finish(rough: Fit, *, tol: float, max_iter: int, verbose: int) -> Fit:
@@ -90,10 +105,9 @@ def finish(rough: Fit, *, tol: float, max_iter: int, verbose: int) -> Fit:
     return Fit(likelihood, maximum)
 
 
-def _explore(likelihood: Likelihood) -> Fit:
+def _explore(likelihood: Likelihood, guess: Array | None) -> Fit:
     """Climb from the best starts, and then from wherever a higher hill might be."""
-    pilot = thinned(likelihood)
-    fit = Fit(likelihood, _climb_from_best(pilot, _promising_starts(pilot)))
+    fit = Fit(likelihood, _first_maximum(thinned(likelihood), guess))
     kernels = likelihood.covariances.kernels
     if kernels.may_turn and is_weakly_determined(fit.maximum, kernels):
         fit = _highest(fit, *_along_streaks(likelihood, fit.theta))
@@ -106,8 +120,8 @@ def _explore(likelihood: Likelihood) -> Fit:
     return fit
 
 
-def _promising_starts(pilot: Likelihood) -> _Starts:
-    """Rank the kernels' starts with a middling nugget, and try other nuggets with the best."""
+def _first_maximum(pilot: Likelihood, guess: Array | None) -> Maximum:
+    """Rank the kernels' starts with a middling nugget, try other nuggets with the best; climb."""
     family = pilot.covariances
 
     def tried(starts: Iterable[Array]) -> _Starts:
@@ -115,11 +129,15 @@ def _promising_starts(pilot: Likelihood) -> _Starts:
 
     small, middling, large = STARTING_LOGITS
     values = tried(family.starts([middling]))
+    if guess is not None:
+        ((start, value),) = tried([guess]).items()
+        if value > max(values.values()):
+            return maximise(pilot, np.array(start), tol=_RIVAL_TOL, max_iter=_PILOT_ITERATIONS)
     if family.has_free_share:
         best = sorted(values, key=lambda start: -values[start])[:_N_PROMISING]
         kernels = [start[: family.kernels.size] for start in best]
         values |= tried(np.append(kernel, logit) for kernel in kernels for logit in (small, large))
-    return values
+    return _climb_from_best(pilot, values)
 
 
 def _values(pilot: Likelihood, starts: Iterable[Array]) -> _Starts:

@@ -76,6 +76,10 @@ class Mixture:
     def _has_normal_scores(self) -> bool:
         return not np.isfinite(self.df)
 
+    @property
+    def _warp_of_each(self) -> list[Warp]:
+        return self.warps * self.n_components if len(self.warps) == 1 else self.warps
+
     def select(self, rows: Any) -> Self:
         """Return the mixtures of some rows."""
         return replace(self, loc=self.loc[:, rows], scale=self.scale[:, rows])
@@ -128,8 +132,8 @@ class Mixture:
         warped = self.loc[..., None] + self.scale[..., None] * scores
         if not self.warps:
             return warped
-        warps = self.warps * self.n_components if len(self.warps) == 1 else self.warps
-        return np.array([warp.inverse(z) for warp, z in zip(warps, warped, strict=True)])
+        pairs = zip(self._warp_of_each, warped, strict=True)
+        return np.array([warp.inverse(z) for warp, z in pairs])
 
     def spread(self) -> Array:
         """Return a typical component's width, over one unit of its score."""
@@ -140,9 +144,13 @@ class Mixture:
             score_variance = 1 + 2 / max(self.df - 2, 1e-300)  # df / (df − 2), also at infinity
             return self.loc, self.scale**2 * score_variance
         nodes, weights = moment_rule(self.df)
-        values = self.values_at_nodes(nodes)
-        means = values @ weights
-        return means, np.square(values - means[..., None]) @ weights
+        means, variances = np.empty((2, *self.loc.shape))
+        for k, warp in enumerate(self._warp_of_each):  # one at a time stays in the cache
+            values = warp.inverse(self.loc[k, :, None] + self.scale[k, :, None] * nodes)
+            means[k] = values @ weights
+            values -= means[k, :, None]
+            variances[k] = np.square(values, out=values) @ weights
+        return means, variances
 
     def moments(self) -> Array:
         """Return the means and the variances, as two rows."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._inputs.bounds import Bounds
 from .._inputs.columns import Rows
-from .._numerics.importance import importance_sample, thin
+from .._numerics.importance import importance_sample
+from .._numerics.representatives import representatives
 from .._process.anchor import SampleAnchor
 from .._process.covariance import KernelWithNugget
 from .._process.fitting import posterior_and_values
@@ -21,7 +22,11 @@ from ..distributions._signal import warp_of
 from ..warps import Identity, Warp
 from ._stored import PosteriorBuilder, posterior_state
 
-_PROPOSALS_PER_DRAW = 3
+# A few draws are picked from many proposals each, up to a number that tells the posterior well.
+_PROPOSALS_PER_PICKED_DRAW = 10
+_AMPLE_PROPOSALS = 128
+_FEWEST_PROPOSALS_PER_DRAW = 3
+_FEWEST_PROPOSALS = 24  # for a family with little chance
 
 
 class Signal(NamedTuple):
@@ -98,23 +103,28 @@ class Component:
 
 
 def posterior_draws(fits: list[Fit], count: int) -> list[Component]:
-    """Sample around each family's mode, and keep `count` draws from all of them together."""
+    """Sample around each family's mode, and keep up to `count` draws from all of them together."""
     proposals: list[tuple[Likelihood, Array]] = []
-    log_weights = []
-    for fit in fits:
+    samples = []
+    for fit, n_proposals in zip(fits, _count_proposals(fits, count), strict=True):
         likelihood = fit.likelihood
-        vectors, own_log_weights = importance_sample(
-            likelihood.value,
-            fit.theta,
-            fit.maximum.information,
-            likelihood.bounds,
-            _PROPOSALS_PER_DRAW * count,
+        vectors, log_weights = importance_sample(
+            likelihood.value, fit.theta, fit.maximum.information, likelihood.bounds, n_proposals
         )
         proposals += [(likelihood, theta) for theta in vectors]
-        log_weights.append(own_log_weights)
-    chosen, weights = thin(np.concatenate(log_weights), count)
+        samples.append((vectors, log_weights))
+    chosen, weights = representatives(samples, count)
     components = []
     for index, weight in zip(chosen, weights, strict=True):
         likelihood, theta = proposals[index]
         components.append(Component.at(likelihood, theta, float(weight)))
     return components
+
+
+def _count_proposals(fits: list[Fit], n_draws: int) -> list[int]:
+    """Give each family proposals as the square root of its evidence."""
+    for_best = min(_PROPOSALS_PER_PICKED_DRAW * n_draws, _AMPLE_PROPOSALS)
+    for_best = max(for_best, _FEWEST_PROPOSALS_PER_DRAW * n_draws)
+    log_evidences = np.array([fit.log_evidence for fit in fits])
+    counts = for_best * np.exp((log_evidences - log_evidences.max()) / 2)
+    return [int(count) for count in np.fmax(counts, _FEWEST_PROPOSALS)]

@@ -13,7 +13,6 @@ from .._process.anchor import warp_reach
 from .._process.fitting import condition_on, find_maxima
 from .._process.likelihood import Likelihood
 from .._process.observations import is_all_trend
-from .._process.search import Fit
 from .._runtime.parallel import blocks
 from .._state import State, nest, section, stack, unstack
 from .._typing import Array
@@ -27,8 +26,10 @@ from ._base import Kriging, Outcome
 from ._components import Component, posterior_draws
 from ._stored import PosteriorBuilder
 
-_DEFAULT_DRAWS = ((500, 48), (1500, 8))  # up to so many rows, so many draws; beyond, the mode
-_HOPELESS = 5.0  # a family this far behind in log-evidence has under 1% of the weight
+# The default draws fall as the posterior's width does, with the square root of the rows.
+_DRAWS_FOR_100_ROWS = 13
+_MOST_DEFAULT_DRAWS = 24
+_MOST_ROWS_FOR_DRAWS = 1500  # beyond, the mode serves
 _LEAST_DF = 3.0  # a Student-t with fewer degrees of freedom has no variance
 _LARGEST_BATCH = 2048
 
@@ -54,8 +55,8 @@ class TransGaussianKriging(Kriging):
     variance, nugget : float or None, default=None
         On the warped scale, so a positive number needs a warp without free parameters.
     n_draws : int or None, default=None
-        Posterior draws in a prediction; 1 takes the mode. None is 48 up to 500 rows, 8 up to
-        1,500, and 1 beyond, where the parameters are well determined.
+        The most posterior draws in a prediction; 1 takes the mode. None is 24 for the smallest
+        samples, 13 for 100 rows, and 1 beyond 1,500, where the parameters are well determined.
     n_neighbors, max_iter, tol, n_jobs, verbose
         As in :class:`GaussianKriging`, but "auto" is exact up to 1,000 rows.
 
@@ -145,7 +146,7 @@ class TransGaussianKriging(Kriging):
             warps = [NO_WARP]
             n_draws = 1
         rivals = [replace(likelihood, warps=one, restricted=True, penalised=True) for one in warps]
-        fits = self._plausible_fits(rivals, only_best=n_draws == 1)
+        fits = find_maxima(rivals, only_best=n_draws == 1, **self._search_settings())
 
         best = max(fits, key=lambda fit: fit.log_evidence)
         mode, self.log_likelihood_ = condition_on(best.likelihood, best.theta)
@@ -175,13 +176,10 @@ class TransGaussianKriging(Kriging):
     def _count_draws(self) -> int:
         if self.n_draws is not None:
             return check_count(self.n_draws, "n_draws")
-        return next((count for most, count in _DEFAULT_DRAWS if len(self._sample) <= most), 1)
-
-    def _plausible_fits(self, rivals: list[Likelihood], only_best: bool) -> list[Fit]:
-        """Find the mode of each family of warps, and drop the families that have no chance."""
-        fits = find_maxima(rivals, only_best=only_best, **self._search_settings())
-        highest = max(fit.log_evidence for fit in fits)
-        return [fit for fit in fits if not fit.log_evidence < highest - _HOPELESS]
+        n_rows = len(self._sample)
+        if n_rows > _MOST_ROWS_FOR_DRAWS:
+            return 1
+        return min(round(_DRAWS_FOR_100_ROWS * (100 / n_rows) ** 0.5), _MOST_DEFAULT_DRAWS)
 
     def _keep_components(self, components: list[Component]) -> None:
         if len(components) == 1:  # the factors of many would take too much memory

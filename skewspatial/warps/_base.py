@@ -228,9 +228,10 @@ class Warp(BaseEstimator, ABC):
         if is_finite.any():
             ends[is_finite], log_slopes = self.function_and_log_slope(ends[is_finite])
             inverse_slopes[is_finite] = np.exp(-log_slopes)
-        inside = np.clip(z, *ends)
-        with np.errstate(invalid="ignore"):
-            beyond = np.where(z == inside, 0.0, z - inside)
-        inverse_slope = np.where(beyond > 0, inverse_slopes[1], inverse_slopes[0])
-        u = self.inverse_function(inside) + beyond * inverse_slope
-        return self.centre_ + self.scale_ * u
+        z = np.asarray(z, np.float64)
+        y = np.asarray(self.scale_ * self.inverse_function(np.clip(z, *ends)))
+        y += self.centre_
+        sides = z < ends[0], z > ends[1]
+        for is_beyond, end, inverse_slope in zip(sides, ends, inverse_slopes, strict=True):
+            y[is_beyond] += self.scale_ * inverse_slope * (z[is_beyond] - end)
+        return y[()]  # a number for a number

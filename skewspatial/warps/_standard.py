@@ -9,7 +9,18 @@ from .._typing import Array
 from ._base import Prior, Warp
 
 _NORMAL_QUARTILE = 0.6745  # the median absolute deviation of a standard normal
+_LEAST_PLAIN_POWER = 0.01  # from here on log(1 + x) loses few digits, and it is quicker than log1p
 _POWER = Prior(mean=0.25, std=0.5, low=-1.5, high=3.0)  # between the logarithm and the root
+
+
+def _inverse_box_cox(z: Array, power: float) -> Array:
+    """Return ``(1 + power · z)^(1 / power)``; a base below zero counts as zero."""
+    if power == 0:
+        return inv_boxcox(z, 0.0)
+    excess = np.maximum(power * z, -1.0)
+    with np.errstate(divide="ignore", over="ignore"):
+        log_base = np.log1p(excess) if abs(power) < _LEAST_PLAIN_POWER else np.log(1 + excess)
+        return np.exp(log_base / power)
 
 
 def _median_and_spread(y: Array) -> tuple[float, float]:
@@ -50,9 +61,7 @@ class _PowerWarp(Warp):
         return self.function(u), (self.power - 1) * np.log(np.maximum(u, 1e-300))
 
     def inverse_function(self, z: Array) -> Array:
-        if self.power == 0:  # the test below would multiply an infinite z by zero
-            return inv_boxcox(z, 0.0)
-        return np.where(self.power * z <= -1, 0.0, inv_boxcox(z, self.power))
+        return _inverse_box_cox(z, self.power)
 
 
 class BoxCox(_PowerWarp):
@@ -128,7 +137,7 @@ class ShiftedBoxCox(Warp):
 
     def inverse_function(self, z: Array) -> Array:
         power, log_shift = self.estimates.values()
-        return inv_boxcox(z, power) - np.exp(log_shift)
+        return _inverse_box_cox(z, power) - np.exp(log_shift)
 
     def _centre_and_scale(self, y: Array) -> tuple[float, float]:
         return float(y.min()), _median_and_spread(y)[1]

@@ -24,7 +24,7 @@ from .base import (
 
 _N_PROBES = 32  # of the stochastic trace in the information
 _BYTES_PER_ENTRY = 80.0  # a likelihood with its derivatives holds about ten matrices
-_BATCH_ENTRIES = 2**18  # of the cross-covariances that are held at once
+_BATCH_ENTRIES = 2**17  # of the cross-covariances that are held at once; they stay in the cache
 _SMALLEST_BATCH = 256
 
 
