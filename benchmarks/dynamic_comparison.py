@@ -6,7 +6,7 @@ In-sample scores are of replicated data: the fitted states and skews, with new f
 import warnings
 
 import numpy as np
-from common import options, show
+from common import options, publish
 from dynamic_data import colorado, past, uk_rain
 from joblib import Parallel, delayed
 
@@ -48,12 +48,14 @@ if __name__ == "__main__":
     given = options(__doc__, data=True, max_iter=5000)
     X, y = colorado()
     # The logarithm needs positive values; a shift changes no other model.
-    cases = {"Colorado °C": (X, y - min(np.nanmin(y) - 1, 0))}
-    cases |= {"UK rain, mm": uk_rain(given.data)} if given.data else {}
+    cases = {"colorado": (X, y - min(np.nanmin(y) - 1, 0))}
+    cases |= {"uk_rain": uk_rain(given.data)} if given.data else {}
     for name, (X, y) in cases.items():
         fits = Parallel(n_jobs=2)(
             delayed(compare)(X, y, m, given.max_iter) for m in MODELS.values()
         )
-        for k, part in [(1, "in sample"), (2, "held out")]:
+        for k, part in [(1, "in_sample"), (2, "held_out")]:
             rows = [[model, *fit[k], fit[0]] for model, fit in zip(MODELS, fits, strict=True)]
-            show([f"{name}, {part}", "CRPS", "MSE", "MAE", "D", "G", "P", "R-hat"], rows)
+            header = ["model", "CRPS", "MSE", "MAE", "D", "G", "P", "R-hat"]
+            print(name, part)
+            publish(f"dynamic_{name}_{part}", header, rows)

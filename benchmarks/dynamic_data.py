@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from networks import read_network
 
 from skewspatial.datasets import load_colorado_monthly
 from skewspatial.kernels import Exponential
@@ -26,9 +27,8 @@ def colorado():
 
 def uk_rain(folder):
     """Return monthly rain in mm; a dry month gets half the gauge's step, for the logarithm."""
-    table = pd.read_csv(folder / "uk_monthly/observations_1991_2020.csv", parse_dates=["time"])
-    table = table.merge(pd.read_csv(folder / "uk_monthly/stations.csv"), on="station")
-    return _excerpt(table.assign(rain=table.rain.clip(lower=0.05)), "rain")
+    table = read_network(folder, "uk_monthly", "rain", "observations_1991_2020.csv")
+    return _excerpt(table.assign(rain=table.y.clip(lower=0.05)), "rain")
 
 
 def simulated(seed, n_stations=21, n_times=120):

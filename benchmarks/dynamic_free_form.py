@@ -6,12 +6,12 @@ fifth station, and the last five times at the other stations.
 
 import numpy as np
 import pandas as pd
-from common import options, show
+from common import options, publish
 from dynamic_data import colorado
+from scoring import Summary, scores
 
 from skewspatial import SkewDynamicKriging
 from skewspatial.datasets import load_irish_wind, load_midwest_ozone
-from skewspatial.metrics import coverage
 
 SETTINGS = {"coords": ["lon", "lat"], "metric": "lonlat", "skew": "none", "site_effects": True}
 N_DAYS = 365
@@ -50,17 +50,17 @@ def score(X, y, covariance, max_iter):
     for test in tests.values():
         test = test & ~np.isnan(y)
         law = model.predict_distribution(X[test])
-        row += [float(law.crps(y[test]).mean()), 100 * coverage(y[test], law)]
-    return [*row, model.r_hat_, model.confidence_ or np.nan]
+        row.append(Summary.of(scores(y[test], law)).brief())
+    return [*row, f"{model.r_hat_:.2f}"]
 
 
 if __name__ == "__main__":
     given = options(__doc__, max_iter=1000)
     networks = {"Colorado": colorado(), "ozone": western_ozone(), "Irish wind": irish_wind()}
     rows = [
-        [f"{name}, {covariance}", *score(X, y, covariance, given.max_iter)]
+        [name, covariance, *score(X, y, covariance, given.max_iter)]
         for name, (X, y) in networks.items()
         for covariance in ("kernel", "inverse-wishart")
     ]
-    columns = ["gaps", "90%", "new stations", "90% ", "forecasts", "90%  ", "R-hat", "confidence"]
-    show(["CRPS and coverage", *columns], rows)
+    header = ["network", "covariance", "gaps", "new stations", "forecasts", "R-hat"]
+    publish("dynamic_free_form", header, rows)

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import options, show, target
+from common import number, options, publish, show, target
+from sources import external
 from timing import timed
 
 from skewspatial import StochasticGenerator
@@ -59,41 +60,53 @@ def compare_rain(name, record, n_runs):
 
 
 def trentino(folder):
-    rain = xr.load_dataset(folder / "trentino_daily/daily.nc").rain
+    rain = xr.load_dataset(external(folder, "trentino_daily/daily.nc")).rain
     observed, found = compare_rain("Trentino", rain, N_RUNS)
     errors = (found - observed).abs()
     target(f"error of the {SHARE}", errors[SHARE], at_most=0.01)
     for name in RELATIVE:
         target(f"relative error of the {name}", errors[name] / observed[name], at_most=0.1)
     target(f"error of the {CORRELATION}", errors[CORRELATION], at_most=0.05)
+    return observed, found
 
 
 def noaa(folder):
-    rows = pd.read_csv(folder / "noaa_daily/observations.csv.gz", parse_dates=["time"])
+    rows = pd.read_csv(external(folder, "noaa_daily/observations.csv.gz"), parse_dates=["time"])
     rain = rows.set_index(["time", "station"]).rain.to_xarray().dropna("station", how="all")
-    stations = pd.read_csv(folder / "noaa_daily/stations.csv", index_col="station").to_xarray()
-    compare_rain("NOAA", rain.assign_coords(lon=stations.lon, lat=stations.lat), N_RUNS)
+    stations = pd.read_csv(
+        external(folder, "noaa_daily/stations.csv"), index_col="station"
+    ).to_xarray()
+    return compare_rain("NOAA", rain.assign_coords(lon=stations.lon, lat=stations.lat), N_RUNS)
 
 
-def knmi(folder):
-    weather = xr.load_dataset(folder / "knmi_hourly/hourly.nc")
-    compare_rain("KNMI rain", weather.rain, N_HOURLY_RUNS)
+def other_bounds(weather):
+    rows = []
     for name, bound in [("radiation", 0), ("humidity", 100), ("wind", 0)]:
         record = weather[name]
         runs = simulate(f"KNMI {name}", record, N_HOURLY_RUNS)
         observed = float((record == bound).sum() / record.count())
         found = np.sum(runs == bound) / np.sum(~np.isnan(runs))
-        print(f"share at {bound}: observed {observed:.4f}, runs {found:.4f}")
+        rows.append([f"{name} of {bound}", f"{observed:.2%}", f"{found:.2%}"])
         target("relative error of that share", abs(found / observed - 1), at_most=0.2)
         if name == "humidity":
             target("highest humidity", np.nanmax(runs), at_most=100)
         if name == "radiation":
             is_night = record.time.dt.hour.isin(NIGHT_HOURS).to_numpy()
             target("most sun at night", np.nanmax(runs[:, is_night]), at_most=0)
+    publish("field_bounds", ["KNMI, share of hours", "observed", "runs"], rows)
 
 
 if __name__ == "__main__":
     folder = options(__doc__, data=True).data
-    trentino(folder)
-    noaa(folder)
-    knmi(folder)
+    weather = xr.load_dataset(external(folder, "knmi_hourly/hourly.nc"))
+    records = {
+        "Trentino, daily": trentino(folder),
+        "NOAA, daily": noaa(folder),
+        "KNMI, hourly": compare_rain("KNMI rain", weather.rain, N_HOURLY_RUNS),
+    }
+    columns = {
+        name: {key: f"{number(observed[key], 3)}, {number(found[key], 3)}" for key in found.index}
+        for name, (observed, found) in records.items()
+    }
+    publish("field_rain", ["rain", *columns], pd.DataFrame(columns).itertuples())
+    other_bounds(weather)

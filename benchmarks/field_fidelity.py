@@ -4,7 +4,8 @@ python benchmarks/field_fidelity.py --data FOLDER [--runs 100] [--record irish_w
 """
 
 import xarray as xr
-from common import options, show, target
+from common import options, publish, target
+from sources import external
 from timing import timed
 
 from skewspatial import StochasticGenerator
@@ -31,7 +32,7 @@ def load(name, folder):
         coords = {"time": wind.data.index.values, "lon": ("station", lon), "lat": ("station", lat)}
         return xr.DataArray(wind.data.to_numpy(), coords, ("time", "station"))
     path, variable = EXTERNAL[name]
-    with xr.open_dataset(folder / path) as dataset:
+    with xr.open_dataset(external(folder, path)) as dataset:
         return dataset[variable].load()
 
 
@@ -54,16 +55,13 @@ def main():
         record = load(name, arguments.data)
         generator = StochasticGenerator(random_state=0, n_jobs=arguments.jobs)
         fit_seconds, _ = timed(generator.fit, record)
-        report_seconds, report = timed(judge, generator, record, arguments)
+        report = fidelity(generator, record, arguments.runs, random_state=0, n_jobs=arguments.jobs)
         print(f"{name}\n{report}\n", flush=True)
-        rows.append([name, report.n_matches, len(report.checks), fit_seconds, report_seconds])
-    show(["", "match", "of", "fit (s)", "report (s)"], rows)
-    for name, n_matches, n_checks, *_ in rows:
-        target(f"share that match on {name}", n_matches / n_checks, at_least=LEAST_SHARE)
-
-
-def judge(generator, record, arguments):
-    return fidelity(generator, record, arguments.runs, random_state=0, n_jobs=arguments.jobs)
+        share = report.n_matches / len(report.checks)
+        target(f"share that match on {name}", share, at_least=LEAST_SHARE)
+        others = "; ".join(label for label, check in report.checks.items() if not check.matches)
+        rows.append([name, f"{report.n_matches} of {len(report.checks)}", fit_seconds, others])
+    publish("field_fidelity", ["record", "match", "seconds to fit", "do not match"], rows)
 
 
 if __name__ == "__main__":

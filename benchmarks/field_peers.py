@@ -25,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import options, show, target
+from common import options, publish, show, target
 from field_fidelity import choose_records, load
 
 from skewspatial import StochasticGenerator
@@ -192,7 +192,8 @@ def weathercop_phases(frame, sites, quantity):
 
     def draw_one():
         generator.reset_sim()  # or it repeats the last run
-        run = generator.simulate().sim_sea
+        # By default it shifts each station's run at random, by a quarter of its spread.
+        run = generator.simulate(phase_randomize_vary_mean=False).sim_sea
         return run.sel(variable="value", station=list(frame)).to_numpy().T
 
     return lambda n_runs: [draw_one() for _ in range(n_runs)]
@@ -278,7 +279,8 @@ def show_summary(name, outcomes):
         ]
         for label, each in outcomes.items()
     ]
-    show([name, "match", "median within 3%", "of", "new days", "fit (s)", "one run (s)"], rows)
+    header = ["generator", "match", "close", "of", "new days", "CPU seconds to fit", "per run"]
+    publish(f"field_peers_{name}", header, rows)
     rivals = [
         each.report.n_matches
         for label, each in outcomes.items()

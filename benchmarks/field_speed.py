@@ -5,12 +5,12 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import options, show, target
+from common import options, publish, show, target
 from paper_algorithm import Parameters, e_step, first_state, iterate, sweeps
 from scipy.linalg import block_diag
 from scoring import effective_size
 from threadpoolctl import threadpool_limits
-from timing import timed
+from timing import Spread, race, timed
 
 from skewspatial import MultiResolutionSkewT
 from skewspatial._inputs.geometry import embed_sites
@@ -36,7 +36,7 @@ def by_region(field):
 
 
 def our_sampler(field, rng, n_sweeps):
-    """Return the seconds per sweep at the true parameters, and the draws of s, X and U."""
+    """Return a call that makes sweeps at the true parameters, and the draws of s, X and U."""
     model = MultiResolutionSkewT(**field.parameters).fit(field.data)
     summary, prior = summarise_field(model._law, FieldRows(field.data))
     run = partial(run_chains, rng, with_rows_last(summary), sweep_constants(prior))
@@ -45,8 +45,7 @@ def our_sampler(field, rng, n_sweeps):
     for _ in range(BURN_IN + n_sweeps):
         state, _, _ = run(state, n_burn_in=0, n_draws=1)
         draws.append(state.swapaxes(0, 1).reshape(3, -1))
-    seconds, _ = timed(partial(run, state, n_burn_in=0, n_draws=TIMED_SWEEPS), repeat=5)
-    return seconds / TIMED_SWEEPS, np.array(draws[BURN_IN:])
+    return partial(run, state, n_burn_in=0, n_draws=TIMED_SWEEPS), np.array(draws[BURN_IN:])
 
 
 def papers_sampler(field, rng, n_sweeps):
@@ -65,8 +64,7 @@ def papers_sampler(field, rng, n_sweeps):
     for z, eta0, eta1 in itertools.islice(chain, BURN_IN, BURN_IN + n_sweeps):
         s = np.sqrt(z)
         draws.append(np.reshape([s, s * eta0, s * eta1], (3, -1)))
-    seconds, _ = timed(e_step, chain, TIMED_SWEEPS, repeat=5)
-    return seconds / TIMED_SWEEPS, np.array(draws)
+    return partial(e_step, chain, TIMED_SWEEPS), np.array(draws)
 
 
 def papers_log_likelihood(field, known, parameters):
@@ -106,45 +104,47 @@ def papers_seconds(field, known, goal, most_seconds):
     return total
 
 
-def race(field, most_seconds):
+def seconds_to_maximum(field, most_seconds):
     """Return the maximum and our seconds to it, and each side's seconds to come within one unit."""
     names = ("sites", "metric", "regions", "loc", "scale")
     known = {name: field.parameters[name] for name in names}
     model = MultiResolutionSkewT(
         **known, nugget=0, large_scale_kernel="unstructured", random_state=0
     )
-    whole_fit, _ = timed(model.fit, field.data, repeat=3)
+    whole_fit = race({"fit": partial(model.fit, field.data)}).time("fit").median
     maximum = model.log_likelihood_
     goal = maximum - 1
     for max_iter in itertools.count(1):
         if model.set_params(max_iter=max_iter).fit(field.data).log_likelihood_ >= goal:
             break
-    ours, _ = timed(model.fit, field.data, repeat=3)
+    ours = race({"fit": partial(model.fit, field.data)}).time("fit").median
     return f"{maximum:.1f}", whole_fit, ours, papers_seconds(field, known, goal, most_seconds)
 
 
 def compare_samplers(field, n_sweeps=3000):
-    """Report the effective draws per second."""
+    """Return our effective draws per second over the paper's."""
     rng = stream(0)
-    rows = []
-    rates = {}
+    calls = {}
+    least_share = {}
     for name, sampler in [("ours", our_sampler), ("paper", papers_sampler)]:
-        seconds, draws = sampler(field, rng, n_sweeps)
+        calls[name], draws = sampler(field, rng, n_sweeps)
         # Errors add up over times, so the harmonic mean is the size that counts.
         shares = [1 / np.mean(len(draws) / effective_size(draws[:, k])) for k in range(3)]
-        rates[name] = min(shares) / seconds
-        rows.append([name, 1e6 * seconds, *shares, rates[name]])
-    show(["sampler", "µs per sweep", "share s", "share X", "share U", "effective per s"], rows)
-    ratio = rates["ours"] / rates["paper"]
-    target("effective draws per second, ours / paper's", ratio, at_least=30)
+        least_share[name] = min(shares)
+    seconds = race(calls).seconds
+    ours, papers = (least_share[name] / seconds[name] for name in calls)
+    ratio = Spread.of(ours / papers)
+    target("effective draws per second, ours / paper's", ratio.median, at_least=30)
+    return ratio
 
 
 def compare_fits(fields, most_seconds):
-    """Report the times to the same likelihood."""
-    rows = [race(field, most_seconds) for field in fields]
+    """Return the paper's time to the same likelihood over ours."""
+    rows = [seconds_to_maximum(field, most_seconds) for field in fields]
     show(["maximum", "our whole fit, s", "ours to within one, s", "the paper's, s"], rows)
-    _, _, ours, papers = zip(*rows, strict=True)
-    target("time to the same likelihood, paper's / ours", sum(papers) / sum(ours), at_least=30)
+    ratio = Spread.of([papers / ours for *_, ours, papers in rows])
+    target("time to the same likelihood, paper's / ours", ratio.median, at_least=30)
+    return ratio
 
 
 if __name__ == "__main__":
@@ -152,5 +152,8 @@ if __name__ == "__main__":
     fields = [make_multiresolution_skew_t(random_state=seed) for seed in range(given.n_sets)]
     threadpool_limits(1)
     warnings.simplefilter("ignore")
-    compare_samplers(fields[0])
-    compare_fits(fields, given.most_seconds)
+    gains = {
+        "effective draws per second": compare_samplers(fields[0]),
+        "speed to within one unit of the maximum": compare_fits(fields, given.most_seconds),
+    }
+    publish("field_speed", ["measure", "ours over the paper's"], gains.items())

@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from common import options, show, target
+from common import options, publish, target
 from joblib import Parallel, delayed
 from timing import timed
 
@@ -39,7 +39,7 @@ if __name__ == "__main__":
     seconds, results = timed(Parallel(n_jobs=2), map(delayed(compare), range(given.n_sets)))
     columns = {name: [result[name] for result in results] for name in results[0]}
     rows = [(name, *np.quantile(values, [0, 0.5, 1])) for name, values in columns.items()]
-    show(["", "least", "median", "most"], rows)
+    publish("field_study", [f"{given.n_sets} data sets", "least", "median", "most"], rows)
     smallest_gain = min(columns["AIC gain"] + columns["BIC gain"])
     target("smallest gain in AIC or BIC", smallest_gain, at_least=0)
     target("seconds on two cores", seconds, at_most=120)

@@ -1,11 +1,15 @@
-"""Surrogates of several variables at once, beside their records and beside fits to each alone."""
+"""Surrogates of several variables at once, beside their records and beside fits to each alone.
+
+--cases lists some of wind, humidity, trentino and safran, with commas.
+"""
 
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from common import options, show, target
+from common import options, publish, show, target
+from sources import external
 from timing import timed
 
 from skewspatial import StochasticGenerator
@@ -16,6 +20,7 @@ CASES = {
     "trentino": ("trentino_daily/daily.nc", ["rain", "tmax", "tmin"]),
     "safran": ("safran_wind_220/wind.nc", ["wind_speed", "tmax", "precip"]),
 }
+HEADER = ["statistic", "observed", "runs' mean", "lowest", "highest"]
 TOLERANCE = 0.05  # of a correlation
 SPELL_DAYS = 3
 LITTLE = 1 / 3  # the quantile of the record's daily means below which a day has little
@@ -109,10 +114,9 @@ def simulate(record, n_runs):
 
 
 def compare(observed, runs):
-    """Print the observed statistics beside those of the runs."""
+    """Return the observed statistics beside those of the runs."""
     table = pd.DataFrame(runs).agg(["mean", "min", "max"]).T
     table.insert(0, "observed", pd.Series(observed))
-    show(["", "observed", "runs", "lowest", "highest"], table.itertuples())
     return table
 
 
@@ -133,7 +137,7 @@ def share_reversed(variables):
     return {"share with tmin > tmax": (excess > 0).sum().sum() / excess.count().sum()}
 
 
-def study(record, n_runs):
+def study(case, record, n_runs):
     observed = read(record)
 
     def describe_events(variables):
@@ -151,18 +155,22 @@ def study(record, n_runs):
             described.append(describe_alone(run[name]))
 
     table = compare(describe_pairs(observed), pairs)
+    show(HEADER, table.itertuples())
     errors = (table["mean"] - table["observed"]).abs()
-    for view, largest in errors.groupby(lambda name: name.split(":")[0], sort=False).max().items():
+    by_view = errors.groupby(lambda name: name.split(":")[0], sort=False).max()
+    publish(f"field_variables_{case}", ["correlations of", "largest error"], by_view.items())
+    for view, largest in by_view.items():
         target(f"largest error of a cross-correlation, {view}", largest, at_most=TOLERANCE)
     if events[0]:
         table = compare(describe_events(observed), events)
+        publish(f"field_events_{case}", HEADER, table.itertuples())
         for name, row in table.filter(like="spells", axis=0).iterrows():
             target(name, row["observed"], at_least=row["min"], at_most=row["max"])
     compare_with_single_fits(record, observed, together)
 
 
 if __name__ == "__main__":
-    chosen = options(__doc__, data=True, cases=",".join(CASES), runs=100)
+    chosen = options(__doc__, data=True, cases="wind", runs=100)
     for case in chosen.cases.split(","):
         file, names = CASES[case]
-        study(xr.load_dataset(chosen.data / file)[names], chosen.runs)
+        study(case, xr.load_dataset(external(chosen.data, file))[names], chosen.runs)

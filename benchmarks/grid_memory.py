@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import rioxarray  # noqa: F401
 import xarray as xr
-from common import options, show, target
+from common import options, publish, target
 from timing import in_fresh_process, peak_bytes
 
 from skewspatial import GaussianKriging
@@ -36,11 +36,11 @@ def measure(n_cells):
     grid = predict_grid(model, spacing=SIDE / np.sqrt(n_cells), **arguments)
     seconds = time.process_time() - start
     rise = peak_bytes() - before
-    return [int(grid["mean"].count()), seconds, grid.nbytes / 1e6, rise / 1e6]
+    return [float(grid["mean"].count()), seconds, grid.nbytes / 1e6, rise / 1e6]
 
 
 if __name__ == "__main__":
     row = in_fresh_process(measure, options(__doc__, cells=10_000_000).cells)
-    show(["cells", "CPU seconds", "output, MB", "rise of the peak, MB"], [row])
+    publish("grid_memory", ["cells", "CPU seconds", "output, MB", "rise of the peak, MB"], [row])
     *_, output, rise = row
     target("rise of the peak / output", rise / output, at_most=1.5)

@@ -1,17 +1,19 @@
 """Kriging of zeros, detection limits and known errors: held-out scores, and a pile's cost."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import options, show, target
+from common import options, publish, target
 from scipy.ndimage import gaussian_filter
 from sklearn.model_selection import KFold
-from timing import timed
+from sources import external
+from timing import N_LONG_ROUNDS, race
 
 from skewspatial import GaussianKriging, TransGaussianKriging
 
-HEADER = ["model", "CRPS", "log score", "mean", "share of zeros"]
+HEADER = ["data", "model", "CRPS", "log score", "mean", "share of zeros"]
 SHARE_AT_BOUND = 0.4
 GRID_SIDE = 1000
 
@@ -30,38 +32,41 @@ def validate(model, X, y, test_X=None, test_y=None):
 
 
 def fulmar(folder):
-    birds = pd.read_csv(folder / "fulmar/fulmar.csv")
+    birds = pd.read_csv(external(folder, "fulmar/fulmar.csv"))
     X = birds[["x", "y"]]
     y = birds["fulmar"].to_numpy()
     plain = validate(GaussianKriging(), X, y)
     warped = validate(TransGaussianKriging(), X, y)
     observed = ["observed", np.nan, np.nan, y.mean(), np.mean(y == 0)]
-    show(HEADER, [["Gaussian", *plain], ["warped", *warped], observed])
     target("fulmar: CRPS over Gaussian kriging's", warped[0] / plain[0], at_most=0.85)
     target("fulmar: relative error of the mean", abs(warped[2] / y.mean() - 1), at_most=0.1)
     target("fulmar: error in the share of zeros", abs(warped[3] - np.mean(y == 0)), at_most=0.03)
+    return [["fulmar", *row] for row in (["Gaussian", *plain], ["warped", *warped], observed)]
 
 
 def dioxin(folder):
-    soil = pd.read_csv(folder / "missouri_dioxin/dioxin.csv")
+    soil = pd.read_csv(external(folder, "missouri_dioxin/dioxin.csv"))
     X = soil[["x", "y", "below_limit"]]
     y = soil["tcdd"].to_numpy()
     model = TransGaussianKriging(censored="below_limit")
     censored = validate(model, X, y)
     halved = validate(model, X.assign(below_limit=0), np.where(X["below_limit"], y / 2, y), X, y)
-    show(HEADER, [["censored", *censored], ["half the limit", *halved]])
     target("dioxin: log score less that of half the limit", censored[1] - halved[1], at_most=0)
+    return [["dioxin", "warped, its own limits", *censored], ["dioxin", "half the limit", *halved]]
 
 
 def rain_trend(folder):
-    rain = pd.read_csv(folder / "north_american_rain/rain.csv")
+    rain = pd.read_csv(external(folder, "north_american_rain/rain.csv"))
     y = rain["trend"].to_numpy()
-    for kind in (GaussianKriging, TransGaussianKriging):
+    rows = []
+    for name, kind in [("Gaussian", GaussianKriging), ("warped", TransGaussianKriging)]:
         without = validate(kind(metric="lonlat"), rain[["lon", "lat"]], y)
         model = kind(metric="lonlat", error="trend_se")
         with_errors = validate(model, rain[["lon", "lat", "trend_se"]], y)
-        show(HEADER, [["without errors", *without], ["with errors", *with_errors]])
+        rows.append(["rain trends", name, *without])
+        rows.append(["rain trends", f"{name}, with errors", *with_errors])
         target(f"{kind.__name__}: change in the log score", with_errors[1] - without[1], at_most=0)
+    return rows
 
 
 def cost_of_a_pile(n):
@@ -73,21 +78,19 @@ def cost_of_a_pile(n):
     y = np.exp((z / z.std() + 0.3 * rng.standard_normal(n)) / 2)
     piled = np.maximum(y, np.quantile(y, SHARE_AT_BOUND))
     TransGaussianKriging().fit(X[:2000], piled[:2000])  # compiles
-    runs = [timed(TransGaussianKriging().fit, X, values) for values in (y, piled)]
-    rows = [
-        [name, seconds, model.converged_, model.kernel_.length_scale, model.nugget_share_]
-        for name, (seconds, model) in zip(["no pile", "40% on a floor"], runs, strict=True)
-    ]
-    show(["data", "seconds", "converged", "length", "nugget share"], rows)
-    target(f"time with a pile over without, for {n:,} points", rows[1][1] / rows[0][1], at_most=10)
+    cases = {"no pile": y, f"{SHARE_AT_BOUND:.0%} on a floor": piled}
+    fits = {name: partial(TransGaussianKriging().fit, X, values) for name, values in cases.items()}
+    found = race(fits, N_LONG_ROUNDS, warm_up=False)
+    rows = [[name, found.time(name), found.ratio(name, "no pile")] for name in cases]
+    publish("kriging_pile", [f"{n:,} points", "seconds", "ratio"], rows)
+    target("time with a pile over without", rows[-1][-1].median, at_most=10)
 
 
 if __name__ == "__main__":
     given = options(__doc__, data=True, n=100_000)
     warnings.simplefilter("ignore")
     if given.data:
-        fulmar(given.data)
-        dioxin(given.data)
-        rain_trend(given.data)
+        rows = [*fulmar(given.data), *dioxin(given.data), *rain_trend(given.data)]
+        publish("kriging_bounds", HEADER, rows)
     if given.n:
         cost_of_a_pile(given.n)

@@ -4,7 +4,11 @@ Every function takes training points and values and test points, and returns mea
 deviations of a new observation.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+
+GPBOOST_DEFAULT_TOLERANCE = 1e-6  # its delta_rel_conv
 
 
 def pykrige(x, y, new):
@@ -47,17 +51,43 @@ def scikit_learn(x, y, new):
     return gaussian_process(x).fit(x, y).predict(new, return_std=True)
 
 
-def gpboost(x, y, new, nu, n_neighbors):
-    """Also return the nugget, the variance and the length scale."""
-    import gpboost as gpb
+class GPBoost(NamedTuple):
+    """GPBoost's Vecchia model; with `n_start` it starts from a fit to so many random points."""
 
-    model = gpb.GPModel(
-        gp_coords=x,
-        cov_function="matern",
-        cov_fct_shape=nu,
-        gp_approx="vecchia",
-        num_neighbors=n_neighbors,
-    )
-    model.fit(y=y, X=np.ones(len(y)))
-    result = model.predict(gp_coords_pred=new, X_pred=np.ones(len(new)), predict_var=True)
-    return result["mu"], np.sqrt(result["var"]), np.asarray(model.get_cov_pars()).reshape(-1, 3)[0]
+    nu: float
+    n_neighbors: int
+    tolerance: float
+    n_start: int = 0
+
+    @property
+    def label(self):
+        start = f", started on {self.n_start:,} points" if self.n_start else ""
+        return f"GPBoost, tolerance {self.tolerance:g}{start}"
+
+    def fit(self, x, y):
+        import gpboost
+
+        settings = {"delta_rel_conv": self.tolerance}
+        if self.n_start:
+            some = np.random.default_rng(0).permutation(len(y))[: self.n_start]
+            pilot = self._replace(tolerance=GPBOOST_DEFAULT_TOLERANCE, n_start=0)
+            settings["init_cov_pars"] = self.estimates(pilot.fit(x[some], y[some]))
+        model = gpboost.GPModel(
+            gp_coords=x,
+            cov_function="matern",
+            cov_fct_shape=self.nu,
+            gp_approx="vecchia",
+            num_neighbors=self.n_neighbors,
+        )
+        return model.fit(y=y, X=np.ones(len(y)), params=settings)
+
+    @staticmethod
+    def estimates(model):
+        """Return the nugget, the variance and the length scale."""
+        return np.asarray(model.get_cov_pars(std_err=False), float).ravel()
+
+    def __call__(self, x, y, new):
+        """Also return the estimates."""
+        model = self.fit(x, y)
+        result = model.predict(gp_coords_pred=new, X_pred=np.ones(len(new)), predict_var=True)
+        return result["mu"], np.sqrt(result["var"]), self.estimates(model)

@@ -1,12 +1,13 @@
 """Dense kriging beside scikit-learn, and the skew-Gaussian samplers and fit."""
 
 import warnings
+from functools import partial
 
 import numpy as np
-from common import show, target
+from common import options, publish, target
 from kriging_peers import gaussian_process
-from scoring import effective_size, scores
-from timing import timed
+from scoring import Summary, effective_size, scores
+from timing import N_LONG_ROUNDS, Spread, race, timed
 
 from skewspatial import GaussianKriging, SkewGaussianKriging
 from skewspatial._numerics.neighbors import adjacent_pairs
@@ -14,30 +15,48 @@ from skewspatial.datasets import load_meuse
 from skewspatial.kernels import Exponential, Matern
 from skewspatial.kriging._skew_chains import Chains, LatentLaw
 
+N_WARM_UP = 100
+N_DRAWS = 10_000
+SLICE_THINNING = 20
+
 
 def dense():
     rng = np.random.default_rng(0)
     x = rng.random((2000, 2))
     y = np.linalg.cholesky(Matern(0.1)(x) + 0.1 * np.eye(2000)) @ rng.standard_normal(2000)
     GaussianKriging(Matern()).fit(x[:500], y[:500])  # compiles
-    ours, model = timed(GaussianKriging(Matern(), n_neighbors=None).fit, x, y)
-    theirs, peer = timed(gaussian_process(x, nu=1.5, restarts=0).fit, x, y)
+    model = GaussianKriging(Matern(), n_neighbors=None)
+    peer = gaussian_process(x, nu=1.5, restarts=0)
+    rivals = {"ours": partial(model.fit, x, y), "scikit-learn": partial(peer.fit, x, y)}
+    found = race(rivals, N_LONG_ROUNDS, warm_up=False)
+    ratio = found.ratio("scikit-learn", "ours")
     reached = peer.log_marginal_likelihood_value_ - len(y) * np.log(y.std())
     rows = [
-        ["ours", ours, f"{model.log_likelihood_:.3f}"],
-        ["scikit-learn", theirs, f"{reached:.3f}"],
+        ["ours", found.time("ours"), 1, f"{model.log_likelihood_:.3f}"],
+        ["scikit-learn", found.time("scikit-learn"), ratio, f"{reached:.3f}"],
     ]
-    show(["2,000 points", "seconds", "log-likelihood"], rows)
-    target("fit, scikit-learn's time / ours", theirs / ours, at_least=3)
+    publish("kriging_speed", ["2,000 points", "seconds", "times ours", "log-likelihood"], rows)
+    target("fit, scikit-learn's time / ours", ratio.median, at_least=3)
     target("log-likelihood over scikit-learn's", model.log_likelihood_ - reached, at_least=0)
+
+
+def slowest_rate(law, start, edges, seed, is_gibbs, every):
+    """Return the effective draws per second of the statistic that mixes most slowly."""
+    chains = Chains(1, edges, is_gibbs=is_gibbs, seed=seed, n_jobs=None)
+    chains.states = start.copy()
+    chains.draw(law, N_WARM_UP, every)  # also compiles
+    seconds, draws = timed(chains.draw, law, N_DRAWS, every)
+    # EM needs each |X|, and the two quadratic forms that set the variances.
+    forms = law.latent.whiten(draws), law.gaussian.whiten(law.gaussian_part(draws))
+    statistics = np.hstack([np.abs(draws), np.square(forms).sum(axis=2).T])
+    return effective_size(statistics).min() / seconds
 
 
 def samplers():
     meuse = load_meuse()
-    seconds, model = timed(
-        SkewGaussianKriging(random_state=0).fit, meuse.data[:, :2], meuse.target, repeat=2
-    )
-    target("seconds to fit meuse zinc", seconds, at_most=2.5)
+    model = SkewGaussianKriging(random_state=0)
+    seconds = race({"fit": partial(model.fit, meuse.data[:, :2], meuse.target)}).time("fit")
+    target("seconds to fit meuse zinc", seconds.median, at_most=2.5)
     gaussian, latent = model._process.gaussian, model._process.latent
     law = LatentLaw(
         latent=latent.solver.factor(latent.covariance),
@@ -47,24 +66,20 @@ def samplers():
         scale=model.skew_scale_,
         power=model.power_,
     )
-    rows = []
-    # The slice sampler is the paper's, without our flips of patches.
-    for name, every, edges in [
-        ("gibbs", 1, adjacent_pairs(latent.solver.points)),
-        ("slice", 20, np.empty((0, 2), np.intp)),
-    ]:
-        chains = Chains(1, edges, is_gibbs=name == "gibbs", seed=0, n_jobs=None)
-        chains.states = latent.values[:1]
-        seconds, draws = timed(chains.draw, law, 10_000, every)
-        # EM needs each |X|, and the two quadratic forms that set the variances.
-        forms = law.latent.whiten(draws), law.gaussian.whiten(law.gaussian_part(draws))
-        sizes = effective_size(np.abs(draws)) / seconds
-        slowest = effective_size(np.square(forms).sum(axis=2).T).min() / seconds
-        rows.append(
-            [name, 1e6 * seconds / (10_000 * every), np.median(sizes), sizes.min(), slowest]
-        )
-    show(["effective draws per s", "µs per sweep", "median |X|", "worst |X|", "worse form"], rows)
-    target("slowest statistic, Gibbs / slice", min(rows[0][2:]) / min(rows[1][2:]), at_least=20)
+    start = latent.values[:1]
+    edges = adjacent_pairs(latent.solver.points)
+    ratios = []
+    for seed in range(N_LONG_ROUNDS):
+        gibbs = slowest_rate(law, start, edges, seed, is_gibbs=True, every=1)
+        # The slice sampler is the paper's, without our flips of patches.
+        papers = slowest_rate(law, start, edges[:0], seed, is_gibbs=False, every=SLICE_THINNING)
+        ratios.append(gibbs / papers)
+    ratio = Spread.of(ratios)
+    target("slowest statistic, Gibbs / slice", ratio.median, at_least=20)
+    return {
+        "meuse zinc: seconds to fit": seconds,
+        "its effective draws per second, over the paper's slice sampler's": ratio,
+    }
 
 
 def recovery(n_sets=8):
@@ -80,18 +95,21 @@ def recovery(n_sets=8):
             m.fit(x[:250], y[:250])
             for m in (SkewGaussianKriging(power=1, random_state=0), GaussianKriging())
         ]
-        ours, plain = (
-            scores(y[250:], m.predict_distribution(x[250:])).mean(axis=1) for m in models
-        )
-        rows.append([models[0].skew_scale_, ours[1] / plain[1], ours[2]])
+        ours, plain = (Summary.of(scores(y[250:], m.predict_distribution(x[250:]))) for m in models)
+        rows.append([models[0].skew_scale_, ours.crps / plain.crps, ours.coverage])
     scale, ratio, coverage = np.mean(rows, axis=0)
     target("simulated: mean skew_scale (3)", scale, at_least=2.6, at_most=3.4)
     target("simulated: CRPS, skew / Gaussian", ratio, at_most=1)
     target("simulated: coverage of 90% intervals", coverage, at_least=0.87, at_most=0.93)
+    return {
+        "simulated: skew (3)": scale,
+        "simulated: CRPS over Gaussian kriging's": ratio,
+        "simulated: 90% intervals cover": f"{coverage:.0%}",
+    }
 
 
 if __name__ == "__main__":
+    options(__doc__)
     warnings.simplefilter("ignore")
     dense()
-    samplers()
-    recovery()
+    publish("kriging_skew", ["SkewGaussianKriging", "value"], (samplers() | recovery()).items())

@@ -4,7 +4,7 @@ import time
 import warnings
 
 import numpy as np
-from common import options, show, target
+from common import options, publish, target
 from scoring import scores
 from timing import peak_bytes
 
@@ -13,7 +13,7 @@ from skewspatial.datasets import load_meuse
 from skewspatial.kernels import Exponential
 
 METALS = ["cadmium", "copper", "lead", "zinc"]
-HEADER = ["case", "CRPS alone", "CRPS", "ratio", "worst", "90% alone", "90%", "linked"]
+HEADER = ["variable", "CRPS ratio", "worst ratio", "90% coverage", "linked"]
 OWN_LENGTHS = (0.08, 0.3, 0.15, 0.5)
 COMMON_LENGTH = 0.3
 NOISE_STD = 0.35
@@ -21,22 +21,20 @@ N_WAVES = 2000  # of a large simulated field
 
 
 def compare(X, y, test_X, truth):
-    """Return the first variable's CRPS and coverage alone and together, and if it was linked."""
+    """Return the first variable's CRPS alone and together, its coverage, and if it was linked."""
     model = CoKriging().fit(X, y)
     alone = TransGaussianKriging().fit(X, y[:, 0]).predict_distribution(test_X)
-    _, crps_alone, coverage_alone = scores(truth, alone).mean(axis=1)
+    _, crps_alone, _ = scores(truth, alone).mean(axis=1)
     _, crps, coverage = scores(truth, model.predict_distribution(test_X)[0]).mean(axis=1)
-    return crps_alone, crps, coverage_alone, coverage, 0 not in model.estimators_
+    return crps_alone, crps, coverage, 0 not in model.estimators_
 
 
 def summarise(name, results):
-    """Print the means over some repeats; return the ratio of the CRPS."""
+    """Return the table's row for some repeats."""
     results = np.array(results, float)
-    crps_alone, crps, *others = results.mean(axis=0)
+    crps_alone, crps, coverage, linked = results.mean(axis=0)
     worst = np.max(results[:, 1] / results[:, 0])
-    cells = [crps_alone, crps, crps / crps_alone, worst, *others]
-    show(HEADER, [[name, *cells]])
-    return crps / crps_alone
+    return [name, crps / crps_alone, worst, f"{coverage:.0%}", f"{linked:.0%}"]
 
 
 def meuse(seed):
@@ -84,22 +82,24 @@ def large_sample(n_places):
     _, crps_alone, _ = scores(truth, alone).mean(axis=1)
     _, crps, coverage = scores(truth, model.predict_distribution(test_X)[0]).mean(axis=1)
     header = ["places", "CPU seconds", "GB", "CRPS ratio", "90% coverage", "converged"]
-    cells = [seconds, peak_bytes() / 1e9, crps / crps_alone, coverage, model.converged_]
-    show(header, [[n_places, *cells]])
+    cells = [seconds, peak_bytes() / 1e9, crps / crps_alone, f"{coverage:.0%}", model.converged_]
+    publish("kriging_variables_large", header, [[f"{n_places:,}", *cells]])
 
 
 def main():
     settings = options(__doc__, repeats=10, places=30_000)
     warnings.simplefilter("ignore")
     seeds = range(settings.repeats)
-    ratio = summarise("meuse, cadmium", [meuse(seed) for seed in seeds])
-    target("cadmium's CRPS over that of kriging it alone", ratio, at_most=0.75)
+    rows = [summarise("meuse, cadmium", [meuse(seed) for seed in seeds])]
     for n_known, correlation in [(12, 0.9), (30, 0.8), (30, 0.5)]:
         results = [compare(*simulate(seed, 100, n_known, 4, correlation)) for seed in seeds]
-        summarise(f"{n_known} known, correlation {correlation}", results)
+        rows.append(summarise(f"{n_known} values, correlation {correlation}", results))
     results = [compare(*simulate(seed, 100, 30, 4, 0.0)) for seed in range(4 * settings.repeats)]
-    ratio = summarise("30 known, unrelated", results)
-    target("CRPS of an unrelated variable over that alone", ratio, at_most=1.01)
+    rows.append(summarise("30 values, unrelated", results))
+    publish("kriging_variables", HEADER, rows)
+    cadmium, *_, unrelated = (ratio for _, ratio, *_ in rows)
+    target("cadmium's CRPS over that of kriging it alone", cadmium, at_most=0.75)
+    target("CRPS of an unrelated variable over that alone", unrelated, at_most=1.01)
     large_sample(settings.places)
 
 

@@ -7,12 +7,12 @@ states, and further states repeat its last. Fresh simulations use no code of the
 import warnings
 
 import numpy as np
-from common import options, show, target
+from common import options, publish, show, target
 from joblib import Parallel, delayed
 from network_speed import stem
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
-from timing import timed
+from timing import Spread, timed
 
 from skewspatial import StateSpaceKriging, parametric_bootstrap
 
@@ -39,6 +39,7 @@ if __name__ == "__main__":
     given = options(__doc__, data=True, n_replicates=500, n_fresh=300)
     X, y = stem(given.data)
     components = np.linalg.eigh(np.cov(y.reshape(366, -1).T))[1][:, ::-1]
+    rows = []
     for p in (4, 6, 8):
         model = StateSpaceKriging(
             coords=["x_km", "y_km"], loadings=components[:, :p], initial_variance=1.0
@@ -59,4 +60,6 @@ if __name__ == "__main__":
             at_least=0.85,
             at_most=1.15,
         )
-        print(f"       range of that ratio: {ratios.min():.2f} to {ratios.max():.2f}\n")
+        rows.append([p, seconds, result.n_failed, Spread.of(ratios)])
+    header = ["states", "seconds", "failed", "standard error over the fresh spread"]
+    publish("network_bootstrap", header, rows)

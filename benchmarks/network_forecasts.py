@@ -7,9 +7,10 @@ The models are updated daily, and fitted anew every 30 days.
 import warnings
 
 import pandas as pd
-from common import options, show
+from common import options, publish
 from joblib import Parallel, delayed
-from network_accuracy import COLUMNS, OURS, networks
+from network_accuracy import OURS, networks
+from networks import COLUMNS
 
 from skewspatial.model_selection import rolling_forecast
 
@@ -26,10 +27,11 @@ def daily_scores(name, table):
 
 
 if __name__ == "__main__":
-    given, rows = options(__doc__, data=True), []
+    given = options(__doc__, data=True)
+    rows = []
     for network, table in networks(given.data):
-        table = table.dropna(subset="y")
         ours, rival = Parallel(2)(delayed(daily_scores)(name, table) for name in MODELS)
         cells = [f"{one.crps.mean():.3f} ({one.covered.mean():.0%})" for one in (ours, rival)]
         rows.append([network, len(ours), *cells, (ours.crps - rival.crps).sem()])
-    show(["CRPS (90% coverage)", "days", *MODELS, "standard error of the difference"], rows)
+    header = ["network", "days", *MODELS, "standard error of the difference"]
+    publish("network_forecasts", header, rows)

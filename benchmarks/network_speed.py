@@ -1,13 +1,15 @@
 """The state-space fit beside statsmodels, and at the size of a national network."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import options, show, target
+from common import options, publish, target
 from scipy.spatial.distance import cdist
+from sources import external
 from statsmodels.tsa.statespace.mlemodel import MLEModel
-from timing import timed
+from timing import N_LONG_ROUNDS, race
 
 from skewspatial import StateSpaceKriging
 from skewspatial.kernels import Exponential
@@ -17,8 +19,8 @@ MAXIMUM = -3813.122695  # of stem_pm10, by direct maximisation
 
 def stem(folder):
     """Return the PM10 example of the R package Stem, sorted by time and station."""
-    table = pd.read_csv(folder / "stem_pm10/observations.csv")
-    places = pd.read_csv(folder / "stem_pm10/stations.csv").drop(columns="altitude")
+    table = pd.read_csv(external(folder, "stem_pm10/observations.csv"))
+    places = pd.read_csv(external(folder, "stem_pm10/stations.csv")).drop(columns="altitude")
     table = table.merge(places, on="station").sort_values(["time", "station"])
     return table[["time", "x_km", "y_km", "emissions", "altitude"]], table.log_pm10.to_numpy()
 
@@ -60,20 +62,22 @@ class Peer(MLEModel):
 def beside_statsmodels(folder):
     X, y = stem(folder)
     model = StateSpaceKriging(coords=["x_km", "y_km"], initial_variance=1.0)
-    ours = timed(model.fit, X, y, repeat=5)[0]
     peer = Peer(X, y)
     settings = {"disp": False, "maxiter": 500, "return_params": True, "optim_complex_step": False}
-    theirs, found = timed(lambda: peer.fit(**settings), repeat=2)
+    found = race({"ours": partial(model.fit, X, y), "statsmodels": partial(peer.fit, **settings)})
+    ratio = found.ratio("statsmodels", "ours")
+    reached = peer.loglike(found.results["statsmodels"])
     rows = [
-        ["ours", ours, f"{model.log_likelihood_:.4f}"],
-        ["statsmodels", theirs, f"{peer.loglike(found):.4f}"],
+        ["ours", found.time("ours"), 1, f"{model.log_likelihood_:.4f}"],
+        ["statsmodels", found.time("statsmodels"), ratio, f"{reached:.4f}"],
     ]
-    show(["stem_pm10", "seconds", "log-likelihood"], rows)
+    publish("network_speed", ["Stem's PM10", "seconds", "times ours", "log-likelihood"], rows)
     target("short of the maximum", MAXIMUM - model.log_likelihood_, at_most=0.01)
-    target("statsmodels' time / ours", theirs / ours, at_least=15)
+    target("statsmodels' time / ours", ratio.median, at_least=15)
 
 
-def large(n_stations, n_days):
+def large_fit(n_stations, n_days):
+    """Return the fit of a simulated network with 30% of its values missing, ready to call."""
     rng = np.random.default_rng(0)
     places, state = rng.random((n_stations, 2)), rng.standard_normal(n_days)
     for t in range(1, n_days):
@@ -81,17 +85,28 @@ def large(n_stations, n_days):
     root = np.linalg.cholesky(Exponential(0.2)(places) + 0.3 * np.eye(n_stations))
     y = (state[:, None] + rng.standard_normal((n_days, n_stations)) @ root.T).ravel()
     X = np.column_stack([np.arange(n_days).repeat(n_stations), np.tile(places, (n_days, 1))])
-    seconds, model = timed(
-        StateSpaceKriging(time=0).fit, X, np.where(rng.random(len(y)) < 0.3, np.nan, y)
-    )
-    return [
-        n_days,
-        seconds,
-        model.n_iter_,
-        model.kernel_.length_scale,
-        model.nugget_,
-        model.transition_.item(),
+    y[rng.random(len(y)) < 0.3] = np.nan
+    return partial(StateSpaceKriging(time=0).fit, X, y)
+
+
+def national_network():
+    large_fit(20, 50)()  # compiles
+    fits = {f"{n_days:,}": large_fit(300, n_days) for n_days in (365, 3650)}
+    found = race(fits, N_LONG_ROUNDS, warm_up=False)
+    rows = [
+        [
+            days,
+            found.time(days),
+            model.kernel_.length_scale,
+            model.nugget_,
+            model.transition_.item(),
+        ]
+        for days, model in found.results.items()
     ]
+    publish("network_large", ["days", "seconds", "length (0.2)", "nugget (0.3)", "G (0.8)"], rows)
+    short, long = fits
+    target("seconds for 300 stations × 3,650 days", found.time(long).median, at_most=70)
+    target("cost of ten times the days", found.ratio(long, short).median, at_most=12)
 
 
 if __name__ == "__main__":
@@ -99,8 +114,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if given.data:
         beside_statsmodels(given.data)
-    large(20, 50)  # compiles
-    rows = [large(300, n_days) for n_days in (365, 3650)]
-    show(["days", "seconds", "iterations", "length (0.2)", "nugget (0.3)", "G (0.8)"], rows)
-    target("seconds for 300 stations × 3,650 days", rows[1][1], at_most=70)
-    target("cost of ten times the days", rows[1][1] / rows[0][1], at_most=12)
+    national_network()

@@ -1,9 +1,10 @@
 """The cost of updating a network model with one more day, beside that of its fit."""
 
-import time
 import warnings
 
-from common import options, show, target
+import numpy as np
+from common import options, publish, target
+from timing import N_LONG_ROUNDS, Spread, timed
 
 from skewspatial import SeparableKriging, StateSpaceKriging
 from skewspatial.datasets import load_midwest_ozone
@@ -17,12 +18,6 @@ MODELS = {
 }
 
 
-def cpu_seconds(method, X, y):
-    start = time.process_time()
-    method(X, y)
-    return time.process_time() - start
-
-
 if __name__ == "__main__":
     options(__doc__)
     warnings.simplefilter("ignore")
@@ -32,10 +27,12 @@ if __name__ == "__main__":
     StateSpaceKriging(metric="lonlat").fit(X, y)  # compiles
     rows = []
     for name, model in MODELS.items():
-        for floor, lower_bound in [("none", -float("inf")), ("found", None)]:
+        for floor, lower_bound in [("found", None), ("none", -np.inf)]:
             model.set_params(lower_bound=lower_bound)
-            fit = cpu_seconds(model.fit, X[~is_new], y[~is_new])
-            update = cpu_seconds(model.update, X[is_new], y[is_new])
-            rows.append([name, floor, fit, update, fit / update])
-    show(["model", "floor", "fit, CPU seconds", "update", "ratio"], rows)
-    target("least ratio", min(row[-1] for row in rows), at_least=3)
+            fits, updates = np.empty((2, N_LONG_ROUNDS))
+            for index in range(N_LONG_ROUNDS):
+                fits[index], _ = timed(model.fit, X[~is_new], y[~is_new])
+                updates[index], _ = timed(model.update, X[is_new], y[is_new])
+            rows.append([name, floor, *map(Spread.of, (fits, updates, fits / updates))])
+    publish("network_update", ["model", "floor", "seconds to fit", "to update", "ratio"], rows)
+    target("least ratio", min(ratio.median for *_, ratio in rows), at_least=3)

@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 import pandas as pd
-from common import options, show, target
+from common import options, publish, target
 from timing import in_fresh_process, peak_bytes
 
 from skewspatial import SpaceTimeKriging
@@ -54,7 +54,9 @@ if __name__ == "__main__":
         (1000 * n_times, *in_fresh_process(run, 1000, n_times, given.n_jobs))
         for n_times in (250, 500, 1000)
     ]
-    show(["rows", "fit (s)", "predict (s)", "peak (GB)", "90% coverage"], rows)
+    cells = [[f"{n_rows:,}", *costs, f"{covered:.0%}"] for n_rows, *costs, covered in rows]
+    header = ["rows", "seconds to fit", "to predict", "GB", "90% coverage"]
+    publish("space_time_scale", header, cells)
     seconds = [fit + predict for _, fit, predict, *_ in rows]
     target("seconds for a million rows", seconds[-1], at_most=180)
     target("its peak in GB", rows[-1][3], at_most=2)

@@ -8,8 +8,9 @@ import time
 from functools import partial
 from tempfile import TemporaryDirectory
 
-from common import target
-from timing import timed
+import numpy as np
+from common import options, publish, target
+from timing import N_LONG_ROUNDS, Spread, race, timed
 
 SETUP = """
 import numpy as np, skewspatial as ss
@@ -69,16 +70,35 @@ for n in ({small}, {large}):
     return seconds
 
 
-if __name__ == "__main__":
-    ours, _ = timed(python, "-c", "import skewspatial", repeat=5)
-    theirs, _ = timed(python, "-c", "import sklearn", repeat=5)
-    target("seconds that the import adds to scikit-learn's", ours - theirs, at_most=1)
+def import_cost():
+    imports = {name: partial(python, "-c", f"import {name}") for name in ("skewspatial", "sklearn")}
+    seconds = race(imports).seconds
+    return Spread.of(seconds["skewspatial"] - seconds["sklearn"])
+
+
+def main_job_seconds():
+    """Time the main job with an empty cache, and then with the cache that it leaves."""
     with TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}
         main_job = partial(python, "-m", "skewspatial", cwd=folder, env=environment)
-        cold, _ = timed(main_job)
-        warm, _ = timed(main_job)
-    print(f"       the main job takes {cold:.1f} s at first and {warm:.1f} s later")
-    target("seconds that it spends compiling", cold - warm, at_most=22)
-    for name, work in WORK.items():
-        target(f"seconds to stop the {name}", seconds_to_stop(*work), at_most=2)
+        return [timed(main_job)[0] for _ in ("cold", "warm")]
+
+
+if __name__ == "__main__":
+    options(__doc__)
+    added = import_cost()
+    cold, warm = np.transpose([main_job_seconds() for _ in range(N_LONG_ROUNDS)])
+    compiling = Spread.of(cold - warm)
+    stops = {name: seconds_to_stop(*work) for name, work in WORK.items()}
+    figures = {
+        "the import, beyond scikit-learn's": added,
+        "the main job's first run": Spread.of(cold),
+        "its later runs": Spread.of(warm),
+        "the difference, which is compilation": compiling,
+        f"from Ctrl-C to the stop, over {len(stops)} long jobs": Spread.of(list(stops.values())),
+    }
+    publish("startup", ["wait", "seconds"], figures.items())
+    target("seconds that the import adds to scikit-learn's", added.median, at_most=1)
+    target("seconds that the main job spends compiling", compiling.median, at_most=10)
+    for name, seconds in stops.items():
+        target(f"seconds to stop the {name}", seconds, at_most=2)
