@@ -14,7 +14,7 @@ from .._typing import Array
 from ..warps import Identity, Warp
 from ..warps._family import NO_WARP, WarpFamily
 from .families import CovarianceFamily
-from .observations import Observations, detrended
+from .observations import Observations, least_squares_weights
 from .solvers.base import Solver, Terms
 
 
@@ -131,21 +131,26 @@ class Likelihood:
     def _n_rows(self) -> int:
         return len(np.atleast_2d(self.observations.values))
 
-    def _responses(self, theta: Array, derivatives: bool) -> tuple[Array, float]:
+    def _responses(self, theta: Array, derivatives: bool) -> tuple[list[Array], float]:
         """Return the responses, and the logarithm of the factor that they were divided by."""
         values = self.observations.values
         if isinstance(self.warps.template, Identity):
-            return np.atleast_2d(values), 0.0
+            return [values], 0.0
         warp_theta = theta[self.covariances.size :]
-        warped = self.warps.normalise(warp_theta, values, derivatives, self.solver.term_rows)
-        return np.vstack([warped.values, warped.first, warped.second]), warped.mean_log_slope
+        solver = self.solver
+        warped = self.warps.normalise(
+            warp_theta, values, derivatives, solver.term_rows, solver.n_jobs
+        )
+        return [warped.values, warped.first, warped.second], warped.mean_log_slope
 
     def evaluate(self, theta: Array, derivatives: bool = True) -> Evaluation:
         """Return the log-likelihood, or raise `LinAlgError` where the matrix is singular."""
         design = self.observations.design
         responses, log_unit = self._responses(theta, derivatives)
         # Least squares first, or a large mean would swamp the Gram matrix.
-        vectors = np.vstack([design, detrended(design, responses)])
+        vectors = np.vstack([design, *responses])
+        for response in vectors[len(design) :]:  # singly, for large temporaries are slow
+            response -= least_squares_weights(design, response) @ design
         terms = self.solver.terms(self.covariances.at(theta), vectors, derivatives)
         regression = Regression.of(terms.gram, len(design))
         squares = regression.residual_products.diagonal()[: self._n_rows]

@@ -73,5 +73,11 @@ class Observations:
         """Return one order for any order of the rows, in which near places are near in memory."""
         points = snap(self.points)
         how = [part for part in (self.sides, self.errors) if part is not None]
-        by_place = np.lexsort([*how, *self.design[1:], self.values, *points.T])
+        keys = [*how, *self.design[1:], self.values, *points.T]
+        # One sort is much quicker than all, and leaves few ties.
+        by_place = np.argsort(keys[-1], kind="stable")
+        is_like_next = np.diff(keys[-1][by_place]) == 0
+        is_tied = np.append(is_like_next, False) | np.append(False, is_like_next)
+        tied = by_place[is_tied]
+        by_place[is_tied] = tied[np.lexsort([key[tied] for key in keys])]
         return by_place[build_tree(points[by_place]).index_]

@@ -1,10 +1,12 @@
-"""Parallel work through joblib, with BLAS held to one thread per worker."""
+"""Parallel work as joblib is configured, with BLAS held to one thread per worker."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Literal, TypeAlias, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from .blas import serial_blas
@@ -13,9 +15,9 @@ T = TypeVar("T")
 Where: TypeAlias = Literal["here", "threads", "processes"]
 
 _SIZE_WORTH_SCATTERING = 2**20  # joblib's dask back end sends ahead only what looks large
+_TASKS_AHEAD_PER_THREAD = 8  # bounds the results that wait to be taken
 # joblib refuses to prefer processes and require shared memory, even if the user set one of the two.
 _HINTS: dict[Where, dict[str, str]] = {
-    "here": {"prefer": "threads", "require": "sharedmem"},
     "threads": {"prefer": "threads"},
     "processes": {},  # its default
 }
@@ -75,6 +77,27 @@ def _pool(n_jobs: int | None, where: Where) -> Parallel:
     )
 
 
+def _on_own_threads(
+    function: Callable[..., T], tasks: list[tuple[Any, ...]], n_jobs: int | None
+) -> Iterator[T]:
+    """Yield results as soon as they are ready; joblib looks for them only every 10 ms."""
+    if n_jobs is not None and n_jobs > 0:
+        n_threads = n_jobs
+    else:  # joblib's configuration may count the cores of a whole cluster
+        n_threads = min(effective_n_jobs(n_jobs), cpu_count())
+    pool = ThreadPoolExecutor(n_threads)
+    pending: deque[Future[T]] = deque()
+    try:
+        for task in tasks:
+            if len(pending) == _TASKS_AHEAD_PER_THREAD * n_threads:
+                yield pending.popleft().result()
+            pending.append(pool.submit(_run_as_worker, function, *task))
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 def parallel_imap(
     function: Callable[..., T],
     tasks: Iterable[tuple[Any, ...]],
@@ -90,6 +113,8 @@ def parallel_imap(
     tasks = list(tasks)
     if len(tasks) < 2 or _this_thread.is_worker or effective_n_jobs(n_jobs) == 1:
         return (_run(function, *task) for task in tasks)
+    if where == "here":
+        return _on_own_threads(function, tasks, n_jobs)
     pool = _pool(n_jobs, where)
     # A task is spread out, since only top-level arguments are sent once for all tasks.
     return iter(pool(delayed(_run_as_worker)(function, *task) for task in tasks))

@@ -8,6 +8,7 @@ import numpy as np
 from .._inputs.checks import check_choice, check_number
 from .._numerics.priors import LogPrior, normal_log_prior
 from .._numerics.variates import LOG_2PI
+from .._runtime.parallel import blocks, parallel_map
 from .._typing import Array
 from ._base import Warp
 from ._standard import BoxCox, Identity, Log, ShiftedBoxCox, SinhArcsinh, Sqrt, YeoJohnson
@@ -20,6 +21,7 @@ _OUTSIDE_DOMAIN = 'Use warp="yeo-johnson", "sinh-arcsinh" or "auto", which accep
 # "auto" leaves the heaviest tails to sinh-arcsinh.
 _LEAST_AUTOMATIC_POWER = -0.25
 _DIFFERENCE_STEP = 1e-4  # large enough for second differences
+_VALUES_PER_TASK = 2**14  # they stay in the cache
 
 
 class NormalisedValues(NamedTuple):
@@ -60,28 +62,45 @@ class WarpFamily:
         return prior._replace(value=prior.value - constant)
 
     def normalise(
-        self, theta: Array, y: Array, derivatives: bool, with_density: Array | slice = slice(None)
+        self,
+        theta: Array,
+        y: Array,
+        derivatives: bool,
+        with_density: Array | slice = slice(None),
+        n_jobs: int | None = None,
     ) -> NormalisedValues:
         """Warp `y`. Without `derivatives`, their arrays have no rows.
 
         The mean slope is that of the values `with_density`, since a limit has no Jacobian.
         """
+        steps = _DIFFERENCE_STEP * np.eye(self.size)[: self.size if derivatives else 0]
+        warps = [self.at(vector) for vector in (theta, *(theta + steps), *(theta - steps))]
+        has_density = np.zeros(len(y), bool)
+        has_density[with_density] = True
+        warped = np.empty((len(warps), len(y)))
 
-        def normalised(parameters: Array) -> tuple[Array, float]:
-            z, log_slope = self.at(parameters).forward(y)
-            mean_log_slope = float(log_slope[with_density].mean())
-            return z * np.exp(-mean_log_slope), mean_log_slope
+        def fill(part: slice) -> Array:
+            """Warp some values, and return each warp's sum of log-slopes."""
+            sums = np.empty(len(warps))
+            for k, warp in enumerate(warps):
+                warped[k, part], log_slope = warp.forward(y[part])
+                sums[k] = log_slope[has_density[part]].sum()
+            return sums
 
-        values, mean_log_slope = normalised(theta)
-        n_rows = self.size if derivatives else 0
-        first = np.empty((n_rows, len(y)))
-        second = np.empty((n_rows, len(y)))
-        for k, step in enumerate(_DIFFERENCE_STEP * np.eye(n_rows)):
-            above, _ = normalised(theta + step)
-            below, _ = normalised(theta - step)
-            first[k] = (above - below) / (2 * _DIFFERENCE_STEP)
-            second[k] = (above - 2 * values + below) / _DIFFERENCE_STEP**2
-        return NormalisedValues(values, first, second, mean_log_slope)
+        parts = blocks(len(y), _VALUES_PER_TASK)
+        if len(parts) == 1:  # a small sample is warped very many times
+            sums = fill(slice(None))
+        else:
+            sums = np.sum(parallel_map(fill, [(part,) for part in parts], n_jobs), axis=0)
+        mean_log_slopes = sums / np.count_nonzero(has_density)
+        warped *= np.exp(-mean_log_slopes)[:, None]
+
+        values = warped[0]
+        above = warped[1 : 1 + len(steps)]
+        below = warped[1 + len(steps) :]
+        first = (above - below) / (2 * _DIFFERENCE_STEP)
+        second = (above - 2 * values + below) / _DIFFERENCE_STEP**2
+        return NormalisedValues(values, first, second, float(mean_log_slopes[0]))
 
 
 NO_WARP = WarpFamily(Identity())

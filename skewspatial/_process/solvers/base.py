@@ -108,6 +108,7 @@ class Solver(ABC):
     points: Array
     n_neighbors: int | None = None
     stretch: Array | None = None
+    n_jobs: int | None = None
 
     @property
     def n_terms(self) -> int:
