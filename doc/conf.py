@@ -15,10 +15,11 @@ project, release, author = "skewspatial", skewspatial.__version__, "The skewspat
 extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "matplotlib.sphinxext.plot_directive",
     "numpydoc",
     "sphinx_gallery.gen_gallery",
 ]
-templates_path, exclude_patterns = ["templates"], ["_build", "examples", "templates"]
+templates_path, exclude_patterns = ["templates"], ["_build", "examples", "templates", "tutorials"]
 default_role = "literal"
 html_theme, html_show_copyright = "furo", False
 autodoc_default_options = {
@@ -28,9 +29,17 @@ autodoc_default_options = {
 }
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+plot_formats = [("png", 110)]
+plot_html_show_formats = plot_html_show_source_link = False
+plot_rcparams = {
+    "figure.figsize": (8, 3.2),
+    "figure.constrained_layout.use": True,
+    "legend.frameon": False,
+}
 sphinx_gallery_conf = {
-    "examples_dirs": "examples",
-    "gallery_dirs": "gallery",
+    "examples_dirs": ["tutorials", "examples"],
+    "gallery_dirs": ["lessons", "gallery"],
+    "within_subsection_order": "FileNameSortKey",
     "capture_repr": (),
     "matplotlib_animations": True,
 }

@@ -75,22 +75,23 @@ def small_batches(monkeypatch, request):
         monkeypatch.setattr(rasters, "_MOST_CELLS_READ", 50)
 
 
-def test_the_gallery_example_writes_a_geotiff_that_lands_in_the_right_place(tmp_path, monkeypatch):
+def test_the_gallery_tutorial_writes_a_geotiff_that_lands_in_the_right_place(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    script = Path(__file__).parents[1] / "doc" / "examples" / "plot_geotiff.py"
-    model = runpy.run_path(str(script))["model"]
-    centres = points([179_425, 180_525, 181_075], [330_325, 332_175, 333_425], "EPSG:28992")
-    found = read_at("zinc.tif", centres)
-    expected = predict_distribution(model, centres)
+    script = Path(__file__).parents[1] / "doc" / "tutorials" / "plot_2_contamination.py"
+    made = runpy.run_path(str(script))
+    cells = made["cells"].iloc[[10, 1500, 3000]].reset_index()
+    centres = points(cells.x, cells.y, "EPSG:28992", dist=cells.dist, below_limit=False)
+    found = read_at("cadmium.tif", centres)
+    expected = predict_distribution(made["search"], centres[made["X"].columns])
     assert_allclose(found["mean"], expected.mean())
     assert_allclose(found["std"], expected.std())
     assert_allclose(found["quantile_0.95"], expected.ppf(0.95))
-    assert_allclose(found["exceedance_500"], expected.sf(500))
+    assert_allclose(found["exceedance_5"], expected.sf(5))
 
     # Independently of the model: by longitude and latitude, the map shows the measurements.
-    meuse = load_meuse()
+    meuse = load_meuse(target="cadmium")
     samples = points(*meuse.data[:, :2].T, "EPSG:28992").to_crs(4326)
-    assert np.corrcoef(read_at("zinc.tif", samples)["mean"], meuse.target)[0, 1] > 0.9
+    assert np.corrcoef(read_at("cadmium.tif", samples)["mean"], meuse.target)[0, 1] > 0.8
 
 
 @pytest.mark.parametrize("kind", REGRESSORS)
