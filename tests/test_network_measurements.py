@@ -107,10 +107,9 @@ def laboratory(kind):
     return X.assign(below=y < limits, se=0.1 * (X.time % 3)), np.maximum(y, limits)
 
 
-@pytest.mark.parametrize("is_diagonal", [False, True])
-def test_filling_noisy_entries_equals_dense_algebra(is_diagonal):
+def test_filling_noisy_entries_equals_dense_algebra():
     rng = np.random.default_rng(0)
-    covariance = np.diag([1.0, 2, 3, 4]) + (0 if is_diagonal else 0.7)
+    covariance = np.diag([1.0, 2, 3, 4]) + 0.7
     noise = np.array([[0, 0.5, 0, 3]])
     missing = np.array([[False, False, True, False]])
     seen = ~missing[0]
@@ -159,6 +158,28 @@ def test_the_gradient_with_noisy_cells_is_exact(model):
     theta = likelihood.start() + 0.05
     expected = gradient_by_differences(likelihood.value, theta)
     assert_allclose(likelihood.scoring(theta)[1], expected, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("model", MODELS, ids=range(len(MODELS)))
+def test_denoised_cells_and_residual_products_equal_dense_algebra(model):
+    X, y, errors = measured_network()
+    errors[:2] = 30, 3000  # as noisy as the stand-in for a limit that says little
+    model = clone(model).set_params(error=4, max_iter=2).fit(np.column_stack([X, errors]), y)
+    rows = model._panel.rows
+    mean, covariance, design = prior(model, X[rows])
+    noise = errors[rows] ** 2
+    precision = np.linalg.inv(covariance + np.diag(noise))
+    _, solution = model._solve(model._data)
+    _, shifts, variances = solution.smoothed(model._data)
+    assert_allclose(shifts, -noise * (precision @ (y[rows] - mean)), atol=1e-6)
+    assert_allclose(variances, noise * (covariance @ precision).diagonal(), atol=1e-6)
+
+    vectors = np.random.default_rng(0).standard_normal((3, len(y)))
+    weighted = precision @ design
+    projector = precision - weighted @ np.linalg.solve(design.T @ weighted, weighted.T)
+    expected = vectors @ projector @ vectors.T
+    assert_allclose(solution.residual_gram(model._data, vectors), expected, rtol=1e-6)
 
 
 def with_limits(y):

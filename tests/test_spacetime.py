@@ -144,6 +144,33 @@ def test_gradient_is_exact(model):
     assert_allclose(likelihood.scoring(theta)[1], expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("persistence", [-0.6, 0.0, 0.95])
+def test_the_separable_information_is_the_average_one(persistence):
+    X, y = network(9, 12)  # enough stations for the products to go to BLAS
+    X, y = np.vstack([X, X[2]]), np.append(np.where(X[:, 0] == 3, np.nan, y), 6.0)  # a replicate
+    model = SeparableKriging(time=0, coords=[1, 2])
+    spatial, data = site_family(model, X, y)
+    likelihood = model._likelihood(spatial.covariances, data)
+    theta = np.append(likelihood.start()[:-1], np.arctanh(persistence))
+    steps, series = data.panel.cells
+
+    def covariance(theta):
+        process = likelihood.family.at(theta)
+        in_time = process.persistence ** np.abs(steps[:, None] - steps)
+        in_space = process.spatial.field_matrix()[np.ix_(series, series)]
+        return in_time * in_space + process.nugget * np.eye(len(steps))
+
+    precision = np.linalg.inv(covariance(theta))
+    trend = likelihood.regression.trend_weights(likelihood.solve(theta)) @ data.design
+    weighted = precision @ (data.values - trend)
+    derivatives = np.array(gradient_by_differences(covariance, theta))
+    changes = derivatives @ weighted
+    _, gradient, information = likelihood.scoring(theta)
+    traces = np.tensordot(derivatives, precision)
+    assert_allclose(gradient, (changes @ weighted - traces) / 2, rtol=1e-5)
+    assert_allclose(information, changes @ precision @ changes.T / 2, rtol=1e-5)
+
+
 def test_le_zidek_gradient_is_exact_and_its_variance_is_the_information():
     model = LeZidekKriging(time=0, coords=[1, 2])
     spatial, data = site_family(model, *network(n_stations=4))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.compile import compiled
+from .._runtime.compile import compiled_in_order
 from .._typing import Array
 from . import linalg
 
@@ -28,15 +28,20 @@ class Filling(NamedTuple):
     variances: Array
 
 
-@compiled
+@compiled_in_order
 def _fill_rows(
-    precision: Array, noise: Array, products: Array, vectors: Array
-) -> tuple[Array, Array, Array]:
-    """Do the work of `fill_noisy`; `products` holds the vectors times the precision."""
+    precision: Array,
+    noise: Array,
+    products: Array,
+    weighted_doubt: Array,
+    vectors: Array,
+    filling: Filling,
+) -> bool:
+    """Do the work of `fill_noisy`, into a `filling` of zeros; False if a factor does not exist.
+
+    `products` holds the vectors times the precision, and `weighted_doubt` any doubt between two.
+    """
     n_rows, n_vectors, n_sites = vectors.shape
-    covariance_sum = np.zeros((n_sites, n_sites))
-    variances = np.zeros((n_rows, n_sites))
-    log_det = np.zeros(n_rows)
     gaps = np.empty(n_sites, np.intp)
     for row in range(n_rows):
         n_gaps = 0
@@ -45,65 +50,93 @@ def _fill_rows(
                 gaps[n_gaps] = site
                 n_gaps += 1
 
-        # Plain loops, since Numba's fancy indexing is slow both to compile and to run.
-        block = np.empty((n_gaps, n_gaps))
-        gap_products = np.empty((n_vectors, n_gaps))
+        block = _submatrix(precision, gaps, n_gaps)
         for i in range(n_gaps):
-            for j in range(n_gaps):
-                block[i, j] = precision[gaps[i], gaps[j]]
-            for k in range(n_vectors):
-                gap_products[k, i] = products[row, k, gaps[i]]
             if noise[row, gaps[i]] < np.inf:
                 block[i, i] += 1 / noise[row, gaps[i]]
-                log_det[row] += np.log(noise[row, gaps[i]])
-
+                filling.log_det[row] += np.log(noise[row, gaps[i]])
         if not linalg.factor_in_place(block):
-            raise np.linalg.LinAlgError("The precision of some gaps is not positive definite.")
+            return False
         for i in range(n_gaps):
-            log_det[row] += 2 * np.log(block[i, i])
+            filling.log_det[row] += 2 * np.log(block[i, i])
         linalg.invert_in_place(block)  # now the gaps' conditional covariance
-        negated_changes = np.dot(gap_products, block)
 
+        gap_products = np.empty((n_vectors, n_gaps))
+        changes = np.empty((n_vectors, n_gaps))
+        for k in range(n_vectors):
+            for i in range(n_gaps):
+                gap_products[k, i] = products[row, k, gaps[i]]
+                changes[k, i] = 0.0
+        linalg.add_product(changes, -1.0, gap_products, block)
+
+        if len(weighted_doubt):
+            block = _with_doubt(block, _submatrix(weighted_doubt, gaps, n_gaps))
         for i in range(n_gaps):
-            variances[row, gaps[i]] = block[i, i]
+            filling.variances[row, gaps[i]] = block[i, i]
             for j in range(n_gaps):
-                covariance_sum[gaps[i], gaps[j]] += block[i, j]
+                filling.covariance_sum[gaps[i], gaps[j]] += block[i, j]
             for k in range(n_vectors):
-                vectors[row, k, gaps[i]] -= negated_changes[k, i]
-    return log_det, covariance_sum, variances
+                vectors[row, k, gaps[i]] += changes[k, i]
+    return True
 
 
-def _fill_independent(precisions: Array, noise: Array, vectors: Array) -> Filling:
-    """Do the work of `fill_noisy` for a diagonal precision, where each entry only shrinks."""
-    kept_shares = 1 / (1 + precisions * noise)
-    vectors *= kept_shares[:, None]
-    with np.errstate(divide="ignore"):
-        variances = 1 / (precisions + 1 / noise)
-    log_det = np.log(np.where(np.isinf(noise), precisions, 1 + precisions * noise)).sum(axis=1)
-    return Filling(log_det, np.diag(variances.sum(axis=0)), variances)
+@compiled_in_order
+def _submatrix(matrix: Array, indices: Array, size: int) -> Array:
+    """Take the first `size` of the `indices`; Numba's fancy indexing is slow to compile and run."""
+    block = np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            block[i, j] = matrix[indices[i], indices[j]]
+    return block
 
 
-def fill_noisy(precision: Array, missing: Array, noise: Array | None, vectors: Array) -> Filling:
+@compiled_in_order
+def _with_doubt(covariance: Array, weighted_doubt: Array) -> Array:
+    """Return ``covariance + covariance @ weighted_doubt @ covariance``."""
+    size = len(covariance)
+    half = np.empty((size, size))
+    total = np.empty((size, size))
+    for i in range(size):
+        for j in range(size):
+            half[i, j] = 0.0
+            total[i, j] = covariance[i, j]
+    linalg.add_product(half, 1.0, covariance, weighted_doubt)
+    linalg.add_product(total, 1.0, half, covariance)
+    return total
+
+
+def fill_noisy(
+    precision: Array,
+    missing: Array,
+    noise: Array | None,
+    vectors: Array,
+    doubt: Array | None = None,
+) -> Filling:
     """Do as `fill_gaps`, for entries with further `noise`, whose variances are rows × sites.
 
     The noisy entries too become their conditional means. The precision times a filled vector is
     then the original times the inverse of the covariance with the noise. So a quadratic form pairs
     a filled vector with an original one.
+
+    `doubt` is the covariance of an error in the vectors themselves. What it does to their changes
+    is added to the conditional covariances.
     """
-    if noise is not None and np.count_nonzero(precision) == len(precision):
-        return _fill_independent(precision.diagonal(), np.where(missing, np.inf, noise), vectors)
     log_det = np.zeros(len(missing))
+    covariance_sum = np.zeros(precision.shape)
     variances = np.zeros(missing.shape)
     incomplete = np.flatnonzero((missing if noise is None else missing | (noise > 0)).any(axis=1))
     if not incomplete.size:
-        return Filling(log_det, np.zeros_like(precision), variances)
+        return Filling(log_det, covariance_sum, variances)
     row_noise = np.where(missing[incomplete], np.inf, 0.0 if noise is None else noise[incomplete])
     filled = np.where(missing[incomplete, None], 0.0, vectors[incomplete])
     products = (filled.reshape(-1, len(precision)) @ precision).reshape(filled.shape)
-    log_det[incomplete], covariance_sum, variances[incomplete] = _fill_rows(
-        precision, row_noise, products, filled
-    )
+    weighted_doubt = np.empty((0, 0)) if doubt is None else precision @ doubt @ precision
+    found = Filling(log_det[incomplete], covariance_sum, variances[incomplete])
+    if not _fill_rows(precision, row_noise, products, weighted_doubt, filled, found):
+        raise np.linalg.LinAlgError("The precision of some gaps is not positive definite.")
     vectors[incomplete] = filled
+    log_det[incomplete] = found.log_det
+    variances[incomplete] = found.variances
     return Filling(log_det, covariance_sum, variances)
 
 

@@ -20,23 +20,6 @@ _FEW_STATES = 8  # up to this many, a call of BLAS costs more than the arithmeti
 
 
 @compiled
-def _add_product(target: Array, first: Array, second: Array) -> None:
-    """Add ``first @ second.T`` to `target`."""
-    if first.shape[1] > _FEW_STATES:
-        product = np.dot(first, second.T)
-        for i in range(len(first)):
-            for j in range(len(second)):
-                target[i, j] += product[i, j]
-        return
-    for i in range(len(first)):
-        for j in range(len(second)):
-            total = 0.0
-            for k in range(first.shape[1]):
-                total += first[i, k] * second[j, k]
-            target[i, j] += total
-
-
-@compiled
 def _invert(block: Array) -> float:
     """Invert in place; return the log-determinant, or NaN unless positive definite."""
     size = len(block)
@@ -75,14 +58,14 @@ def _eliminate(diagonal: Array, coupling: Array, gains: Array) -> float:
     `gains`, which must be zero, become the smoother's gains.
     """
     n_states = len(coupling)
-    negated_gain = np.empty_like(coupling)  # transposed too, to suit `_add_product`
+    transposed_gain = np.empty((n_states, n_states))
     log_det = _invert(diagonal[0])
     for t in range(len(gains)):
-        _add_product(gains[t], diagonal[t], coupling)
+        linalg.add_product(gains[t], 1.0, diagonal[t], coupling)
         for i in range(n_states):
             for j in range(n_states):
-                negated_gain[i, j] = -gains[t, j, i]
-        _add_product(diagonal[t + 1], negated_gain, coupling)
+                transposed_gain[i, j] = gains[t, j, i]
+        linalg.add_product(diagonal[t + 1], -1.0, transposed_gain, coupling)
         log_det += _invert(diagonal[t + 1])
     return log_det
 
@@ -95,7 +78,7 @@ def _substitute(vectors: Array, matrices: Array, forwards: bool) -> None:
         t = step if forwards else n_steps - 1 - step
         source = t if forwards else t + 1
         target = t + 1 if forwards else t
-        _add_product(vectors[target], vectors[source], matrices[t])
+        linalg.add_product(vectors[target], 1.0, vectors[source], matrices[t])
 
 
 @compiled
@@ -103,7 +86,7 @@ def _multiply(vectors: Array, matrices: Array) -> Array:
     """Return each time's vectors times that time's matrix."""
     result = np.zeros(vectors.shape)
     for t in range(len(vectors)):
-        _add_product(result[t], vectors[t], matrices[t])
+        linalg.add_product(result[t], 1.0, vectors[t], matrices[t])
     return result
 
 
@@ -112,8 +95,8 @@ def _smooth_covariances(covariances: Array, gains: Array) -> None:
     """Turn covariances given the next state into those given only the data, in place."""
     for t in range(len(gains) - 1, -1, -1):
         lag_one = np.zeros(gains[t].shape)
-        _add_product(lag_one, gains[t], covariances[t + 1])
-        _add_product(covariances[t], lag_one, gains[t])
+        linalg.add_product(lag_one, 1.0, gains[t], covariances[t + 1])
+        linalg.add_product(covariances[t], 1.0, lag_one, gains[t])
 
 
 class Smoother:

@@ -12,7 +12,7 @@ from llvmlite.binding import add_symbol
 from numba import types
 from numba.extending import get_cython_function_address
 
-from .._runtime.compile import compiled
+from .._runtime.compile import compiled, compiled_in_order
 from .._typing import Array
 
 
@@ -30,6 +30,7 @@ def _flag(letter: str) -> Array:
 
 _dpotrf = _bind("lapack", "dpotrf", 5)  # Cholesky factor
 _dpotri = _bind("lapack", "dpotri", 5)  # inverse from the factor
+_dgemm = _bind("blas", "dgemm", 13)  # general product
 _dtrmm = _bind("blas", "dtrmm", 11)  # triangular product
 _dtrsm = _bind("blas", "dtrsm", 11)  # triangular solve
 
@@ -39,6 +40,7 @@ _NOT_TRANSPOSED = _flag("N")
 _TRANSPOSED = _flag("T")
 _NON_UNIT_DIAGONAL = _flag("N")
 _ONE = np.ones(1)
+_FEW_MULTIPLICATIONS = 200  # up to so many, a call of BLAS costs more than the arithmetic
 
 
 @compiled
@@ -88,6 +90,46 @@ def apply_factor(factor: Array, rows: Array, solve: bool, transpose: bool) -> No
         _dtrsm(side, uplo, transa, diag, m, n, alpha, factor.ctypes, m, rows.ctypes, m)
     else:
         _dtrmm(side, uplo, transa, diag, m, n, alpha, factor.ctypes, m, rows.ctypes, m)
+
+
+@compiled_in_order
+def add_product(target: Array, weight: float, first: Array, second: Array) -> None:
+    """Add ``weight * first @ second.T`` to `target`; all three are C-ordered."""
+    n_rows, n_columns = target.shape
+    n_terms = first.shape[1]
+    if n_rows * n_columns * n_terms <= _FEW_MULTIPLICATIONS:
+        for i in range(n_rows):
+            for j in range(n_columns):
+                total = 0.0
+                for term in range(n_terms):
+                    total += first[i, term] * second[j, term]
+                target[i, j] += weight * total
+        return
+
+    # These are BLAS's own names. It sees every matrix transposed.
+    m = np.empty(1, np.int32)
+    n = np.empty(1, np.int32)
+    k = np.empty(1, np.int32)
+    alpha = np.empty(1, np.float64)
+    m[0] = n_columns
+    n[0] = n_rows
+    k[0] = n_terms
+    alpha[0] = weight
+    _dgemm(
+        _TRANSPOSED.ctypes,
+        _NOT_TRANSPOSED.ctypes,
+        m.ctypes,
+        n.ctypes,
+        k.ctypes,
+        alpha.ctypes,
+        second.ctypes,
+        k.ctypes,
+        first.ctypes,
+        k.ctypes,
+        _ONE.ctypes,
+        target.ctypes,
+        m.ctypes,
+    )
 
 
 def _workspace(values: Array, overwrite: bool) -> Array:

@@ -19,7 +19,7 @@ from ._data import PanelData
 from ._latent.model import StandInModel
 from ._latent.search import StandInSearch
 from ._latent.stand_ins import MeasuredCells, StandIns
-from ._warp_search import WarpChoice, best_warp
+from ._warp_search import ResidualGram, WarpChoice, best_warp
 
 # Of the nugget's share. With less nugget the Kalman filter loses its digits.
 _LOGIT_BOUNDS = (-12.0, LOGIT_BOUNDS[1])
@@ -52,8 +52,8 @@ class LikelihoodNetwork(Network):
         """Fit to warped values and keep the estimates; `start` is the `theta` of a like fit."""
 
     @abstractmethod
-    def _residual_gram(self, design: Array, vectors: Array) -> Array:
-        """Return inner products under the fitted covariance, after removing the trend."""
+    def _residual_gram(self, design: Array) -> ResidualGram:
+        """Return what gives inner products under the fitted covariance, less the trend."""
 
     @abstractmethod
     def _stand_in_model(self, covariances: CovarianceFamily, data: PanelData) -> StandInModel:
@@ -134,16 +134,13 @@ class LikelihoodNetwork(Network):
             residuals = detrended(data.design, vectors)
             return residuals @ residuals.T
 
-        def fitted_gram(vectors: Array) -> Array:
-            return self._residual_gram(data.design, vectors)
-
         def fit_under(choice: WarpChoice, start: Array | None) -> NetworkFit:
             warped, log_slope = choice.warp.forward(data.values)
             fit = self._fit_warped(covariances, PanelData(data.panel, data.design, warped), start)
             return replace(fit, log_likelihood=fit.log_likelihood + float(log_slope.sum()))
 
         def take_turn(warps: list[WarpFamily], last: NetworkFit) -> tuple[WarpChoice, NetworkFit]:
-            choice = best_warp(warps, data.values, fitted_gram, self.max_iter)
+            choice = best_warp(warps, data.values, self._residual_gram(data.design), self.max_iter)
             fit = fit_under(choice, start=last.theta)
             return choice, replace(fit, n_iter=last.n_iter + fit.n_iter)
 

@@ -1,15 +1,43 @@
 """What the likelihood and the predictions need from the covariance of a panel.
 
-Vectors are arrays of times × vectors × series, with zeros in the gaps. An engine applies the
-inverse covariance to some vectors when it is made; rows of `combinations` then weight them.
-Cells may have further noise of their own, whose variances are `cell_noise`, as times × series.
+An engine applies the inverse covariance to some vectors when it is made; rows of `combinations`
+then weight them. The first combination leaves the residuals. Any others weight only the levels, and
+are the roots of their further covariance.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from ..._typing import Array
+
+
+@dataclass
+class PanelVectors:
+    """An engine's vectors: the `levels`, which are the same at all times, and then the `varying`.
+
+    The former are vectors × series, and the latter times × vectors × series with zeros in the gaps,
+    which `missing` marks. `cell_noise` has the variances of any further noise, as times × series.
+    `initial_means` has each vector's prior mean of an initial state, by default zero.
+    """
+
+    levels: Array
+    varying: Array
+    missing: Array
+    cell_noise: Array | None
+    initial_means: Array | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of vectors of both kinds."""
+        return len(self.levels) + self.varying.shape[1]
+
+    def written_out(self) -> Array:
+        """Return all the vectors as times × vectors × series."""
+        return np.concatenate([self.levels * ~self.missing[:, None], self.varying], axis=1)
 
 
 @dataclass
@@ -27,6 +55,13 @@ class RowLinks:
         return type(self)(self.loadings[rows], self.cross[rows], self.variance[rows])
 
 
+def rows_by_step(steps: Array) -> Iterator[tuple[int, Array]]:
+    """Yield each step that has any rows, with those."""
+    order = np.argsort(steps, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1):
+        yield steps[rows[0]], rows
+
+
 class PanelEngine(ABC):
     """`gram` holds the vectors' inner products under the inverse covariance of the cells."""
 
@@ -39,7 +74,8 @@ class PanelEngine(ABC):
 
     @abstractmethod
     def denoise(self, combinations: Array) -> tuple[Array, Array]:
-        """Return how removing their noise is expected to shift the cells, and the variances left.
+        """Return the cells' expected shifts on removing their noise, and the variances left."""
 
-        The first combination is the residuals, and the others are roots of further covariance.
-        """
+    @abstractmethod
+    def inner_products(self, others: Array) -> tuple[Array, Array]:
+        """Return those of the engine's vectors with `others` that vary, and those among these."""

@@ -15,7 +15,6 @@ from ..._inputs.measurements import Measurements
 from ..._numerics.optimize import maximise
 from ..._numerics.stopping import Stop
 from ..._process.families import CovarianceFamily
-from ..._process.observations import detrended
 from ..._process.sites import SiteCovarianceFamily
 from ..._runtime.parallel import serial_blas
 from ..._state import State
@@ -33,7 +32,8 @@ from .._likelihood_network import LikelihoodNetwork, NetworkFit
 from .._panel import TablePlacement
 from .._restarts import highest_maximum
 from .._site_effects import SiteEffects, effect_covariances
-from .likelihood import SECANT_MEMORY, PanelLikelihood
+from .._warp_search import ResidualGram
+from .likelihood import PanelLikelihood
 from .predict import PanelPredictor
 from .process import PanelProcess, PanelProcessFamily
 from .regression import PanelRegression, PanelSolution
@@ -83,10 +83,15 @@ class GaussianNetwork(Updatable, LikelihoodNetwork):
         self, covariances: CovarianceFamily, data: PanelData
     ) -> GaussianStandInModel:
         likelihood_of = partial(self._likelihood, covariances)
-        fit = self._maximise(likelihood_of(data), None, max(self.tol, _FIRST_STAND_INS_TOL))
+        likelihood = likelihood_of(data)
+        fit = self._maximise(likelihood, None, max(self.tol, _FIRST_STAND_INS_TOL))
         least_gain = max(self.tol * len(data), least_turn_gain(len(data)))
         return GaussianStandInModel(
-            likelihood_of, fit.theta, n_iter=fit.n_iter, least_gain=least_gain
+            likelihood_of,
+            fit.theta,
+            secant_memory=likelihood.family.secant_memory,
+            n_iter=fit.n_iter,
+            least_gain=least_gain,
         )
 
     def _keep_stand_in_model(
@@ -150,7 +155,7 @@ class GaussianNetwork(Updatable, LikelihoodNetwork):
         """Estimate the regressors' weights under the fitted covariance."""
         effects = self._effects()
         regression = PanelRegression(data, self._process.n_initial, effects is not None)
-        engine = regression.engine(self._process, regression.vectors())
+        engine = self._process.engine(regression.vectors())
         return regression, regression.solve(engine, effects)
 
     def _smooth(self, data: PanelData) -> SmoothedCells:
@@ -194,7 +199,7 @@ class GaussianNetwork(Updatable, LikelihoodNetwork):
             tol=tol * len(data),
             max_iter=self.max_iter,
             verbose=self.verbose,
-            memory=SECANT_MEMORY,
+            memory=likelihood.family.secant_memory,
         )
         maximum = climb(theta)
         if start is None:  # a later turn with the warp stays on its hill
@@ -220,10 +225,9 @@ class GaussianNetwork(Updatable, LikelihoodNetwork):
                 state["cells.noise"],
             )
 
-    def _residual_gram(self, design: Array, vectors: Array) -> Array:
-        regression = PanelRegression(self._data, self._process.n_initial, self.site_effects)
-        engine = regression.engine(self._process, regression.vectors(detrended(design, vectors)))
-        return regression.residual_gram(engine, self._effects())
+    def _residual_gram(self, design: Array) -> ResidualGram:
+        _, solution = self._solve(self._data)
+        return partial(solution.residual_gram, self._data)
 
     def _predictor(self, rows: Rows) -> PanelPredictor:
         with serial_blas():

@@ -8,9 +8,9 @@ from ..._numerics import linalg
 from ..._numerics.scoring import MatrixScore
 from ..._runtime.memory import check_memory
 from ..._typing import Array
-from .engine import PanelEngine, RowLinks
+from .engine import PanelEngine, PanelVectors, RowLinks
 
-_WORKING_COPIES = 5  # of the matrix of gaps × cells
+_WORKING_COPIES = 6  # of the matrix of gaps × cells
 
 
 @dataclass
@@ -28,16 +28,9 @@ class KroneckerEngine(PanelEngine):
     So is each noisy cell, with the inverse of its noise as a ridge.
     """
 
-    def __init__(
-        self,
-        *,
-        time: Array,
-        space: Array,
-        nugget: float,
-        missing: Array,
-        vectors: Array,
-        cell_noise: Array | None,
-    ) -> None:
+    def __init__(self, *, time: Array, space: Array, nugget: float, vectors: PanelVectors) -> None:
+        missing = vectors.missing
+        cell_noise = vectors.cell_noise
         noise = np.where(missing, np.inf, 0.0 if cell_noise is None else cell_noise)
         gap_steps, gap_series = self._gap_cells = np.nonzero(noise)
         gap_noise = noise[self._gap_cells]
@@ -53,15 +46,14 @@ class KroneckerEngine(PanelEngine):
         if self._spectrum.min() <= 0:
             raise np.linalg.LinAlgError("The covariance is not positive definite.")
 
-        # In the eigenbasis, and scaled so that a complete panel is white.
         scale = self._spectrum**-0.5
-        white = self._time_basis.T @ vectors.transpose(1, 0, 2) @ self._space_basis * scale
-        white = white.reshape(-1, missing.size)
+        white = self._whiten(vectors.written_out())
         gaps = self._time_basis[gap_steps, :, None] * self._space_basis[gap_series, None, :] * scale
         gaps = gaps.reshape(-1, missing.size)
         gap_factor = linalg.cholesky(gaps @ gaps.T + np.diag(1 / gap_noise))
         gaps = linalg.whiten(gap_factor, gaps.T).T  # orthonormal, but for the ridge
         self._gap_factor = gap_factor
+        self._gaps = gaps
         self._along_gaps = white @ gaps.T
         original = white
         white = original - self._along_gaps @ gaps
@@ -69,8 +61,19 @@ class KroneckerEngine(PanelEngine):
         self.gram = white @ (white if cell_noise is None else original).T
         self.log_det = np.log(self._spectrum).sum() + linalg.log_determinant(gap_factor)
         self.log_det += np.log(gap_noise[np.isfinite(gap_noise)]).sum()
+        self._projected = white
         self._weighted = white.reshape(-1, *missing.shape) * scale
         self._weighted_gaps = gaps.reshape(-1, *missing.shape) * scale
+
+    def _whiten(self, vectors: Array) -> Array:
+        """Return a row for each vector: in the eigenbasis, so that a complete panel is white."""
+        turned = self._time_basis.T @ vectors.transpose(1, 0, 2) @ self._space_basis
+        return (turned * self._spectrum**-0.5).reshape(len(turned), -1)
+
+    def inner_products(self, others: Array) -> tuple[Array, Array]:
+        white = self._whiten(others)
+        projected = white - white @ self._gaps.T @ self._gaps
+        return self._projected @ white.T, projected @ white.T
 
     def scores(self, combinations: Array) -> KroneckerScores:
         """Differentiate the log-likelihood, with a quadratic form for each of `combinations`."""

@@ -8,11 +8,9 @@ from ..._process.sites import SiteCovarianceFamily
 from ..._typing import Array
 from .._data import PanelData
 from .._site_effects import SiteEffects, correlation_of_means, station_means
-from .process import ChainTerm, PanelProcessFamily
+from .process import PanelProcessFamily
 from .regression import PanelRegression, PanelSolution
 
-# The complete-data information overstates the curvature, and it takes many secants to correct it.
-SECANT_MEMORY = 20
 _LEAST_STARTING_EFFECTS = 1e-2  # their variance, over the unit
 
 
@@ -28,7 +26,7 @@ class PanelLikelihood:
         self.bounds = family.bounds
         if effects:
             self.bounds = np.hstack([self.bounds, effects.bounds])
-        self._vectors: Array | None = None  # made late, since too large a model is refused first
+        self._vectors = self.regression.vectors()
         self._latest: tuple[Array, PanelSolution] | None = None
 
     @property
@@ -60,9 +58,7 @@ class PanelLikelihood:
         """Estimate the regressors' weights at `theta`; the latest solution is kept."""
         if self._latest is None or not np.array_equal(theta, self._latest[0]):
             self._latest = None  # frees the old engine first
-            if self._vectors is None:
-                self._vectors = self.regression.vectors()
-            engine = self.regression.engine(self.family.at(theta), self._vectors)
+            engine = self.family.at(theta).engine(self._vectors)
             self._latest = theta.copy(), self.regression.solve(engine, self.site_effects(theta))
         return self._latest[1]
 
@@ -74,22 +70,19 @@ class PanelLikelihood:
             return -np.inf
 
     def scoring(self, theta: Array) -> tuple[float, Array, Array]:
-        """Return the value, the gradient and the complete-data information."""
+        """Return the value, the gradient and an information."""
         solution = self.solve(theta)
         gradient = np.zeros(len(theta))
         information = np.zeros((len(theta), len(theta)))
-        terms = self.family.chain_terms(theta, solution.engine, solution.combinations)
-        for term in terms + self._effect_terms(theta, solution):
-            term_gradient, term_information = term.score.chain(term.derivatives)
-            gradient[term.parameters] += term_gradient
-            information[term.parameters, term.parameters] += term_information
+        own = slice(self.family.size)
+        gradient[own], information[own, own] = self.family.scoring(
+            theta, solution.engine, solution.combinations
+        )
+        if self.effects:
+            own = slice(self.family.size, None)
+            precision = linalg.inverse(linalg.cholesky(self.effects.at(theta[own]).matrix()))
+            products = self.regression.effect_products(solution)
+            score = MatrixScore.of_covariance(precision, products, count=1)
+            derivatives = self.effects.differentiate_matrix(theta[own])
+            gradient[own], information[own, own] = score.chain(derivatives)
         return solution.log_likelihood, gradient, (information + information.T) / 2
-
-    def _effect_terms(self, theta: Array, solution: PanelSolution) -> list[ChainTerm]:
-        if not self.effects:
-            return []
-        own = slice(self.family.size, None)
-        precision = linalg.inverse(linalg.cholesky(self.effects.at(theta[own]).matrix()))
-        products = self.regression.effect_products(solution)
-        score = MatrixScore.of_covariance(precision, products, count=1)
-        return [ChainTerm(score, own, self.effects.differentiate_matrix(theta[own]))]

@@ -10,7 +10,7 @@ from ..._runtime.parallel import blocks
 from ..._typing import Array
 from .._data import PanelData
 from .._site_effects import SiteEffects
-from .engine import PanelEngine
+from .engine import PanelEngine, PanelVectors
 from .process import PanelProcess
 from .regression import PanelRegression
 
@@ -51,7 +51,7 @@ class PanelPredictor:
         self._training_steps = slice(n_before, n_before + panel.n_steps)
 
         regression = PanelRegression(data, process.n_initial, has_site_effects=effects is not None)
-        engine = regression.engine(process, regression.vectors(), (n_before, n_after))
+        engine = process.engine(regression.vectors(padding=(n_before, n_after)))
         self._regression = regression
         self._solution = regression.solve(engine, effects)
 
@@ -71,7 +71,8 @@ class PanelPredictor:
                 self._rows.points[part], self._stations[part]
             )
             variance += left
-        unexplained = regression.regressors(design, effect_weights.T) - kriged[: regression.size]
+        regressors = np.vstack([effect_weights.T, regression.fixed_regressors(design)])
+        unexplained = regressors - kriged[: regression.size]
         mean = regression.data.least_squares_weights @ design + kriged[regression.size]
         mean += self._solution.weights @ unexplained
         return SignalMoments(mean, variance, self._solution.root @ unexplained)
@@ -117,7 +118,8 @@ class PanelPredictor:
         missing[self._training_steps] = self._panel.missing
         observed = np.zeros((self._n_steps, len(draws), n_series))
         np.copyto(observed[self._training_steps], noisy, where=~self._panel.missing[:, None])
-        engine = self._process.engine(missing, observed, initial_means=None, cell_noise=cell_noise)
+        no_levels = np.empty((0, n_series))
+        engine = self._process.engine(PanelVectors(no_levels, observed, missing, cell_noise))
         for part in blocks(len(self._rows), self._panel.batch_size):
             kriged, _ = self._interpolate(engine, part)
             draws[:, part] -= kriged

@@ -8,7 +8,7 @@ import numpy as np
 from ..._numerics.scoring import MatrixScore
 from ..._process.sites import SiteCovariance, SiteCovarianceFamily
 from ..._typing import Array
-from .engine import PanelEngine, RowLinks
+from .engine import PanelEngine, PanelVectors, RowLinks
 
 
 class PanelProcess(ABC):
@@ -27,10 +27,8 @@ class PanelProcess(ABC):
         return self.spatial.nugget
 
     @abstractmethod
-    def engine(
-        self, missing: Array, vectors: Array, initial_means: Array | None, cell_noise: Array | None
-    ) -> PanelEngine:
-        """Apply the inverse covariance to `vectors`, which may each have an initial mean."""
+    def engine(self, vectors: PanelVectors) -> PanelEngine:
+        """Apply the inverse covariance to the `vectors`."""
 
     @abstractmethod
     def links(self, points: Array) -> RowLinks:
@@ -57,6 +55,17 @@ class ChainTerm(NamedTuple):
     derivatives: Array
 
 
+def chained(terms: list[ChainTerm], size: int) -> tuple[Array, Array]:
+    """Return the gradient and the complete-data information in `size` parameters."""
+    gradient = np.zeros(size)
+    information = np.zeros((size, size))
+    for term in terms:
+        term_gradient, term_information = term.score.chain(term.derivatives)
+        gradient[term.parameters] += term_gradient
+        information[term.parameters, term.parameters] += term_information
+    return gradient, information
+
+
 class PanelProcessFamily(ABC):
     """Processes as one vector inside the box `bounds`, which begins with that of `spatial`.
 
@@ -66,6 +75,8 @@ class PanelProcessFamily(ABC):
     spatial: SiteCovarianceFamily
     bounds: Array
     n_initial: int = 0
+    # The complete-data information overstates the curvature, and it takes many secants to mend it.
+    secant_memory: int = 20
 
     @property
     def size(self) -> int:
@@ -81,5 +92,5 @@ class PanelProcessFamily(ABC):
         """Return the process at `theta`."""
 
     @abstractmethod
-    def chain_terms(self, theta: Array, engine: Any, combinations: Array) -> list[ChainTerm]:
-        """Return the terms of the chain rule, given the engine of the process at `theta`."""
+    def scoring(self, theta: Array, engine: Any, combinations: Array) -> tuple[Array, Array]:
+        """Return the gradient and an information, given the engine of the process at `theta`."""

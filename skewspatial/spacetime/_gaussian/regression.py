@@ -6,12 +6,12 @@ import numpy as np
 
 from ..._numerics import linalg
 from ..._numerics.variates import LOG_2PI
+from ..._process.observations import detrended
 from ..._typing import Array
 from .._data import PanelData
 from .._latent.model import SmoothedCells
 from .._site_effects import SiteEffects
-from .engine import PanelEngine
-from .process import PanelProcess
+from .engine import PanelEngine, PanelVectors
 
 # Added to the precision's diagonal, for an initial state that the data hardly see.
 _RELATIVE_RIDGE = 1e-12
@@ -39,12 +39,19 @@ class PanelSolution:
         cells = data.panel.cells
         return SmoothedCells(self.log_likelihood, shifts[cells], variances[cells])
 
+    def residual_gram(self, data: PanelData, vectors: Array) -> Array:
+        """Return the inner products of what the regressors leave of `vectors` over the cells."""
+        spread = data.panel.spread(detrended(data.design, vectors))
+        cross, gram = self.engine.inner_products(spread)
+        explained = self.root @ cross[:-1]
+        return gram - explained.T @ explained
+
 
 class PanelRegression:
-    """The regressors are the `trend`'s, the `initial` mean's, and the site `effects`' indicators.
+    """The regressors are the site `effects`' indicators, the `trend`'s and the `initial` mean's.
 
-    An engine's vectors are these and then the values. The weights of the first two kinds are
-    profiled out of the likelihood, and the site effects are integrated out.
+    An engine's vectors are these and then the values. The site effects are integrated out of the
+    likelihood, and the other weights are profiled out.
     """
 
     def __init__(self, data: PanelData, n_initial: int, has_site_effects: bool) -> None:
@@ -52,40 +59,33 @@ class PanelRegression:
         self.n_initial = n_initial
         self.n_effects = len(data.panel.stations) if has_site_effects else 0
         self.n_fixed = len(data.design) + n_initial
-        self.size = self.n_fixed + self.n_effects
-        self.trend = slice(len(data.design))
-        self.initial = slice(len(data.design), self.n_fixed)
-        self.effects = slice(self.n_fixed, self.size)
+        self.size = self.n_effects + self.n_fixed
+        self.effects = slice(self.n_effects)
+        self.trend = slice(self.n_effects, self.size - n_initial)
+        self.initial = slice(self.size - n_initial, self.size)
 
-    def regressors(self, design: Array, effect_weights: Array) -> Array:
-        """Return the regressors of some rows; the initial mean acts through the states instead."""
-        initial = np.zeros((self.n_initial, design.shape[1]))
-        return np.vstack([design, initial, effect_weights])
+    def fixed_regressors(self, design: Array) -> Array:
+        """Return those of some rows; the initial mean acts through the states instead."""
+        return np.vstack([design, np.zeros((self.n_initial, design.shape[1]))])
 
-    def vectors(self, values: Array | None = None) -> Array:
-        """Return the regressors and then `values`, by default the least-squares residuals."""
-        panel = self.data.panel
-        _, series = panel.cells
-        indicators = np.arange(self.n_effects)[:, None] == panel.station[series]
-        values = self.data.residuals() if values is None else values
-        return panel.spread(np.vstack([self.regressors(self.data.design, indicators), values]))
-
-    def engine(
-        self, process: PanelProcess, vectors: Array, padding: tuple[int, int] = (0, 0)
-    ) -> PanelEngine:
-        """Return the engine of some `vectors`, with empty steps added before and after."""
+    def vectors(self, padding: tuple[int, int] = (0, 0)) -> PanelVectors:
+        """Return the regressors and the least-squares residuals, between empty steps."""
+        data = self.data
+        panel = data.panel
+        indicators = (np.arange(self.n_effects)[:, None] == panel.station).astype(float)
+        varying = panel.spread(np.vstack([self.fixed_regressors(data.design), data.residuals()]))
         initial_means = None
         if self.n_initial:
             # A regressor is taken from the values, so its prior mean has the opposite sign.
-            initial_means = np.zeros((vectors.shape[1], self.n_initial))
+            initial_means = np.zeros((self.size + 1, self.n_initial))
             initial_means[self.initial] = -np.eye(self.n_initial)
-        missing = self.data.panel.missing
-        noise = self.data.noise_grid()
+        missing = panel.missing
+        noise = data.noise_grid()
         if any(padding):
             noise = None if noise is None else np.pad(noise, [padding, (0, 0)])
             missing = np.pad(missing, [padding, (0, 0)], constant_values=True)
-            vectors = np.pad(vectors, [padding, (0, 0), (0, 0)])
-        return process.engine(missing, vectors, initial_means, noise)
+            varying = np.pad(varying, [padding, (0, 0), (0, 0)])
+        return PanelVectors(indicators, varying, missing, noise, initial_means)
 
     def _precision(self, engine: PanelEngine, effects: SiteEffects | None) -> tuple[Array, float]:
         """Return the precision of the weights, and the log-determinant of the effects' prior."""
@@ -97,18 +97,12 @@ class PanelRegression:
         precision[self.effects, self.effects] += linalg.inverse(factor)
         return precision, linalg.log_determinant(factor)
 
-    def residual_gram(self, engine: PanelEngine, effects: SiteEffects | None) -> Array:
-        """Return the inner products of the residuals of the vectors after the regressors."""
-        cross = engine.gram[: self.size, self.size :]
-        precision, _ = self._precision(engine, effects)
-        explained = cross.T @ np.linalg.solve(precision, cross)
-        return engine.gram[self.size :, self.size :] - explained
-
     def solve(self, engine: PanelEngine, effects: SiteEffects | None) -> PanelSolution:
         """Estimate the weights, which for the trend are changes from least squares."""
         precision, prior_log_det = self._precision(engine, effects)
         cross = engine.gram[: self.size, self.size]
-        root = np.linalg.inv(np.linalg.cholesky(precision))
+        factor = linalg.cholesky(precision)
+        root = linalg.whiten(factor, np.eye(self.size)).T
         weights = cross @ root.T @ root
         sum_of_squares = engine.gram[self.size, self.size] - cross @ weights
 
@@ -116,9 +110,9 @@ class PanelRegression:
         combinations = np.zeros((1 + self.n_effects, self.size + 1))
         combinations[0] = np.append(-weights, 1.0)
         if self.n_effects:
-            factor = np.linalg.cholesky(precision[self.effects, self.effects])
-            log_det += 2 * np.log(factor.diagonal()).sum() + prior_log_det
-            combinations[1:, self.effects] = np.linalg.inv(factor)
+            # The effects come first, so their own factor and its inverse are leading blocks.
+            log_det += linalg.log_determinant(factor[self.effects, self.effects]) + prior_log_det
+            combinations[1:, self.effects] = root[self.effects, self.effects]
         log_likelihood = -(len(self.data) * LOG_2PI + log_det + sum_of_squares) / 2
         return PanelSolution(engine, float(log_likelihood), weights, root, combinations)
 

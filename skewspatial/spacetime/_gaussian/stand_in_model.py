@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 from ..._numerics.optimize import Secants, maximise
 from ..._numerics.stopping import Stop
-from ..._process.observations import detrended
 from ..._typing import Array
 from .._data import PanelData
 from .._latent.model import SmoothedCells, StandInModel
-from .likelihood import SECANT_MEMORY, PanelLikelihood
+from .likelihood import PanelLikelihood
 
 _STEPS_PER_TURN = 3
 _STEP_GAIN = 0.02  # of a turn's; steps promise too little, since the information is overstated
@@ -23,6 +22,7 @@ class GaussianStandInModel(StandInModel):
         likelihood_of: Callable[[PanelData], PanelLikelihood],
         theta: Array,
         *,
+        secant_memory: int,
         n_iter: int,
         least_gain: float,
     ) -> None:
@@ -31,7 +31,7 @@ class GaussianStandInModel(StandInModel):
         self.least_gain = least_gain
         self._likelihood_of = likelihood_of
         self._latest: PanelLikelihood | None = None
-        self._secants: Secants = deque(maxlen=SECANT_MEMORY)
+        self._secants: Secants = deque(maxlen=secant_memory)
 
     def likelihood(self, data: PanelData) -> PanelLikelihood:
         """Return the likelihood of `data`; the latest is kept, with its solution."""
@@ -55,8 +55,4 @@ class GaussianStandInModel(StandInModel):
         return self.likelihood(data).solve(self.theta).smoothed(data)
 
     def residual_gram(self, data: PanelData, vectors: Array) -> Array:
-        likelihood = self.likelihood(data)
-        regression = likelihood.regression
-        spread = regression.vectors(detrended(data.design, vectors))
-        engine = regression.engine(likelihood.family.at(self.theta), spread)
-        return regression.residual_gram(engine, likelihood.site_effects(self.theta))
+        return self.likelihood(data).solve(self.theta).residual_gram(data, vectors)

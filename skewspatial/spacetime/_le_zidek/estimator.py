@@ -23,6 +23,7 @@ from .._data import PanelData
 from .._latent.model import least_turn_gain
 from .._likelihood_network import LikelihoodNetwork, NetworkFit
 from .._restarts import highest_maximum
+from .._warp_search import ResidualGram
 from .em import CYCLE, HierarchyMaximum, fit_hierarchy
 from .hierarchy import WishartHierarchy, WishartPosterior
 from .likelihood import HierarchyFamily, HierarchyLikelihood
@@ -256,8 +257,9 @@ class LeZidekKriging(LikelihoodNetwork):
         self._build_predictor(posterior, state["cells.residuals"], state["cells.noise"])
         self._widening = state["gap_widening"]
 
-    def _residual_gram(self, design: Array, vectors: Array) -> Array:
-        return without_trend(self._predictor.gram(np.vstack([design, vectors])), len(design))
+    def _residual_gram(self, design: Array) -> ResidualGram:
+        gram = self._predictor.gram
+        return lambda vectors: without_trend(gram(np.vstack([design, vectors])), len(design))
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
         # The distribution is lazy, and must outlive a refit.

@@ -1,4 +1,4 @@
-"""The separable model with a first-order autoregression in time, as a state-space system."""
+"""The separable model with a first-order autoregression in time."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,13 @@ from ..._numerics import linalg
 from ..._numerics.scoring import box
 from ..._process.sites import SiteCovariance, SiteCovarianceFamily
 from ..._typing import Array
-from .._gaussian.engine import RowLinks
-from .._gaussian.process import ChainTerm, PanelProcess, PanelProcessFamily
-from .._gaussian.state_engine import StateEngine, StateSystem
+from .._gaussian.engine import PanelVectors, RowLinks
+from .._gaussian.process import PanelProcess, PanelProcessFamily
 from .._panel import Panel
+from .engine import AutoregressiveEngine
 
-_JITTER = 1e-8  # the states' precision must exist, also for smooth kernels
-_LEAST_NUGGET_SHARE = 1e-7  # and so must that of the noise
+_JITTER = 1e-8  # new places are kriged from the field, also for smooth kernels
+_LEAST_NUGGET_SHARE = 1e-7  # the noise must have a precision
 _STARTING_CORRELATION = 0.537  # over a typical gap between a station's values
 _LIMIT = 5.0  # of artanh(persistence), which keeps that below 0.9999
 
@@ -37,19 +37,14 @@ class AutoregressiveProcess(PanelProcess):
     def nugget(self) -> float:
         return max(self.spatial.nugget, _LEAST_NUGGET_SHARE * self.spatial.total)
 
-    def engine(
-        self, missing: Array, vectors: Array, initial_means: Array | None, cell_noise: Array | None
-    ) -> StateEngine:
-        field = _at_stations(self.spatial.field_matrix(), self.panel)
-        identity = np.eye(len(field))
-        system = StateSystem(
-            loadings=identity[self.panel.station],
-            noise=self.nugget * np.eye(len(self.panel.station)),
-            transition=self.persistence * identity,
-            innovation=(1 - self.persistence**2) * field,
-            initial=field,
+    def engine(self, vectors: PanelVectors) -> AutoregressiveEngine:
+        return AutoregressiveEngine(
+            field=_at_stations(self.spatial.field_matrix(), self.panel),
+            persistence=self.persistence,
+            nugget=self.nugget,
+            station=self.panel.station,
+            vectors=vectors,
         )
-        return StateEngine(system, missing, vectors, initial_means, cell_noise)
 
     def links(self, points: Array) -> RowLinks:
         """Krige a new place from the states; the error is independent of all the data."""
@@ -71,6 +66,8 @@ class AutoregressiveProcess(PanelProcess):
 
 class AutoregressiveFamily(PanelProcessFamily):
     """The vector is that of `spatial`, then artanh(persistence) unless that is fixed."""
+
+    secant_memory = 1  # the information is near the curvature, so older secants only mislead
 
     def __init__(
         self, spatial: SiteCovarianceFamily, panel: Panel, fixed_persistence: float | None
@@ -95,25 +92,47 @@ class AutoregressiveFamily(PanelProcessFamily):
             persistence = float(np.tanh(theta[self.spatial.size]))
         return AutoregressiveProcess(self.spatial.at(theta), persistence, self.panel)
 
-    def chain_terms(
-        self, theta: Array, engine: StateEngine, combinations: Array
-    ) -> list[ChainTerm]:
+    def scoring(
+        self, theta: Array, engine: AutoregressiveEngine, combinations: Array
+    ) -> tuple[Array, Array]:
+        """The information is the average of the observed and the expected one.
+
+        With C the covariance and u its inverse times the residuals, that is half the inner products
+        of the vectors ``∂C u``; see Gilmour, Thompson and Cullis, *Average Information REML*.
+        """
         scores = engine.scores(combinations)
-        persistence = self.at(theta).persistence
-        innovation_share = 1 - persistence**2  # also the slope of tanh
         derivatives = self.spatial.differentiate_field(theta)
         in_field = _at_stations(derivatives.field, self.panel)
-        in_noise = np.multiply.outer(derivatives.log_nugget, engine.system.noise)
-        in_innovation = innovation_share * in_field
-        spatial_part = slice(self.spatial.size)
-        terms = [
-            ChainTerm(scores.noise, spatial_part, in_noise),
-            ChainTerm(scores.initial, spatial_part, in_field),
-        ]
+        in_nugget = engine.nugget * derivatives.log_nugget
+        gradient = np.tensordot(in_field, scores.field) + in_nugget * scores.nugget
+
+        persistence = engine.persistence
+        station = self.panel.station
+        correlated, in_persistence = _correlate(engine.by_station(scores.weighted), persistence)
+        changes = (correlated @ in_field)[..., station]
+        changes += np.multiply.outer(in_nugget, scores.weighted)
         if self.fixed_persistence is None:
-            in_transition = innovation_share * np.eye(len(self.panel.stations))[None]
-            persistence_part = slice(self.spatial.size, self.size)
-            terms.append(ChainTerm(scores.transition, persistence_part, in_transition))
-            through_persistence = -2 * persistence * engine.system.innovation[None]
-            in_innovation = np.concatenate([in_innovation, through_persistence])
-        return [*terms, ChainTerm(scores.innovation, slice(self.size), in_innovation)]
+            tanh_slope = 1 - persistence**2
+            gradient = np.append(gradient, tanh_slope * scores.persistence)
+            change = tanh_slope * in_persistence @ engine.field
+            changes = np.concatenate([changes, change[None, :, station]])
+        return gradient, engine.gram_of(changes.transpose(1, 0, 2)) / 2
+
+
+def _earlier_sums(rows: Array, persistence: float) -> Array:
+    """Return, for each time t, the sum over s < t of ``persistence^(t − 1 − s) · rows[s]``."""
+    sums = np.zeros(rows.shape)
+    sums[1:] = rows[:-1]
+    reach = 1
+    while reach < len(rows):
+        sums[reach:] += persistence**reach * sums[:-reach]
+        reach *= 2
+    return sums
+
+
+def _correlate(rows: Array, persistence: float) -> tuple[Array, Array]:
+    """Multiply the rows by the correlation of the times, and by its derivative."""
+    both_ways = np.stack([rows, rows[::-1]], axis=1)
+    sums = _earlier_sums(both_ways, persistence)
+    slopes = _earlier_sums(both_ways + persistence * sums, persistence)
+    return rows + persistence * (sums[:, 0] + sums[::-1, 1]), slopes[:, 0] + slopes[::-1, 1]

@@ -7,9 +7,9 @@ import numpy as np
 from ..._numerics.scoring import box
 from ..._process.sites import SiteCovariance, SiteCovarianceFamily
 from ..._typing import Array
-from .._gaussian.engine import RowLinks
+from .._gaussian.engine import PanelVectors, RowLinks
 from .._gaussian.kronecker_engine import KroneckerEngine
-from .._gaussian.process import ChainTerm, PanelProcess, PanelProcessFamily
+from .._gaussian.process import ChainTerm, PanelProcess, PanelProcessFamily, chained
 
 _LIMIT = 50.0  # of an entry over its row's diagonal, which allows correlations up to 0.9998
 
@@ -26,16 +26,12 @@ class UnstructuredProcess(PanelProcess):
         """The correlation between the times."""
         return self.factor @ self.factor.T
 
-    def engine(
-        self, missing: Array, vectors: Array, initial_means: Array | None, cell_noise: Array | None
-    ) -> KroneckerEngine:
+    def engine(self, vectors: PanelVectors) -> KroneckerEngine:
         return KroneckerEngine(
             time=self.temporal_correlation,
             space=self.spatial.field_matrix(),
             nugget=self.nugget,
-            missing=missing,
             vectors=vectors,
-            cell_noise=cell_noise,
         )
 
     def links(self, points: Array) -> RowLinks:
@@ -93,16 +89,17 @@ class UnstructuredFamily(PanelProcessFamily):
         derivatives[parameters, :, rows] = changes
         return derivatives
 
-    def chain_terms(
+    def scoring(
         self, theta: Array, engine: KroneckerEngine, combinations: Array
-    ) -> list[ChainTerm]:
+    ) -> tuple[Array, Array]:
         scores = engine.scores(combinations)
         process = self.at(theta)
         derivatives = self.spatial.differentiate_field(theta)
         in_nugget = process.nugget * derivatives.log_nugget[:, None, None]
         spatial_part = slice(self.spatial.size)
-        return [
+        terms = [
             ChainTerm(scores.space, spatial_part, derivatives.field),
             ChainTerm(scores.nugget, spatial_part, in_nugget),
             ChainTerm(scores.time, self._temporal_part, self._differentiate_correlation(process)),
         ]
+        return chained(terms, self.size)

@@ -7,8 +7,8 @@ import numpy as np
 from ..._numerics import linalg
 from ..._process.sites import SiteCovariance, SiteCovarianceFamily
 from ..._typing import Array
-from .._gaussian.engine import RowLinks
-from .._gaussian.process import ChainTerm, PanelProcess, PanelProcessFamily
+from .._gaussian.engine import PanelVectors, RowLinks
+from .._gaussian.process import ChainTerm, PanelProcess, PanelProcessFamily, chained
 from .._gaussian.state_engine import StateEngine, StateSystem
 from .._panel import Panel
 from .equation import StateEquation, StateEquationFamily
@@ -33,9 +33,7 @@ class ThreeStageProcess(PanelProcess):
     def n_initial(self) -> int:
         return 0 if self.equation.given_initial is None else len(self.equation.transition)
 
-    def engine(
-        self, missing: Array, vectors: Array, initial_means: Array | None, cell_noise: Array | None
-    ) -> StateEngine:
+    def engine(self, vectors: PanelVectors) -> StateEngine:
         system = StateSystem(
             loadings=self.loadings.values[self.station],
             noise=self.spatial.matrix(),
@@ -43,7 +41,7 @@ class ThreeStageProcess(PanelProcess):
             innovation=self.equation.innovation,
             initial=self.equation.initial,
         )
-        return StateEngine(system, missing, vectors, initial_means, cell_noise)
+        return StateEngine(system, vectors)
 
     def links(self, points: Array) -> RowLinks:
         variance = np.full(len(points), self.spatial.variance)
@@ -112,9 +110,9 @@ class ThreeStageFamily(PanelProcessFamily):
         equation = self.equations.at(theta[self._equation_part])
         return ThreeStageProcess(self.spatial.at(theta), equation, self.loadings, self.station)
 
-    def chain_terms(
+    def scoring(
         self, theta: Array, engine: StateEngine, combinations: Array
-    ) -> list[ChainTerm]:
+    ) -> tuple[Array, Array]:
         scores = engine.scores(combinations)
         in_noise = self.spatial.differentiate_matrix(theta)
         derivatives = self.equations.differentiate(theta[self._equation_part])
@@ -125,4 +123,4 @@ class ThreeStageFamily(PanelProcessFamily):
         ]
         if derivatives.initial is not None:
             terms.append(ChainTerm(scores.initial, self._equation_part, derivatives.initial))
-        return terms
+        return chained(terms, self.size)
