@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from skewspatial.model_selection import ForwardTimeSplit
 from skewspatial.spacetime._data import PanelData
 from skewspatial.spacetime._le_zidek.hierarchy import ResidualScatter
 from skewspatial.spacetime._le_zidek.likelihood import HierarchyFamily, HierarchyLikelihood
+from skewspatial.spacetime._separable.autoregressive import AutoregressiveFamily
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -169,6 +172,53 @@ def test_the_separable_information_is_the_average_one(persistence):
     traces = np.tensordot(derivatives, precision)
     assert_allclose(gradient, (changes @ weighted - traces) / 2, rtol=1e-5)
     assert_allclose(information, changes @ precision @ changes.T / 2, rtol=1e-5)
+
+
+def large_network():
+    """Return enough stations for a pilot, with a replicate."""
+    X, y = network(5, 62)
+    return np.vstack([X, X[2]]), np.append(y, 6.0)
+
+
+def test_the_pilot_is_the_model_with_independent_blocks():
+    model = SeparableKriging(time=0, coords=[1, 2], site_effects=True)
+    spatial, plain = site_family(model, *large_network())
+    rng = np.random.default_rng(0)
+    data = PanelData(plain.panel, plain.design, plain.values, rng.choice([0, 0.5], len(plain)))
+    pilot = model._likelihood(spatial.covariances, data).pilot()
+    assert sorted(np.bincount(pilot.family.blocks)) == [20, 21, 21]
+    theta = pilot.start() + 0.05
+    assert_allclose(pilot.scoring(theta)[1], gradient_by_differences(pilot.value, theta), atol=1e-5)
+
+    # One filter of all the stations, with zeros between the blocks.
+    process = pilot.family.at(theta)
+    whole = replace(process, blocks=None)
+    whole.field = process.field
+    engine = whole.engine(pilot.regression.vectors())
+    expected = pilot.regression.solve(engine, pilot.site_effects(theta))
+    found = pilot.solve(theta)
+    for own, other in zip(found.smoothed(data), expected.smoothed(data), strict=True):
+        assert_allclose(own, other, atol=1e-9)
+    vectors = rng.standard_normal((2, len(data)))
+    assert_allclose(found.residual_gram(data, vectors), expected.residual_gram(data, vectors))
+    information = pilot.family.scoring(theta, engine, expected.combinations)[1]
+    assert_allclose(pilot.scoring(theta)[2][:4, :4], information)
+
+
+@pytest.mark.parametrize("floor", [-np.inf, 3.5])
+def test_a_search_from_the_pilot_ends_at_the_exact_maximum(floor, monkeypatch):
+    X, y = large_network()
+    model = SeparableKriging(time=0, coords=[1, 2], lower_bound=floor)
+    found = model.fit(X, np.maximum(y, floor)).log_likelihood_
+    assert model.converged_
+    cut_short = clone(model).set_params(max_iter=1).fit(X, np.maximum(y, floor))
+    monkeypatch.setattr(AutoregressiveFamily, "pilot", lambda _: None)
+    assert found == pytest.approx(model.fit(X, np.maximum(y, floor)).log_likelihood_, abs=0.01)
+
+    # A search that runs out reports the exact likelihood too.
+    fixed = {name: getattr(cut_short, f"{name}_") for name in ("variance", "nugget", "persistence")}
+    model.set_params(kernel=cut_short.kernel_, **fixed).fit(X, np.maximum(y, floor))
+    assert cut_short.log_likelihood_ == pytest.approx(model.log_likelihood_, abs=0.05)
 
 
 def test_le_zidek_gradient_is_exact_and_its_variance_is_the_information():

@@ -39,6 +39,18 @@ class PanelVectors:
         """Return all the vectors as times × vectors × series."""
         return np.concatenate([self.levels * ~self.missing[:, None], self.varying], axis=1)
 
+    def combined(self, combinations: Array) -> Array:
+        """Return the `combinations` as times × vectors × series, with any values in the gaps."""
+        n_levels = len(self.levels)
+        combined = np.tile(combinations[:, :n_levels] @ self.levels, (len(self.missing), 1, 1))
+        combined[:, 0] += combinations[0, n_levels:] @ self.varying
+        return combined
+
+    def products_with(self, others: Array) -> Array:
+        """Return the plain inner products with `others` that vary, and are zero in the gaps."""
+        of_varying = (self.varying @ others.transpose(0, 2, 1)).sum(axis=0)
+        return np.vstack([self.levels @ others.sum(axis=0).T, of_varying])
+
 
 @dataclass
 class RowLinks:

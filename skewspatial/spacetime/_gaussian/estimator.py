@@ -40,6 +40,7 @@ from .regression import PanelRegression, PanelSolution
 from .stand_in_model import GaussianStandInModel
 
 _FIRST_STAND_INS_TOL = 1e-4  # per value; they are crude, so a close fit would be wasted
+_PILOT_GAIN = 0.01  # in log-likelihood; its steps are cheap, and a variance nears zero only slowly
 
 
 class GaussianNetwork(Updatable, LikelihoodNetwork):
@@ -84,12 +85,14 @@ class GaussianNetwork(Updatable, LikelihoodNetwork):
     ) -> GaussianStandInModel:
         likelihood_of = partial(self._likelihood, covariances)
         likelihood = likelihood_of(data)
-        fit = self._maximise(likelihood, None, max(self.tol, _FIRST_STAND_INS_TOL))
+        pilot = likelihood.pilot()
+        fit = self._maximise(pilot or likelihood, None, max(self.tol, _FIRST_STAND_INS_TOL))
         least_gain = max(self.tol * len(data), least_turn_gain(len(data)))
         return GaussianStandInModel(
             likelihood_of,
             fit.theta,
             secant_memory=likelihood.family.secant_memory,
+            is_rough=pilot is not None,
             n_iter=fit.n_iter,
             least_gain=least_gain,
         )
@@ -193,14 +196,17 @@ class GaussianNetwork(Updatable, LikelihoodNetwork):
         if data.is_all_trend:  # there is no covariance to learn
             return NetworkFit(theta, likelihood.solve(theta).log_likelihood, 1, Stop.CONVERGED)
         theta, n_first_iter = self._improve_start(likelihood, theta)
-        climb = partial(
+        search = partial(
             maximise,
-            likelihood,
-            tol=tol * len(data),
             max_iter=self.max_iter,
             verbose=self.verbose,
             memory=likelihood.family.secant_memory,
         )
+        if start is None and (pilot := likelihood.pilot()):
+            rough = search(pilot, theta, tol=max(tol * len(data), _PILOT_GAIN))
+            theta = rough.theta
+            n_first_iter += rough.n_iter
+        climb = partial(search, likelihood, tol=tol * len(data))
         maximum = climb(theta)
         if start is None:  # a later turn with the warp stays on its hill
             maximum = highest_maximum(

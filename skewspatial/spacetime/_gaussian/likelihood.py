@@ -34,6 +34,13 @@ class PanelLikelihood:
         """The number of parameters, with those that are profiled out."""
         return self.regression.n_fixed + self.bounds.shape[1]
 
+    def pilot(self) -> "PanelLikelihood | None":
+        """Return the likelihood under any pilot of the family."""
+        family = self.family.pilot()
+        if family is None:
+            return None
+        return PanelLikelihood(family, self.regression.data, self.effects)
+
     def pack(self, process_theta: Array, effects_theta: Array) -> Array:
         """Return the vector."""
         return np.clip(np.append(process_theta, effects_theta), *self.bounds)

@@ -91,6 +91,10 @@ class PanelProcessFamily(ABC):
     def at(self, theta: Array) -> PanelProcess:
         """Return the process at `theta`."""
 
+    def pilot(self) -> "PanelProcessFamily | None":
+        """Return any family of the same vector that is far cheaper, with a maximum near its own."""
+        return None
+
     @abstractmethod
     def scoring(self, theta: Array, engine: Any, combinations: Array) -> tuple[Array, Array]:
         """Return the gradient and an information, given the engine of the process at `theta`."""

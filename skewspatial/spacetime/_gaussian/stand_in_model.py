@@ -23,10 +23,12 @@ class GaussianStandInModel(StandInModel):
         theta: Array,
         *,
         secant_memory: int,
+        is_rough: bool,
         n_iter: int,
         least_gain: float,
     ) -> None:
         self.theta = theta
+        self.is_rough = is_rough
         self.n_iter = n_iter
         self.least_gain = least_gain
         self._likelihood_of = likelihood_of
@@ -36,8 +38,14 @@ class GaussianStandInModel(StandInModel):
     def likelihood(self, data: PanelData) -> PanelLikelihood:
         """Return the likelihood of `data`; the latest is kept, with its solution."""
         if self._latest is None or self._latest.regression.data is not data:
-            self._latest = self._likelihood_of(data)
+            exact = self._likelihood_of(data)
+            pilot = exact.pilot() if self.is_rough else None
+            self._latest = pilot or exact
         return self._latest
+
+    def refine(self) -> None:
+        super().refine()
+        self._latest = None
 
     def improve(self, data: PanelData) -> Stop:
         maximum = maximise(

@@ -31,12 +31,18 @@ class StandInModel(ABC):
     """A Gaussian model of noisy cells, which keeps its estimates as the cells' values change.
 
     The estimates are relative to the data's `unit_variance`, so they follow a change of scale.
-    Turns that gain less log-likelihood than `least_gain` are not worth taking.
+    Turns that gain less log-likelihood than `least_gain` are not worth taking. A model that
+    `is_rough` uses a cheap approximation until it is refined.
     """
 
     theta: Array
     n_iter: int
     least_gain: float
+    is_rough: bool = False
+
+    def refine(self) -> None:
+        """Go over from the approximation to the model itself."""
+        self.is_rough = False
 
     @abstractmethod
     def improve(self, data: PanelData) -> Stop:

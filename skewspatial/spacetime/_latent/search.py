@@ -65,7 +65,12 @@ class StandInSearch:
                 mismatch = self._propagate()
                 gain = abs(self._log_posterior - before)
                 bar.update()
-                if has_rivals and gain < _ROUGH_GAIN * least_gain:
+                is_near = gain < _ROUGH_GAIN * least_gain
+                if self.model.is_rough:
+                    if is_near or turn == max_iter - 1:
+                        self.model.refine()
+                        self._propagate()
+                elif has_rivals and is_near:
                     has_rivals = False
                     self._choose_warp()
                     self._propagate()

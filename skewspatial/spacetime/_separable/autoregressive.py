@@ -1,6 +1,7 @@
 """The separable model with a first-order autoregression in time."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,35 +12,46 @@ from ..._typing import Array
 from .._gaussian.engine import PanelVectors, RowLinks
 from .._gaussian.process import PanelProcess, PanelProcessFamily
 from .._panel import Panel
+from .blocks import BlockEngine, near_blocks
 from .engine import AutoregressiveEngine
 
 _JITTER = 1e-8  # new places are kriged from the field, also for smooth kernels
 _LEAST_NUGGET_SHARE = 1e-7  # the noise must have a precision
 _STARTING_CORRELATION = 0.537  # over a typical gap between a station's values
 _LIMIT = 5.0  # of artanh(persistence), which keeps that below 0.9999
+_STATIONS_PER_BLOCK = 20  # of the pilot; with fewer, calls cost more than the arithmetic
+_FEWEST_BLOCKS = 3  # with fewer, the pilot costs about what it saves
 
 
-def _at_stations(matrices: Array, panel: Panel) -> Array:
+def _at_stations(matrices: Array, panel: Panel, blocks: Array | None) -> Array:
     """Cut the field's matrices over the series down to the stations, and add the jitter."""
     size = len(panel.stations)
-    return matrices[..., :size, :size] * (1 + _JITTER * np.eye(size))
+    is_linked = True if blocks is None else blocks[:, None] == blocks
+    return matrices[..., :size, :size] * (is_linked + _JITTER * np.eye(size))
 
 
 @dataclass
 class AutoregressiveProcess(PanelProcess):
-    """The states are the field at the stations."""
+    """The states are the field at the stations. Any `blocks` label those that are independent."""
 
     spatial: SiteCovariance
     persistence: float
     panel: Panel
+    blocks: Array | None = None
+
+    @cached_property
+    def field(self) -> Array:
+        """The field's covariance at the stations."""
+        return _at_stations(self.spatial.field_matrix(), self.panel, self.blocks)
 
     @property
     def nugget(self) -> float:
         return max(self.spatial.nugget, _LEAST_NUGGET_SHARE * self.spatial.total)
 
-    def engine(self, vectors: PanelVectors) -> AutoregressiveEngine:
-        return AutoregressiveEngine(
-            field=_at_stations(self.spatial.field_matrix(), self.panel),
+    def engine(self, vectors: PanelVectors) -> AutoregressiveEngine | BlockEngine:
+        make = AutoregressiveEngine if self.blocks is None else partial(BlockEngine, self.blocks)
+        return make(
+            field=self.field,
             persistence=self.persistence,
             nugget=self.nugget,
             station=self.panel.station,
@@ -48,10 +60,9 @@ class AutoregressiveProcess(PanelProcess):
 
     def links(self, points: Array) -> RowLinks:
         """Krige a new place from the states; the error is independent of all the data."""
-        field = _at_stations(self.spatial.field_matrix(), self.panel)
         cross = self.spatial.between(points, self.panel.stations)
-        loadings = linalg.solve(linalg.cholesky(field), cross)
-        variance = field[0, 0] - np.einsum("ij,ij->i", loadings, cross)
+        loadings = linalg.solve(linalg.cholesky(self.field), cross)
+        variance = self.field[0, 0] - np.einsum("ij,ij->i", loadings, cross)
         return RowLinks(loadings, np.zeros((len(points), len(self.panel.station))), variance)
 
     def simulate(
@@ -70,8 +81,13 @@ class AutoregressiveFamily(PanelProcessFamily):
     secant_memory = 1  # the information is near the curvature, so older secants only mislead
 
     def __init__(
-        self, spatial: SiteCovarianceFamily, panel: Panel, fixed_persistence: float | None
+        self,
+        spatial: SiteCovarianceFamily,
+        panel: Panel,
+        fixed_persistence: float | None,
+        blocks: Array | None = None,
     ) -> None:
+        self.blocks = blocks
         self.spatial = spatial
         self.panel = panel
         self.fixed_persistence = fixed_persistence
@@ -90,31 +106,40 @@ class AutoregressiveFamily(PanelProcessFamily):
         persistence = self.fixed_persistence
         if persistence is None:
             persistence = float(np.tanh(theta[self.spatial.size]))
-        return AutoregressiveProcess(self.spatial.at(theta), persistence, self.panel)
+        return AutoregressiveProcess(self.spatial.at(theta), persistence, self.panel, self.blocks)
+
+    def pilot(self) -> "AutoregressiveFamily | None":
+        n_blocks = len(self.panel.stations) // _STATIONS_PER_BLOCK
+        if self.blocks is not None or n_blocks < _FEWEST_BLOCKS:
+            return None
+        blocks = near_blocks(self.panel.stations, n_blocks)
+        return AutoregressiveFamily(self.spatial, self.panel, self.fixed_persistence, blocks)
 
     def scoring(
-        self, theta: Array, engine: AutoregressiveEngine, combinations: Array
+        self, theta: Array, engine: AutoregressiveEngine | BlockEngine, combinations: Array
     ) -> tuple[Array, Array]:
         """The information is the average of the observed and the expected one.
 
         With C the covariance and u its inverse times the residuals, that is half the inner products
         of the vectors ``∂C u``; see Gilmour, Thompson and Cullis, *Average Information REML*.
         """
+        process = self.at(theta)
         scores = engine.scores(combinations)
         derivatives = self.spatial.differentiate_field(theta)
-        in_field = _at_stations(derivatives.field, self.panel)
-        in_nugget = engine.nugget * derivatives.log_nugget
+        in_field = _at_stations(derivatives.field, self.panel, self.blocks)
+        in_nugget = process.nugget * derivatives.log_nugget
         gradient = np.tensordot(in_field, scores.field) + in_nugget * scores.nugget
 
-        persistence = engine.persistence
+        persistence = process.persistence
         station = self.panel.station
-        correlated, in_persistence = _correlate(engine.by_station(scores.weighted), persistence)
+        by_station = scores.weighted @ np.eye(len(self.panel.stations))[station]
+        correlated, in_persistence = _correlate(by_station, persistence)
         changes = (correlated @ in_field)[..., station]
         changes += np.multiply.outer(in_nugget, scores.weighted)
         if self.fixed_persistence is None:
             tanh_slope = 1 - persistence**2
             gradient = np.append(gradient, tanh_slope * scores.persistence)
-            change = tanh_slope * in_persistence @ engine.field
+            change = tanh_slope * in_persistence @ process.field
             changes = np.concatenate([changes, change[None, :, station]])
         return gradient, engine.gram_of(changes.transpose(1, 0, 2)) / 2
 

@@ -11,13 +11,17 @@ field; see Durbin and Koopman, *Time Series Analysis by State Space Methods*, fo
 Values have the axes time, vector and station. A gap has the precision zero.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._numerics import linalg
 from ..._runtime.compile import compiled_in_order
 from ..._typing import Array
+
+# With Python's own constants, Numba would compile the callee anew for each value.
+_YES: Any = np.True_
+_NO: Any = np.False_
 
 
 @compiled_in_order
@@ -74,10 +78,6 @@ def _observe(predicted: Array, precisions: Array, order: Array, filtered: Array)
         for j in range(n_gaps):
             filtered[station, order[n_seen + j]] = of_gaps[i, j]
     return log_det
-
-
-_YES = np.True_  # a Python constant would have the callee compiled anew for its value
-_NO = np.False_
 
 
 @compiled_in_order
@@ -147,7 +147,8 @@ def _smooth_covariances(
     filtered: Array,
     persistence: float,
     precisions: Array,
-    smoothed: Array,
+    covariances: Array,
+    variances: Array,
     curvature: Array,
     later_curvatures: Array,
 ) -> float:
@@ -157,19 +158,21 @@ def _smooth_covariances(
     product = np.empty((n_stations, n_stations))
     trace = 0.0
     for t in range(n_steps - 1, -1, -1):
+        smoothed = covariances[min(t, len(covariances) - 1)]
         for i in range(n_stations):
             for j in range(n_stations):
                 later_curvatures[i, j] += curvature[i, j]
-                smoothed[t, i, j] = filtered[t, i, j]
+                smoothed[i, j] = filtered[t, i, j]
                 product[i, j] = 0.0
         linalg.add_product(product, 1.0, filtered[t], curvature)
-        linalg.add_product(smoothed[t], -kept, product, filtered[t])
+        linalg.add_product(smoothed, -kept, product, filtered[t])
         for i in range(n_stations):
             trace += product[i, i]
+            variances[t, i] = smoothed[i, i]
             # One triangle is mirrored, since the recursion would let any asymmetry grow.
             for j in range(i + 1):
                 explained = precisions[t, i] * product[i, j] + precisions[t, j] * product[j, i]
-                left = precisions[t, i] * precisions[t, j] * smoothed[t, i, j]
+                left = precisions[t, i] * precisions[t, j] * smoothed[i, j]
                 curvature[i, j] = kept * (curvature[i, j] - explained) - left
                 curvature[j, i] = curvature[i, j]
             curvature[i, i] += precisions[t, i]
@@ -184,12 +187,13 @@ class SmoothedMeans(NamedTuple):
 
 
 class SmoothedCovariances(NamedTuple):
-    """The field's `covariances` given all values, and the curvatures that the score needs.
+    """The field's `covariances` and `variances` given all values, and what the score needs.
 
     `trace` adds up that of each filtered covariance times the next time's curvature.
     """
 
     covariances: Array
+    variances: Array
     first_curvature: Array
     later_curvatures: Array  # their sum
     trace: float
@@ -231,12 +235,13 @@ class FieldFilter:
         _smooth_means(self._covariances, self._persistence, self._precisions, values, means, slopes)
         return SmoothedMeans(means, slopes[:-1])
 
-    def smooth_covariances(self) -> SmoothedCovariances:
-        """Condition on all the values."""
+    def smooth_covariances(self, *, keep_all: bool) -> SmoothedCovariances:
+        """Condition on all the values. Unless `keep_all`, only the first time has its matrix."""
         filtered = self._covariances
-        smoothed = np.empty(filtered.shape)
+        covariances = np.empty_like(filtered if keep_all else filtered[:1])
+        variances = np.empty(self._precisions.shape)
         first, later = np.zeros((2, *filtered.shape[1:]))
         trace = _smooth_covariances(
-            filtered, self._persistence, self._precisions, smoothed, first, later
+            filtered, self._persistence, self._precisions, covariances, variances, first, later
         )
-        return SmoothedCovariances(smoothed, first, later, trace)
+        return SmoothedCovariances(covariances, variances, first, later, trace)
