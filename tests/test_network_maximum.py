@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 from scipy.stats import invwishart
 from sklearn.exceptions import ConvergenceWarning
 
@@ -108,16 +109,21 @@ def random_scenario(seed):
 
 @pytest.mark.parametrize("seed", range(16))
 @pytest.mark.parametrize("kind", KINDS)
-def test_fit_is_at_or_above_the_truth_in_any_order_of_rows(kind, seed):
+def test_fit_is_at_or_above_the_truth(kind, seed):
     X, y, model, truth = simulate(kind, random_scenario(seed))
     model.fit(X, y)
     assert model.converged_
     assert model.log_likelihood_ >= truth.fit(X, y).log_likelihood_
 
-    mean, std = model.predict(X, return_std=True)
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_order_of_the_rows_changes_nothing(kind, seed):
+    """It is equal to the last bit, so no search can take another path on other data."""
+    X, y, model, _ = simulate(kind, random_scenario(seed))
+    expected = model.fit(X, y).predict(X, return_std=True)
     order = np.random.default_rng(0).permutation(len(y))
-    shuffled = model.fit(X[order], y[order]).predict(X, return_std=True)
-    assert np.abs((np.array(shuffled) - [mean, std]) / std).max() < 1e-6
+    assert_array_equal(model.fit(X[order], y[order]).predict(X, return_std=True), expected)
 
 
 @pytest.mark.parametrize("kind", KINDS)

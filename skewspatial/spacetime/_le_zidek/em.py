@@ -23,9 +23,9 @@ from .hierarchy import MatrixT, ResidualScatter, WishartPosterior
 from .likelihood import HierarchyFamily, HierarchyLikelihood
 
 CYCLE = 4  # rounds to each M-step, which is the dear part and moves slowly
-_M_STEP_TOL = 1e-3  # as a share of the rounds' tolerance
+_M_STEP_TOL = 0.1  # as a share of the rounds' tolerance
 _M_STEP_ITERATIONS = 50
-_M_STEP_MEMORY = 5  # secants
+_M_STEP_MEMORY = 1  # secants; the information is exact, so older ones only mislead
 
 
 @dataclass
