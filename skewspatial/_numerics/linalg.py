@@ -160,6 +160,18 @@ def log_determinant(factor: Array) -> float:
     return 2.0 * float(np.log(factor.diagonal()).sum())
 
 
+def matrix_power(
+    matrix: Array, exponent: float, *, least: float = 0.0, least_share: float = 0.0
+) -> Array:
+    """Return a symmetric matrix's power, with a floor under its eigenvalues.
+
+    The floor is `least`, plus `least_share` times the greatest of them.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    eigenvalues = np.maximum(eigenvalues, least_share * eigenvalues.max() + least)
+    return (eigenvectors * eigenvalues**exponent) @ eigenvectors.T
+
+
 def _applied(
     factor: Array, rows: Array, *, solve: bool, transpose: bool = False, overwrite: bool
 ) -> Array:

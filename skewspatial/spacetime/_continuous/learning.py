@@ -11,6 +11,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from ..._numerics.lags import CrossLags
+from ..._numerics.linalg import matrix_power
 from ..._process.products import NUGGET, SumOfProducts
 from ..._typing import Array
 from .layout import Layout
@@ -62,11 +63,6 @@ def find_history(points: Array, layout: Layout) -> History | None:
     return History(stations, table)
 
 
-def _power(matrix: Array, exponent: float, least_eigenvalue: float) -> Array:
-    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
-    return (eigenvectors * np.maximum(eigenvalues, least_eigenvalue) ** exponent) @ eigenvectors.T
-
-
 def _excess(values: Array, inverse_root: Array) -> Array:
     """Return the whitened values' mean outer product, less what the kernels lead one to expect."""
     precision = inverse_root @ inverse_root
@@ -114,8 +110,7 @@ def learn(
     assert layout.fixed_stations is not None
     lags = CrossLags(layout.fixed_stations[history.stations])
     matrix = covariance.only([*passing_products(covariance), NUGGET]).matrix(lags)
-    least = _LEAST_EIGENVALUE * np.trace(matrix)
-    inverse_root = _power(matrix, -0.5, least)
+    inverse_root = matrix_power(matrix, -0.5, least_share=_LEAST_EIGENVALUE)
     values = np.where(history.rows < 0, np.nan, residuals[history.rows])
     is_first = np.arange(len(values)) * _N_RUNS // len(values) % 2 == 0
     first = _excess(values[is_first], inverse_root)
@@ -125,7 +120,7 @@ def learn(
     if round(n_parameters) == 0:
         return None
     identity = np.eye(len(matrix))
-    whitened_root = _power(identity + shares * (first + second) / 2, 0.5, _LEAST_RATIO)
+    whitened_root = matrix_power(identity + shares * (first + second) / 2, 0.5, least=_LEAST_RATIO)
     # The stations' values are multiplied by A = C^½ W^½ C^-½, and the shift is C⁻¹ (A − I).
     shift = inverse_root @ (whitened_root - identity) @ inverse_root
     return Learnt(history.stations, shift, n_parameters)

@@ -13,6 +13,7 @@ that event which is kept.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from scipy import fft
 
 from ...._inputs.bounds import Bounds
 from ...._inputs.placement import RowPlacement
+from ...._numerics.linalg import matrix_power
 from ...._runtime.compile import compiled
 from ...._runtime.parallel import parallel_map
 from ...._typing import Array
@@ -96,17 +98,12 @@ class _MomentEstimator:
         return _ComponentMoments(covariance, lagged / (covariance.diagonal() + TINY))
 
 
-def _matrix_power(matrix: Array, exponent: float) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    values = np.maximum(values, _SMALLEST_EIGENVALUE * values.max() + TINY)
-    return (vectors * values**exponent) @ vectors.T
-
-
 def _optimal_transport(source: Array, target: Array) -> Array:
     """Return the symmetric T with ``T source T = target``, which moves a normal law least."""
-    root = _matrix_power(source, 0.5)
-    inverse_root = _matrix_power(source, -0.5)
-    return inverse_root @ _matrix_power(root @ target @ root, 0.5) @ inverse_root
+    power = partial(matrix_power, least=TINY, least_share=_SMALLEST_EIGENVALUE)
+    root = power(source, 0.5)
+    inverse_root = power(source, -0.5)
+    return inverse_root @ power(root @ target @ root, 0.5) @ inverse_root
 
 
 def _gaussian_surrogates(values: Array) -> Array:
