@@ -12,12 +12,17 @@ from sklearn.base import clone
 from sklearn.gaussian_process.kernels import RBF
 
 from skewspatial import SpaceTimeKriging, load, parametric_bootstrap, save
+from skewspatial._numerics.optimize import maximise
+from skewspatial._process.covariance import RowNoise
 from skewspatial._process.likelihood import Likelihood
 from skewspatial._process.solvers.dense import Dense
+from skewspatial._process.solvers.tables import StationSteps, Tabulated
 from skewspatial.kernels import Exponential, Matern
 from skewspatial.model_selection import rolling_forecast
 from skewspatial.spacetime._continuous.components import product_family
+from skewspatial.spacetime._continuous.mixing import Mixing
 from skewspatial.spacetime._continuous.neighbours import Solvers
+from skewspatial.spacetime._continuous.search import Search
 from skewspatial.spacetime._continuous.spacing import Spacing
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -38,6 +43,8 @@ NUGGET = 0.15
 COLUMNS = {"time": 0, "coords": [1, 2], "warp": None}
 PLAIN = COLUMNS | {"learn_correlations": False, "local_scale": False}
 FIXED = PLAIN | KERNELS | {"variances": VARIANCES, "nugget": NUGGET, "periods": [PERIOD]}
+# For what is settled before the search, such as the cycles.
+SKETCH = KERNELS | {"warp": None, "n_neighbors": 5, "tol": 1.0}
 
 
 def covariance(a, b, joint=False, cycle=True):
@@ -172,6 +179,80 @@ def test_the_gradient_is_that_of_the_likelihood(separable):
     split = Likelihood(solver, sample, family, restricted=True).evaluate(theta)
     assert split.value == pytest.approx(exact.value(theta), abs=1e-6)
     assert_allclose(split.gradient, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("freq", "is_mixed"), [("3h", False), ("MS", False), ("D", True)])
+def test_tables_give_the_terms_that_the_kernels_give(freq, is_mixed):
+    X, field = panel(40, 6, freq=freq)
+    field[np.random.default_rng(0).random(field.shape) < 0.1] = np.nan
+    model = SpaceTimeKriging(Matern((None, None)), warp=None, periods=[], max_iter=1, tol=1e9)
+    sample = model.fit(X, field.ravel())._sample
+    points, layout = sample.observations.points, sample.layout
+    family = product_family(model, points, layout, Spacing.of(points, layout))
+    rng = np.random.default_rng(0)
+    signal = family.at(family.centre + 0.3 * rng.standard_normal(family.size))
+    if is_mixed:
+        shift = 0.1 * rng.standard_normal((6, 6))
+        signal = Mixing(signal.held(), layout, np.arange(6), shift).covariance
+    signal = signal.with_row_noise(RowNoise(rng.random(len(points)), rng.random((1, len(points)))))
+    vectors = rng.standard_normal((2, len(points)))
+
+    solver = Solvers(sample, None).make(signal, model._parameters.stretch, 10, 1000)
+    assert isinstance(solver._quickest(signal), Tabulated)
+    found = solver.terms(signal, vectors)
+    solver._grid = None
+    for name, expected in vars(solver.terms(signal, vectors)).items():
+        assert_allclose(getattr(found, name), expected, rtol=1e-9, atol=1e-9)
+
+
+def test_times_off_any_step_get_no_tables():
+    points = np.column_stack([np.zeros(4), [0, 1, 2.001, 5], np.zeros(4)])
+    assert StationSteps.find(points, points[:1], time_column=1) is None
+
+
+class TwoHills:
+    """A likelihood with a hill at each of two `tops`; the second is higher by `rise`."""
+
+    def __init__(self, bounds, tops, rise):
+        self.bounds = bounds
+        self.tops = tops
+        self.heights = np.array([0, rise])
+
+    def scoring(self, theta):
+        curvature = 400
+        values = self.heights - curvature * np.square(theta - self.tops).sum(axis=1) / 2
+        slope = curvature * (self.tops[values.argmax()] - theta)
+        return values.max(), slope, curvature * np.eye(len(theta))
+
+    def value(self, theta):
+        return self.scoring(theta)[0]
+
+
+@pytest.mark.parametrize("rise", [5, -5])
+@pytest.mark.parametrize("confusion", ["short and local", "seasonal level"])
+def test_restarts_find_time_scales_that_were_shared_out_wrongly(confusion, rise):
+    X, field = panel(40, 6)
+    model = SpaceTimeKriging(warp=None, periods=[])
+    spacing = model._lay_out(X, field.ravel())
+    sample = model._sample
+    family = product_family(model, sample.observations.points, sample.layout, spacing)
+    short, local, level, long = (
+        family.length_position(f"{name}_kernel") for name in ("time", "local", "level", "long_time")
+    )
+    near, far = tops = np.tile(family.centre, (2, 1))
+    if confusion == "short and local":
+        near[[short, local]] += [-0.5, 0.5]
+        far[[short, local]] = near[[local, short]]
+    else:
+        tops[:, long] -= 2
+        near[level] = near[long] + 2.5
+        far[level] = far[long] + 0.5
+    hills = TwoHills(family.bounds, tops, rise)
+    first = maximise(hills, family.centre, tol=1e-6, max_iter=30)
+    assert_allclose(first.theta, near, atol=1e-3)
+
+    search = Search(family, Solvers(sample, None), None, tol=0, max_iter=1, verbose=0)
+    assert_allclose(search._highest_hill(hills), far if rise > 0 else near, atol=0.1)
 
 
 def test_few_neighbours_lose_little_beside_exact_effects():
@@ -314,13 +395,15 @@ def test_cycles_are_found_and_carried_into_forecasts(freq, n_times, period):
 def test_a_cycle_that_the_stations_cancel_is_found():
     X, field = panel(120, 6, freq="3h")
     cycle = 2 * np.cos(2 * np.pi * X.time.dt.hour / 24) * (-1) ** X.index
-    assert SpaceTimeKriging(warp=None).fit(X, cycle + field.ravel()).periods_ == (1.0,)
+    model = SpaceTimeKriging(**SKETCH).fit(X, cycle + field.ravel())
+    assert model.periods_ == (1.0,)
 
 
 def test_periods_may_be_durations_or_days():
     X, field = panel(40, 3, freq="3h")
     for periods in (["12h", "D"], [pd.Timedelta("1D"), 0.5]):
-        assert SpaceTimeKriging(periods=periods).fit(X, field.ravel()).periods_ == (0.5, 1.0)
+        model = SpaceTimeKriging(**SKETCH, periods=periods).fit(X, field.ravel())
+        assert model.periods_ == (0.5, 1.0)
 
 
 def test_times_of_any_kind_give_one_fit():

@@ -16,6 +16,7 @@ from scipy.linalg import block_diag
 
 from ..._numerics import linalg
 from ..._numerics.lags import CrossLags
+from ..._runtime.compile import compiled_in_order
 from ..._runtime.parallel import blocks, parallel_imap, parallel_map
 from ..._typing import Array
 from ..covariance import Covariance
@@ -23,12 +24,15 @@ from ..products import SumOfProducts
 from .base import HeldOutTerms, HoldOut, Terms
 from .groups import contrasts
 from .space_time import VecchiaInTime
+from .tables import StationSteps, Tabulated
 
 _GROUPS_PER_TASK = 8192
 _HELD_OUT_PER_TASK = 1024
 _MOST_LEVERAGE = 0.9  # with approximate neighbours it could pass one
 _N_PROBES = 8  # of a trace that is a small part of the gradient
 _JITTER = 1e-9  # lets a smooth field factorise without offsets beside it
+_PAIRS_PER_ENTRY = 4  # with fewer, a table of the covariance costs about what it saves
+_MOST_TABLE_ENTRIES = 2**20
 
 
 class Lasting(NamedTuple):
@@ -92,16 +96,29 @@ class StationBasis:
 class Coefficients:
     """The coefficients given each of some vectors, and the likelihood's terms under C.
 
-    `means` has a row for each vector, and ``root' root`` is their common covariance. `precision`
-    is ``Z' V⁻¹ Z``, and `scores` has ``Z' C⁻¹`` times each vector.
+    `means` has a row for each vector, and `scores` has ``Z' C⁻¹`` times each. The coefficients are
+    the block-diagonal `prior_roots` times white ones, whose precision has the Cholesky `factor`.
     """
 
     log_det: float
     gram: Array
     means: Array
-    root: Array
-    precision: Array
     scores: Array
+    prior_roots: list[Array]
+    factor: Array
+
+    @property
+    def root(self) -> Array:
+        """The matrix whose product with its transpose is the coefficients' covariance."""
+        return linalg.whiten(self.factor, block_diag(*self.prior_roots), overwrite=True)
+
+    def times_root(self, rows: Array) -> Array:
+        """Return ``rows @ root``, without the cubic cost of `root`."""
+        return linalg.whiten(self.factor, _times_blocks(rows, self.prior_roots), overwrite=True)
+
+    def root_times(self, rows: Array) -> Array:
+        """Return ``rows @ root.T``, likewise."""
+        return _from_white(self.factor, self.prior_roots, rows)
 
 
 class _Sums(NamedTuple):
@@ -124,19 +141,85 @@ def _times_blocks(matrix: Array, diagonal: list[Array]) -> Array:
     return np.hstack([part @ block for part, block in zip(parts, diagonal, strict=True)])
 
 
+def _from_white(factor: Array, prior_roots: list[Array], rows: Array) -> Array:
+    white = np.array(rows, order="C")
+    linalg.apply_factor(factor, white, True, True)
+    return _times_blocks(white, [root.T for root in prior_roots])
+
+
+@compiled_in_order
+def _add_design_products(
+    weights: Array,
+    groups: Array,
+    station: Array,
+    functions: Array,
+    white_vectors: Array,
+    cross: Array,
+    half: Array,
+) -> None:
+    """Whiten Z by the groups' `weights`, and add its products with the vectors and with itself.
+
+    `cross` is vectors × functions × stations. `half` has two stations and a function at each as its
+    axes, and lacks its transpose. A group's members share few stations, so they are summed first.
+    """
+    n_groups, size = groups.shape
+    n_functions = functions.shape[1]
+    own_stations = np.empty(size, np.intp)
+    sums = np.empty((size, n_functions))
+    for group in range(n_groups):
+        n_own = 0
+        for member in range(size):
+            point = groups[group, member]
+            if point < 0:
+                continue
+            slot = 0
+            while slot < n_own and own_stations[slot] != station[point]:
+                slot += 1
+            if slot == n_own:
+                own_stations[slot] = station[point]
+                for i in range(n_functions):
+                    sums[slot, i] = 0.0
+                n_own += 1
+            for i in range(n_functions):
+                sums[slot, i] += weights[group, member] * functions[point, i]
+        for first in range(n_own):
+            row = own_stations[first]
+            for k in range(len(cross)):
+                for i in range(n_functions):
+                    cross[k, i, row] += white_vectors[group, k] * sums[first, i]
+            for second in range(first + 1):
+                column = own_stations[second]
+                for i in range(n_functions):
+                    weight = sums[first, i] / 2 if first == second else sums[first, i]
+                    for j in range(n_functions):
+                        half[row, column, i, j] += weight * sums[second, j]
+
+
+class _StationDesign(NamedTuple):
+    """Z, as each point's `station` and its `functions` of time."""
+
+    n_stations: int
+    station: Array
+    functions: Array
+
+
 def _whitened_sums(
-    covariance: Covariance, points: Array, groups: Array, design: sparse.csr_array, vectors: Array
+    covariance: Covariance, points: Array, groups: Array, design: _StationDesign, vectors: Array
 ) -> _Sums:
     """Return the inner products under ``V⁻¹`` that some groups give; `vectors` are columns."""
     found = contrasts(covariance, points, groups)
-    whitener = _as_matrix(found, groups, len(points))
-    white_vectors = whitener @ vectors
-    white_design = whitener @ design
+    white_vectors = _as_matrix(found, groups, len(points)) @ vectors
+    n_stations, station, functions = design
+    n_functions = functions.shape[1]
+    half = np.zeros((n_stations, n_stations, n_functions, n_functions))
+    cross = np.zeros((vectors.shape[1], n_functions, n_stations))
+    _add_design_products(found, groups, station, functions, white_vectors, cross, half)
+    by_function = half.transpose(2, 0, 3, 1).reshape(n_functions * n_stations, -1)
     return _Sums(
         log_det=-2 * float(np.log(found[:, -1]).sum()),
         gram=white_vectors.T @ white_vectors,
-        cross=(white_design.T @ white_vectors).T,
-        precision=(white_design.T @ white_design).toarray(),
+        cross=cross.reshape(len(cross), -1),
+        precision=by_function + by_function.T,
     )
 
 
@@ -154,14 +237,31 @@ class VecchiaWithEffects(VecchiaInTime):
         super().__init__(points, n_neighbors, n_jobs, stretch)
         self.basis = basis
         self.design = basis.design(points)
+        station = points[:, basis.station_column].astype(np.intp)
+        self._by_station = _StationDesign(len(basis.stations), station, basis.functions(points))
+        self._grid = StationSteps.find(points, basis.stations, time_column=len(stretch) - 1)
+
+    def _quickest(self, covariance: Covariance) -> Covariance:
+        """Return the same covariance of the solver's points, from tables if they pay."""
+        grid = self._grid
+        n_groups, size = self.likelihood_groups.shape
+        n_pairs = n_groups * size * (size - 1) // 2
+        if grid is None or grid.n_entries > min(n_pairs / _PAIRS_PER_ENTRY, _MOST_TABLE_ENTRIES):
+            return covariance
+        if isinstance(covariance, SumOfProducts) and grid.can_tabulate(covariance):
+            return Tabulated(covariance, grid)
+        return covariance
+
+    def innovations(self, covariance: Covariance, values: Array) -> tuple[Array, Array]:
+        return super().innovations(self._quickest(covariance), values)
 
     def coefficients(self, covariance: SumOfProducts, vectors: Array) -> Coefficients:
         """Condition the coefficients on each of the `vectors`."""
-        passing = covariance.without(self.basis.products)
+        passing = self._quickest(covariance.without(self.basis.products))
         groups = self.likelihood_groups
         columns = np.ascontiguousarray(vectors.T)
         tasks = [
-            (passing, self.points, groups[part], self.design, columns)
+            (passing, self.points, groups[part], self._by_station, columns)
             for part in blocks(len(groups), _GROUPS_PER_TASK)
         ]
         parts = parallel_imap(_whitened_sums, tasks, self.n_jobs)
@@ -174,16 +274,15 @@ class VecchiaWithEffects(VecchiaInTime):
         whitened = _times_blocks(_times_blocks(sums.precision, prior_roots).T, prior_roots)
         whitened[np.diag_indices_from(whitened)] += 1
         factor = linalg.cholesky(whitened, overwrite=True)
-        root = linalg.whiten(factor, block_diag(*prior_roots), overwrite=True).T
-        projections = sums.cross @ root.T
-        means = projections @ root
+        projections = linalg.whiten(factor, _times_blocks(sums.cross, prior_roots))
+        means = _from_white(factor, prior_roots, projections)
         return Coefficients(
             log_det=sums.log_det + linalg.log_determinant(factor),
             gram=sums.gram - projections @ projections.T,
             means=means,
-            root=root,
-            precision=sums.precision,
             scores=sums.cross - means @ sums.precision,
+            prior_roots=prior_roots,
+            factor=factor,
         )
 
     def terms(self, covariance: Covariance, vectors: Array, derivatives: bool = True) -> Terms:
@@ -213,10 +312,10 @@ class VecchiaWithEffects(VecchiaInTime):
         adds a trace to the determinant's derivative, which a few draws of their error estimate.
         """
         passing = covariance.without(self.basis.products)
-        errors = self._probes @ given.root
+        errors = given.root_times(self._probes)
         columns = self.design @ np.vstack([-given.means, errors]).T
         columns[:, : len(vectors)] += vectors.T
-        own = super().terms(passing, columns.T)
+        own = super().terms(self._quickest(passing), columns.T)
         parameters = covariance.parameters
         positions = [parameters.index(one) for one in passing.parameters]
         positions += range(len(parameters), len(terms.information))
@@ -238,14 +337,16 @@ class VecchiaWithEffects(VecchiaInTime):
     def _add_lasting(self, terms: Terms, covariance: SumOfProducts, given: Coefficients) -> None:
         """Add the derivatives through K; the information takes each function of time alone."""
         lags = CrossLags(self.basis.stations)
-        explained = given.root @ given.precision
-        for part, runs in zip(self.basis.parts, self.basis.blocks(), strict=True):
+        # The white coefficients' covariance. In their basis, ``Z' C⁻¹ Z`` is I less it.
+        left = linalg.inverse(given.factor)
+        roots = self.basis.roots(covariance)
+        for part, runs, root in zip(self.basis.parts, self.basis.blocks(), roots, strict=True):
             own = covariance.only(part.products)
             positions = [covariance.parameters.index(one) for one in own.parameters]
             changes = np.reshape(own.differentiate(lags)[1], (-1, *lags.distance.shape))
+            white_changes = linalg.whiten(root, linalg.whiten(root, changes).transpose(0, 2, 1))
             for run in runs:
-                precision = given.precision[run, run] - explained[:, run].T @ explained[:, run]
-                images = precision @ changes
+                images = white_changes - left[run, run] @ white_changes
                 scores = given.scores[:, run]
                 terms.log_det_derivatives[positions] += np.einsum("aii->a", images)
                 terms.gram_derivatives[positions] -= scores @ changes @ scores.T
@@ -263,13 +364,13 @@ class VecchiaWithEffects(VecchiaInTime):
         given = self.coefficients(covariance, vectors)
         passing = covariance.without(self.basis.products)
         columns = vectors.T - self.design @ given.means.T
-        root = np.ascontiguousarray(given.root.T)
 
         def krige(part: slice) -> Array:
             found = contrasts(passing, self.points, neighbours[part], self.points[rows[part]])
             groups = np.column_stack([neighbours[part], rows[part]])
             errors = _as_matrix(found / found[:, -1:], groups, len(self.points))
-            from_coefficients = np.square((errors @ self.design) @ root).sum(axis=1)
+            of_design = (errors @ self.design).toarray()
+            from_coefficients = np.square(given.times_root(of_design)).sum(axis=1)
             return np.vstack([(errors @ columns).T, found[:, -1] ** -2, from_coefficients])
 
         tasks = [(part,) for part in blocks(len(rows), _HELD_OUT_PER_TASK)]

@@ -312,13 +312,15 @@ class SpaceTimeKriging(Updatable):
         conditioner = self._conditioner()
         parameters = self._parameters
         can_learn = sample.has_stations and sample.varies and not is_joint(parameters.covariance)
+        stand_ins = start or conditioner.stand_ins(parameters, None)
         if self.learn_correlations and can_learn:
-            learnt = conditioner.learn(parameters, start or conditioner.stand_ins(parameters, None))
-            parameters = replace(parameters, learnt=learnt)
+            parameters = replace(parameters, learnt=conditioner.learn(parameters, stand_ins))
+        if start is not None:  # those of the search are rough, and heed nothing that was learnt
+            stand_ins = conditioner.stand_ins(parameters, start)
         if self.local_scale and sample.varies:
             parameters = replace(parameters, prior_counts=(None, None))
         self._parameters = parameters
-        self._condition(conditioner, conditioner.stand_ins(parameters, start))
+        self._condition(conditioner, stand_ins)
         self._parameters = replace(parameters, prior_counts=self._predictor.prior_counts)
 
     def _condition(self, conditioner: Conditioner, stand_ins: WarpedStandIns) -> None:

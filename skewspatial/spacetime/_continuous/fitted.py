@@ -67,17 +67,18 @@ class Conditioner:
             MOST_COEFFICIENTS,
         )
         self._is_dense = n_neighbors is None
+        self._learnt_from: tuple[Solver, WarpedStandIns, SpaceTimePosterior] | None = None
 
     def _solver(self, n_terms: float = np.inf) -> Solver:
         if self._is_dense:
             return Dense(self._sample.points)
         return self._sparse.thinned(int(min(n_terms, len(self._sample))))
 
-    def _mixing(self, parameters: Parameters, covariance: SumOfProducts) -> Mixing | None:
+    def _mixing(self, parameters: Parameters) -> Mixing | None:
         learnt = parameters.learnt
         if learnt is None:
             return None
-        return Mixing(covariance, self._layout, learnt.anchors, learnt.shift)
+        return Mixing(parameters.covariance, self._layout, learnt.anchors, learnt.shift)
 
     def stand_ins(self, parameters: Parameters, start: WarpedStandIns | None) -> WarpedStandIns:
         """Return the warped values, with stand-ins for any that are not plain.
@@ -88,7 +89,7 @@ class Conditioner:
         if sample.are_plain or is_all_trend(sample.design, sample.values):
             values, log_slope = parameters.warp.forward(sample.values)
             return WarpedStandIns(values, None, float(log_slope.sum()))
-        mixing = self._mixing(parameters, parameters.covariance)
+        mixing = self._mixing(parameters)
         covariance = parameters.covariance if mixing is None else mixing.covariance
         held: Any = HeldFamily(covariance, parameters.total)
         solver = self._solver(_STAND_IN_TERMS)
@@ -100,7 +101,11 @@ class Conditioner:
         return settled(likelihood, theta).stand_ins(theta)
 
     def _posterior(
-        self, solver: Solver, parameters: Parameters, stand_ins: WarpedStandIns
+        self,
+        solver: Solver,
+        parameters: Parameters,
+        stand_ins: WarpedStandIns,
+        mixing: Mixing | None,
     ) -> SpaceTimePosterior:
         covariance = parameters.covariance
         if stand_ins.variances is not None:
@@ -110,7 +115,7 @@ class Conditioner:
             solver,
             self._layout,
             covariance,
-            self._mixing(parameters, covariance),
+            mixing,
             total=parameters.total,
             design=self._sample.design,
             values=stand_ins.values,
@@ -122,7 +127,9 @@ class Conditioner:
         history = find_history(self._sample.points, layout)
         if history is None or layout.fixed_stations is None:
             return None
-        posterior = self._posterior(self._sparse.thinned(_LEARNING_TERMS), parameters, stand_ins)
+        solver = self._sparse.thinned(_LEARNING_TERMS)
+        posterior = self._posterior(solver, parameters, stand_ins, mixing=None)
+        self._learnt_from = solver, stand_ins, posterior
         near = posterior.near
         assert isinstance(near.covariance, SumOfProducts)
         if list(near.covariance.products) != passing_products(near.covariance):
@@ -133,17 +140,27 @@ class Conditioner:
             residuals = np.where(stand_ins.variances > nugget, np.nan, residuals)
         return learn(parameters.covariance, layout, history, residuals)
 
+    def _by_kernels(
+        self, solver: Solver, parameters: Parameters, stand_ins: WarpedStandIns
+    ) -> SpaceTimePosterior:
+        """Return the posterior without anything learnt, which `learn` may have made already."""
+        if self._learnt_from is not None:
+            used_solver, used_stand_ins, posterior = self._learnt_from
+            self._learnt_from = None
+            if used_solver is solver and used_stand_ins is stand_ins:
+                return posterior
+        return self._posterior(solver, parameters, stand_ins, mixing=None)
+
     def predictor(self, parameters: Parameters, stand_ins: WarpedStandIns) -> Predictor:
         """Condition on all the rows."""
         solver = self._solver()
         at_stations_count, elsewhere_count = parameters.prior_counts
-        plain = replace(parameters, learnt=None)
-        elsewhere = self._with_scale(self._posterior(solver, plain, stand_ins), elsewhere_count)
-        at_stations = elsewhere
-        if parameters.learnt is not None:
-            at_stations = self._posterior(solver, parameters, stand_ins)
+        elsewhere = self._by_kernels(solver, parameters, stand_ins)
+        at_stations = elsewhere = self._with_scale(elsewhere, elsewhere_count)
+        mixing = self._mixing(parameters)
+        if mixing is not None:
+            at_stations = self._posterior(solver, parameters, stand_ins, mixing)
             at_stations = self._with_scale(at_stations, at_stations_count)
-        mixing = self._mixing(parameters, parameters.covariance)
         anchor = self._anchor(parameters.warp, stand_ins) if parameters.is_anchored else None
         return Predictor(at_stations, elsewhere, mixing, anchor)
 

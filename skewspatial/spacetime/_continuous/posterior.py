@@ -69,7 +69,9 @@ class SpaceTimePosterior:
         values: Array,
     ) -> Self:
         """Condition on the values. With `mixing`, it predicts only at the layout's stations."""
-        covariance = stationary if mixing is None else mixing.covariance
+        covariance = (
+            stationary if mixing is None else replace(mixing.covariance, rows=stationary.rows)
+        )
         # Ordinary least squares first, or a large mean would swamp the Gram matrix.
         first_weights = least_squares_weights(design, values)
         vectors = np.vstack([design, values - first_weights @ design])
@@ -80,7 +82,7 @@ class SpaceTimePosterior:
             gram = given.gram
             means = given.means
             means[-1] += first_weights @ means[:-1]
-            root = np.ascontiguousarray(given.root.T)
+            root = given.root
             effects = LastingEffects(solver.basis, layout, stationary, solver.design, means, root)
             covariance = covariance.without(solver.basis.products)
             adjusted = np.vstack([design, values]) - (solver.design @ means.T).T
