@@ -50,7 +50,7 @@ def _fill_rows(
                 gaps[n_gaps] = site
                 n_gaps += 1
 
-        block = _submatrix(precision, gaps, n_gaps)
+        block = _submatrix(precision, gaps[:n_gaps])
         for i in range(n_gaps):
             if noise[row, gaps[i]] < np.inf:
                 block[i, i] += 1 / noise[row, gaps[i]]
@@ -70,7 +70,7 @@ def _fill_rows(
         linalg.add_product(changes, -1.0, gap_products, block)
 
         if len(weighted_doubt):
-            block = _with_doubt(block, _submatrix(weighted_doubt, gaps, n_gaps))
+            block = _with_doubt(block, _submatrix(weighted_doubt, gaps[:n_gaps]))
         for i in range(n_gaps):
             filling.variances[row, gaps[i]] = block[i, i]
             for j in range(n_gaps):
@@ -81,8 +81,9 @@ def _fill_rows(
 
 
 @compiled_in_order
-def _submatrix(matrix: Array, indices: Array, size: int) -> Array:
-    """Take the first `size` of the `indices`; Numba's fancy indexing is slow to compile and run."""
+def _submatrix(matrix: Array, indices: Array) -> Array:
+    """Take some rows and columns; Numba's fancy indexing is slow both to compile and to run."""
+    size = len(indices)
     block = np.empty((size, size))
     for i in range(size):
         for j in range(size):
