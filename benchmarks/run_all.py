@@ -19,12 +19,11 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from common import RESULTS_VARIABLE, options, write_table
-from timing import timed
 
 HERE = Path(__file__).resolve().parent
 RESULTS = HERE.parent / "doc" / "results"
 RUNS = RESULTS / "runs.csv"
-RUNS_HEADER = ["script", "commit", "minutes", "Python", "peers"]
+RUNS_HEADER = ["script", "commit", "CPU minutes", "Python", "peers"]
 
 
 class Script(NamedTuple):
@@ -79,6 +78,12 @@ def commit() -> str:
     """Name the code that is measured."""
     is_changed = git("status", "--porcelain", "skewspatial", "benchmarks")
     return git("rev-parse", "--short", "HEAD") + (", changed" if is_changed else "")
+
+
+def cpu_seconds() -> float:
+    """Return the processor time of all finished scripts."""
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def version_of(package: str) -> str:
@@ -138,15 +143,16 @@ def main() -> None:
     for name in names:
         print(f"\n==== {name}\n", flush=True)
         measured_commit = commit()
+        start = cpu_seconds()
         with TemporaryDirectory() as folder:
-            seconds, (has_finished, own_misses) = timed(run, name, given.data, folder)
+            has_finished, own_misses = run(name, given.data, folder)
             misses += own_misses
             if not has_finished:
                 failures.append(name)
                 continue
             for path in Path(folder).iterdir():
                 shutil.copy(path, RESULTS)
-        record_run(name, measured_commit, seconds)
+        record_run(name, measured_commit, cpu_seconds() - start)
     print("\n==== Targets missed\n", *misses or ["none"], sep="\n")
     if failures:
         raise SystemExit(f"These failed, and keep their old tables: {', '.join(failures)}.")
