@@ -6,6 +6,7 @@ import re
 
 import pytest
 from estimators import ALL
+from numpydoc.validate import validate
 from test_released_interface import interface, is_ours
 
 
@@ -44,6 +45,22 @@ def test_arguments_and_result_are_described(name):
     assert arguments <= described(found.get("Parameters", ""))
     if signature.return_annotation is not None and not name.endswith("__len__"):
         assert found.keys() & {"Returns", "Yields"}
+
+
+# The first three ask for optional sections. An entry may list several names: several results, or
+# the parameters that another class describes. The test above checks that none is missing.
+NUMPYDOC_EXEMPTIONS = {"ES01", "EX01", "SA01", "RT02", "PR01", "PR03", "PR04"}
+
+
+def test_numpydoc_finds_no_fault():
+    faults = [
+        (name, message)
+        for name in public_callables()
+        if pydoc.locate(name).__doc__  # an override has its parent's
+        for code, message in validate(name)["errors"]
+        if code not in NUMPYDOC_EXEMPTIONS
+    ]
+    assert not faults
 
 
 @pytest.mark.parametrize("kind", ALL)

@@ -48,11 +48,12 @@ def make_multiresolution_skew_t(
     n_regions, side : int, default=2 and 3
         The number of regions, and of sites along the edge of each.
     skew : float or array of shape (n_sites,), default=None
-        δ. The paper gives only its range, so None runs evenly from 0.453 to 0.754 in each region.
+        The paper's δ, of which it gives only the range. None runs evenly from 0.453 to 0.754 in
+        each region.
     loading : float or array of shape (n_sites,), default=0.2
-        ζ.
+        The paper's ζ.
     df : float or array of shape (n_regions,), default=3
-        ν.
+        The paper's ν.
     length_scale : float, default=90√3
         In km, of the Matérn kernel with smoothness 1.5. The default is the paper's φ = 90.
     large_scale_correlation : float, default=0.9

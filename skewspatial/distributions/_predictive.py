@@ -34,6 +34,12 @@ class PredictiveDistribution:
     n_jobs : int or None, default=None
         Workers for the batches.
 
+    Attributes
+    ----------
+    censored : ndarray of shape (n_rows,)
+        The rows that the table marked as censored. The :mod:`~skewspatial.metrics` take their `y`
+        as an upper limit.
+
     Examples
     --------
     >>> from skewspatial import GaussianKriging
@@ -45,12 +51,6 @@ class PredictiveDistribution:
     (100,)
     >>> zinc.ppf([[0.1], [0.5], [0.9]]).shape
     (3, 100)
-
-    Attributes
-    ----------
-    censored : ndarray of shape (n_rows,)
-        The rows that the table marked as censored. The :mod:`~skewspatial.metrics` take their `y`
-        as an upper limit.
     """
 
     def __init__(

@@ -57,7 +57,7 @@ class SkewTCopulaField(FieldModel):
     shrinkage : float in [0, 1] or None, default=None
         The kernel's share in the local correlations. None chooses it by cross-validation.
     skew : float in (−1, 1) or None, default=None
-        δ of every margin. None estimates one for each site.
+        The δ of every margin. None estimates one for each site.
     df : float above 2 or None, default=None
         The degrees of freedom of every margin. Estimates lie between 2.5 and 1000.
     copula_df : float above 2 or None, default=None

@@ -35,9 +35,9 @@ class MultiResolutionSkewT(MultiResolutionModel):
     loc, scale, skew : float, array-like or None, default=None
         Location, scale and δ in (−1, 1). An array has one value per site or per region.
     loading : float, array-like, "region" or None, default=None
-        ζ in (−1, 1). None estimates one per site and "region" one per region.
+        The ζ, in (−1, 1). None estimates one per site and "region" one per region.
     df : float, array-like of shape (n_regions,) or None, default=None
-        ν, above 1. Estimates lie between 2.1 and 1000.
+        The ν, above 1. Estimates lie between 2.1 and 1000.
     nugget : float, array-like of shape (n_regions,) or None, default=None
         The share in ``Ψ = (1 − nugget) kernel + nugget I``, in [0, 1). It is not a variance.
     n_draws : int or None, default=None
@@ -170,7 +170,7 @@ class MultiResolutionGaussian(MultiResolutionModel):
     loc, scale : float, array-like or None, default=None
         Location and standard deviation. An array has one value per site or per region.
     loading : float, array-like, "region" or None, default=None
-        ζ in (−1, 1). None estimates one per site and "region" one per region, as the paper does.
+        The ζ, in (−1, 1). None estimates one per site. "region" is one per region, as in the paper.
     nugget : float, array-like of shape (n_regions,) or None, default=None
         The share in ``Ψ = (1 − nugget) kernel + nugget I``, in [0, 1). It is not a variance.
     max_iter : int, default=500

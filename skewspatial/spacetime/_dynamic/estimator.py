@@ -54,7 +54,7 @@ class SkewDynamicKriging(Network):
         One σ per place from a common normal prior, one for all, or the Gaussian model. None is
         "site" and 0 is "none"; σ cannot be fixed at another number.
     skew_correlation : float in (0, 1), default=0.9
-        ρ_σ, the prior correlation of σ at two places.
+        The prior correlation of σ at two places, ρ_σ.
     volatility : {"constant", "random-walk"}, default="constant"
         How log V_t moves. With a random walk, `variance_` is the geometric mean over time.
     covariance : {"kernel", "inverse-wishart"}, default="kernel"
