@@ -57,6 +57,23 @@ def test_probabilities_and_moments_are_those_of_the_mixture(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+def test_many_values_at_once_equal_one_at_a_time(kind):
+    parts = members(kind)
+    values = Y * np.c_[[0.5, 1, 2]]
+    is_censored = np.array([False, True, False, True])
+    calls = [
+        ("cdf", values, {}),
+        ("ppf", values / 100, {}),
+        ("logpdf", values, {"censored": is_censored}),
+        ("crps", values, {"censored": is_censored}),
+    ]
+    for distribution in (*parts, pool(parts[2:] * 3, WEIGHTS)):
+        for name, table, options in calls:
+            method = getattr(distribution, name)
+            assert_allclose(method(table, **options), [method(row, **options) for row in table])
+
+
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("q", [0.001, 0.2, 0.5, 0.9, 0.999])
 def test_a_quantile_is_the_least_value_with_its_probability(kind, q):
     pooled = pool(members(kind), WEIGHTS)

@@ -129,7 +129,7 @@ class PredictiveDistribution:
         results = parallel_map(work, tasks, self._n_jobs)
         return np.concatenate(results, axis=-1)
 
-    def _evaluate(self, method: Callable[[Law, Array, slice], Array], values: Any) -> Array:
+    def _evaluate(self, method: Callable[[Law, Array, Array], Array], values: Any) -> Array:
         """Call `method` with each batch's law, its part of the broadcast `values`, and its rows."""
         values = np.asarray(values, np.float64)
         if values.shape[-1:] not in [(), (1,), (self._n_rows,)]:
@@ -141,8 +141,17 @@ class PredictiveDistribution:
         vectors = np.broadcast_to(values, shape).reshape(-1, self._n_rows)
 
         def evaluate_batch(rows: slice) -> Array:
-            mixture = self._mixture(rows)
-            return np.array([method(mixture, vector[rows], rows) for vector in vectors])
+            law = self._mixture(rows)
+            width = rows.stop - rows.start
+            results = np.empty((len(vectors), width))
+            # Many values at few rows, as for a curve, fill a batch with repeats of those rows.
+            for group in blocks(len(vectors), self.batch_size // width):
+                table = vectors[group, rows]
+                repeats = np.tile(np.arange(width), len(table))
+                repeated = law if len(table) == 1 else law.select(repeats)
+                found = method(repeated, table.ravel(), rows.start + repeats)
+                results[group] = found.reshape(table.shape)
+            return results
 
         return self._map_batches(evaluate_batch).reshape(shape)
 
@@ -261,7 +270,7 @@ class PredictiveDistribution:
         """
         is_censored = np.broadcast_to(np.asarray(censored, bool), self._n_rows)
 
-        def logpdf(law: Law, values: Array, rows: slice) -> Array:
+        def logpdf(law: Law, values: Array, rows: Array) -> Array:
             if not is_censored[rows].any():
                 return law.call("logpdf", values)
             return np.where(
@@ -337,7 +346,7 @@ class PredictiveDistribution:
         """
         is_censored = np.broadcast_to(np.asarray(censored, bool), self._n_rows)
 
-        def crps(law: Law, values: Array, rows: slice) -> Array:
+        def crps(law: Law, values: Array, rows: Array) -> Array:
             return law.call("crps", values, np.where(is_censored[rows], values, -np.inf))
 
         return self._evaluate(crps, y)
