@@ -94,7 +94,8 @@ def _start_u_weights(values: Array) -> Array:
 def _leading_component(covariance: Array) -> Array:
     """Return the weights of one common factor, as in probabilistic principal components."""
     variances, directions = np.linalg.eigh(covariance)
-    excess = variances[-1] - variances[:-1].mean()
+    noise = variances[:-1].mean() if len(variances) > 1 else 0.0
+    excess = variances[-1] - noise
     return np.sqrt(max(excess, 0.0)) * directions[:, -1]
 
 
