@@ -122,9 +122,9 @@ class StochasticGenerator(FieldModel):
     >>> from skewspatial import StochasticGenerator
     >>> from skewspatial.datasets import load_irish_wind
     >>> wind = load_irish_wind(as_frame=True)
-    >>> generator = StochasticGenerator(sites=wind.sites, metric="lonlat").fit(wind.data)
-    >>> generator.sample(3, times=365, random_state=0).shape
-    (3, 365, 12)
+    >>> generator = StochasticGenerator(sites=wind.sites[:3], metric="lonlat")
+    >>> generator.fit(wind.data.iloc[:730, :3]).sample(5, times=365, random_state=0).shape
+    (5, 365, 3)
     """
 
     def __init__(

@@ -132,8 +132,8 @@ class SpaceTimeKriging(Updatable):
     >>> from skewspatial import SpaceTimeKriging
     >>> from skewspatial.datasets import load_midwest_ozone
     >>> ozone = load_midwest_ozone(as_frame=True)
-    >>> west = ozone.data["lon"] < -91
-    >>> model = SpaceTimeKriging(metric="lonlat").fit(ozone.data[west], ozone.target[west])
+    >>> part = (ozone.data["lon"] < -91) & (ozone.data["time"].dt.month == 7)
+    >>> model = SpaceTimeKriging(metric="lonlat").fit(ozone.data[part], ozone.target[part])
     >>> model.predict_distribution(ozone.data[:3]).ppf(0.9).shape
     (3,)
     """
