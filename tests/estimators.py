@@ -1,5 +1,7 @@
 """One small case of each estimator, for the suites that run over all of them."""
 
+import functools
+
 import numpy as np
 
 import skewspatial as ss
@@ -20,6 +22,8 @@ REGRESSORS = [*KRIGING, ss.RobustKriging, ss.AutoKriging, *IN_TIME]  # of one va
 ALL = [*FIELDS, *REGRESSORS, ss.CoKriging]
 UPDATABLE = [ss.SpaceTimeKriging, ss.StateSpaceKriging, ss.SeparableKriging]
 SAMPLERS = (ss.SkewGaussianKriging, ss.SkewDynamicKriging)
+# A generator spends most of a fit on these stages, so tests of something else do without them.
+BARE = {"memory": False, "modulate": False, "calibrate": False}
 _QUICK = {
     ss.AutoKriging: {
         "estimators": [
@@ -79,6 +83,13 @@ def case(kind, **options):
         y = np.column_stack([y, np.where(X[:, 1] < 0.8, y + 0.3 * noise[0], np.nan), 9 + noise[1]])
     own = {"time": 0} if kind in IN_TIME else {"skew_scale": 1.0} if kind in SAMPLERS else {}
     return quick(kind, **{"coords": [1, 2]} | own | options), (X, y)
+
+
+@functools.cache
+def fitted_case(kind):
+    """Return the `case`, fitted once for all the tests that leave it unchanged."""
+    model, data = case(kind)
+    return model.fit(*data), data
 
 
 def outputs(model, X, draws=True):

@@ -2,12 +2,14 @@
 
 import os
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_worker
-from estimators import ALL, case, network, outputs, quick
+from estimators import ALL, case, fitted_case, network, outputs, quick
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 import skewspatial as ss
 from skewspatial._runtime.parallel import Shared, parallel_map
@@ -18,7 +20,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceW
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
 
 
@@ -53,32 +59,11 @@ def test_large_arguments_travel_once(client):
             assert len(set(parallel_map(address, [(argument,)] * 30, 2, "processes"))) <= 2
 
 
-def test_bootstrap_survives_the_loss_of_a_worker(client, tmp_path):
-    here, mark = os.getpid(), tmp_path / "lost"
-
-    class Fatal(ss.GaussianKriging):
-        def fit(self, X, y):
-            if os.getpid() != here and not mark.exists():
-                mark.touch()
-                os._exit(1)
-            return super().fit(X, y)
-
-    X, y = case(ss.GaussianKriging)[1]
-    model = Fatal(coords=[1, 2]).fit(X, y)
-    expected = ss.parametric_bootstrap(model, X, 12, random_state=0)
-    with parallel_config(backend="dask"):
-        found = ss.parametric_bootstrap(model, X, 12, n_jobs=2, random_state=0)
-    assert mark.exists()
-    assert found.n_failed == 0
-    assert_array_equal(found.replicates, expected.replicates)
-
-
 @pytest.mark.parametrize("kind", ALL)
 def test_the_manuals_bootstrap_runs_for_each_model(client, kind):
-    model, (X, *y) = case(kind)
+    model, (X, *y) = fitted_case(kind)
     if kind is ss.SkewGaussianKriging:
-        model.set_params(max_iter=200)  # so that the replicates converge
-    model.fit(X, *y)
+        model = clone(model).set_params(max_iter=200).fit(X, *y)  # so that the replicates converge
     if kind in (ss.SeasonalVAR, ss.SkewDynamicKriging):  # the manual leaves these out
         with pytest.raises(TypeError, match="likelihood"):
             ss.parametric_bootstrap(model, X, 2)
@@ -97,3 +82,24 @@ def test_chains_above_a_megabyte_travel(client):
     expected = model.fit(X, y).predict(X[:5])
     with parallel_config(backend="dask"):
         assert_array_equal(model.set_params(n_jobs=2).fit(X, y).predict(X[:5]), expected)
+
+
+# This comes last, so that the new worker need not import the package.
+def test_bootstrap_survives_the_loss_of_a_worker(client, tmp_path):
+    here, mark = os.getpid(), tmp_path / "lost"
+
+    class Fatal(ss.GaussianKriging):
+        def fit(self, X, y):
+            if os.getpid() != here and not mark.exists():
+                mark.touch()
+                os._exit(1)
+            return super().fit(X, y)
+
+    X, y = case(ss.GaussianKriging)[1]
+    model = Fatal(coords=[1, 2]).fit(X, y)
+    expected = ss.parametric_bootstrap(model, X, 12, random_state=0)
+    with parallel_config(backend="dask"):
+        found = ss.parametric_bootstrap(model, X, 12, n_jobs=2, random_state=0)
+    assert mark.exists()
+    assert found.n_failed == 0
+    assert_array_equal(found.replicates, expected.replicates)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from estimators import BARE
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.signal import lfilter
@@ -581,7 +582,7 @@ def test_memory_does_not_grow_with_the_runs():
 @pytest.fixture(scope="module")
 def fitted():
     record = with_gaps(wind(DAYS[:1500]))
-    return StochasticGenerator(sites=SITES, random_state=0).fit(record), record
+    return StochasticGenerator(sites=SITES, random_state=0, **BARE).fit(record), record
 
 
 def test_fidelity_is_the_comparison_with_the_generators_own_runs(fitted, monkeypatch):
@@ -610,7 +611,7 @@ def test_results_do_not_depend_on_the_workers(fitted):
 
 def test_each_member_of_a_run_is_drawn_anew():
     members = xr.concat([labelled(wind(DAYS[:731], seed)) for seed in range(2)], "member")
-    generator = StochasticGenerator(random_state=0).fit(members)
+    generator = StochasticGenerator(random_state=0, **BARE).fit(members)
     _, runs = fidelity(generator, members, 2, random_state=0).curves["annual means"]
     assert runs.shape == (2, 4)
     assert len(np.unique(runs)) == 8
@@ -619,7 +620,7 @@ def test_each_member_of_a_run_is_drawn_anew():
 @pytest.mark.parametrize("form", ["no dates", "monthly", "time zone", "one site"])
 def test_a_generator_is_judged_on_part_of_any_record(form):
     record = FORMS[form][0]()[:2400]
-    generator = StochasticGenerator(n_harmonics=0, random_state=0).fit(record)
+    generator = StochasticGenerator(n_harmonics=0, random_state=0, **BARE).fit(record)
     part = record[len(record) // 2 :]
     checks = fidelity(generator, part, 2, random_state=0).checks
     expected = observed(part)
@@ -630,7 +631,7 @@ def test_a_generator_is_judged_on_part_of_any_record(form):
 def test_a_dataset_gets_a_report_for_each_variable_and_pair():
     record = two_variables(DAYS[:1200], 0, link=1.0)
     record["rain"] = (labelled(wind(DAYS[:1200], 5)) - 1.5).clip(min=0)
-    generator = StochasticGenerator(random_state=0).fit(record)
+    generator = StochasticGenerator(random_state=0, **BARE).fit(record)
     report = fidelity(generator, record[["rain", "sun", "wind"]], 3, random_state=0)
     assert list(report.pairs) == [("wind", "sun"), ("wind", "rain"), ("sun", "rain")]
     assert "rain: share on a bound" in report.checks

@@ -25,10 +25,16 @@ SITES = WIND.sites + np.random.default_rng(0).random((8, 2)) / 3
 
 
 @pytest.fixture(
-    params=[MultiResolutionSkewT, MultiResolutionGaussian, SkewTCopulaField, StochasticGenerator]
+    scope="module",
+    params=[MultiResolutionSkewT, MultiResolutionGaussian, SkewTCopulaField, StochasticGenerator],
 )
 def make(request):
     return lambda **options: request.param(**{"sites": SITES, "random_state": 0} | options)
+
+
+@pytest.fixture(scope="module")
+def fitted(make):
+    return make().fit(DATA)
 
 
 def draws(model, count=300):
@@ -36,8 +42,8 @@ def draws(model, count=300):
     return rows.reshape(-1, rows.shape[-1])
 
 
-def test_containers_and_dtypes_do_not_matter(make):
-    expected = make().fit(DATA).score(DATA)
+def test_containers_and_dtypes_do_not_matter(make, fitted):
+    expected = fitted.score(DATA)
     frozen = DATA.copy()
     frozen.flags.writeable = False
     tables = [DATA.astype(int), DATA.astype(np.float32), np.asfortranarray(DATA), frozen]
@@ -47,9 +53,9 @@ def test_containers_and_dtypes_do_not_matter(make):
 
 
 @pytest.mark.parametrize("unit", [1e-10, 1e6])
-def test_units_do_not_matter(make, unit):
+def test_units_do_not_matter(make, fitted, unit):
     moved = make(sites=5e6 + 1000 * SITES).fit(unit * DATA).score(unit * DATA)
-    assert moved + 8 * np.log(unit) == pytest.approx(make().fit(DATA).score(DATA), abs=2e-3)
+    assert moved + 8 * np.log(unit) == pytest.approx(fitted.score(DATA), abs=2e-3)
 
 
 def test_longitude_conventions_agree(make):
@@ -65,6 +71,8 @@ def test_n_jobs_does_not_matter(make):
     one, two = (make(sites=wind.sites, n_jobs=n_jobs) for n_jobs in (1, 2))
     if "max_iter" in one.get_params():
         one.max_iter = two.max_iter = 4
+    if "calibrate" in one.get_params():  # tested on Irish wind, and on rain
+        one.calibrate = two.calibrate = False
     assert_array_equal(
         one.fit(wind.data).score_samples(wind.data), two.fit(wind.data).score_samples(wind.data)
     )
@@ -111,12 +119,11 @@ def test_gaps_of_every_kind_are_used(make):
     assert_array_equal(model.score_samples(masked), scores)
 
 
-def test_fill_values_warn(make):
-    model = make().fit(DATA)
+def test_fill_values_warn(fitted):
     data = DATA.copy()
     data[:3, 0] = -9999
     with pytest.warns(UserWarning, match="-9999 3 times"):
-        model.score(data)
+        fitted.score(data)
 
 
 def test_degrees_as_planar_coordinates_warn(make):
@@ -154,6 +161,8 @@ def test_reordered_columns_are_refused(make):
 def test_region_of_one_site(kind):
     model = kind(SITES, regions=["a"] + ["b"] * 7, random_state=0).fit(DATA)
     assert_allclose(draws(model, 5000).mean(axis=0), DATA.mean(axis=0), rtol=0.05)
+    # A fit that runs out of iterations tries a second start.
+    assert np.isfinite(model.set_params(max_iter=2).fit(DATA).log_likelihood_)
 
 
 def test_sites_at_a_pole_are_one_place_whatever_their_longitude(make):

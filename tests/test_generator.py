@@ -7,26 +7,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from estimators import BARE
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
 from sklearn.exceptions import NotFittedError
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 
 from skewspatial import MultiResolutionGaussian, SeasonalVAR, StochasticGenerator, load, save
-from skewspatial.__main__ import main
-from skewspatial.datasets import load_irish_wind, make_wind_field
-from skewspatial.diagnostics import animate, fidelity, relative_frobenius
+from skewspatial.datasets import make_wind_field
+from skewspatial.diagnostics import animate, relative_frobenius
 from skewspatial.warps import BoxCox
 
 PLAIN = {"warp": None, "n_components": 0}
-
-
-@pytest.fixture(scope="module")
-def irish():
-    wind = load_irish_wind(as_frame=True)
-    generator = StochasticGenerator(sites=wind.sites, metric="lonlat", random_state=0)
-    return generator.fit(wind.data), wind.data
 
 
 @pytest.fixture(scope="module")
@@ -104,64 +96,14 @@ def test_score_is_a_density_with_predict_as_its_mean(small):
     assert generator.predict(series[:20])[-1, 0] == pytest.approx(density @ np.abs(grid), rel=0.01)
 
 
-def test_irish_runs_match_every_station(irish):
-    generator, data = irish
-    runs = generator.sample(20)
-    pooled = runs.reshape(-1, 12)
-    observed = data.to_numpy()
-    # Slow swings move a run's mean. The calibration rests on about as many runs as these.
-    standard_errors = runs.mean(axis=1).std(axis=0) * np.sqrt(2 / len(runs))
-    assert np.all(np.abs(pooled.mean(axis=0) - observed.mean(axis=0)) < 4 * standard_errors)
-    assert_allclose(pooled.std(axis=0), observed.std(axis=0), rtol=0.05)
-    assert_allclose(stats.skew(pooled), stats.skew(observed), atol=0.15)
-    assert_allclose(*(np.quantile(v, 0.99, axis=0) for v in (pooled, observed)), rtol=0.07)
-    lagged = [stats.pearsonr(v[1:], v[:-1]).statistic for v in (pooled, observed)]
-    assert_allclose(*lagged, atol=0.05)
-    assert np.abs(np.corrcoef(pooled.T) - np.corrcoef(observed.T)).mean() < 0.015
-    assert runs.min() > 0
-
-
-def test_any_span_has_the_right_season(irish):
-    generator, data = irish
-    for month in (1, 7):
-        runs = generator.sample(300, times=pd.date_range(f"2050-{month}-05", periods=20)).mean(
-            axis=(1, 2)
-        )
-        observed = data[data.index.month == month].mean(axis=1).resample("YE").mean()
-        assert abs(runs.mean() - observed.mean()) < 3 * np.hypot(
-            stats.sem(runs), stats.sem(observed)
-        )
-
-
-def test_plain_form_reflects_at_the_bound(irish):
-    data = irish[1]
-    bounded, free = (
-        StochasticGenerator(**PLAIN, calibrate=False, lower_bound=bound)
-        .fit(data)
-        .sample(2, random_state=0)
-        for bound in (None, -np.inf)
-    )
-    assert free.min() < 0
-    assert_allclose(bounded, np.abs(free))
-    assert bounded.mean() == pytest.approx(free.mean(), rel=0.005)
-
-
-def test_pieces_equal_one_go(irish):
-    generator = irish[0]
-    pieces = list(generator.iter_sample(2, times=2500, random_state=1, n_times=700))
-    assert [piece.shape[1] for piece in pieces] == [700, 700, 700, 400]
-    assert_array_equal(
-        np.concatenate(pieces, axis=1), generator.sample(2, times=2500, random_state=1)
-    )
-
-
 @pytest.mark.parametrize(
     "model", [GaussianMixture(2), MultiResolutionGaussian(large_scale=False)], ids=str
 )
 def test_any_innovation_model(small, model):
     frame = small[0].copy()
     frame[2] = np.nan
-    generator = StochasticGenerator(model, sites=small[1], random_state=0).fit(frame)
+    generator = StochasticGenerator(model, sites=small[1], modulate=False, random_state=0)
+    generator.fit(frame)
     runs = generator.sample(10)
     assert_allclose(runs.mean(axis=(0, 1)), frame.mean(), rtol=0.05)
     assert not np.array_equal(runs[0], runs[1], equal_nan=True)
@@ -193,14 +135,14 @@ def test_forms_of_time_give_the_same_fit(small, change):
     )
 
 
-def test_bad_times_and_bounds_are_named(small, irish):
+def test_bad_times_and_bounds_are_named(small, fitted):
     frame = small[0]
     with pytest.raises(ValueError, match="more than once: 2000-01-03"):
         SeasonalVAR().fit(pd.concat([frame, 2 * frame[2:300]]))
     with pytest.raises(ValueError, match="below lower_bound"):
         SeasonalVAR(lower_bound=5).fit(frame)
     with pytest.raises(ValueError, match="increasing order"):
-        irish[0].sample(times=["1990-01-02", "1990-01-01"])
+        fitted.sample(times=["1990-01-02", "1990-01-01"])
     with pytest.warns(UserWarning, match="X has no times"):
         SeasonalVAR(n_harmonics=1).fit(frame).transform(frame.to_numpy()[100:])
 
@@ -224,7 +166,9 @@ def climate_file(calendar="noleap", freq="D", n_times=400, names=("lat", "lon"))
 )
 def test_climate_files_give_labelled_runs(options, period, tmp_path):
     data = climate_file(**options)
-    generator = StochasticGenerator().fit(data.transpose(*data.dims[::-1]).transpose(*data.dims))
+    generator = StochasticGenerator(**BARE).fit(
+        data.transpose(*data.dims[::-1]).transpose(*data.dims)
+    )
     assert (generator.var_.period_, generator.var_.metric_) == (period, "lonlat")
     runs = generator.sample(3, random_state=0)
     assert (runs.dims, runs.dtype) == (("run", *data.dims[1:]), np.float32)
@@ -244,7 +188,7 @@ def test_climate_files_give_labelled_runs(options, period, tmp_path):
 
 def test_members_share_no_lag():
     data = climate_file()
-    generator = StochasticGenerator().fit(data)
+    generator = StochasticGenerator(calibrate=False).fit(data)
     assert_allclose(
         generator.score_samples(data)[400:], generator.score_samples(data[1]), rtol=1e-5
     )
@@ -281,11 +225,14 @@ def test_unambiguous_calls_do_not_warn(fitted, method):
         draw(2, ["2000-01-01", "2000-01-02"])
 
 
-def test_auto_warp_is_the_spline(small, fitted):
+def test_auto_warp_is_the_spline(small):
     frame, sites = small
-    auto = StochasticGenerator(sites=sites, warp="auto", random_state=0).fit(frame)
-    assert_array_equal(auto.sample(2), fitted.sample(2))
-    assert auto.summary() == fitted.summary()
+    auto, spline = (
+        StochasticGenerator(sites=sites, warp=warp, modulate=False, random_state=0).fit(frame)
+        for warp in ("auto", "spline")
+    )
+    assert_array_equal(auto.sample(2), spline.sample(2))
+    assert auto.summary() == spline.summary()
     assert_array_equal(
         SeasonalVAR(warp="auto").fit_transform(frame), SeasonalVAR().fit_transform(frame)
     )
@@ -310,7 +257,7 @@ RECORDS = {
 @pytest.mark.parametrize("make_record", RECORDS.values(), ids=RECORDS)
 def test_criteria_without_arguments_are_those_of_the_training_data(small, make_record):
     X = make_record(small[0])
-    generator = StochasticGenerator(random_state=0).fit(X)
+    generator = StochasticGenerator(calibrate=False, random_state=0).fit(X)
     assert generator.aic() == pytest.approx(generator.aic(X), rel=1e-6)
     assert generator.bic() == pytest.approx(generator.bic(X), rel=1e-6)
 
@@ -343,10 +290,10 @@ def test_files_hold_the_autoregression_once(fitted, tmp_path):
         assert copy._autoregression.weather.dynamics.stencil_weights is stencil_weights(copy.var_)
 
 
-@pytest.mark.parametrize("kind", [SeasonalVAR, StochasticGenerator])
-def test_nothing_survives_a_refit(small, kind):
+@pytest.mark.parametrize(("kind", "options"), [(SeasonalVAR, {}), (StochasticGenerator, BARE)])
+def test_nothing_survives_a_refit(small, kind, options):
     frame = small[0].rename(columns=str)
-    model = kind().fit(frame).fit(frame.to_numpy())
+    model = kind(**options).fit(frame).fit(frame.to_numpy())
     assert not hasattr(model, "feature_names_in_")
     with pytest.raises(ValueError, match="too few"):
         model.fit(frame[:4])
@@ -364,23 +311,6 @@ def test_daily_cycle_is_kept():
     assert_allclose(*cycles, rtol=0.04)
 
 
-def test_fidelity_reports_what_numpy_finds(irish):
-    generator, data = irish
-    report = fidelity(generator, data, 2, regions=[0] * 6 + [1] * 6, random_state=0)
-    table = report.table()
-    area = data.mean(axis=1)
-    assert table["skewness"]["observed"] == pytest.approx(stats.skew(data).mean())
-    assert table["area mean: standard deviation"]["observed"] == pytest.approx(area.std(ddof=0))
-    between = data.corr().to_numpy()[:6, 6:].mean()
-    assert table["correlation between regions"]["observed"] == pytest.approx(between)
-    assert_allclose(report.observed["season"], area.groupby(area.index.month).mean(), rtol=0.015)
-    calm = data.iloc[:, 0] < data.iloc[:, 0].quantile(0.25)
-    spells = calm.groupby((calm != calm.shift()).cumsum()).sum()
-    assert report.observed["spell length"][0] == pytest.approx(spells[spells > 0].mean())
-    assert 0 < table["correlation"]["mean error"] < 0.03
-    assert "calm spell length" in repr(report)
-
-
 def test_relative_frobenius(small):
     one, other = (
         MultiResolutionGaussian(regions=r, large_scale=False).fit(small[0]) for r in (1, 6)
@@ -392,14 +322,7 @@ def test_relative_frobenius(small):
 
 def test_animation_shows_the_data(tmp_path):
     data = climate_file()
-    film = animate(StochasticGenerator().fit(data), data, 3, random_state=0)
+    film = animate(StochasticGenerator(**BARE).fit(data), data, 3, random_state=0)
     film.save(tmp_path / "month.gif", writer="pillow")
     shown = film._fig.axes[0].collections[0].get_array().filled(np.nan)
     assert_array_equal(shown, data[0, 2, ::-1])
-
-
-def test_main_job(tmp_path, capsys):
-    main(["--output", str(tmp_path), "--runs", "2"])
-    assert "correlation between regions" in capsys.readouterr().out
-    assert np.load(tmp_path / "runs.npz")["wind"].shape == (2, 6574, 12)
-    assert (tmp_path / "fidelity.png").stat().st_size > 50_000

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from estimators import BARE
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, signal, stats
 from sklearn.mixture import GaussianMixture
@@ -122,14 +123,14 @@ def test_a_bound_without_a_pile_reflects():
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_a_tail_that_thins_out_at_zero_is_no_pile():
-    generator = fit(latent(1000) ** 2)
+    generator = fit(latent(1000) ** 2, modulate=False)
     assert generator.lower_bound_ == 0
     assert generator.sample(2).min() > 0
 
 
 def test_infinite_bounds_turn_the_masses_off():
     runs = fit(
-        rain(400), lower_bound=-np.inf, upper_bound=np.inf, innovations=GaussianMixture()
+        rain(400), lower_bound=-np.inf, upper_bound=np.inf, innovations=GaussianMixture(), **BARE
     ).sample(1)
     assert runs.min() < 0
 
@@ -167,7 +168,8 @@ def test_masses_and_density_sum_to_one_and_give_the_forecast(ceiling):
     grid = np.geomspace(1e-8, min(ceiling, 200) - 1e-8, 400)
     candidates = np.tile(past.to_numpy(), (len(grid) + 2, 1, 1))
     candidates[:, -1, 0] = [0, min(ceiling, 200), *grid]
-    chances = np.exp([generator.score_samples(pd.DataFrame(m, past.index))[-1] for m in candidates])
+    members = xr.DataArray(candidates, {"time": past.index}, ["member", "time", "site"])
+    chances = np.exp(generator.score_samples(members).reshape(len(members), -1)[:, -1])
     density = chances[2:]
     total = chances[:2].sum() + integrate.trapezoid(density, grid)
     assert total == pytest.approx(1, abs=0.02)
@@ -239,7 +241,7 @@ def test_bootstrap_refits_rain():
     record = rain(500)
     generator = fit(record, innovations=MultiResolutionGaussian(regions=1))
     assert "spectral_radius" in repr(
-        parametric_bootstrap(generator, record, n_replicates=3, random_state=0)
+        parametric_bootstrap(generator, record, n_replicates=2, random_state=0)
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from estimators import BARE
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.signal import lfilter
@@ -120,33 +121,43 @@ SEEN = {
 }
 
 
-@pytest.mark.parametrize("sites", [SITES, None], ids=["places", "no places"])
-@pytest.mark.parametrize("is_seen", SEEN.values(), ids=SEEN)
-def test_unseen_seasons_are_borrowed_in_mean_and_spread(is_seen, sites):
+def with_unseen_seasons(is_seen):
+    """Return temperatures of which one site has few, and that site's true mean and spread."""
     record, mean, std = temperatures(2200)
     record[4] += 5  # on top of what sets it apart from its neighbours
     record.loc[~is_seen(record.index), 4] = np.nan
-    with no_warning():
-        runs = fit(record, sites=sites).sample(20)[..., 4]
-    anomalies = (runs - 5 - mean[:, 4]) / std[:, 4]
+    return record, mean[:, 4] + 5, std[:, 4]
+
+
+def assert_borrows_the_seasons(generator, record, mean, std):
+    anomalies = (generator.sample(20)[..., 4] - mean) / std
     for month in (1, 4, 7, 10):
         values = anomalies[:, record.index.month == month]
         assert abs(values.mean()) < 4 * standard_error(values.shape[1])
         assert abs(np.log(values.std())) < 4 * standard_error(2 * values.shape[1], 0.49)
 
 
+@pytest.mark.parametrize("sites", [SITES, None], ids=["places", "no places"])
+@pytest.mark.parametrize("is_seen", SEEN.values(), ids=SEEN)
+def test_unseen_seasons_are_borrowed_in_mean_and_spread(is_seen, sites):
+    record, mean, std = with_unseen_seasons(is_seen)
+    with no_warning():
+        assert_borrows_the_seasons(fit(record, sites=sites, modulate=False), record, mean, std)
+
+
 def test_a_borrowing_site_does_not_mislead_the_calibration():
-    record, _, _ = temperatures(2200)
-    record.loc[~SEEN["one summer"](record.index), 4] = np.nan
-    plain, calibrated = (fit(record, calibrate=flag).log_likelihood_ for flag in (False, True))
+    record, mean, std = with_unseen_seasons(SEEN["one summer"])
+    with no_warning():
+        plain, calibrated = (fit(record, calibrate=flag) for flag in (False, True))
+        assert_borrows_the_seasons(calibrated, record, mean, std)
     # The model is right, so tuning has only noise to follow.
-    assert calibrated > plain - 0.01 * record.count().sum()
+    assert calibrated.log_likelihood_ > plain.log_likelihood_ - 0.01 * record.count().sum()
 
 
 def test_unseen_hours_are_borrowed():
     record, mean, std = temperatures(1500, "h")
     record.loc[~record.index.hour.isin(range(9, 16)), 1] = np.nan
-    anomalies = ((fit(record).sample(20) - mean) / std)[:, record.index.hour < 3, 1]
+    anomalies = ((fit(record, modulate=False).sample(20) - mean) / std)[:, record.index.hour < 3, 1]
     assert abs(anomalies.mean()) < 4 * standard_error(len(record) / 8)
 
 
@@ -154,7 +165,7 @@ def test_a_windy_station_borrows_by_ratio(irish):
     record = irish.data[:3000].copy()
     truth = record.iloc[:, -1][record.index.month == 1]
     record.iloc[~record.index.month.isin([6, 7, 8]), -1] = np.nan
-    runs = fit(record, sites=irish.sites, metric="lonlat").sample(10)
+    runs = fit(record, sites=irish.sites, metric="lonlat", modulate=False).sample(10)
     january = runs[:, record.index.month == 1, -1]
     assert abs(january.mean() - truth.mean()) < 4 * truth.std() * standard_error(len(truth), 0.55)
 
@@ -163,13 +174,13 @@ def test_a_quiet_station_does_not_borrow_its_neighbours_storms():
     times = pd.date_range("2001", periods=1100)
     record = pd.DataFrame(np.exp(1.5 * weather(1100)), times) - 1
     record[4] = np.where(times.month.isin([6, 7, 8]), 10 + weather(1100)[:, 4], np.nan)
-    assert fit(record).sample(5)[..., 4].max() < 10 + 4 * (record[4].max() - 10)
+    assert fit(record, modulate=False).sample(5)[..., 4].max() < 10 + 4 * (record[4].max() - 10)
 
 
 def test_unevenly_seen_seasons_do_not_shift_the_runs():
     record, mean, std = temperatures(3650)
     record.loc[(record.index.year > 2002) & ~record.index.month.isin([6, 7, 8]), 2] = np.nan
-    anomalies = ((fit(record).sample(10) - mean) / std)[..., 2]
+    anomalies = ((fit(record, modulate=False).sample(10) - mean) / std)[..., 2]
     assert abs(anomalies.mean()) < 4 * standard_error(730)
 
 
@@ -184,7 +195,7 @@ def test_a_season_that_no_site_has_seen_warns(form, tmp_path):
     record = temperatures(1100)[0]
     summers = record[record.index.month.isin([6, 7, 8])]
     X = {"absent": summers, "empty": summers.reindex(record.index), "short": summers[:60]}[form]
-    save(fit(X), tmp_path / "model")
+    save(fit(X, modulate=False), tmp_path / "model")
     generator = load(tmp_path / "model")
     with no_warning():
         runs = generator.sample(20, times=pd.date_range("2030-06-01", periods=60))
@@ -203,7 +214,7 @@ def test_an_hour_that_no_site_has_seen_warns():
 @pytest.mark.parametrize(("bound", "given"), [(0, None), (0, 0), (5, 5)])
 def test_rounding_noise_below_a_bound_is_the_bound(irish, bound, given, unit):
     record = unit * (bound + irish.data[:1000].mask(irish.data < 1, -1e-6))
-    generator = fit(record, sites=None, lower_bound=given and unit * given)
+    generator = fit(record, sites=None, lower_bound=given and unit * given, **BARE)
     assert generator.lower_bound_ == unit * bound
     assert generator.sample(5).min() >= unit * bound
 
@@ -220,14 +231,14 @@ TRENDS = {
 }
 
 
-@pytest.mark.parametrize("kind", [SeasonalVAR, StochasticGenerator])
+@pytest.mark.parametrize(("kind", "options"), [(SeasonalVAR, {}), (StochasticGenerator, BARE)])
 @pytest.mark.parametrize("rises", TRENDS.values(), ids=TRENDS)
-def test_a_clear_trend_warns_unless_it_is_fitted(rises, kind):
+def test_a_clear_trend_warns_unless_it_is_fitted(rises, kind, options):
     record = temperatures(1500)[0] + 2.2 * np.linspace(0, rises, 1500)
     with pytest.warns(UserWarning, match="clear trend.*trend=True"):
-        kind().fit(record)
+        kind(**options).fit(record)
     with no_warning():
-        kind(trend=True).fit(record)
+        kind(trend=True, **options).fit(record)
 
 
 def test_persistence_is_no_trend(irish):
@@ -315,7 +326,7 @@ def test_two_feeds_are_merged_and_a_slip_is_averaged():
     record = temperatures(300)[0]
     feeds = pd.concat([record[[0, 1, 2]], record[[3, 4, 5]]])
     with pytest.warns(UserWarning, match="300 rows of X repeat"):
-        assert_allclose(fit(feeds).sample(2), fit(record).sample(2))
+        assert_allclose(fit(feeds, **BARE).sample(2), fit(record, **BARE).sample(2))
     slip = pd.concat([record[:9], record[9:10] + 1, record[9:10] - 1, record[10:]])
     with pytest.warns(UserWarning, match="their mean is used: 2001-01-10"):
         assert fit(slip).bic() == pytest.approx(fit(record).bic())
@@ -399,7 +410,7 @@ def test_degrees_called_x_and_y_take_the_given_metric():
 
 def test_fidelity_takes_rounded_values_for_their_intervals(irish):
     record = irish.data.iloc[:, :4]
-    generator = fit(record, sites=None)
+    generator = fit(record, sites=None, modulate=False)
     exact = fidelity(generator, record, 5, random_state=0)
     rounded = fidelity(generator, 2 * np.rint(record / 2), 5, random_state=0)
     # Within a quarter of the step, where a plain quantile is off by up to a half.
@@ -412,7 +423,7 @@ def test_fidelity_takes_rounded_values_for_their_intervals(irish):
 
 def test_fidelity_finds_calms_where_a_quarter_of_the_values_are_the_lowest(irish):
     record = np.floor(irish.data.iloc[:1000, :3] / 10)
-    report = fidelity(fit(record, sites=None), record, 1, random_state=0)
+    report = fidelity(fit(record, sites=None, **BARE), record, 1, random_state=0)
     assert np.all(report.observed["spell length"] >= 1)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from estimators import BARE
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
@@ -145,7 +146,7 @@ def test_each_variable_has_its_own_bounds_and_margin():
 def test_variables_that_keep_an_order_keep_it_in_runs():
     middle, below, above = normal_fields(3, 800, 3)
     record = labelled(high=middle + np.exp(above / 2), low=middle - np.exp(below / 2), mid=middle)
-    generator = fit(record)
+    generator = fit(record, **BARE)
     runs = generator.sample(10)
     assert ((runs.low <= runs.mid) & (runs.mid <= runs.high)).all()
     assert "Runs keep low at or below high." in generator.summary()
@@ -153,7 +154,7 @@ def test_variables_that_keep_an_order_keep_it_in_runs():
 
     record.low.attrs["units"] = "K"
     record.mid.attrs["units"] = "m"
-    runs = fit(record[["low", "mid"]]).sample(10)
+    runs = fit(record[["low", "mid"]], **BARE).sample(10)
     assert (runs.low > runs.mid).any()
 
 
@@ -299,7 +300,7 @@ def test_warnings_name_their_variable(record):
     wind = record.wind.copy()
     wind[5, 1] = 999.9
     with pytest.warns(UserWarning, match="^Variable 'wind': |margins") as caught:
-        fit(record.assign(heat=pressure, wind=wind))
+        fit(record.assign(heat=pressure, wind=wind), **BARE)
     messages = [str(warning.message) for warning in caught]
     assert any(text.startswith("Variable 'wind': X holds the value 999.9") for text in messages)
     assert not any("'heat'" in text for text in messages)

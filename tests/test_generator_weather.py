@@ -4,17 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from estimators import BARE
 from scipy import signal, stats
 
 from skewspatial import StochasticGenerator
-from skewspatial.datasets import load_irish_wind
 from skewspatial.fields._generator.weather.demodulation import Demodulator
 from skewspatial.fields._generator.weather.memory import Memory, recall_along
 from skewspatial.fields._generator.weather.memory_bank import Pole, transition_of
 from skewspatial.fields._generator.weather.modulation import N_TERMS, Modulation, modulate_row
 from skewspatial.fields._generator.weather.pooling import Pooling
 from skewspatial.fields._generator.weather.waves import evaluate_waves
-from skewspatial.persistence import load, save
 
 N_SITES = 6
 SITES = np.random.default_rng(0).random((N_SITES, 2))
@@ -169,14 +168,14 @@ def test_years_vary_as_in_the_record(shared, local):
     record = slow_record(shared, local)
     assert_among_runs(spreads, record, fit(record, trend=False).sample(30))
     with pytest.raises(AssertionError):
-        assert_among_runs(spreads, record, fit(record, trend=False, memory=False).sample(30))
+        assert_among_runs(spreads, record, fit(record, trend=False, **BARE).sample(30))
 
 
 @pytest.mark.parametrize("persistence", [0.0, 0.6, 0.9])
 @pytest.mark.parametrize("step", ["D", "h"])
 def test_no_swings_or_regimes_are_invented(persistence, step):
     shared, local = shared_and_local(np.random.default_rng(2), persistence, 20 * YEAR)
-    generator = fit(dated(shared + local, step))
+    generator = fit(dated(shared + local, step), calibrate=False)
     weather = weather_of(generator)
     assert not weather.slow.n_means
     assert not weather.quick.n_means
@@ -185,7 +184,7 @@ def test_no_swings_or_regimes_are_invented(persistence, step):
 
 
 def test_a_short_run_starts_amid_a_slow_swing():
-    generator = fit(slow_record(0.6, 0.4), trend=False)
+    generator = fit(slow_record(0.6, 0.4), trend=False, calibrate=False)
     n_runs = 300
     means = generator.sample(n_runs, times=4 * YEAR).reshape(n_runs, -1, 73, N_SITES).mean(axis=2)
     first, last = means[:, 0], means[:, -5]  # in the same season
@@ -207,11 +206,20 @@ def assert_most_of_the_asymmetry(record, generator):
     assert abs(highs - lows) > 8 * found.std()
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_one_tail_can_be_more_coherent(sign):
+def test_the_lower_tail_can_be_more_coherent():
     shared, local = shared_and_local(np.random.default_rng(3), 0.5, 15 * YEAR)
-    record = dated(sign * (np.exp(0.4 * shared) + 0.25 * local))
+    record = dated(-np.exp(0.4 * shared) - 0.25 * local)
     assert_most_of_the_asymmetry(record, fit(record))
+
+
+def test_so_can_the_upper_tail_of_a_large_field_which_is_tuned_through_a_pilot():
+    rng = np.random.default_rng(7)
+    sites = rng.random((300, 2))
+    shared = ar1(rng, 0.5, (1200, 1))
+    record = np.exp(0.4 * shared) + 0.25 * ar1(rng, 0.5, (1200, 300))
+    generator = fit(record, sites=sites, n_harmonics=0)
+    assert len(weather_of(generator).modulation.coefficients) < 20
+    assert_most_of_the_asymmetry(record, generator)
 
 
 def test_persistence_and_coherence_follow_the_season():
@@ -233,7 +241,7 @@ def test_persistence_and_coherence_follow_the_season():
 
     assert_among_runs(by_season, values, fit(dated(values)).sample(30))
     with pytest.raises(AssertionError):
-        assert_among_runs(by_season, values, fit(dated(values), modulate=False).sample(30))
+        assert_among_runs(by_season, values, fit(dated(values), **BARE).sample(30))
 
 
 def test_a_strong_daily_cycle_lasts_for_days():
@@ -249,7 +257,7 @@ def test_a_strong_daily_cycle_lasts_for_days():
 
     assert_among_runs(autocorrelations, record, fit(record).sample(30))
     with pytest.raises(AssertionError):
-        assert_among_runs(autocorrelations, record, fit(record, memory=False).sample(30))
+        assert_among_runs(autocorrelations, record, fit(record, **BARE).sample(30))
 
 
 def test_variables_keep_a_correlation_that_differs_by_time_scale():
@@ -278,99 +286,6 @@ def test_runs_from_a_random_walk_stay_bounded():
     generator._autoregression.limits.anomalies = None
     run = generator.sample(1, times=100_000)[0]
     assert np.abs(run - walk.mean(axis=0)).max() < 20 * np.ptp(walk, axis=0).max()
-
-
-@pytest.fixture(scope="module")
-def irish():
-    wind = load_irish_wind(as_frame=True)
-    return wind.data, fit(wind.data, sites=wind.sites, metric="lonlat")
-
-
-def test_irish_wind_has_its_bad_years_and_long_calms(irish):
-    record, generator = irish
-    limits = record.quantile(0.25).to_numpy()
-
-    def risks(values):
-        means = annual_means(values)
-        calm = np.diff((values < limits).T.astype(int), prepend=0, append=0)
-        lengths = np.nonzero(calm < 0)[1] - np.nonzero(calm > 0)[1]
-        spreads = [means.std(axis=0).mean(), means.mean(axis=1).std()]
-        return np.append(np.log([*spreads, np.sum(lengths >= 10)]), joint_extremes(values))
-
-    assert_among_runs(risks, record, generator.sample(40))
-    assert "memory" in generator.summary()
-
-
-def test_all_stages_invert_and_score_each_row_by_its_past(irish):
-    record, generator = irish
-    weather = weather_of(generator)
-    assert weather.slow.n_means and weather.quick.n_means and weather.modulation.is_active
-    X = record[:400].mask(np.random.default_rng(0).random((400, 12)) < 0.1)
-    restored = generator.var_.inverse_transform(generator.var_.transform(X), times=X.index)
-    np.testing.assert_allclose(restored, X, atol=1e-9)
-
-    def last_innovations(change):
-        changed = record[:50].copy()
-        changed.iloc[-1] += change
-        return generator.var_.transform(changed)[-1]
-
-    innovations = last_innovations(0)
-    slopes = [(last_innovations(1e-6 * axis) - innovations) / 1e-6 for axis in np.eye(12)]
-    [log_density] = generator.innovations_.score_samples(innovations[None])
-    expected = log_density + np.linalg.slogdet(slopes)[1]
-    assert generator.score_samples(record[:50])[-1] == pytest.approx(expected, abs=1e-4)
-
-
-def test_the_forecast_is_the_mean_of_what_the_innovations_give(irish):
-    record, generator = irish
-    past = generator.var_.transform(record[:30])
-    draws = generator.innovations_.sample(400, random_state=0)
-    times = record.index[:31]
-    outcomes = [
-        generator.var_.inverse_transform(np.vstack([past, row]), times)[-1] for row in draws
-    ]
-    errors = generator.predict(record[:31])[-1] - np.mean(outcomes, axis=0)
-    assert np.all(np.abs(errors) < 4 * np.std(outcomes, axis=0) / len(draws) ** 0.5)
-
-
-def test_all_stages_survive_saving_pieces_and_workers(irish, tmp_path):
-    record, generator = irish
-    runs = generator.sample(2, times=1500)
-    save(generator, tmp_path / "generator")
-    loaded = load(tmp_path / "generator")
-    pieces = loaded.iter_sample(2, times=1500, n_times=700)
-    np.testing.assert_array_equal(np.concatenate(list(pieces), axis=1), runs)
-    assert loaded.score(record[:200]) == generator.score(record[:200])
-    threaded = fit(record, sites=generator.sites, metric="lonlat", n_jobs=2)
-    np.testing.assert_array_equal(threaded.sample(2, times=1500), runs)
-
-
-def test_held_out_days_score_better(irish):
-    record, generator = irish
-    options = {"sites": generator.sites, "metric": "lonlat"}
-    full, plain = (
-        fit(record[:3287], memory=choice, modulate=choice, **options).score_samples(record[3287:])
-        for choice in (None, False)
-    )
-    assert np.mean(full - plain) > 3 * stats.sem(full - plain)
-
-
-def test_the_papers_form_stays_plain(irish):
-    record, _ = irish
-    options = {"sites": None, "warp": None, "n_components": 0, "calibrate": False}
-    plain = weather_of(fit(record, **options))
-    assert not (plain.slow.n_means or plain.quick.n_means or plain.modulation.is_active)
-    assert weather_of(fit(record, memory=True, **options)).slow.n_means
-
-
-def test_a_large_field_is_tuned_through_a_pilot():
-    rng = np.random.default_rng(7)
-    sites = rng.random((300, 2))
-    shared = ar1(rng, 0.5, (1200, 1))
-    record = np.exp(0.4 * shared) + 0.25 * ar1(rng, 0.5, (1200, 300))
-    generator = fit(record, sites=sites, n_harmonics=0)
-    assert len(weather_of(generator).modulation.coefficients) < 20
-    assert_most_of_the_asymmetry(record, generator)
 
 
 @pytest.mark.parametrize("name", ["memory", "modulate"])

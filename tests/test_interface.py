@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from estimators import ALL, FIELDS, IN_TIME, KRIGING, case, network, outputs, quick
+from estimators import ALL, FIELDS, IN_TIME, KRIGING, case, fitted_case, network, outputs, quick
 from numpy.testing import assert_array_equal
-from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,7 +17,7 @@ WITH_LIKELIHOOD = [kind for kind in MODELS if kind is not ss.SkewDynamicKriging]
 @pytest.mark.parametrize("kind", ALL)
 def test_nothing_of_an_earlier_fit_survives(kind):
     model, data = case(kind)
-    expected = outputs(clone(model).fit(*data), data[0])
+    expected = outputs(fitted_case(kind)[0], data[0])
     model.left_over_ = 1.0
     assert_array_equal(outputs(model.fit(*data).fit(*data), data[0]), expected)
     assert not hasattr(model, "left_over_")
@@ -30,9 +29,8 @@ def test_nothing_of_an_earlier_fit_survives(kind):
 
 @pytest.mark.parametrize("kind", MODELS)
 def test_sample_takes_the_same_keywords(kind):
-    model, data = case(kind)
+    model, data = fitted_case(kind)
     rows = {} if kind in FIELDS else {"X": data[0]}
-    model.fit(*data)
     first, again, other = (model.sample(**rows, n_samples=5, random_state=s) for s in (42, 42, 43))
     assert len(first) == 5
     assert_array_equal(first, again)
@@ -47,8 +45,8 @@ def test_sample_takes_the_same_keywords(kind):
 @pytest.mark.parametrize("criterion", ["aic", "bic"])
 @pytest.mark.parametrize("kind", WITH_LIKELIHOOD)
 def test_criteria_never_ignore_their_arguments(kind, criterion):
-    model, data = case(kind)
-    evaluate, X = getattr(model.fit(*data), criterion), data[0]
+    model, data = fitted_case(kind)
+    evaluate, X = getattr(model, criterion), data[0]
     assert evaluate() == pytest.approx(evaluate(X)) == evaluate(*data)
     if kind in FIELDS:
         assert evaluate(1.5 * X) > evaluate()

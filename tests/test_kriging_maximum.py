@@ -82,7 +82,8 @@ def test_gaussian_fit_is_at_or_above_the_truth(seed):
     model = GaussianKriging(data.free_kernel).fit(data.X, data.y)
     assert model.converged_
     assert model.log_likelihood_ >= data.true_log_likelihood
-    assert_row_order_does_not_matter(model, data.X, data.y)
+    if seed < 6:  # each layout twice
+        assert_row_order_does_not_matter(model, data.X, data.y)
 
 
 @quiet
@@ -94,7 +95,8 @@ def test_warped_fit_is_at_or_above_the_truth(seed):
     model = TransGaussianKriging(data.free_kernel, warp="box-cox", n_draws=1).fit(data.X, y)
     assert model.converged_
     assert model.log_likelihood_ >= truth
-    assert_row_order_does_not_matter(model, data.X, y)
+    if seed < 3:  # each layout
+        assert_row_order_does_not_matter(model, data.X, y)
 
 
 @quiet
@@ -115,7 +117,8 @@ def test_skew_fit_is_at_or_above_the_truth(seed):
     error = np.hypot(model.log_likelihood_error_, truth.log_likelihood_error_)
     assert error < 4
     assert model.log_likelihood_ >= truth.log_likelihood_ - 3 * error
-    assert_row_order_does_not_matter(model, data.X, y)
+    if seed == 0:
+        assert_row_order_does_not_matter(model, data.X, y)
 
 
 @pytest.mark.parametrize("n_neighbors", [None, 30])

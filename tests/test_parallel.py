@@ -6,7 +6,7 @@ import signal
 import joblib
 import numpy as np
 import pytest
-from estimators import ALL, case, network, outputs, quick
+from estimators import ALL, case, fitted_case, network, outputs, quick
 from joblib import parallel_config
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import cross_val_score
@@ -17,10 +17,13 @@ from skewspatial._runtime.parallel import Shared, parallel_map
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 # With max_nbytes=0, joblib treats every array as it does those above 1 MB.
-CONFIGURATIONS = [
+POOLS = [
     {"backend": "loky", "max_nbytes": 0},
     {"backend": "multiprocessing", "max_nbytes": 0},
     {"backend": "threading"},
+]
+CONFIGURATIONS = [  # each comes down to one of the pools, or to none
+    *POOLS,
     {"backend": "sequential"},
     {"prefer": "processes", "max_nbytes": 0},
     {"prefer": "threads"},
@@ -50,10 +53,10 @@ def test_tasks_may_write_into_large_arguments(config, where):
 
 
 @pytest.mark.parametrize("kind", [kind for kind in ALL if "n_jobs" in kind().get_params()])
-def test_every_configuration_equals_one_core(kind):
+def test_every_pool_equals_one_core(kind):
     model, data = case(kind, **OPTIONS.get(kind, {}))
     expected = outputs(model.fit(*data), data[0])
-    for config in CONFIGURATIONS:
+    for config in POOLS:
         with parallel_config(**config):
             found = outputs(model.set_params(n_jobs=2).fit(*data), data[0])
         assert_array_equal(found, expected, err_msg=str(config))
@@ -66,6 +69,8 @@ def test_so_does_the_bootstrap():
         with parallel_config(**config):
             found = ss.parametric_bootstrap(model, X, 4, n_jobs=2, random_state=0)
         assert_array_equal(found.replicates, expected.replicates, err_msg=str(config))
+        assert_array_equal(found.n_iter, expected.n_iter)
+        assert repr(found) == repr(expected)
 
 
 def test_chains_above_a_megabyte():
@@ -77,8 +82,8 @@ def test_chains_above_a_megabyte():
 
 @pytest.mark.parametrize("kind", ALL)
 def test_a_model_that_arrives_as_read_only_maps_predicts(kind, tmp_path):
-    model, data = case(kind)
-    joblib.dump(model.fit(*data), tmp_path / "model")
+    model, data = fitted_case(kind)
+    joblib.dump(model, tmp_path / "model")
     mapped = joblib.load(tmp_path / "model", mmap_mode="r")
     np.testing.assert_allclose(outputs(mapped, data[0]), outputs(model, data[0]), atol=1e-9)
 

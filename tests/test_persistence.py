@@ -15,7 +15,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
-from estimators import ALL, NETWORKS, case, outputs
+from estimators import ALL, NETWORKS, case, fitted_case, outputs
 from numpy.testing import assert_array_equal
 from sklearn import config_context
 from sklearn.base import clone
@@ -278,8 +278,8 @@ def test_nor_can_its_members(offset, path):
     + [(ss.SeasonalVAR, "n_harmonics_")],
 )
 def test_nor_can_a_count(kind, name, path):
-    model, data = case(kind)
-    ss.save(model.fit(*data), path)
+    model, _ = fitted_case(kind)
+    ss.save(model, path)
     rewrite(path.read_bytes(), path, rf'("{name}":)\d+'.encode(), rb"\g<1>100000000")
     assert_refused_cheaply(path, f"{name} claims a size")
 
@@ -306,15 +306,15 @@ def test_the_sparsest_network_and_a_long_range_still_load(path):
 
 @pytest.mark.parametrize("kind", ALL)
 def test_a_file_owes_nothing_to_pickles_or_their_hashes(kind, path, monkeypatch):
-    model, data = case(kind)
-    ss.save(model.fit(*data), path)
+    model, data = fitted_case(kind)
+    ss.save(model, path)
     before = path.read_bytes()
     assert b"|O" not in b"".join(re.findall(rb"'descr': '..", before))
     monkeypatch.setattr(joblib.hashing.Hasher, "hash", lambda *_, **__: "of another Python")
     loaded = ss.load(path)
     if kind not in (ss.SeasonalVAR, ss.SkewDynamicKriging):
         assert loaded.aic(*data) == pytest.approx(model.aic(*data))
-    ss.save(model.fit(*data), path)
+    ss.save(clone(model).fit(*data), path)
     assert path.read_bytes() == before
 
 

@@ -1,5 +1,7 @@
 """Invariances and positive definiteness, on inputs that Hypothesis chooses."""
 
+import functools
+
 import numpy as np
 import pytest
 from estimators import ALL, FIELDS, SAMPLERS, case
@@ -7,6 +9,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 from skewspatial import RobustKriging, SeasonalVAR, SkewTCopulaField, StochasticGenerator
 from skewspatial._inputs.geometry import embed_sites
@@ -28,10 +31,8 @@ def moved(places, angle, stretch, shift):
     return stretch * (places @ turn + shift)
 
 
-@pytest.mark.parametrize("kind", [kind for kind in ALL if kind not in FIELDS])
-@settings(seeded, max_examples=5)
-@given(**MOVES)
-def test_predictions_follow_shift_scale_rotation_and_order(kind, angle, stretch, unit, shift, seed):
+@functools.cache
+def fitted_regressor(kind):
     # A Box-Cox warp has a fixed origin, and a fixed skew has units.
     own = {
         "TransGaussianKriging": {"warp": "sinh-arcsinh"},
@@ -41,27 +42,43 @@ def test_predictions_follow_shift_scale_rotation_and_order(kind, angle, stretch,
         "SkewGaussianKriging": {"skew_scale": None},
     }
     model, (X, y) = case(kind, **own.get(kind.__name__, {}))
-    mean, std = model.fit(X, y).predict(X, return_std=True)
+    return model.fit(X, y), X, y
+
+
+@pytest.mark.parametrize("kind", [kind for kind in ALL if kind not in FIELDS])
+@settings(seeded, max_examples=5)
+@given(**MOVES)
+def test_predictions_follow_shift_scale_rotation_and_order(kind, angle, stretch, unit, shift, seed):
+    model, X, y = fitted_regressor(kind)
+    mean, std = model.predict(X, return_std=True)
     other = np.column_stack([X[:, 0], moved(X[:, 1:3], angle, stretch, shift), X[:, 3] / unit])
     order = np.random.default_rng(seed).permutation(len(y))
-    found = model.fit(other[order], unit * (y[order] + shift)).predict(other, return_std=True)
+    model = clone(model).fit(other[order], unit * (y[order] + shift))
+    found = model.predict(other, return_std=True)
     # Rounding sends short Markov chains different ways: four of their standard errors.
     limit = 0.7 if kind in (*SAMPLERS, RobustKriging) else 0.02
     assert np.abs((found[0] / unit - shift - mean) / std).max() < limit
     assert_allclose(found[1] / unit, std, rtol=limit)
 
 
-@pytest.mark.parametrize("kind", [kind for kind in FIELDS if kind is not SeasonalVAR])
-@settings(seeded, max_examples=4)
-@given(**MOVES)
-def test_scores_follow_shift_scale_rotation_and_order(kind, angle, stretch, unit, shift, seed):
+@functools.cache
+def fitted_field(kind):
     # The bound is at zero, and shrinkage is chosen on folds of consecutive rows.
     own = {StochasticGenerator: {"lower_bound": -np.inf}, SkewTCopulaField: {"shrinkage": 0.3}}
     model, (X,) = case(kind, **own.get(kind, {}))
     model.set_params(sites=model.sites + np.random.default_rng(0).random((6, 2)) / 3)
-    expected, other = model.fit(X).score(X), unit * (X + shift)
+    return model.fit(X), X
+
+
+@pytest.mark.parametrize("kind", [kind for kind in FIELDS if kind is not SeasonalVAR])
+@settings(seeded, max_examples=4)
+@given(**MOVES)
+def test_scores_follow_shift_scale_rotation_and_order(kind, angle, stretch, unit, shift, seed):
+    model, X = fitted_field(kind)
+    expected = model.score(X)
+    other = unit * (X + shift)
     rows = np.random.default_rng(seed).permutation(len(X))
-    model.set_params(sites=moved(model.sites, angle, stretch, shift))
+    model = clone(model).set_params(sites=moved(model.sites, angle, stretch, shift))
     model.fit(other if kind is StochasticGenerator else other[rows])
     assert model.score(other) + 6 * np.log(unit) == pytest.approx(expected, abs=0.02)
 

@@ -70,7 +70,7 @@ def series(draw):
 
 
 @seed(0)
-@SEEDED
+@settings(SEEDED, max_examples=50)  # each tries all the spellings
 @given(series())
 def test_every_spelling_gives_the_same_axis(drawn):
     unit, steps, dates = drawn

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -16,6 +18,7 @@ SITES, NEW = np.array([[0.0], [1.0], [2.0], [3.5], [4.0]]), np.array([[0.4], [2.
 Y = np.array([2.2, 1.4, 0.1, 1.9, 2.6])
 
 
+@functools.lru_cache(maxsize=1)  # both samplers take each case in turn
 def brute_force(length, power):
     """Weight prior draws of X by the likelihood; return it, and each draw's normal prediction."""
     everywhere = np.vstack([SITES, NEW])

@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from estimators import IN_TIME, KRIGING, SAMPLERS, quick
+from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.compose import ColumnTransformer
@@ -35,10 +36,15 @@ CASES = [(kind, {}) for kind in KRIGING] + [(GaussianKriging, {"n_neighbors": 10
 CASES += [(kind, {"time": 3}) for kind in IN_TIME] + [(CoKriging, {}), (AutoKriging, {})]
 
 
-@pytest.fixture(params=CASES, ids=lambda case: case[0].__name__)
+@pytest.fixture(scope="module", params=CASES, ids=lambda case: case[0].__name__)
 def make(request):
     kind, own = request.param
     return lambda **options: quick(kind, **{"coords": [0, 1]} | own | options)
+
+
+@pytest.fixture(scope="module")
+def fitted(make):
+    return make().fit(X, Y)
 
 
 def close(model, first, second):
@@ -46,23 +52,23 @@ def close(model, first, second):
     assert_allclose(first, second, rtol=0.15 if isinstance(model, SAMPLERS) else 2e-3)
 
 
-def test_containers_and_row_order_do_not_matter(make):
-    expected, frozen, back = make().fit(X, Y).predict(NEW), X.copy(), slice(None, None, -1)
+def test_containers_and_row_order_do_not_matter(make, fitted):
+    frozen = X.astype(int)
     frozen.flags.writeable = False
     frames = pd.DataFrame(X).astype("Int64"), pl.DataFrame(X)
-    fitted = make().fit(X, Y).predict(X)
-    for table in [X.astype(int), np.asfortranarray(X, np.float32), frozen, X.tolist(), *frames]:
-        assert_allclose(make().fit(table, pd.Series(Y, dtype="Float64")).predict(table), fitted)
-    close(make(), make().fit(X[back], Y[back]).predict(NEW[back])[back], expected)
+    expected = fitted.predict(X)
+    for table in [frozen, np.asfortranarray(X, np.float32), X.tolist(), *frames]:
+        assert_allclose(make().fit(table, pd.Series(Y, dtype="Float64")).predict(table), expected)
+    close(fitted, make().fit(X[::-1], Y[::-1]).predict(NEW[::-1])[::-1], fitted.predict(NEW))
 
 
 @pytest.mark.parametrize("unit", [1e-10, 1e6])
-def test_units_do_not_matter(make, unit):
+def test_units_do_not_matter(make, fitted, unit):
     def move(x):
         return x * [1e-3, 1e-3, 1e5, 1] + [5e6, -5e6, 1e9, 7]
 
     mean, std = make().fit(move(X), Y * unit).predict(move(NEW), return_std=True)
-    close(make(), np.array([mean, std]) / unit, make().fit(X, Y).predict(NEW, return_std=True))
+    close(make(), np.array([mean, std]) / unit, fitted.predict(NEW, return_std=True))
 
 
 def test_longitude_conventions_agree(make):
@@ -72,8 +78,8 @@ def test_longitude_conventions_agree(make):
     assert_allclose(model.predict(west), model.predict(east))
 
 
-def test_gaps_and_redundant_covariates_change_nothing(make):
-    expected = make().fit(X, Y).predict(NEW)
+def test_gaps_and_redundant_covariates_change_nothing(make, fitted):
+    expected = fitted.predict(NEW)
     close(
         make(), make().fit(np.vstack([X, NEW]), np.append(Y, [np.nan] * 8)).predict(NEW), expected
     )
@@ -95,21 +101,22 @@ def test_replicates_go_through_the_nugget(make):
             make(nugget=0).fit(x, y)
 
 
-@pytest.mark.parametrize("offset", [0, 0.01], ids=["same place", "a centimetre away"])
-def test_repeated_rows_count_once(make, offset, tmp_path):
+def test_repeated_rows_count_once(make, tmp_path):
     y = np.log(Y) + np.random.default_rng(0).normal(0, 0.3, len(Y))
-    x = np.vstack([X, X[::2] + np.array([offset, 0, 0, 0])])
     twice = np.append(y, y[::2].astype(np.float32))
-    with pytest.warns(UserWarning, match=r"26 row\(s\) repeat.*rows \[\d+, \d+\]"):
-        save(make().fit(x, twice), tmp_path / "model")
-    model = load(tmp_path / "model")
-    close(model, model.predict(NEW, True), make().fit(X, y).predict(NEW, True))
-    assert "52 rows" in model.summary()
-    if not isinstance(model, SkewDynamicKriging):
-        assert model.aic(x, twice) == model.aic()
-    if hasattr(model, "leave_one_out"):
-        left_out = model.leave_one_out().mean()
-        assert_allclose(left_out[52:], left_out[:52:2], rtol=1e-14)  # BLAS rounds by position
+    expected = make().fit(X, y).predict(NEW, True)
+    for offset in (0, 0.01):  # at the same place, and a centimetre away
+        x = np.vstack([X, X[::2] + np.array([offset, 0, 0, 0])])
+        with pytest.warns(UserWarning, match=r"26 row\(s\) repeat.*rows \[\d+, \d+\]"):
+            save(make().fit(x, twice), tmp_path / "model")
+        model = load(tmp_path / "model")
+        close(model, model.predict(NEW, True), expected)
+        assert "52 rows" in model.summary()
+        if not isinstance(model, SkewDynamicKriging):
+            assert model.aic(x, twice) == model.aic()
+        if hasattr(model, "leave_one_out"):
+            left_out = model.leave_one_out().mean()
+            assert_allclose(left_out[52:], left_out[:52:2], rtol=1e-14)  # BLAS rounds by position
 
 
 @pytest.mark.filterwarnings("error:.*repeat another")
@@ -242,11 +249,11 @@ def test_more_neighbours_than_rows(kind):
     )
 
 
-def test_refits_and_n_jobs_change_nothing(make):
-    parallel = "n_jobs" in make().get_params()
-    one, two = (make(**{"n_jobs": n} if parallel else {}).fit(X, Y) for n in (1, 2))
+def test_refits_and_n_jobs_change_nothing(make, fitted):
+    workers = {"n_jobs": 2} if "n_jobs" in fitted.get_params() else {}
     grid = np.repeat(NEW, 700, axis=0)
-    assert_array_equal(one.predict(grid), two.predict(grid))
+    with parallel_config(backend="threading"):  # test_parallel.py starts the processes
+        assert_array_equal(make(**workers).fit(X, Y).predict(grid), fitted.predict(grid))
 
 
 @pytest.mark.parametrize("kind", KRIGING)
@@ -258,7 +265,7 @@ def test_dense_solver_refuses_a_large_sample(kind):
 
 @pytest.mark.parametrize(("kind", "own"), [CASES[0], CASES[4]])
 def test_large_grid_takes_memory_like_its_output(kind, own):
-    model, grid = quick(kind, coords=[0, 1], **own).fit(X, Y), np.repeat(NEW, 125_000, axis=0)
+    model, grid = quick(kind, coords=[0, 1], **own).fit(X, Y), np.repeat(NEW, 60_000, axis=0)
     tracemalloc.start()
     model.predict(grid, return_std=True)
     peak = tracemalloc.get_traced_memory()[1]

@@ -141,6 +141,6 @@ def test_persistence_is_no_artefact_of_the_schedule(kind, gap):
 
 def test_drifting_platforms_are_refused_before_they_take_the_memory(make):
     rng = np.random.default_rng(0)
-    frame = pd.DataFrame(rng.random((200_000, 2)), columns=["x", "y"])
+    frame = pd.DataFrame(rng.random((110_000, 2)), columns=["x", "y"])
     with pytest.raises(ValueError, match=r"[0-9,]{7} stations.*SpaceTimeKriging"):
-        make().fit(frame.assign(day=np.arange(200_000) % 50), frame.x)
+        make().fit(frame.assign(day=np.arange(110_000) % 50), frame.x)

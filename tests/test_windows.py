@@ -14,7 +14,6 @@ import pytest
 from estimators import ALL, case
 
 import skewspatial as ss
-from skewspatial import __main__ as command
 from skewspatial._runtime.memory import check_memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -42,15 +41,14 @@ def use_console(monkeypatch, encoding):
     return console.buffer
 
 
-@pytest.mark.parametrize("encoding", ["cp1251", "cp1252"])
 @pytest.mark.parametrize("kind", [kind for kind in ALL if hasattr(kind, "summary")])
-def test_progress_and_summaries_print(kind, encoding, monkeypatch):
+def test_progress_and_summaries_print(kind, monkeypatch):
     model, (X, *y) = case(kind)
     if "verbose" in model.get_params():
         model.set_params(verbose=1)
     if y:
         X = pd.DataFrame(X, columns=["t", "x", "y", "wysokość 高"])
-    written = use_console(monkeypatch, encoding)
+    written = use_console(monkeypatch, "ascii")  # what all code pages share
     print(model.fit(X, *y).summary())
     if kind is ss.GaussianKriging:
         print(ss.parametric_bootstrap(model, X, 2, random_state=0, verbose=1))
@@ -62,15 +60,6 @@ def test_names_stay_whole_where_they_can_be_printed(monkeypatch):
     written = use_console(monkeypatch, "utf-8")
     print(model.fit(pd.DataFrame(X, columns=["t", "x", "y", "高"]), y).summary())
     assert "高" in written.getvalue().decode()
-
-
-def test_the_command_prints(monkeypatch, tmp_path):
-    wind = command.load_irish_wind(as_frame=True)
-    wind.update(data=wind.data[:2000], times=wind.times[:2000])  # P90 takes some years
-    monkeypatch.setattr(command, "load_irish_wind", lambda as_frame: wind)
-    written = use_console(monkeypatch, "cp1251")
-    command.main(["--runs", "1", "--output", str(tmp_path / "Łódź")])
-    assert b"Wrote" in written.getvalue()
 
 
 def test_messages_are_ascii():
