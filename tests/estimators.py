@@ -71,6 +71,13 @@ def quick(kind, **options):
     return kind(**seed | _QUICK.get(kind, {}) | options)
 
 
+def hasty(model):
+    """Cut an estimator's search or its chains short, for tests that need no good estimates."""
+    if isinstance(model, ss.SkewDynamicKriging):
+        return model.set_params(n_warmup=2, n_draws=8, max_iter=8)
+    return model.set_params(max_iter=2) if "max_iter" in model.get_params() else model
+
+
 def case(kind, **options):
     """Return an estimator and the arguments of its fit."""
     if kind in FIELDS:

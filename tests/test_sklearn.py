@@ -1,5 +1,5 @@
 import pytest
-from estimators import ALL, quick
+from estimators import ALL, hasty, quick
 from sklearn.base import BaseEstimator
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -8,26 +8,27 @@ from skewspatial.kernels import Exponential
 
 # The checks are about the interface, and fit each estimator some eighty times. So the dear ones get
 # a short search, a given length and short chains.
-SHORT = {"max_iter": 2, "kernel": Exponential(2.0)}
+GIVEN = {"kernel": Exponential(2.0)}
 BRIEF = {
-    ss.MultiResolutionSkewT: {"max_iter": 2},
-    ss.MultiResolutionGaussian: {"max_iter": 2},
+    ss.MultiResolutionSkewT: {},
+    ss.MultiResolutionGaussian: {},
     ss.StochasticGenerator: {"calibrate": False},
-    ss.TransGaussianKriging: {"max_iter": 2, "n_draws": 1},
-    ss.SkewGaussianKriging: SHORT | {"n_draws": 8, "n_chains": 1},
-    ss.RobustKriging: SHORT | {"warp": None, "n_draws": 2},
+    ss.TransGaussianKriging: {"n_draws": 1},
+    ss.SkewGaussianKriging: GIVEN | {"n_draws": 8, "n_chains": 1},
+    ss.RobustKriging: GIVEN | {"warp": None, "n_draws": 2},
     ss.AutoKriging: {
         "estimators": [
-            ss.GaussianKriging(**SHORT),
-            ss.TransGaussianKriging(**SHORT, warp=None, n_draws=1, nugget=0.1),
+            hasty(ss.GaussianKriging(**GIVEN)),
+            hasty(ss.TransGaussianKriging(**GIVEN, warp=None, n_draws=1, nugget=0.1)),
         ]
     },
-    ss.CoKriging: SHORT | {"warp": None},
-    ss.StateSpaceKriging: SHORT,
-    ss.SeparableKriging: SHORT,
-    ss.LeZidekKriging: SHORT,
-    ss.SkewDynamicKriging: {"n_chains": 1, "n_warmup": 2, "n_draws": 8, "max_iter": 8},
+    ss.CoKriging: GIVEN | {"warp": None},
+    ss.StateSpaceKriging: GIVEN,
+    ss.SeparableKriging: GIVEN,
+    ss.LeZidekKriging: GIVEN,
+    ss.SkewDynamicKriging: {"n_chains": 1},
 }
+ESTIMATORS = [hasty(quick(kind, **BRIEF[kind])) if kind in BRIEF else kind() for kind in ALL]
 
 
 def test_every_estimator_is_listed():
@@ -44,8 +45,6 @@ def expected_failures(estimator):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:X has no column of dates")
-@parametrize_with_checks(
-    [quick(kind, **BRIEF.get(kind, {})) for kind in ALL], expected_failed_checks=expected_failures
-)
+@parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from estimators import IN_TIME, KRIGING, SAMPLERS, quick
+from estimators import IN_TIME, KRIGING, SAMPLERS, hasty, quick
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -52,13 +52,17 @@ def close(model, first, second):
     assert_allclose(first, second, rtol=0.15 if isinstance(model, SAMPLERS) else 2e-3)
 
 
-def test_containers_and_row_order_do_not_matter(make, fitted):
+def test_containers_do_not_matter(make):
     frozen = X.astype(int)
     frozen.flags.writeable = False
     frames = pd.DataFrame(X).astype("Int64"), pl.DataFrame(X)
-    expected = fitted.predict(X)
+    expected = hasty(make()).fit(X, Y).predict(X)
     for table in [frozen, np.asfortranarray(X, np.float32), X.tolist(), *frames]:
-        assert_allclose(make().fit(table, pd.Series(Y, dtype="Float64")).predict(table), expected)
+        model = hasty(make()).fit(table, pd.Series(Y, dtype="Float64"))
+        assert_allclose(model.predict(table), expected)
+
+
+def test_row_order_does_not_matter(make, fitted):
     close(fitted, make().fit(X[::-1], Y[::-1]).predict(NEW[::-1])[::-1], fitted.predict(NEW))
 
 
@@ -74,7 +78,7 @@ def test_units_do_not_matter(make, fitted, unit):
 def test_longitude_conventions_agree(make):
     east = (X - np.rint(X.mean(axis=0))) * [1e-4, 1e-4, 1, 1] + [180, 60, 0, 0]
     west = east - np.outer(east[:, 0] > 180, [360, 0, 0, 0])
-    model = make(metric="lonlat").fit(east, Y)
+    model = hasty(make(metric="lonlat")).fit(east, Y)
     assert_allclose(model.predict(west), model.predict(east))
 
 
@@ -124,20 +128,20 @@ def test_rounded_replicates_that_tie_by_chance_all_count(make):
     noise = np.random.default_rng(0).normal(0, 0.8, (2, len(Y)))
     y = np.rint(Y / 100 + noise)
     assert np.count_nonzero(y[0] == y[1]) > 10
-    assert "104 rows" in make().fit(np.vstack([X, X]), y.ravel()).summary()
+    assert "104 rows" in hasty(make()).fit(np.vstack([X, X]), y.ravel()).summary()
 
 
 def test_a_join_of_rounded_values_is_no_chance(make):
     with pytest.warns(UserWarning, match="52 row"):
-        make().fit(np.vstack([X, X]), np.tile(np.rint(Y / 100), 2))
+        hasty(make()).fit(np.vstack([X, X]), np.tile(np.rint(Y / 100), 2))
 
 
 def test_a_duration_is_the_same_covariate_in_any_unit(make):
     frame = pd.DataFrame(X, columns=["x", "y", "hours", "time"])
     in_days = frame.assign(hours=frame.hours / 24)
     timed = frame.assign(hours=frame.hours.to_numpy(int).astype("m8[h]").astype("m8[s]"))
-    model = make().fit(timed, Y)
-    plain = make().fit(in_days, Y)
+    model = hasty(make()).fit(timed, Y)
+    plain = hasty(make()).fit(in_days, Y)
     assert_allclose(model.coef_, plain.coef_)
     nanoseconds = timed.astype({"hours": "m8[ns]"})
     polars = pl.DataFrame({name: nanoseconds[name].to_numpy() for name in frame})
@@ -215,9 +219,9 @@ def test_bad_input_is_named(make, options, x, y, message):
 
 def test_suspicious_input_warns(make):
     with pytest.warns(UserWarning, match="-9999 2 times"):
-        make().fit(X, np.append(Y[:-2], [-9999] * 2))
+        hasty(make()).fit(X, np.append(Y[:-2], [-9999] * 2))
     with pytest.warns(UserWarning, match='metric="lonlat"'):
-        make().fit(pd.DataFrame(X, columns=["lon", "lat", "dist", "time"]), Y)
+        hasty(make()).fit(pd.DataFrame(X, columns=["lon", "lat", "dist", "time"]), Y)
 
 
 @pytest.mark.parametrize("kind", KRIGING + IN_TIME)

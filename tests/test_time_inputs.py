@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from estimators import NETWORKS, network, quick
+from estimators import NETWORKS, hasty, network, quick
 from numpy.testing import assert_allclose
 
 from skewspatial import SeparableKriging, StateSpaceKriging, load, save
@@ -39,12 +39,12 @@ TIMES = [
 
 def test_forms_of_time_and_row_order_do_not_matter(make):
     frame, y = table()
-    expected = make().fit(frame, y).predict(frame, True)
+    expected = hasty(make()).fit(frame, y).predict(frame, True)
     order = np.random.default_rng(0).permutation(100)
     for times in TIMES:
         dated = frame.assign(day=times[frame.day.astype(int)])
         assert_allclose(
-            make().fit(dated.iloc[order], y[order]).predict(dated, True), expected, rtol=1e-3
+            hasty(make()).fit(dated.iloc[order], y[order]).predict(dated, True), expected, rtol=1e-3
         )
 
 
