@@ -1,5 +1,6 @@
 """scikit-learn estimators for skewed, heavy-tailed data in space and time."""
 
+from ._runtime.duration import LongRunWarning
 from ._version import __version__
 from .bootstrap import BootstrapResult, parametric_bootstrap
 from .fields import (
@@ -32,6 +33,7 @@ __all__ = [
     "CoKriging",
     "GaussianKriging",
     "LeZidekKriging",
+    "LongRunWarning",
     "MultiResolutionGaussian",
     "MultiResolutionSkewT",
     "RobustKriging",

@@ -2,11 +2,13 @@
 
 import time
 from collections import Counter, deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import effective_n_jobs
 from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,15 +16,17 @@ from ._estimator.report import format_table
 from ._figures import panels
 from ._inputs.checks import check_count, check_number
 from ._inputs.pipelines import final_model
+from ._runtime.duration import LongRunWarning, Pace
 from ._runtime.interrupts import interruptible
 from ._runtime.messages import silenced, warn
-from ._runtime.parallel import Shared, blocks, parallel_imap
+from ._runtime.parallel import Shared, parallel_imap
 from ._runtime.progress import progress_bar
 from ._runtime.random import root_seed, stream
 from ._typing import Array, RandomLike
 
 _MOST_POOL_FAILURES = 3  # in a row, without a result between them
 _N_TASKS = 50  # enough to share out evenly and to show progress, and a lost one costs little
+_RAMP = 4  # a task holds at most one in so many of the replicates that its worker has done
 _ROUNDING = 1e-12  # replicates that differ by less than this share are of a fixed parameter
 _N_DEFAULT_PANELS = 12  # as many as fit on a page
 
@@ -242,12 +246,24 @@ def _refit_block(model: Any, X: Any, seed: int, numbers: slice) -> list[_Refit]:
     return [_refit(model, X, stream(seed, number)) for number in range(numbers.start, numbers.stop)]
 
 
+def _growing_blocks(count: int, n_workers: int) -> Iterator[slice]:
+    """Cut the replicates into tasks. The first are single ones, which soon show the pace."""
+    start = 0
+    while start < count:
+        size = min(start // (_RAMP * n_workers), count // _N_TASKS)
+        stop = min(start + max(size, 1), count)
+        yield slice(start, stop)
+        start = stop
+
+
 def _refit_all(
     model: Any, X: Any, *, count: int, seed: int, n_jobs: int | None, verbose: int
 ) -> list[_Refit]:
     """Run all refits. After the loss of a worker, go on from the first block not yet returned."""
     shared = Shared(model), Shared(X)
-    pending = deque((*shared, seed, numbers) for numbers in blocks(count, count // _N_TASKS))
+    parts = _growing_blocks(count, effective_n_jobs(n_jobs))
+    pending = deque((*shared, seed, numbers) for numbers in parts)
+    pace = Pace(count, f"A bootstrap of {count:,} refits", "Lower n_replicates, or raise n_jobs.")
     refits: list[_Refit] = []
     n_pool_failures = 0
     with progress_bar("bootstrap", count, verbose) as bar:
@@ -259,6 +275,9 @@ def _refit_all(
                         pending.popleft()
                         n_pool_failures = 0
                         bar.update(len(block))
+                        pace.advance(len(block))
+            except LongRunWarning:  # the user has made it an error
+                raise
             except Exception:  # refits catch their own errors, so this is the pool's
                 if n_pool_failures > _MOST_POOL_FAILURES:
                     raise  # it failed here too, so no worker is at fault

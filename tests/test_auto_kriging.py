@@ -118,16 +118,21 @@ def test_only_the_default_list_has_a_head_start(default):
     assert "head start" not in own.summary()
 
 
-def test_the_pilot_of_a_larger_sample_is_fitted_once(monkeypatch):
-    fitted = []
+@pytest.mark.parametrize("n_rows", [1501, 2001])
+def test_the_pilot_of_a_larger_sample_is_fitted_once(n_rows, monkeypatch):
+    is_to_all_rows = []
 
     def fit_quickly(member, x, y):
-        fitted.append(member)
-        return Fitted(TransGaussianKriging(KNOWN, warp="sinh-arcsinh", n_draws=1).fit(x, y), [])
+        is_to_all_rows.append(not np.isnan(y).any())
+        quick = TransGaussianKriging(KNOWN, warp="log", nugget=0.1, variance=1.0, n_neighbors=3)
+        return Fitted(quick.fit(x, y), [])
 
     monkeypatch.setattr("skewspatial.kriging._auto.estimator.fit_member", fit_quickly)
-    model = AutoKriging(random_state=0).fit(*field(501, KNOWN))
-    assert len(fitted) == len(model.validation_crps_)
+    rng = np.random.default_rng(0)
+    model = AutoKriging(random_state=0).fit(rng.random((n_rows, 2)), rng.lognormal(size=n_rows))
+    assert "warped" in model.names_
+    needed = model.names_ if "in holes" in model.summary() else model.validation_crps_
+    assert sum(is_to_all_rows) == len(needed)
 
 
 def test_holes_have_every_size_and_keep_replicates_together():

@@ -18,6 +18,7 @@ from .._inputs.repeats import Repeats
 from .._inputs.tables import check_target
 from .._inputs.wild import Neighbours
 from .._runtime.filters import swaps_filters
+from .._runtime.memory import check_memory
 from .._runtime.messages import warn
 from .._runtime.parallel import serial_blas
 from .._runtime.random import stream
@@ -28,6 +29,8 @@ from . import report
 from .model import GenerativeModel
 from .screening import Screening
 from .training import TrainingRecord
+
+_BYTES_PER_DRAWN_VALUE = 24.0  # the result, with its mean and its error
 
 
 class Regressor(RegressorMixin, GenerativeModel):
@@ -275,6 +278,11 @@ class Regressor(RegressorMixin, GenerativeModel):
             )
         rows = self._read(X)
         count = check_count(n_samples, "n_samples")
+        check_memory(
+            _BYTES_PER_DRAWN_VALUE * count * len(rows),
+            f"Drawing {count:,} samples of {len(rows):,} rows",
+            "Draw fewer at a time, each time with another random_state.",
+        )
         rng = stream(self._seed(random_state))
         return self._observed_draws(rows, count, rng, conditional, noise)
 

@@ -15,7 +15,8 @@ from .likelihood import Likelihood
 from .observations import detrended, is_all_trend
 from .solvers.vecchia import Vecchia
 
-_SMALL_SAMPLE = 400  # rows; the exact likelihood is cheap, and often has several maxima
+_SMALL_SAMPLE = 400  # rows; the likelihood often has several maxima
+_MOST_DENSE_PILOT = 250  # rows; beyond, neighbours are quicker
 _PILOT_NEIGHBORS = 20
 _PILOT_TERMS = 4000
 _PILOT_TOL = 1e-3
@@ -81,7 +82,7 @@ def explore(likelihood: Likelihood, guess: Array | None = None) -> Fit:
     If a `guess` at the covariance's vector beats the usual starts, they are not climbed from.
     """
     is_large_and_dense = (
-        not isinstance(likelihood.solver, Vecchia) and likelihood.solver.n_terms > _SMALL_SAMPLE
+        not isinstance(likelihood.solver, Vecchia) and likelihood.solver.n_terms > _MOST_DENSE_PILOT
     )
     if not is_large_and_dense:
         return _explore(likelihood, guess)
@@ -195,7 +196,7 @@ def _restart_until_settled(fit: Fit) -> Fit:
 
 
 def _is_thinned(likelihood: Likelihood) -> bool:
-    return isinstance(likelihood.solver, Vecchia) and likelihood.solver.n_terms > 2 * _PILOT_TERMS
+    return isinstance(likelihood.solver, Vecchia) and likelihood.solver.n_terms > _PILOT_TERMS
 
 
 def thinned(likelihood: Likelihood) -> Likelihood:

@@ -57,11 +57,14 @@ def about_variable(name: Hashable | None) -> Iterator[None]:
         _prefix.reset(token)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Issue a warning from the first caller outside the package."""
-    if _is_silenced.get():
+def warn(message: str, category: type[Warning] = UserWarning, *, is_urgent: bool = False) -> None:
+    """Issue a warning from the first caller outside the package.
+
+    An urgent one is neither silenced nor collected.
+    """
+    if _is_silenced.get() and not is_urgent:
         return
-    if (messages := _collection.get()) is not None:
+    if (messages := _collection.get()) is not None and not is_urgent:
         messages.append(Message(message, category))
         return
     frame = inspect.currentframe()

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._inputs.bounds import Bounds
 from .._inputs.checks import check_number
-from .._runtime.parallel import blocks, parallel_map
+from .._runtime.batches import predict_in_batches
+from .._runtime.parallel import blocks
 from .._typing import Array
 from ._measured import Law, MeasuredLaw
 from ._mixture import Mixture
@@ -125,9 +126,7 @@ class PredictiveDistribution:
         return mixture
 
     def _map_batches(self, work: Callable[[slice], Array]) -> Array:
-        tasks = [(rows,) for rows in blocks(self._n_rows, self.batch_size)]
-        results = parallel_map(work, tasks, self._n_jobs)
-        return np.concatenate(results, axis=-1)
+        return predict_in_batches(work, self._n_rows, self.batch_size, self._n_jobs)
 
     def _evaluate(self, method: Callable[[Law, Array, Array], Array], values: Any) -> Array:
         """Call `method` with each batch's law, its part of the broadcast `values`, and its rows."""

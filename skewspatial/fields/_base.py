@@ -14,6 +14,7 @@ from .._inputs.records import repeated_rows
 from .._runtime.messages import warn
 from .._state import State
 from .._typing import Array, RandomLike
+from ._cost import INDEPENDENT_ROWS_RATE, check_field_duration
 from ._sites import SiteMask, rows_with_values
 
 
@@ -36,6 +37,7 @@ class FieldModel(DensityMixin, GenerativeModel):
 
     log_likelihood_: float
     n_parameters_: float
+    n_jobs: int | None
     random_state: RandomLike
     _n_rows: int  # of the training data
 
@@ -54,6 +56,7 @@ class FieldModel(DensityMixin, GenerativeModel):
     def _read_independent_rows(self, X: Any) -> Array:
         """Check the training data of a model without times, and keep the rows that count."""
         values = check_field(self, X, reset=True)
+        check_field_duration(type(self).__name__, values, INDEPENDENT_ROWS_RATE, self.n_jobs)
         is_repeat = repeated_rows(X, values)
         if is_repeat.any():
             warn(

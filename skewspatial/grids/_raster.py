@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.rasters import RasterGrid, cells_with_data
+from .._runtime.duration import Pace
 from .._runtime.extras import require
 from .._runtime.filters import swaps_filters
 from .._runtime.parallel import blocks
@@ -135,6 +136,8 @@ def _strips(
     The cells of each of the `makers`, which is one time, are numbered after those of the last.
     """
     n_rows, n_columns = grid.shape
+    n_cells = len(makers) * n_rows * n_columns
+    pace = Pace(n_cells, f"A grid of {n_cells:,} cells", "Use larger cells, or fewer quantiles.")
     with progress_bar("grid rows", len(makers) * n_rows, verbose) as bar:
         for rows in blocks(n_rows, max(_CELLS_PER_BATCH // n_columns, 1)):
             centres = grid.centres(rows)
@@ -146,6 +149,7 @@ def _strips(
                 if table is not None:
                     yield (time * n_rows + rows.start) * n_columns + cells[is_known], table
                 bar.update(len(centres) // n_columns)
+                pace.advance(len(centres))
 
 
 @swaps_filters

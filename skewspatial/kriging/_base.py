@@ -27,6 +27,7 @@ from .._process.likelihood import Likelihood
 from .._process.observations import Observations, is_all_trend
 from .._process.posterior import Posterior
 from .._process.solvers import choose_neighbors, make_solver
+from .._process.solvers.cost import check_fit_duration
 from .._runtime.parallel import serial_blas
 from .._state import State, nest, section
 from .._typing import Array
@@ -36,6 +37,11 @@ from ..kernels import Exponential
 from ._stored import PosteriorBuilder, posterior_state
 
 _FEWEST_FOR_BLAS_THREADS = 1000  # rows; threads pay only on large dense matrices
+# On a map, neighbours are quicker beyond so many rows, and predict as well. With more axes they
+# lose a few percent, so each estimator stays exact for as long as it can afford to.
+_MOST_DENSE_ON_A_MAP = 400
+MOST_AXES_OF_A_MAP = 3
+_USUAL_EVALUATIONS = 6  # of the whole sample's likelihood, after the pilot's search
 _MOST_ROWS_SHOWN = 10
 _LEFT_OUT_BATCH = 2048
 
@@ -55,7 +61,7 @@ class Kriging(Regressor):
     positions in the training table. `_posterior` is that of the model's Gaussian part.
     """
 
-    _most_dense: ClassVar[int]  # rows that n_neighbors="auto" solves exactly
+    _most_dense: ClassVar[int]  # rows that n_neighbors="auto" solves exactly, with many axes
     _default_neighbors: ClassVar[int] = 30
     kernel: Any
     metric: str
@@ -129,16 +135,34 @@ class Kriging(Regressor):
             _refuse_replicates(sample.points[is_exact], self._order[is_exact])
         self._require_values(len(sample.design) + family.size + int(family.has_free_total))
         self.n_neighbors_ = self._choose_neighbors()
+        self._check_duration()
         stretch = family.typical_stretch(sample.points.shape[1])
         solver = make_solver(sample.points, self.n_neighbors_, stretch, self.n_jobs)
         return Likelihood(solver, sample, family)
+
+    def _count_evaluations(self) -> float:
+        """Return the fit's work, roughly, in evaluations of the likelihood and its gradient."""
+        return _USUAL_EVALUATIONS
+
+    def _check_duration(self, remedy: str | None = None) -> None:
+        check_fit_duration(
+            type(self).__name__,
+            len(self._sample),
+            self.n_neighbors_,
+            n_evaluations=self._count_evaluations(),
+            n_jobs=self.n_jobs,
+            remedy=remedy,
+        )
 
     def _search_settings(self) -> dict[str, Any]:
         return {"tol": self.tol, "max_iter": self.max_iter, "verbose": self.verbose}
 
     def _choose_neighbors(self) -> int | None:
-        n_rows = len(self._sample)
-        return choose_neighbors(self.n_neighbors, n_rows, self._most_dense, self._default_neighbors)
+        n_rows, n_axes = self._sample.points.shape
+        most_dense = self._most_dense
+        if n_axes <= MOST_AXES_OF_A_MAP:
+            most_dense = min(most_dense, _MOST_DENSE_ON_A_MAP)
+        return choose_neighbors(self.n_neighbors, n_rows, most_dense, self._default_neighbors)
 
     def _blas_threads(self) -> AbstractContextManager[None]:
         if self.n_neighbors_ is None and len(self._sample) > _FEWEST_FOR_BLAS_THREADS:

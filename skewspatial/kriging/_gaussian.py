@@ -9,7 +9,7 @@ from .._inputs.checks import check_choice
 from .._inputs.columns import Rows
 from .._process.fitting import condition_on, find_maxima
 from .._process.likelihood import Likelihood
-from .._runtime.parallel import blocks, parallel_map
+from .._runtime.batches import predict_in_batches
 from .._state import State, section
 from .._typing import Array
 from ..distributions import PredictiveDistribution
@@ -51,7 +51,7 @@ class GaussianKriging(Kriging):
         Maximum likelihood, or its restricted form, which allows for the estimated trend.
     n_neighbors : "auto", int or None, default="auto"
         None is exact. A count uses Vecchia's approximation with that many neighbours. "auto" is
-        exact up to 2,000 rows and takes 30 beyond.
+        exact up to 400 rows, or 2,000 with over three coordinates, and takes 30 beyond.
     max_iter : int, default=100
         The most Fisher-scoring steps.
     tol : float, default=1e-8
@@ -152,9 +152,10 @@ class GaussianKriging(Kriging):
         self._posterior = builder.build(section(state, "process"), self._sample.values).prepared()
 
     def _mean(self, rows: Rows, noise: bool) -> Array:
-        tasks = [(rows[part],) for part in blocks(len(rows), self._posterior.solver.batch_size)]
-        (means,) = np.concatenate(parallel_map(self._posterior.means, tasks, self.n_jobs), axis=1)
-        return self._offset + means
+        def batch(part: slice) -> Array:
+            return self._offset + self._posterior.means(rows[part])[0]
+
+        return predict_in_batches(batch, len(rows), self._posterior.solver.batch_size, self.n_jobs)
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
         # The distribution must outlive a refit, so it holds no reference to the estimator.

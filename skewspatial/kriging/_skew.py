@@ -18,8 +18,9 @@ from .._process.likelihood import Likelihood
 from .._process.observations import is_all_trend
 from .._process.posterior import Posterior, condition
 from .._process.search import Fit, find_maximum
+from .._runtime.batches import predict_in_batches
 from .._runtime.messages import warn
-from .._runtime.parallel import blocks, parallel_map
+from .._runtime.parallel import blocks
 from .._state import State, nest, section
 from .._typing import Array, RandomLike
 from ..distributions import PredictiveDistribution
@@ -36,6 +37,7 @@ from ._stored import PosteriorBuilder, posterior_state
 
 _GAUSSIAN_TOL = 1e-7
 _GAUSSIAN_ITERATIONS = 100
+_EVALUATIONS = 600  # EM and its chains take about as long as so many Gaussian likelihoods
 _ROWS_PER_PARAMETER = 2  # the fewest with which a skew is estimated
 # A trace of nugget in X lets the chains move; replicates need more.
 _LATENT_NUGGET = 1e-4
@@ -82,9 +84,9 @@ class SkewGaussianKriging(Kriging):
     n_draws : int or None, default=None
         Draws of X kept for prediction. None is 512, or fewer for large samples, down to 32.
     n_chains : int or None, default=None
-        None is 4, or 2 above 5,000 rows.
+        None is 4, or 3 above 3,750 rows and 2 above 5,000.
     n_neighbors : "auto", int or None, default="auto"
-        As in :class:`GaussianKriging`, but "auto" is exact up to 400 rows and takes 15 beyond.
+        As in :class:`GaussianKriging`, but "auto" is exact up to 250 rows and takes 15 beyond.
     max_iter : int, default=300
         The most EM iterations, on the whole sample and on each subset that leads to it.
     tol : float, default=0.05
@@ -129,7 +131,7 @@ class SkewGaussianKriging(Kriging):
     True
     """
 
-    _most_dense = 400
+    _most_dense = 250
     _default_neighbors = 15
 
     def __init__(
@@ -209,6 +211,10 @@ class SkewGaussianKriging(Kriging):
     @property
     def _is_robust(self) -> bool:
         return True
+
+    def _count_evaluations(self) -> float:
+        is_gaussian = np.isscalar(self.skew_scale) and self.skew_scale == 0
+        return super()._count_evaluations() if is_gaussian else _EVALUATIONS
 
     def _effort(self) -> Effort:
         check_choice(self.sampler, "sampler", ("gibbs", "slice"))
@@ -346,8 +352,10 @@ class SkewGaussianKriging(Kriging):
         self._process = SkewPosterior(self._posterior, latent, self.skew_scale_, self.power_)
 
     def _mean(self, rows: Rows, noise: bool) -> Array:
-        tasks = [(rows[part],) for part in blocks(len(rows), self._process.batch_size)]
-        return self._offset + np.concatenate(parallel_map(self._process.mean, tasks, self.n_jobs))
+        def batch(part: slice) -> Array:
+            return self._offset + self._process.mean(rows[part])
+
+        return predict_in_batches(batch, len(rows), self._process.batch_size, self.n_jobs)
 
     def _distribution(self, rows: Rows, noise: bool) -> PredictiveDistribution:
         process = self._process

@@ -5,9 +5,13 @@ from typing import Self
 
 import numpy as np
 
-_LARGE_SAMPLE = 5000  # rows; one draw of X then says nearly all about the parameters
 _SLICE_SLOWDOWN = 5  # sweeps of the slice sampler that are worth one of the Gibbs sampler
 # Budgets in values of X, which are shared out over the rows, and the limits of the result.
+# In a large sample, one draw of X says nearly all about the parameters.
+_CHAINS_BUDGET = 15_000
+_CHAINS = (2, 4)
+_EM_WINDOW_BUDGET = 30_000
+_EM_WINDOW = (4, 20)
 _E_STEP_BUDGET = 3000
 _MOST_E_STEP_DRAWS = 24
 _KEPT_BUDGET = 2**20
@@ -38,16 +42,15 @@ class Effort:
     @classmethod
     def of(cls, n_rows: int, is_gibbs: bool, n_chains: int | None, n_draws: int | None) -> Self:
         """Choose what the user has not."""
-        is_large = n_rows > _LARGE_SAMPLE
         sweeps = 1 if is_gibbs else _SLICE_SLOWDOWN
-        n_chains = n_chains or (2 if is_large else 4)
+        n_chains = n_chains or int(np.clip(_CHAINS_BUDGET // n_rows, *_CHAINS))
         return cls(
             n_rows=n_rows,
             sweeps_per_update=sweeps,
             n_chains=n_chains,
             e_step_draws=int(np.clip(_E_STEP_BUDGET // n_rows, n_chains, _MOST_E_STEP_DRAWS)),
             e_step_thinning=2 * sweeps,
-            em_window=4 if is_large else 20,
+            em_window=int(np.clip(_EM_WINDOW_BUDGET // n_rows, *_EM_WINDOW)),
             annealing_steps=sweeps * int(np.clip(_ANNEALING_BUDGET // n_rows, *_ANNEALING_STEPS)),
             kept_draws=n_draws or int(np.clip(_KEPT_BUDGET // n_rows, *_KEPT_DRAWS)),
             kept_thinning=sweeps * 6,

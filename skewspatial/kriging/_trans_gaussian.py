@@ -13,6 +13,7 @@ from .._process.anchor import warp_reach
 from .._process.fitting import condition_on, find_maxima
 from .._process.likelihood import Likelihood
 from .._process.observations import is_all_trend
+from .._runtime.duration import check_duration
 from .._runtime.parallel import blocks
 from .._state import State, nest, section, stack, unstack
 from .._typing import Array
@@ -29,7 +30,10 @@ from ._stored import PosteriorBuilder
 # The default draws fall as the posterior's width does, with the square root of the rows.
 _DRAWS_FOR_100_ROWS = 13
 _MOST_DEFAULT_DRAWS = 24
-_MOST_ROWS_FOR_DRAWS = 1500  # beyond, the mode serves
+_MOST_ROWS_OF_ALL_DRAWS = 4500  # so they give way to the mode one by one, and time never drops far
+_FEWEST_DRAWS_FOR_FAMILIES = 3  # fewer go to the best family of warps
+_EVALUATIONS_PER_DRAW = 2  # its proposals need no gradient
+_SECONDS_PER_SIMULATED_ROW = 3e-5  # for each draw of the parameters, however many samples it has
 _LEAST_DF = 3.0  # a Student-t with fewer degrees of freedom has no variance
 _LARGEST_BATCH = 2048
 
@@ -56,9 +60,9 @@ class TransGaussianKriging(Kriging):
         On the warped scale, so a positive number needs a warp without free parameters.
     n_draws : int or None, default=None
         The most posterior draws in a prediction; 1 takes the mode. None is 24 for the smallest
-        samples, 13 for 100 rows, and 1 beyond 1,500, where the parameters are well determined.
+        samples, 13 for 100 rows, and 1 beyond 2,250, where the parameters are well determined.
     n_neighbors, max_iter, tol, n_jobs, verbose
-        As in :class:`GaussianKriging`, but "auto" is exact up to 1,000 rows.
+        As in :class:`GaussianKriging`, but "auto" is never exact beyond 1,000 rows.
 
     Attributes
     ----------
@@ -146,7 +150,8 @@ class TransGaussianKriging(Kriging):
             warps = [NO_WARP]
             n_draws = 1
         rivals = [replace(likelihood, warps=one, restricted=True, penalised=True) for one in warps]
-        fits = find_maxima(rivals, only_best=n_draws == 1, **self._search_settings())
+        only_best = n_draws < _FEWEST_DRAWS_FOR_FAMILIES
+        fits = find_maxima(rivals, only_best=only_best, **self._search_settings())
 
         best = max(fits, key=lambda fit: fit.log_evidence)
         mode, self.log_likelihood_ = condition_on(best.likelihood, best.theta)
@@ -177,9 +182,12 @@ class TransGaussianKriging(Kriging):
         if self.n_draws is not None:
             return check_count(self.n_draws, "n_draws")
         n_rows = len(self._sample)
-        if n_rows > _MOST_ROWS_FOR_DRAWS:
-            return 1
-        return min(round(_DRAWS_FOR_100_ROWS * (100 / n_rows) ** 0.5), _MOST_DEFAULT_DRAWS)
+        useful = round(_DRAWS_FOR_100_ROWS * (100 / n_rows) ** 0.5)
+        affordable = _MOST_ROWS_OF_ALL_DRAWS // n_rows
+        return max(min(useful, affordable, _MOST_DEFAULT_DRAWS), 1)
+
+    def _count_evaluations(self) -> float:
+        return super()._count_evaluations() + _EVALUATIONS_PER_DRAW * self._count_draws()
 
     def _keep_components(self, components: list[Component]) -> None:
         if len(components) == 1:  # the factors of many would take too much memory
@@ -244,6 +252,12 @@ class TransGaussianKriging(Kriging):
             chosen = np.zeros(count, np.intp)
             df = np.inf
             student_scale = np.ones((count, 1))
+        check_duration(
+            _SECONDS_PER_SIMULATED_ROW * len(np.unique(chosen)) * len(rows),
+            f"Drawing samples of {len(rows):,} rows",
+            "Each draw of the parameters has its own simulation. Lower n_draws, or raise n_jobs.",
+            self.n_jobs,
+        )
         draws = np.empty((count, len(rows)))
         for index in np.unique(chosen):
             component = components[index].prepared()

@@ -11,6 +11,7 @@ from sklearn.utils import _safe_indexing
 from .._inputs.checks import check_count, check_number
 from .._inputs.pipelines import final_model
 from .._inputs.tables import as_table, check_target
+from .._runtime.duration import paced
 from .._runtime.messages import warn
 from .._runtime.progress import progress_bar
 from .._typing import Array
@@ -96,8 +97,10 @@ def rolling_forecast(
     forecaster = _Forecaster(estimator, table, y, refit)
 
     parts = []
+    work = f"Forecasting from {len(schedule):,} origins"
+    remedy = "Use fewer origins, or refit less often."
     with progress_bar("origins", len(schedule), verbose) as bar:
-        for origin in range(len(schedule)):
+        for origin in paced(range(len(schedule)), len(schedule), work, remedy):
             is_known, rows, leads = schedule.split(origin)
             if rows.size:
                 label = schedule.times.labels[[origin]]

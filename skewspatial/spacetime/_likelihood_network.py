@@ -15,6 +15,7 @@ from .._runtime.parallel import serial_blas
 from .._typing import Array
 from ..warps._family import WarpFamily, refit_warp, warp_families
 from ._base import Network
+from ._cost import check_search_duration
 from ._data import PanelData
 from ._latent.model import StandInModel
 from ._latent.search import StandInSearch
@@ -70,6 +71,10 @@ class LikelihoodNetwork(Network):
         """Whether every variance beyond the spatial ones is estimated."""
         return True
 
+    def _count_cubes(self) -> float:
+        """Return the fit's algebra of stations, relative to the state-space model's."""
+        return 1.0
+
     def _finish(self, covariances: CovarianceFamily, data: PanelData, theta: Array) -> None:
         """Do what is needed once, after the last turn; the `data` are warped."""
 
@@ -92,6 +97,7 @@ class LikelihoodNetwork(Network):
         """
         check_number(self.tol, "tol", 0)
         design, measurements = self._lay_out(X, y)
+        check_search_duration(type(self).__name__, self._panel.missing, self._count_cubes())
         y = measurements.values
         covariances = self._covariance(self.kernel, self.variance, self.nugget, _LOGIT_BOUNDS)
         warps = warp_families(self.warp, y)

@@ -11,6 +11,7 @@ from ..._inputs.timeaxis import TimeAxis
 from ..._inputs.times import read_times
 from ..._runtime.parallel import serial_blas
 from ..._typing import Array
+from .._cost import AUTOREGRESSION_RATE, CALIBRATED_RATE, check_field_duration
 from .._sites import rows_with_values
 from .._variables import FieldColumns
 from .autoregression import SeasonalAutoregression
@@ -61,6 +62,8 @@ def fit_autoregression(
     record, domain = _read_training_data(estimator, X, settings)
     placement = domain.placement
     n_jobs = settings.n_jobs
+    rate = CALIBRATED_RATE if calibrate else AUTOREGRESSION_RATE
+    check_field_duration(type(estimator).__name__, record.values, rate, n_jobs)
     field = placement.to_grid(record.values)
 
     with serial_blas():

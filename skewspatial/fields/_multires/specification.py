@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.points import distinct
+from ..._runtime.duration import check_duration
 from ..._runtime.memory import check_memory
 from ..._typing import Array
 from ...kernels import Matern
@@ -22,6 +23,7 @@ _M_STEP_MATRICES = 30
 _MATRICES_PER_REGION = 3
 _LARGE_SCALE_MATRICES = 20
 _BYTES_PER_ENTRY = 8.0
+_SECONDS_PER_CUBED_SITE = 1e-8  # of a region, in a whole fit
 
 
 def specify_regions(
@@ -31,9 +33,10 @@ def specify_regions(
     fixed = arguments.fixed_parameters(layout)
     sizes = layout.sizes
     n_entries = _M_STEP_MATRICES * sizes.max() ** 2 + _MATRICES_PER_REGION * sizes @ sizes
-    check_memory(
-        _BYTES_PER_ENTRY * n_entries, f"A region of {sizes.max():,} sites", "Use more regions."
-    )
+    largest = int(sizes.max())
+    work = f"A region of {largest:,} sites"
+    check_memory(_BYTES_PER_ENTRY * n_entries, work, "Use more regions.")
+    check_duration(_SECONDS_PER_CUBED_SITE * largest**3, work, "Use more regions.")
     nuggets = arguments.nuggets(len(sizes))
     matrix = given_matrix(arguments.kernel, "kernel", len(layout.mask.constant))
 

@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.base import clone
 
 from ...kernels import Exponential, Matern
-from .._base import Kriging
+from .._base import MOST_AXES_OF_A_MAP, Kriging
 from .._robust import RobustKriging
 from .._skew import SkewGaussianKriging
 from .._trans_gaussian import TransGaussianKriging
@@ -14,8 +14,10 @@ from .._trans_gaussian import TransGaussianKriging
 # The fewest and the most values with which a candidate is worth its parameters, and its time.
 _FEWEST_FOR_VARIANTS = 15
 _FEWEST_FOR_ANISOTROPY = 40
-_FEWEST_FOR_TWO_SCALES = 1000
-_MOST_FOR_CHAINS = 400
+_MOST_FOR_SKEW = 400
+_FEWEST_FOR_TWO_SCALES = 400  # it takes over the skew's share of the time
+_MOST_FOR_ROBUST = 500
+_MOST_FOR_OWN_WARPS = 1500
 
 # In validation cases. A few extreme values decide a small sample's validation, and the other
 # candidates have fitted their warps and variances to just those.
@@ -23,10 +25,13 @@ HEAD_STARTS = {"robust": 80.0}
 PILOT = "warped"  # the candidate that chooses a large sample's family of warps
 
 # An average evens out its members' Monte Carlo errors and approximations, so each needs less.
+_MOST_EXACT_ON_A_MAP = 250
 _MOST_EXACT = 500
-_SMALL_SAMPLE: dict[str, Any] = {"n_draws": 16}
-_LARGE_SAMPLE: dict[str, Any] = {"n_draws": 1, "n_neighbors": 20, "tol": 1e-4}
+N_NEIGHBORS = 20
+_APPROXIMATE_TOL = 1e-4
 _SKEW_DRAWS = 64
+_ROBUST_DRAWS = 32
+_MOST_ROWS_OF_ROBUST_DRAWS = 6400  # each draw's cost grows faster than the rows
 
 
 def default_candidates(
@@ -41,9 +46,11 @@ def default_candidates(
 
     A large sample settles its family of warps whatever the kernel, so `fit` finds that once.
     """
-    warped = TransGaussianKriging(**_SMALL_SAMPLE)
-    if n_values > _MOST_EXACT:
-        warped = TransGaussianKriging(**_LARGE_SAMPLE)
+    most_exact = _MOST_EXACT_ON_A_MAP if n_coordinates <= MOST_AXES_OF_A_MAP else _MOST_EXACT
+    warped = TransGaussianKriging()
+    if n_values > most_exact:
+        warped.set_params(n_neighbors=N_NEIGHBORS, tol=_APPROXIMATE_TOL)
+    if n_values > _MOST_FOR_OWN_WARPS:
         warped.set_params(warp=fit(warped).clone_for_refit().warp)
 
     def variant(**parameters: Any) -> Kriging:
@@ -61,10 +68,13 @@ def default_candidates(
     if is_map and n_spare >= _FEWEST_FOR_ANISOTROPY:
         rough = Exponential(lengths, angle=angle)
         candidates["warped, anisotropic"] = variant(kernel=rough)
-        if n_spare >= _FEWEST_FOR_TWO_SCALES:
+        if n_values > _FEWEST_FOR_TWO_SCALES:
             both = rough + Matern(lengths, nu=1.5, angle=angle)
             candidates["warped, two scales"] = variant(kernel=both)
-    if is_plain and n_spare >= _FEWEST_FOR_VARIANTS and n_values <= _MOST_FOR_CHAINS:
-        candidates["skew"] = SkewGaussianKriging(n_draws=_SKEW_DRAWS)
-        candidates["robust"] = RobustKriging()
+    if is_plain and n_spare >= _FEWEST_FOR_VARIANTS:
+        if n_values <= _MOST_FOR_SKEW:
+            candidates["skew"] = SkewGaussianKriging(n_draws=_SKEW_DRAWS)
+        if n_values <= _MOST_FOR_ROBUST:
+            n_draws = min(_MOST_ROWS_OF_ROBUST_DRAWS // n_values, _ROBUST_DRAWS)
+            candidates["robust"] = RobustKriging(n_draws=n_draws)
     return candidates

@@ -10,6 +10,7 @@ from ..._estimator.base import fresh_fit
 from ..._estimator.composite import CompositeRegressor, TableRows
 from ..._estimator.report import Text, format_table
 from ..._inputs.columns import Columns, Rows
+from ..._process.solvers.cost import check_fit_duration
 from ..._runtime.messages import collected, silenced, warn
 from ..._runtime.parallel import Shared, parallel_imap, serial_blas
 from ..._runtime.progress import progress_bar
@@ -20,12 +21,13 @@ from ...distributions import PredictiveDistribution
 from ...distributions._pool import pool
 from .._base import Kriging, find_repeats_and_neighbours
 from . import validation
-from .candidates import HEAD_STARTS, PILOT, default_candidates
+from .candidates import HEAD_STARTS, N_NEIGHBORS, PILOT, default_candidates
 from .members import Fitted, configured, fit_member, read_list, require_bounds, shared_roles
 from .report import describe_choice, pass_on_warnings
 from .stacking import kept_head_starts, shrunk_weights
 
 _MOST_LEFT_OUT_SINGLY = 2000  # rows; beyond, a quarter of them is enough to validate on
+_EVALUATIONS = 500  # all the default candidates take as long as so many Gaussian likelihoods
 _LARGEST_SEED = 2**32
 
 
@@ -155,11 +157,13 @@ class AutoKriging(CompositeRegressor):
             "n_jobs": self.n_jobs,
             "random_state": int(rng.integers(_LARGEST_SEED)),
         }
-        ready: dict[str, Fitted] = {}
+        if not given:
+            self._check_duration()
+        fits: dict[str, Fitted] = {}  # to all rows
 
         def fit_pilot(pilot: Kriging) -> Kriging:
-            ready[PILOT] = fit_member(configured(pilot, settings), X, y)
-            return ready[PILOT].estimator
+            fits[PILOT] = fit_member(configured(pilot, settings), X, y)
+            return fits[PILOT].estimator
 
         named = given or default_candidates(
             self._training.n_values,
@@ -169,7 +173,7 @@ class AutoKriging(CompositeRegressor):
             fit=fit_pilot,
         )
         candidates = {name: configured(one, settings) for name, one in named.items()}
-        scores, fits = self._validate(candidates, ready, X, y, points=rows.points, rng=rng)
+        scores = self._validate(candidates, fits, X, y, points=rows.points, rng=rng)
         head_starts = np.array([0.0 if given else HEAD_STARTS.get(name, 0.0) for name in named])
         weights = dict.fromkeys(candidates, 1.0)
         if scores is not None:
@@ -179,7 +183,7 @@ class AutoKriging(CompositeRegressor):
 
         self.names_ = [name for name, weight in weights.items() if weight > 0]
         self.weights_ = np.array([weights[name] for name in self.names_])
-        fits = fits or self._fit_each({name: candidates[name] for name in self.names_}, X, y)
+        self._fit_the_rest({name: candidates[name] for name in self.names_}, fits, X, y)
         members = {name: fits[name].without(about_table) for name in self.names_}
         self.estimators_ = [member.estimator for member in members.values()]
         self.validation_crps_ = {}
@@ -198,6 +202,16 @@ class AutoKriging(CompositeRegressor):
             self.feature_names_in_ = reader.feature_names_in_
         return rows, y
 
+    def _check_duration(self) -> None:
+        check_fit_duration(
+            "AutoKriging",
+            self._training.n_values,
+            N_NEIGHBORS,
+            n_evaluations=_EVALUATIONS,
+            n_jobs=self.n_jobs,
+            remedy="It fits six models twice. Raise n_jobs, or use TransGaussianKriging.",
+        )
+
     @property
     def _is_robust(self) -> bool:
         return True
@@ -205,29 +219,33 @@ class AutoKriging(CompositeRegressor):
     def _validate(
         self,
         candidates: dict[str, Kriging],
-        ready: dict[str, Fitted],
+        fits: dict[str, Fitted],
         X: Any,
         y: Array,
         *,
         points: Array,
         rng: np.random.Generator,
-    ) -> tuple[validation.Validation | None, dict[str, Fitted]]:
-        """Return the scores, and any fits to all rows that they used; some may be `ready`."""
+    ) -> validation.Validation | None:
+        """Return the scores. Any fits to all rows that they need are added to `fits`."""
         if len(candidates) == 1:
-            return None, {}
-        fits = {}
+            return None
         if self._training.n_values <= _MOST_LEFT_OUT_SINGLY:
-            unfitted = {name: one for name, one in candidates.items() if name not in ready}
-            fits = ready | self._fit_each(unfitted, X, y)
+            self._fit_the_rest(candidates, fits, X, y)
             fitted = [fits[name].estimator for name in candidates]
-            scores = validation.leave_one_out(fitted, y, points=points, n_jobs=self.n_jobs)
-        else:
+            return validation.leave_one_out(fitted, y, points=points, n_jobs=self.n_jobs)
 
-            def fit_each(remaining: Array) -> list[Kriging]:
-                return [fit.estimator for fit in self._fit_each(candidates, X, remaining).values()]
+        def fit_each(remaining: Array) -> list[Kriging]:
+            return [fit.estimator for fit in self._fit_each(candidates, X, remaining).values()]
 
-            scores = validation.in_holes(fit_each, X, y, points=points, rng=rng, n_jobs=self.n_jobs)
-        return scores, fits
+        return validation.in_holes(fit_each, X, y, points=points, rng=rng, n_jobs=self.n_jobs)
+
+    def _fit_the_rest(
+        self, candidates: dict[str, Kriging], fits: dict[str, Fitted], X: Any, y: Array
+    ) -> None:
+        """Add to `fits` those of the candidates that it lacks."""
+        unfitted = {name: one for name, one in candidates.items() if name not in fits}
+        if unfitted:
+            fits |= self._fit_each(unfitted, X, y)
 
     def _fit_each(self, candidates: dict[str, Kriging], X: Any, y: Array) -> dict[str, Fitted]:
         tasks = [(candidate, Shared(X), Shared(y)) for candidate in candidates.values()]

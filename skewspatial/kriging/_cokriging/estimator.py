@@ -65,7 +65,7 @@ class CoKriging(CompositeRegressor):
         Which variables are fitted together: those that a test finds related, all of them, or those
         with the same label in a list.
     n_neighbors : int, "auto" or None, default="auto"
-        Vecchia's neighbours from each variable; None is exact. "auto" is exact up to 600 values of
+        Vecchia's neighbours from each variable; None is exact. "auto" is exact up to 400 values of
         two variables, 900 of three and 1,500 of more, and 15 beyond.
     max_iter, tol, n_jobs, verbose
         As in :class:`GaussianKriging`. `tol` is for the joint fits.

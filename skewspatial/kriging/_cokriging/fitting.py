@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._estimator.convergence import warn_if_flat, warn_if_mean_is_lost
-from ..._inputs.checks import check_count
 from ..._numerics.optimize import Maximum
 from ..._process.covariance import KernelWithNugget
+from ..._process.solvers import choose_neighbors
+from ..._process.solvers.cost import check_fit_duration
 from ..._process.solvers.variables import solver_of_variables
 from ..._runtime.memory import check_memory
 from ..._runtime.messages import about_variable
@@ -22,10 +23,11 @@ from .variable import Margin
 _DEFAULT_NEIGHBORS = 15  # from each variable
 _BYTES_PER_DERIVATIVE = 16.0  # of an entry of the dense matrix
 # Vecchia's groups together have about this many entries for each value and squared variable. It
-# pays only where the dense matrix is larger, and then not at once.
+# pays only where the dense matrix is larger.
 _ENTRIES_PER_SQUARED_VARIABLE = 100
-_DENSE_VALUES = (600, 1500)
+_DENSE_VALUES = (400, 1500)
 _MOST_DENSE_BYTES = 2**30
+_EVALUATIONS_PER_PARAMETER = 5  # more parameters take more steps, and dearer ones
 
 
 class GroupFit(NamedTuple):
@@ -50,16 +52,14 @@ class JointFitter:
     verbose: int
 
     def _choose_neighbors(self, n_values: int, n_variables: int, n_parameters: int) -> int | None:
-        n_bytes = _BYTES_PER_DERIVATIVE * n_parameters * n_values**2
+        bytes_per_entry = _BYTES_PER_DERIVATIVE * n_parameters
+        quicker = np.clip(_ENTRIES_PER_SQUARED_VARIABLE * n_variables**2, *_DENSE_VALUES)
+        most_dense = int(min(quicker, np.sqrt(_MOST_DENSE_BYTES / bytes_per_entry)))
         if self.n_neighbors is None:
             work = f"Dense co-kriging of {n_values:,} values"
-            check_memory(n_bytes, work, 'Use n_neighbors="auto", or a count such as 15.')
-            return None
-        if isinstance(self.n_neighbors, str) and self.n_neighbors == "auto":
-            most_dense = np.clip(_ENTRIES_PER_SQUARED_VARIABLE * n_variables**2, *_DENSE_VALUES)
-            is_dense = n_values <= most_dense and n_bytes <= _MOST_DENSE_BYTES
-            return None if is_dense else _DEFAULT_NEIGHBORS
-        return check_count(self.n_neighbors, 'n_neighbors, unless "auto" or None,')
+            remedy = 'Use n_neighbors="auto", or a count such as 15.'
+            check_memory(bytes_per_entry * n_values**2, work, remedy)
+        return choose_neighbors(self.n_neighbors, n_values, most_dense, _DEFAULT_NEIGHBORS)
 
     def likelihood(self, margins: list[Margin]) -> tuple[JointLikelihood, Samples]:
         """Return the likelihood, in which the variable with the most values comes first."""
@@ -73,9 +73,27 @@ class JointFitter:
         solver = solver_of_variables(samples.points, n_neighbors, self.n_jobs, stretches)
         return JointLikelihood.of(margins, family, solver), samples
 
+    def _check_duration(self, likelihood: JointLikelihood) -> None:
+        n_variables = len(likelihood.margins)
+        solver = likelihood.solver
+        n_neighbors = None
+        remedy = None
+        if solver.n_neighbors is not None:  # from its own variable, and from each before it
+            n_neighbors = solver.n_neighbors * (n_variables + 1) // 2
+            remedy = "Use fewer variables or smaller groups, or lower n_neighbors."
+        check_fit_duration(
+            f"a group of {n_variables} variables",
+            solver.n_terms,
+            n_neighbors,
+            n_evaluations=_EVALUATIONS_PER_PARAMETER * likelihood.family.size,
+            n_jobs=self.n_jobs,
+            remedy=remedy,
+        )
+
     def fit(self, margins: list[Margin], names: list[Any]) -> GroupFit:
         """Maximise the likelihood; `names` are those of all the columns of y."""
         likelihood, samples = self.likelihood(margins)
+        self._check_duration(likelihood)
         gain = self.tol * len(samples.points)
         likelihood, maximum = likelihood.climb(
             gain=gain, max_iter=self.max_iter, verbose=self.verbose

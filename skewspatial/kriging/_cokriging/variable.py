@@ -18,7 +18,7 @@ from ..._process.solvers import make_solver
 from ..._typing import Array
 from ...warps._family import NormalisedValues, WarpFamily, warp_families
 
-_MOST_DENSE = 400  # values; the fit is only a start, so an approximation serves early
+_MOST_DENSE = 250  # values; the fit is only a start, so an approximation serves early
 _N_NEIGHBORS = 20
 _SEARCH: dict[str, Any] = {"tol": 1e-6, "max_iter": 100, "verbose": 0}
 

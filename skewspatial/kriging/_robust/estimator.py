@@ -28,6 +28,7 @@ from .likelihood import log_density_over_factors
 HEAVY_NUGGET = NuggetLaw.contaminated(share=0.15, ratio=10.0)
 _WARMUP_SWEEPS = 20
 _SWEEPS_PER_DRAW = 3
+_EVALUATIONS_PER_SWEEP = 3  # five factorisations and an inverse, without a gradient
 _MOST_VALUES = 2000  # every step of the chain factorises their matrix
 
 
@@ -119,6 +120,12 @@ class RobustKriging(TransGaussianKriging):
                 f"RobustKriging takes at most {_MOST_VALUES:,} values; got {len(self._sample):,}. "
                 "Use AutoKriging or TransGaussianKriging."
             )
+
+    def _count_evaluations(self) -> float:
+        return _EVALUATIONS_PER_SWEEP * (_WARMUP_SWEEPS + _SWEEPS_PER_DRAW * self._count_draws())
+
+    def _check_duration(self, remedy: str | None = None) -> None:
+        super()._check_duration("Each draw factorises their matrix many times. Lower n_draws.")
 
     def _fit(self, likelihood: Likelihood) -> Outcome:
         sample = self._sample

@@ -19,6 +19,7 @@ from ..._process.latent import WarpedStandIns
 from ..._process.observations import detrended
 from ..._process.products import NUGGET
 from ..._process.solvers import choose_neighbors
+from ..._process.solvers.cost import check_fit_duration
 from ..._runtime.parallel import serial_blas
 from ..._state import State, nest, section
 from ..._typing import Array
@@ -37,7 +38,10 @@ from .search import Search
 from .spacing import Spacing, neighbouring_rows
 from .stored import parameters_from_state, parameters_to_state
 
-_MOST_DENSE = 800  # rows that n_neighbors="auto" solves exactly
+_MOST_DENSE = 600  # rows that n_neighbors="auto" solves exactly; beyond, neighbours are quicker
+# A fit takes as long as so many plain likelihoods. With neighbours, the search sees only a part.
+_DENSE_EVALUATIONS = 40
+_SPARSE_EVALUATIONS = 10
 
 
 class SpaceTimeKriging(Updatable):
@@ -91,7 +95,7 @@ class SpaceTimeKriging(Updatable):
         Let the intervals follow the roughness of nearby rows, if that predicts the rows better.
     n_neighbors : int, "auto" or None, default="auto"
         The neighbours in Vecchia's approximation; a prediction uses two or three times as many.
-        None is exact, and "auto" is exact up to 800 rows and 30 beyond.
+        None is exact, and "auto" is exact up to 600 rows and 30 beyond.
     max_iter : int, default=100
         The most steps of Fisher scoring.
     tol : float, default=2e-5
@@ -272,6 +276,13 @@ class SpaceTimeKriging(Updatable):
         self._sample = sample
         self.n_neighbors_ = choose_neighbors(
             self.n_neighbors, len(sample), _MOST_DENSE, USUAL_NEIGHBORS
+        )
+        check_fit_duration(
+            type(self).__name__,
+            len(sample),
+            self.n_neighbors_,
+            n_evaluations=_SPARSE_EVALUATIONS if self.n_neighbors_ else _DENSE_EVALUATIONS,
+            n_jobs=self.n_jobs,
         )
 
     def _estimate(self, spacing: Spacing) -> tuple[Stop, WarpedStandIns | None]:

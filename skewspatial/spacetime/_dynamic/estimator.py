@@ -19,6 +19,7 @@ from ..._typing import Array, RandomLike
 from ...distributions import PredictiveDistribution
 from ...distributions._signal import warp_of
 from .._base import Network
+from .._cost import check_chains_duration
 from .._data import PanelData
 from .._site_effects import SiteEffects, correlation_of_means, effect_covariances, station_means
 from .model import DynamicModel
@@ -234,6 +235,13 @@ class SkewDynamicKriging(Network):
         """
         model, scale = self._specify(X, y)
         settings = RunSettings.of(self)
+        check_chains_duration(
+            self._panel.missing,
+            settings.usual_steps,
+            is_volatile=self.volatility != "constant",
+            n_jobs=settings.n_jobs,
+            n_chains=settings.n_chains,
+        )
         namer = DrawNamer(model, scale, self._columns, self._panel.appearance)
 
         def record_and_judge(draws: StaticDraws) -> bool:

@@ -7,6 +7,7 @@ from ..._inputs.checks import check_count, check_number
 from ..._runtime.random import root_seed
 from ..._state import State
 
+_USUAL_THINNING = 4
 _FEWEST_DRAWS = 8  # R-hat and the effective size need a few in each half of a chain
 
 
@@ -42,6 +43,12 @@ class RunSettings:
         """`effective_size`, or half the draws if even independent ones could not exceed it."""
         n_kept = self.n_chains * self.n_draws
         return self.effective_size if self.effective_size < n_kept else n_kept / 2
+
+    @property
+    def usual_steps(self) -> int:
+        """The steps that a chain is likely to take, with its warm-up."""
+        thinning = min(_USUAL_THINNING, self.most_thinning) if self.effective_size else 1
+        return self.n_warmup + thinning * self.n_draws
 
     @property
     def most_thinning(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from ..._inputs.columns import Rows
 from ..._process.covariance import KernelWithNugget
 from ..._process.simulate import draw_field
+from ..._runtime.duration import paced
 from ..._typing import Array
 from ...kernels._form import KernelForm
 from .._panel import Panel
@@ -57,7 +58,9 @@ class JointSimulator:
         draws = self._posterior.draws
         chosen = self._rng.integers(len(draws), size=count)
         values = np.empty((count, len(self._place_of_row)))
-        for k, n_chosen in zip(*np.unique(chosen, return_counts=True), strict=True):
+        groups = np.transpose(np.unique(chosen, return_counts=True))
+        work = f"Drawing {count:,} samples"
+        for k, n_chosen in paced(groups, len(groups), work, "Ask for fewer, or at fewer rows."):
             values[chosen == k] = self._draw_given(draws[k], int(n_chosen), noise)
         return values
 

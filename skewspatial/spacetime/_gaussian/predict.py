@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._inputs.columns import Rows
 from ..._numerics.points import distinct
+from ..._runtime.duration import paced
 from ..._runtime.parallel import blocks
 from ..._typing import Array
 from .._data import PanelData
@@ -89,7 +90,9 @@ class PanelPredictor:
             draws += draw_effects(places, count, rng)[:, place]
 
         n_at_once = min(_SIMULATION_ENTRIES // (self._n_steps * len(places)), _MOST_DRAWS_AT_ONCE)
-        for block in blocks(count, n_at_once):
+        parts = blocks(count, n_at_once)
+        work = f"Drawing {count:,} samples of {self._n_steps:,} steps at {len(places):,} places"
+        for block in paced(parts, len(parts), work, "Ask for fewer, or at fewer places."):
             shape = self._n_steps, block.stop - block.start
             signal = self._process.simulate(places, initial_mean, shape, rng)
             draws[block] += signal[self._steps, :, place].T

@@ -32,6 +32,7 @@ from .stand_in_model import HierarchyStandInModel
 from .widening import gap_widening, long_gap_factor, plausible_values, widening_at
 
 _FIRST_STAND_INS_TOL = 1e-3  # per value; they are crude, so a close fit would be wasted
+_RELATIVE_ALGEBRA = 5.0  # the widening refits the model on several folds
 
 
 def _positive_or_none(value: Any, name: str) -> float | None:
@@ -138,6 +139,9 @@ class LeZidekKriging(LikelihoodNetwork):
         self.max_iter = max_iter
         self.tol = tol
         self.verbose = verbose
+
+    def _count_cubes(self) -> float:
+        return _RELATIVE_ALGEBRA
 
     def _family(self, covariances: CovarianceFamily, data: PanelData) -> HierarchyFamily:
         return HierarchyFamily(

@@ -9,9 +9,15 @@ from ..._numerics import linalg
 from ..._numerics.gaps import fill_gaps, fill_noisy
 from ..._numerics.points import distinct
 from ..._process.sites import SiteCovariance
+from ..._runtime.duration import check_duration
+from ..._runtime.memory import check_memory
 from ..._typing import Array
 from .._panel import Panel
 from .hierarchy import WishartHierarchy, WishartPosterior
+
+# A draw has its own covariance matrix of the series, and another of any new places.
+_BYTES_PER_PAIR = 64.0
+_SECONDS_PER_CUBE = 1e-10
 
 
 class _SeriesRegression(NamedTuple):
@@ -171,6 +177,12 @@ class HierarchyPredictor:
         regression = self._regress(points, steps if conditional else None)
         distinct_steps, time = np.unique(steps, return_inverse=True)
         places, place = distinct(points[regression.is_new])
+        n_matrices = 1 + conditional * len(distinct_steps) / 3  # each step solves for its gaps
+        n_cubes = n_matrices * self._n_series**3 + len(places) ** 3
+        work = f"Drawing {count:,} samples with {len(places):,} new places"
+        remedy = "Its cost is cubic in the places. That of SpaceTimeKriging is linear."
+        check_memory(_BYTES_PER_PAIR * len(places) ** 2, work, remedy)
+        check_duration(_SECONDS_PER_CUBE * count * n_cubes, work, remedy)
         new_places = _NewPlaces(self._spatial, self.hierarchy, places)
         draws = np.empty((count, len(steps)))
         for draw in draws:

@@ -17,6 +17,7 @@ from .autoregressive import AutoregressiveFamily, AutoregressiveProcess
 from .unstructured import UnstructuredFamily, UnstructuredProcess
 
 _MOST_UNSTRUCTURED_TIMES = 50  # which already have 1,225 correlations
+_ALGEBRA_PER_STEP = 0.1  # the filter factorises a matrix of the stations at every step
 
 
 class SeparableKriging(GaussianNetwork):
@@ -129,6 +130,9 @@ class SeparableKriging(GaussianNetwork):
                 f'{panel.n_steps} times. Use temporal="ar1".'
             )
         return UnstructuredFamily(spatial, panel.n_steps)
+
+    def _count_cubes(self) -> float:
+        return 1 + _ALGEBRA_PER_STEP * self._panel.n_steps
 
     def _keep_process(
         self,
