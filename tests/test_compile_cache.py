@@ -8,11 +8,12 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import numba
 import pytest
 
-from skewspatial._runtime import cache
+from skewspatial._runtime import cache, notice
 
 SOURCES = {
     "constants": """
@@ -123,6 +124,8 @@ def test_an_upgrade_compiles_again_and_an_unrelated_edit_does_not(package, monke
     assert package.run() == (RESULT, True)
     monkeypatch.setattr(cache, "__version__", "99.0")
     assert package.run() == (RESULT, False)
+    monkeypatch.setattr(cache, "_digest_of_target", lambda: "edited")
+    assert package.run() == (RESULT, False)
 
 
 def test_another_process_uses_the_cache(package):
@@ -186,3 +189,36 @@ def test_files_long_unused_are_removed(package):
     package.load()[0].py_func.__globals__["scaled"](1)  # a new signature, so a file is written
     assert {path.name.split(".")[0] for path in package.files} == {"kept", "loop", "scaled"}
     assert package.run() == (RESULT, True)
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """Start as a new process that explains any compiling at all."""
+    monkeypatch.setattr(notice, "_PATIENCE", 0.0)
+    return lambda: monkeypatch.setattr(cache, "_notice", notice.CompilingNotice())
+
+
+def test_compiling_is_announced_once_and_never_from_a_warm_cache(package, impatient, caplog):
+    impatient()
+    package.run()
+    package.edit("constants", "GAIN = 2.0", "GAIN = 3.0")
+    package.run()
+    impatient()
+    package.run()
+    (message,) = caplog.messages
+    assert "Later runs are quicker" in message
+
+
+def test_a_brief_compilation_is_not_announced(package, impatient, caplog, monkeypatch):
+    impatient()
+    monkeypatch.setattr(notice, "_PATIENCE", 1000.0)
+    package.run()
+    assert caplog.messages == []
+
+
+def test_no_quicker_run_is_promised_if_nothing_can_be_kept(package, impatient, caplog, monkeypatch):
+    impatient()
+    monkeypatch.setattr(cache, "replacing", Mock(side_effect=OSError(errno.EROFS, "Read-only")))
+    package.run()
+    (message,) = caplog.messages
+    assert "NUMBA_CACHE_DIR" in message

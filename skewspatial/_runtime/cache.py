@@ -10,7 +10,7 @@ import pickle
 import sys
 import time
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from .._version import __version__
 from .files import replacing
 from .fingerprint import digest
 from .interrupts import interruptible
+from .notice import CompilingNotice
 
 _SEAL_BYTES = hashlib.sha256().digest_size
 _NAME_DIGITS = 16  # of a digest in a file's name; Windows limits the length of a path
@@ -31,6 +32,14 @@ _DAY = 86_400  # seconds
 _LONGEST_IDLE = 30 * _DAY  # then a file is taken to be of a loop or a Numba that is gone
 _CACHE_FILES = ("*.nbc", "*.nbi", "*.partial")  # ours, Numba's own, and those of a killed process
 _TOOLS = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+_notice = CompilingNotice()
+
+
+@cache
+def _digest_of_target() -> str:
+    """Return a hash of our share of the compiler."""
+    sources = sorted(Path(__file__).with_name("lean").glob("*.py"))
+    return digest([path.read_bytes() for path in sources])
 
 
 class LoopCache(NullCache):
@@ -38,6 +47,7 @@ class LoopCache(NullCache):
 
     def __init__(self, loop: Any) -> None:
         self._loop = loop
+        self._missed_at = 0.0
 
     @cached_property
     def _numba(self) -> Any:
@@ -53,7 +63,7 @@ class LoopCache(NullCache):
         return folder / f"{function.__name__}.{variant[:_NAME_DIGITS]}.nbc"
 
     def _seal(self, path: Path, argument_types: Any, content: bytes) -> bytes:
-        origin = digest(self._loop, argument_types, path.name, __version__)
+        origin = digest(self._loop, argument_types, path.name, __version__, _digest_of_target())
         return hashlib.sha256(origin.encode() + content).digest()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -66,18 +76,21 @@ class LoopCache(NullCache):
             if stored[:_SEAL_BYTES] == self._seal(path, sig, content):
                 _mark_as_used(path)
                 return self._numba.rebuild(target_context, pickle.loads(content))
+        self._missed_at = time.monotonic()
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Keep the compile result `cres`, if that can be done."""
+        is_kept = False
         with suppress(Exception), interruptible():
-            if not self._numba.check_cachable(cres):
-                return
-            path = self._path(sig, cres.codegen)
-            content = dumps(self._numba.reduce(cres))
-            _remove_idle_files(path.parent)
-            with replacing(path) as file:
-                file.write(self._seal(path, sig, content) + content)
+            if self._numba.check_cachable(cres):
+                path = self._path(sig, cres.codegen)
+                content = dumps(self._numba.reduce(cres))
+                _remove_idle_files(path.parent)
+                with replacing(path) as file:
+                    file.write(self._seal(path, sig, content) + content)
+                is_kept = True
+        _notice.count(self._missed_at, is_kept=is_kept)
 
 
 def _idle_time(path: Path) -> float:

@@ -1,9 +1,10 @@
 """The one way loops are compiled: lazily, cached on disk, and free of the GIL."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from numba import njit
+import numba
 
 from .cache import LoopCache
 
@@ -11,17 +12,26 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+# The lean target builds on Numba's internals. A newer Numba compiles by itself, more slowly,
+# until the tests have passed with it and this number is raised.
+_NEWEST_TESTED_NUMBA = (0, 68)
+_IS_LEAN = (
+    numba.version_info.short <= _NEWEST_TESTED_NUMBA
+    and sys.maxsize > 2**32
+    and not numba.config.DISABLE_JIT
+)
 
 
 def compiled(function: F, **options: Any) -> F:
     """Compile `function` on its first call."""
     options.setdefault("fastmath", _FAST_MATH)
-    options |= {
-        "nogil": True,
-        "error_model": "numpy",  # division by zero gives infinity, and needs no test
-        "no_cfunc_wrapper": True,  # no loop is passed as a value, and wrappers take time
-    }
-    loop = njit(**options)(function)
+    options["error_model"] = "numpy"  # division by zero gives infinity, and needs no test
+    if _IS_LEAN:
+        from .lean.dispatch import Loop  # which might fail with a newer Numba
+
+        loop = Loop(function, {}, options | {"nopython": True})
+    else:
+        loop = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **options)
     loop._cache = LoopCache(loop)  # noqa: SLF001 (Numba has no public way to supply a cache)
     return loop
 
@@ -32,5 +42,5 @@ def compiled_in_order(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Compile a helper of inner loops into its callers, which spares counting references."""
+    """Compile a helper of inner loops into each of its callers."""
     return compiled(function, forceinline=True)
