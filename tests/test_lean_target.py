@@ -43,7 +43,7 @@ def index_everywhere(cube, flags, i, j, k):
     row = cube[i, j]
     cube[i, j, k] += plane[0, -1] + row[np.uint64(1)] + cube[np.int32(j), 1][k]
     flags[i, k] = row.size * len(plane) > cube.shape[2] + i + 12
-    return plane, row, flags[i, k]
+    return plane, row, flags[i, k], plane.copy(), cube[:, j].copy()
 
 
 @pytest.mark.parametrize("indices", [(1, 0, 3), (-1, -2, -4), (2, -3, 0)])
@@ -56,6 +56,7 @@ def test_indices_select_what_numpys_do(indices):
     for value, other in zip([*found, *ours], [*expected, *numpys], strict=True):
         assert_array_equal(value, other, strict=True)
     assert np.shares_memory(found[0], ours[0])
+    assert not np.shares_memory(found[3], ours[0])
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""Short code for the calls that make arrays: `np.empty`, `np.zeros` and `np.dot`."""
+"""Short code for the calls that make arrays: `np.empty`, `np.zeros`, `copy` and `np.dot`."""
 
 from functools import reduce
 from typing import Any
@@ -58,6 +58,21 @@ def make_zeros(emit: Emitter, signature: Any, arguments: Any) -> Any:
     array = make_empty(emit, signature, arguments)
     _clear(emit, signature.return_type, array)
     return array
+
+
+def make_copy(emit: Emitter, signature: Any, arguments: Any) -> Any:
+    """Do the work of `copy`, for a C-ordered array."""
+    (kind,) = signature.args
+    (array,) = arguments
+    copy = _allocate(emit, signature.return_type, emit.shape(kind, array))
+    cgutils.raw_memcpy(
+        emit.builder,
+        emit.field(signature.return_type, copy, "data"),
+        emit.field(kind, array, "data"),
+        count=emit.field(kind, array, "nitems"),
+        itemsize=emit.field(kind, array, "itemsize"),
+    )
+    return copy
 
 
 def _call_blas(emit: Emitter, kinds: Any, arrays: Any) -> None:

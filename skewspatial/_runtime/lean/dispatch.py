@@ -3,10 +3,11 @@
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from inspect import iscode
 from typing import Any
 
 from numba import types
-from numba.core import typed_passes
+from numba.core import typed_passes, untyped_passes
 from numba.core.compiler import Compiler, Flags
 from numba.core.registry import CPUDispatcher
 from numba.core.target_extension import dispatcher_registry, jit_registry, target_override
@@ -17,7 +18,18 @@ from .lowering import LeanLowering
 from .target import TARGET, TARGET_NAME, Processor
 
 # They fuse array expressions, which loops avoid, and annotate the source for `inspect_types`.
-_IDLE_PASSES = (typed_passes.NopythonRewrites, typed_passes.AnnotateTypes)
+_IDLE_PASSES: tuple[type, ...] = (typed_passes.NopythonRewrites, typed_passes.AnnotateTypes)
+
+
+class _SharedFlags(Flags):
+    """What every part shows to Numba's own functions, which are compiled once for each value."""
+
+    __hash__ = object.__hash__  # Numba's reads all the flags, at every operator
+
+
+_CALLERS_FLAGS = _SharedFlags()
+_CALLERS_FLAGS.nrt = True
+_CALLERS_FLAGS.error_model = "numpy"
 
 
 class _PartCompiler(Compiler):
@@ -26,21 +38,20 @@ class _PartCompiler(Compiler):
         flags.no_compile = True
         flags.no_cpython_wrapper = True
         flags.no_cfunc_wrapper = True
+        idle = _IDLE_PASSES
+        if not any(map(iscode, self.state.func_id.code.co_consts)):
+            idle += (untyped_passes.InlineClosureLikes,)
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [
             (LeanLowering if step is typed_passes.NativeLowering else step, description)
             for step, description in pipeline.passes
-            if step not in _IDLE_PASSES
+            if step not in idle
         ]
         pipeline.finalize()
         return [pipeline]
 
     def _compile_core(self) -> Any:
-        # Numba compiles its own functions anew for each caller's flags, so all show the same.
-        flags = Flags()
-        flags.nrt = True
-        flags.error_model = "numpy"
-        with target_override(TARGET_NAME), ConfigStack().enter(flags):
+        with target_override(TARGET_NAME), ConfigStack().enter(_CALLERS_FLAGS):
             (pipeline,) = self.define_pipelines()
             pipeline.run(self.state)
         part = self.state.cr
@@ -64,7 +75,12 @@ class _Part(CPUDispatcher):
 def _as_part(**options: Any) -> Callable[[Any], _Part]:
     """Stand in for `numba.jit` where Numba compiles its own functions for our loops."""
     options.pop("cache", None)
-    return lambda function: _Part(function, options)
+
+    def make_part(function: Any) -> _Part:
+        is_variate = function.__module__.startswith("numba.np.random")  # a call would add a quarter
+        return _Part(function, options | {"forceinline": is_variate})
+
+    return make_part
 
 
 dispatcher_registry[Processor] = _Part
@@ -106,8 +122,6 @@ class Loop(CPUDispatcher):
     @_collector_paused()
     def _link(self, kinds: Any, _return_type: Any) -> Any:
         """Give the part for these types of arguments an entry from Python, and machine code."""
-        # A signature is tied to the latest version of its function, which may be another user's.
-        self.typingctx.signatures.clear()
         self._part.compile(tuple(kinds))
         part = self._part.overloads[tuple(kinds)]
         function = part.fndesc

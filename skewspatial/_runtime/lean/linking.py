@@ -3,8 +3,11 @@
 from typing import Any
 
 from llvmlite import binding
-from numba import config
 from numba.core.codegen import JITCodeLibrary
+
+# The third level, and several vectors in each round of a loop, take LLVM half as long again. Our
+# loops gain nothing from either.
+_OPTIMISATION_LEVEL = 2
 
 
 class _PlainLibrary(JITCodeLibrary):
@@ -38,8 +41,9 @@ class LoopLibrary(_PlainLibrary):
         for function in self._final_module.functions:
             if not function.is_declaration and function.name != self._entry:
                 function.linkage = "internal"
-        options = binding.create_pipeline_tuning_options(speed_level=int(config.OPT))
+        options = binding.create_pipeline_tuning_options(speed_level=_OPTIMISATION_LEVEL)
         options.loop_vectorization = True
+        options.loop_interleaving = False
         options.slp_vectorization = False
         builder = binding.create_pass_builder(self.codegen._tm, options)  # noqa: SLF001 (no getter)
         passes = builder.getModulePassManager()

@@ -74,6 +74,8 @@ def find_shortcut(function: Any, signature: Any, checks_bounds: bool) -> Shortcu
         shortcut = None if checks_bounds else _find_indexing(function, *kinds[:2])
     elif function is len and _is_plain(kinds[0], "CFA"):
         shortcut = indexing.get_length
+    elif function == "array.copy" and len(kinds) == 1 and _is_plain(kinds[0], "C"):
+        shortcut = arrays.make_copy
     elif function is range and signature.return_type == ranges.RANGE:
         shortcut = ranges.make_range
     elif function == "getiter" and kinds[0] == ranges.RANGE:

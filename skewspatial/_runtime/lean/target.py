@@ -30,16 +30,21 @@ class _TypingContext(typing.Context):
 
     def init(self) -> None:
         super().init()
-        self.signatures: dict[Any, Any] = {}
+        self._answers: dict[Any, tuple[Any, Any]] = {}
 
     def resolve_function_type(self, func: Any, args: Any, kws: Any) -> Any:
         if kws or not isinstance(func, types.Function):
             return super().resolve_function_type(func, args, kws)
+        if (signature := find_signature(func.typing_key, args)) is not None:
+            return signature
         call = func, tuple(args)
-        if call not in self.signatures:
-            ours = find_signature(func.typing_key, args)
-            self.signatures[call] = ours or super().resolve_function_type(func, args, kws)
-        return self.signatures[call]
+        signature, version = self._answers.get(call, (None, None))
+        # A function has one current version for a signature, which another user may have replaced.
+        if signature is None or func.get_impl_key(signature) is not version:
+            signature = super().resolve_function_type(func, args, kws)
+            if signature is not None:
+                self._answers[call] = signature, func.get_impl_key(signature)
+        return signature
 
 
 def _get_field(context: Any, builder: Any, kind: Any, value: Any, name: str) -> Any:
@@ -66,7 +71,8 @@ class _TargetContext(CPUContext):
         return CPUContext.compile_subroutine(self.subtarget(fastmath=False), *arguments, **options)
 
     def get_function(self, fn: Any, sig: Any, _firstcall: bool = True) -> Any:
-        function = fn.typing_key if isinstance(fn, types.Function) else fn
+        function = getattr(fn, "typing_key", fn)
+        sig = sig.as_function()  # a method's array becomes its first argument
         shortcut = find_shortcut(function, sig, self.enable_boundscheck)
         if shortcut is not None:
             return lambda builder, values, _line=None: shortcut(Emitter(self, builder), sig, values)
