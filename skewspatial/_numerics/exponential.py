@@ -22,30 +22,20 @@ _TAYLOR = tuple((1 / math.factorial(k), 1 / math.factorial(k + 1)) for k in rang
 # Adding this rounds a number, and leaves it in the last bits as a double's biased exponent.
 _ROUNDER = 2.0**52 + 1023
 _MANTISSA_BITS = 52
-_RUN = 512  # values, whose powers of two stay in the cache
 
 
 @compiled_in_order
 def _decay(exponents: Array, out: Array) -> None:
     """Write ``exp(−x) = 2^k exp(r)``, with a whole k and a small r."""
-    powers = np.empty(_RUN)
-    bits = powers.view(np.int64)
-    for start in range(0, len(exponents), _RUN):
-        given = exponents[start : start + _RUN]
-        values = out[start : start + _RUN]
-        for i in range(len(given)):
-            x = _LARGEST_EXPONENT if given[i] > _LARGEST_EXPONENT else given[i]
-            powers[i] = _ROUNDER - x * _LOG2_E
-            k = powers[i] - _ROUNDER
-            r = -x - k * _LOG_2_HIGH - k * _LOG_2_LOW
-            value = 0.0
-            for even, odd in _TAYLOR:  # pairs halve the chain of steps that wait for each other
-                value = value * (r * r) + (even + odd * r)
-            values[i] = value
-        for i in range(len(given)):
-            bits[i] <<= _MANTISSA_BITS
-        for i in range(len(given)):
-            values[i] *= powers[i]
+    for i in range(len(exponents)):
+        x = _LARGEST_EXPONENT if exponents[i] > _LARGEST_EXPONENT else exponents[i]
+        rounded = np.float64(_ROUNDER - x * _LOG2_E)
+        k = rounded - _ROUNDER
+        r = -x - k * _LOG_2_HIGH - k * _LOG_2_LOW
+        value = 0.0
+        for even, odd in _TAYLOR:  # pairs halve the chain of steps that wait for each other
+            value = value * (r * r) + (even + odd * r)
+        out[i] = value * np.int64(rounded.view(np.int64) << _MANTISSA_BITS).view(np.float64)
 
 
 def decay(exponents: Array) -> Array:
