@@ -131,17 +131,16 @@ def _update_region(
 @compiled
 def _accumulate(sums: Array, s: Array, x: Array, u: Array, sign: float) -> None:
     """Add one draw of a region to its sums, and to its contrasts with `sign`."""
-    products = ((E_SS, s, s), (E_SX, s, x), (E_SU, s, u), (E_XX, x, x), (E_XU, x, u), (E_UU, u, u))
-    for moment, first, second in products:
-        total = sums[moment]
-        for t in range(len(s)):
-            total[t] += first[t] * second[t]
     for t in range(len(s)):
+        sums[E_SS, t] += s[t] * s[t]
+        sums[E_SX, t] += s[t] * x[t]
+        sums[E_SU, t] += s[t] * u[t]
+        sums[E_XX, t] += x[t] * x[t]
+        sums[E_XU, t] += x[t] * u[t]
+        sums[E_UU, t] += u[t] * u[t]
         sums[_S_PRODUCT, t] *= s[t]
-    for contrast, values in ((X_CONTRAST, x), (U_CONTRAST, u)):
-        total = sums[contrast]
-        for t in range(len(s)):
-            total[t] += sign * values[t]
+        sums[X_CONTRAST, t] += sign * x[t]
+        sums[U_CONTRAST, t] += sign * u[t]
 
 
 @compiled
@@ -161,7 +160,6 @@ def run_chains(
     state = state.copy()
     n_regions, _, n_rows = state.shape
     sums = np.zeros((n_regions, _N_SUMS, n_rows))
-    sums[:, _S_PRODUCT] = 1.0
     effect_products = np.zeros((n_regions, n_regions))
     work = np.empty((_N_WORK_ROWS, n_rows))
     potential = np.empty((n_regions, n_rows))
@@ -169,12 +167,14 @@ def run_chains(
     has_gaps = np.zeros(n_regions, np.bool_)
     for r in range(n_regions):
         for t in range(n_rows):
+            sums[r, _S_PRODUCT, t] = 1.0
             has_gaps[r] |= summary[r, XX, t] < data_precision[r]
 
     for sweep in range(-n_burn_in, n_draws):
         # Each region, given the X of the others.
         for r in range(n_regions):
-            work[_PRIOR_POTENTIAL] = 0.0
+            for t in range(n_rows):
+                work[_PRIOR_POTENTIAL, t] = 0.0
             for q in range(n_regions):
                 if q != r:
                     weight = prior_precision[r, q]

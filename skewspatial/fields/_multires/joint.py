@@ -92,7 +92,8 @@ class JointProblem:
             return EMStep(update, noise=float(sampled.error_variance @ sizes))
 
         pairs = zip(self._regions, law.regions, strict=True)
-        penalty = sum(floor_penalty(region, own, len(self._data)) for region, own in pairs)
+        tasks = [(region, own, len(self._data)) for region, own in pairs]
+        penalty = sum(parallel_map(floor_penalty, tasks, self._n_jobs))
         return float(posterior.log_density.sum()) - penalty, step
 
     def extrapolate(self, theta: Array, previous: Array, momentum: float) -> Array:

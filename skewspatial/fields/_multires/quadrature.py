@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._numerics.variates import LOG_2PI, normal_tail
+from ..._numerics.variates import LOG_2PI
 from ..._runtime.compile import compiled
 from ..._typing import Array
 from .latent import E_LOG_S, E_SS, E_SU, E_SX, E_UU, E_XU, E_XX, N_MOMENTS
+from .normal_table import tabulated_tail
 from .summary import COUNT, LOG_DET, RR, RU, RX, UU, XU, XX
 
 # The compiled loop writes the latent moments, and after them:
@@ -100,7 +101,7 @@ def _grid(
     for _ in range(_MOST_MODE_STEPS):
         # Expand the terms in z to second order; the mode then solves a quadratic equation.
         z = rate * mode + offset
-        _, mills = normal_tail(z)
+        _, mills = tabulated_tail(z)
         convexity = rate * rate * min(max(1.0 - mills * (z + mills), 0.0), 1.0)
         local_precision = max(precision - convexity, 0.5 * df)
         slope = potential + rate * (z + mills) - convexity * mode
@@ -152,7 +153,7 @@ def _integrate(row: Array, df: float, prior_mean: float, prior_variance: float, 
                 s *= growth
                 log_s += direction * step
             z = rate * s + offset
-            log_tail, mills = normal_tail(z)
+            log_tail, mills = tabulated_tail(z)
             exponent = power * log_s + s * (s_potential - 0.5 * s_precision * s) + log_tail
             u = (z + mills) * u_std
             u_variance = (1.0 - mills * (z + mills)) / u_precision
