@@ -1,10 +1,12 @@
 """Each site among its neighbours: positions when none are given, and local correlations."""
 
+from typing import Any
+
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from .._runtime.compile import compiled
 from .._runtime.filters import swaps_filters
+from .._runtime.parallel import blocks
 from .._typing import Array
 from ._sites import column_blocks, standardised
 
@@ -13,6 +15,9 @@ _MOST_ANCHORS = 2000  # sites; so many show the leading patterns of any field
 _N_PATTERNS = 32
 _N_PATTERNS_OF_LARGE_FIELD = 8
 _ENOUGH_SHARED = 30.0  # times, for the correlation of a pair to stand alone
+_GROUPS_PER_BATCH = 32
+_GAIN_OF_ONE_PRODUCT = 3  # a large product takes so much less time per entry than small ones
+_TINY = 1e-300  # guards a division against an exact zero
 _LEAST_EIGENVALUE = 1e-6  # of a repaired correlation matrix
 
 
@@ -40,69 +45,64 @@ def similarity_points(X: Array, sites: Array) -> Array:
     return np.concatenate([standardised(X, sites[part]).T @ in_time for part in parts])
 
 
-@compiled
-def _borrow_for_brief_pairs(correlations: Array, sites: Array, n_shared: Array) -> None:
+def _sum_products(first: Array, second: Array, members: Array) -> Array:
+    """Return each group's sums over time, of a member in `first` times a member in `second`."""
+    if len(first) ** 2 <= _GAIN_OF_ONE_PRODUCT * members.size * members.shape[1]:
+        return np.asarray(np.dot(first, second.T)[members[:, :, None], members[:, None, :]])
+    products = np.empty((*members.shape, members.shape[1]))
+    for rows, product in zip(members, products, strict=True):
+        own = first[rows]
+        other = own if second is first else second[rows]
+        np.dot(own, other.T, out=product)  # unlike matmul, it releases the GIL however small
+    return products
+
+
+def _borrow_for_brief_pairs(correlations: Array, is_site: Array, n_shared: Array) -> None:
     """Move the pairs that share few times, or none, towards the mean of the group's others."""
-    enough = min(_ENOUGH_SHARED, n_shared.max() / 2)
-    total = 0.0
-    total_weight = 1e-300
-    for a in range(len(sites)):
-        for b in range(a):
-            if min(sites[a], sites[b]) >= 0:
-                total += n_shared[a, b] * correlations[a, b]
-                total_weight += n_shared[a, b]
-    for a in range(len(sites)):
-        for b in range(len(sites)):
-            if a != b and min(sites[a], sites[b]) >= 0 and n_shared[a, b] < enough:
-                borrowed = 1 - n_shared[a, b] / enough
-                correlations[a, b] += borrowed * (total / total_weight - correlations[a, b])
+    each_group: dict[str, Any] = {"axis": (1, 2), "keepdims": True}
+    is_pair = is_site[:, :, None] & is_site[:, None, :] & ~np.eye(is_site.shape[1], dtype=bool)
+    weights = is_pair * n_shared
+    mean = (weights * correlations).sum(**each_group) / (weights.sum(**each_group) + _TINY)
+    enough = np.minimum(_ENOUGH_SHARED, n_shared.max(**each_group) / 2)
+    borrowed = is_pair * np.maximum(enough - n_shared, 0.0) / (enough + _TINY)
+    correlations += borrowed * (mean - correlations)
 
 
-@compiled
+def _correlate_batch(series: Array, groups: Array) -> Array:
+    sites, members = np.unique(groups, return_inverse=True)
+    members = members.reshape(groups.shape)
+    values = series[sites].astype(np.float64, copy=False)
+    values[sites < 0] = 0.0
+    diagonal = np.arange(groups.shape[1])
+    has_gaps = np.isnan(values.min())
+    # squares[g, a, b] is a's sum of squares over the times at which b is observed.
+    if has_gaps:
+        is_seen = ~np.isnan(values) & (sites >= 0)[:, None]
+        values[~is_seen] = 0.0
+        observed = is_seen.astype(np.float64)  # so that BLAS can sum over shared times
+        products = _sum_products(values, values, members)
+        squares = _sum_products(values**2, observed, members)
+    else:
+        products = _sum_products(values, values, members)
+        squares = products[:, diagonal, diagonal, None]
+    correlations = products / np.sqrt(squares * squares.transpose(0, 2, 1) + _TINY)
+    correlations[:, diagonal, diagonal] = 1.0
+    if has_gaps:
+        n_shared = _sum_products(observed, observed, members)
+        _borrow_for_brief_pairs(correlations, groups >= 0, n_shared)
+    return np.asarray(correlations)
+
+
 def local_correlations(series: Array, groups: Array) -> Array:
     """Correlate the centred series in each group, every pair over the times it shares.
 
-    An index of −1 pads a group with an independent variable.
+    An index of −1 pads a group with an independent variable. Consecutive groups cost less if they
+    have series in common.
     """
     n_groups, size = groups.shape
-    n_times = series.shape[1]
     correlations = np.empty((n_groups, size, size))
-    values = np.empty((size, n_times))  # zero in gaps and in padding
-    observed = np.empty((size, n_times))  # one or zero, so that BLAS can sum over shared times
-    for group in range(n_groups):
-        n_missing = 0
-        for a in range(size):
-            site = groups[group, a]
-            row = series[site]
-            for t in range(n_times):
-                is_gap = np.isnan(row[t])
-                values[a, t] = 0.0 if is_gap or site < 0 else row[t]
-                n_missing += 1 if is_gap else 0
-        products = np.dot(values, values.T)
-
-        # squares[a, b] is a's sum of squares over the times at which b is observed.
-        if n_missing:
-            for a in range(size):
-                row = series[groups[group, a]]
-                for t in range(n_times):
-                    observed[a, t] = 0.0 if np.isnan(row[t]) else 1.0
-                    values[a, t] *= values[a, t]
-            squares = np.dot(values, observed.T)
-        else:
-            squares = np.empty((size, size))
-            for a in range(size):
-                for b in range(size):
-                    squares[a, b] = products[a, a]
-
-        for a in range(size):
-            for b in range(size):
-                norm = np.sqrt(squares[a, b] * squares[b, a] + 1e-300)
-                correlations[group, a, b] = products[a, b] / norm
-            correlations[group, a, a] = 1.0
-        if n_missing:
-            _borrow_for_brief_pairs(
-                correlations[group], groups[group], np.dot(observed, observed.T)
-            )
+    for batch in blocks(n_groups, _GROUPS_PER_BATCH):
+        correlations[batch] = _correlate_batch(series, groups[batch])
     return correlations
 
 

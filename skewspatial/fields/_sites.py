@@ -51,7 +51,7 @@ def _copy_series(X: Array, sites: Array, values: Array) -> None:
 def series(X: Array, sites: Array) -> Array:
     """Return a float64 copy of some columns, with one row per site."""
     values = np.empty((len(sites), len(X)))
-    _copy_series(_read_only(X), sites, values)
+    _copy_series(_read_only(X), sites.astype(np.intp, copy=False), values)
     return values
 
 

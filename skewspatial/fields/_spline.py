@@ -119,7 +119,9 @@ def _invert(
     """Overwrite values with scores; return each time's sum of the maps' log-slopes."""
     n_sites, n_times = series.shape
     log_slopes = np.zeros(n_times)
-    pending_product = np.ones(n_times)  # of the slopes that are not yet in `log_slopes`
+    pending_product = np.empty(n_times)  # of the slopes that are not yet in `log_slopes`
+    for t in range(n_times):
+        pending_product[t] = 1.0
     index = np.empty(n_times, np.uint64)
     for site in range(n_sites):
         row = series[site]

@@ -153,7 +153,8 @@ def draw_scores(copula: SparseTCopula, rng: np.random.Generator, n_times: int) -
     for site in copula.order:
         _condition_on_parents(copula, site, scores, squares, mean, df_plus_sum)
         fill_normal(rng, normal)
-        gamma[:] = (copula.df + copula.n_parents[site]) / 2  # the shapes, which draws replace
+        for t in range(n_times):
+            gamma[t] = (copula.df + copula.n_parents[site]) / 2  # the shape, which a draw replaces
         fill_gamma(rng, gamma)
         scale = copula.residual_scale[site]
         for t in range(n_times):

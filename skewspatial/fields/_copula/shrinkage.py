@@ -45,7 +45,7 @@ class ShrunkRegressions:
             groups = graph.groups[sites]
             correlations = shrinkage * self.target.matrices(groups)
             if shrinkage < 1:
-                correlations += (1 - shrinkage) * local_correlations(scores, groups.astype(np.intp))
+                correlations += (1 - shrinkage) * local_correlations(scores, groups)
             regressions = GroupRegressions.of(correlations)
             if not regressions.is_valid:
                 raise ValueError(INVALID_KERNEL)
@@ -67,11 +67,12 @@ class ShrunkRegressions:
     def cross_validate(self, scores: Array) -> tuple[float, SearchEnd]:
         """Return the shrinkage that predicts held-out times best; `scores` must be complete."""
         groups = self.graph.trial_groups()
-        folds = _folds(scores, groups)
+        folds = _folds(scores, groups, self.n_jobs)
         kernel = self.target.matrices(groups)
 
         def held_out_deviance(logit: float) -> float:
-            return sum(fold.deviance(kernel, expit(logit)) for fold in folds)
+            tasks = [(fold, kernel, expit(logit)) for fold in folds]
+            return sum(parallel_map(TimeFold.deviance, tasks, self.n_jobs))
 
         logit, search = minimise_between(
             held_out_deviance, *_LOGIT_BOUNDS, resolution=_LOGIT_RESOLUTION
@@ -94,14 +95,15 @@ class TimeFold:
         return _INVALID_DEVIANCE if np.isnan(deviance) else deviance
 
 
-def _folds(scores: Array, groups: Array) -> list[TimeFold]:
+def _folds(scores: Array, groups: Array, n_jobs: int | None) -> list[TimeFold]:
     """Hold out each of some blocks of consecutive times."""
     n_groups, group_size = groups.shape
     shape = (n_groups, group_size, group_size)
     folds = [TimeFold(np.empty(shape), np.empty(shape)) for _ in range(_N_FOLDS)]
     n_times = scores.shape[1]
     fold_of_time = np.arange(n_times) * _N_FOLDS // n_times
-    for part in blocks(n_groups, _GROUPS_PER_COPY):
+
+    def fill(part: slice) -> None:
         sites, rows = np.unique(groups[part], return_inverse=True)
         members = np.where(groups[part] < 0, -1, rows.reshape(-1, group_size))
         values = scores[sites]
@@ -109,6 +111,8 @@ def _folds(scores: Array, groups: Array) -> list[TimeFold]:
             split = _split(values, members, is_held_out=fold_of_time == number)
             fold.training[part] = split.training
             fold.held_out[part] = split.held_out
+
+    parallel_map(fill, [(part,) for part in blocks(n_groups, _GROUPS_PER_COPY)], n_jobs)
     return folds
 
 

@@ -40,7 +40,7 @@ class ShrinkageTarget:
             kernel, graph.points, metric, nugget_share=None, logit_bounds=_LOGIT_BOUNDS
         )
         groups = graph.trial_groups(_MOST_PARENTS)
-        sample = local_correlations(scores, groups.astype(np.intp))
+        sample = local_correlations(scores, groups)
         likelihood = ParentLikelihood(
             family=family,
             lags=GroupLags(graph.points, groups),

@@ -56,6 +56,8 @@ class CrossCorrelations:
     @classmethod
     def of(cls, anomalies: Array, columns: FieldColumns) -> Self:
         """Measure the record."""
+        if len(columns.blocks) == 1:
+            return cls(sites=[], pairs=[], target=np.empty(0))
         by_site = np.argsort(columns.site, kind="stable")
         sites = np.split(by_site, np.flatnonzero(np.diff(columns.site[by_site])) + 1)
         sites = [own for own in sites if len(_whole_rows(anomalies, own)) >= _FEWEST_WHOLE_ROWS]

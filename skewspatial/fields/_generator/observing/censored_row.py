@@ -33,7 +33,8 @@ def condition_on_bounds(
 
     `shocks` holds the edges of those on a bound. Of these, only the first `n_known` sites count.
     """
-    covariance = correlations.astype(np.float64)
+    covariance = correlations.copy()
+    gains = np.empty(len(members))
     mean = np.zeros(len(members))
     for wants_censored in (False, True):  # the exact updates come first
         for k in range(1, len(members)):
@@ -49,7 +50,8 @@ def condition_on_bounds(
             if is_censored:
                 _, new_mean, new_variance = truncate(mean[k], variance, shocks[site], sides[site])
             shift = new_mean - mean[k]
-            gains = covariance[k] / variance
+            for a in range(len(members)):
+                gains[a] = covariance[k, a] / variance
             for a in range(len(members)):
                 mean[a] += gains[a] * shift
                 for b in range(len(members)):

@@ -13,6 +13,7 @@ _STEPS_PER_ROUND = 10
 _FEWEST_ROUNDS = 20
 _MOST_ROUNDS = 200
 _SITE_ROUNDS = 2**21
+_CLEARLY_STABLE = 0.9  # in the fewest rounds, a root near one outgrows this by a factor of 10⁸
 
 
 class Dynamics(NamedTuple):
@@ -85,7 +86,6 @@ class Dynamics(NamedTuple):
 @compiled
 def forecast(dynamics: Dynamics, history: Array, out: Array) -> None:
     """Write the mean of the next anomalies to `out`."""
-    # Unpacked once, which spares the loops from counting references.
     stencil = dynamics.stencil
     stencil_weights = dynamics.stencil_weights
     lag_weights = dynamics.lag_weights
@@ -133,9 +133,18 @@ def advance(dynamics: Dynamics, rows: Array, history: Array) -> None:
 
 def spectral_radius(dynamics: Dynamics) -> float:
     """Measure by power iteration how fast the slowest disturbance dies."""
+    affordable = _SITE_ROUNDS // len(dynamics.stencil)
+    return _iterate_powers(dynamics, int(np.clip(affordable, _FEWEST_ROUNDS, _MOST_ROUNDS)))
+
+
+def is_clearly_stable(dynamics: Dynamics) -> bool:
+    """Tell from a few rounds that the spectral radius is far from one."""
+    return _iterate_powers(dynamics, _FEWEST_ROUNDS) < _CLEARLY_STABLE
+
+
+def _iterate_powers(dynamics: Dynamics, n_rounds: int) -> float:
     n_sites = len(dynamics.stencil)
     history = np.random.default_rng(0).standard_normal((dynamics.order, n_sites))
-    n_rounds = int(np.clip(_SITE_ROUNDS // n_sites, _FEWEST_ROUNDS, _MOST_ROUNDS))
     log_rates = []
     for _ in range(n_rounds):
         advance(dynamics, np.zeros((_STEPS_PER_ROUND, n_sites)), history)

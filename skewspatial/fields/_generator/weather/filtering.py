@@ -10,6 +10,7 @@ gap grows, the value is drawn towards its mean given the anomalies themselves in
 A value on a bound is likewise replaced by its mean beyond the edge at which that bound begins.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple, Self
 
@@ -17,7 +18,7 @@ import numpy as np
 
 from ...._numerics.variates import LOG_2PI
 from ...._runtime.compile import compiled
-from ...._runtime.parallel import blocks
+from ...._runtime.parallel import blocks, parallel_map
 from ...._typing import Array
 from ..observing.censored_row import condition_on_bounds, truncate
 from .dynamics import Dynamics, forecast, push
@@ -28,8 +29,11 @@ from .modulation import modulate_row
 from .waves import evaluate_waves
 
 _VALUES_PER_BLOCK = 2**18  # two megabytes for each array in double precision
+_VALUES_PER_STRETCH = 2**20
+_FEWEST_ROWS_PER_STRETCH = 128  # each has a state as large as several rows
 _TRUST_PER_STEP = 0.95  # the recursion's weight falls by this factor with each step of a gap
 _NO_LIMITS = (np.empty((2, 0)), np.empty((2, 0)))
+_NO_SIDES = np.empty((0, 0), np.int8)
 _LARGEST_FILL = 6.0  # standard deviations, unless the row has a larger value
 
 
@@ -86,6 +90,14 @@ class FilterState(NamedTuple):
 
 
 @compiled
+def _standardised(values: Array, mean: Array, std: Array) -> Array:
+    shocks = np.empty(len(values))
+    for i in range(len(values)):
+        shocks[i] = (values[i] - mean[i]) / std[i]
+    return shocks
+
+
+@compiled
 def _condition_on_stencil(
     members: Array, correlations: Array, values: Array
 ) -> tuple[float, float]:
@@ -93,7 +105,10 @@ def _condition_on_stencil(
 
     The neighbours are taken in one at a time, from the last, until only the site itself is left.
     """
-    covariance = correlations.astype(np.float64)
+    covariance = np.empty(correlations.shape)
+    for a in range(len(members)):
+        for b in range(len(members)):
+            covariance[a, b] = correlations[a, b]
     mean = np.zeros(len(members))
     for k in range(len(members) - 1, 0, -1):
         if not np.isnan(values[members[k]]):
@@ -107,20 +122,20 @@ def _condition_on_stencil(
 
 
 @compiled
-def _anchor_gaps(dynamics: Dynamics, filled: Array, is_missing: Array, state: FilterState) -> None:
-    """Draw a row's filled values towards what the observed neighbours' anomalies suggest."""
+def _anchor_gaps(dynamics: Dynamics, filled: Array, shocks: Array, state: FilterState) -> None:
+    """Draw the values without `shocks` towards what the observed neighbours' anomalies suggest."""
     error_variance = state.error_variance
     trust = state.trust
     observed = filled.copy()
     limit = _LARGEST_FILL
     for i in range(len(filled)):
-        if is_missing[i]:
+        if np.isnan(shocks[i]):
             observed[i] = np.nan
         else:
             limit = max(limit, abs(filled[i]))
             trust[i] = 1.0
     for i in range(len(filled)):
-        if is_missing[i]:
+        if np.isnan(shocks[i]):
             level, level_variance = _condition_on_stencil(
                 dynamics.stencil[i], dynamics.level_correlations[i], observed
             )
@@ -136,7 +151,7 @@ def _fill_censored(
     dynamics: Dynamics, filled: Array, sides: Array, mean: Array, std: Array, error_variance: Array
 ) -> float:
     """Move a row's edges to the means beyond them, and return the log-chance of lying there."""
-    shocks = (filled - mean) / std
+    shocks = _standardised(filled, mean, std)
     log_mass = 0.0
     for i in range(len(filled)):
         if sides[i] != 0:
@@ -176,7 +191,7 @@ def _fill_gaps(
     dynamics: Dynamics, filled: Array, mean: Array, std: Array, state: FilterState
 ) -> None:
     """Overwrite the NaN in a row, given its forecast and the standard deviation of that."""
-    shocks = (filled - mean) / std
+    shocks = _standardised(filled, mean, std)
     for i in range(len(filled)):
         if np.isnan(shocks[i]):
             shock_mean, shock_variance = _condition_on_stencil(
@@ -185,7 +200,7 @@ def _fill_gaps(
             filled[i] = mean[i] + std[i] * shock_mean
             state.error_variance[i] = std[i] ** 2 * shock_variance
     if len(dynamics.level_correlations):
-        _anchor_gaps(dynamics, filled, np.isnan(shocks), state)
+        _anchor_gaps(dynamics, filled, shocks, state)
 
 
 @compiled
@@ -197,23 +212,27 @@ def _filter_rows(
     state: FilterState,
     are_innovations: bool,
     error_limits: tuple[Array, Array],
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Return the arrays of a `FilteredBlock`; update `state`."""
+    out: tuple[Array, Array, Array, Array, Array],
+) -> None:
+    """Write the arrays of a `FilteredBlock`, and update `state`.
+
+    Forecasts with a single row keep only the latest. For `sides`, see `_sides_to_compile`.
+    """
     dynamics, slow, quick, modulation, offset = weather
     history, error_variance, trust, slow_means, quick_means, backgrounds = state
+    means, fast_means, inflations, filled, log_mass = out
     n_sites = rows.shape[1]
-    mean = np.empty(rows.shape)
-    fast_mean = np.empty(rows.shape)
-    inflation = np.ones(rows.shape)
-    filled = np.empty(rows.shape)
-    log_mass = np.zeros(len(rows))
-    of_slow = np.zeros(n_sites)
-    of_quick = np.zeros(n_sites)
+    of_slow = np.empty(n_sites)
+    of_quick = np.empty(n_sites)
     of_lags = np.empty(n_sites)
-    row = np.empty(n_sites)  # what the slow memory leaves, and at last what the lags leave
+    std = np.empty(n_sites)
+    as_table = np.empty((1, n_sites))
+    row = as_table[0]  # what the slow memory leaves, and at last what the lags leave
     variance = dynamics.innovation_variance
-    std = np.sqrt(variance)
     for t in range(len(rows)):
+        latest = t if len(means) > 1 else 0
+        fast_mean = fast_means[latest]
+        inflation = inflations[latest]
         for i in range(n_sites):
             of_slow[i] = 0.0
             of_quick[i] = 0.0
@@ -225,37 +244,53 @@ def _filter_rows(
         forecast(dynamics, history, of_lags)
         has_gaps = False
         for i in range(n_sites):
+            inflation[i] = 1.0
             if error_variance[i] > 0.0:
                 # Anomalies have variance one, so the past explains 1 − variance of it.
                 explained_ratio = max(1.0 / variance[i] - 1.0, 0.0)
-                inflation[t, i] = np.sqrt(1.0 + explained_ratio * error_variance[i])
+                inflation[i] = math.sqrt(1.0 + explained_ratio * error_variance[i])
                 error_variance[i] = 0.0
-            fast_mean[t, i] = of_lags[i] + of_quick[i]
-            mean[t, i] = fast_mean[t, i] + of_slow[i]
+            fast_mean[i] = of_lags[i] + of_quick[i]
+            means[latest, i] = fast_mean[i] + of_slow[i]
             row[i] = rows[t, i] if are_innovations else rows[t, i] - of_slow[i]
-            has_gaps |= np.isnan(row[i])
+            has_gaps |= math.isnan(row[i])
         if are_innovations:
-            modulate_row(modulation, waves[t], fast_mean[t], backgrounds, row, not are_innovations)
-            bend(row.reshape(1, n_sites), error_limits[0], error_limits[1])
+            modulate_row(modulation, waves[t], fast_mean, backgrounds, row, False)
+            bend(as_table, error_limits[0], error_limits[1])
             for i in range(n_sites):
-                row[i] = fast_mean[t, i] + inflation[t, i] * row[i]
+                row[i] = fast_mean[i] + inflation[i] * row[i]
 
-        if sides is not None:  # without sides, this branch is not even compiled
-            log_mass[t] = _fill_censored(
-                dynamics, row, sides[t], fast_mean[t], inflation[t] * std, error_variance
-            )
-        if has_gaps:
-            _fill_gaps(dynamics, row, fast_mean[t], inflation[t] * std, state)
-        else:
-            trust[:] = 1.0
+        if sides is not None and (has_gaps or len(sides)):
+            for i in range(n_sites):
+                std[i] = inflation[i] * math.sqrt(variance[i])
+            if len(sides):
+                log_mass[t] = _fill_censored(
+                    dynamics, row, sides[t], fast_mean, std, error_variance
+                )
+            if has_gaps:
+                _fill_gaps(dynamics, row, fast_mean, std, state)
 
         push(history, row)
         for i in range(n_sites):
             filled[t, i] = row[i] + of_slow[i]
             row[i] -= of_lags[i]
+            if not has_gaps:
+                trust[i] = 1.0
         remember(slow, slow_means, filled[t])
         remember(quick, quick_means, row)
-    return mean, fast_mean, inflation, filled, log_mass
+
+
+def _sides_to_compile(rows: Array, sides: Array | None) -> Array | None:
+    """Return None if no value needs filling, which then is not even compiled; else an array."""
+    return _NO_SIDES if sides is None and np.isnan(rows.min()) else sides
+
+
+def _new_results(
+    shape: tuple[int, ...], n_forecasts: int
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Return the arrays for `_filter_rows` to write."""
+    mean, fast_mean, inflation = (np.empty((n_forecasts, shape[1])) for _ in range(3))
+    return mean, fast_mean, inflation, np.empty(shape), np.zeros(shape[0])
 
 
 def drive(
@@ -269,7 +304,9 @@ def drive(
     waves = evaluate_waves(weather.modulation.periods, steps)
     rows = np.ascontiguousarray(innovations, dtype=np.float64)
     limits = _NO_LIMITS if error_limits is None else (error_limits.starts, error_limits.room)
-    _, _, _, anomalies, _ = _filter_rows(weather, rows, waves, None, state, True, limits)
+    results = _new_results(rows.shape, n_forecasts=1)
+    _filter_rows(weather, rows, waves, _sides_to_compile(rows, None), state, True, limits, results)
+    _, _, _, anomalies, _ = results
     return anomalies
 
 
@@ -286,16 +323,51 @@ def run_filter(
     `sides` marks the anomalies that are only the edges of a bound. The caller may overwrite the
     rows of each block that it is given.
     """
-    n_rows, n_sites = grid.shape
-    for start in range(0, n_rows, len(span)):
+    for start in range(0, len(grid), len(span)):
         # Before a member's first row, the anomalies have their stationary mean and variance.
         state = FilterState.at_rest(weather, error_variance=1.0)
-        for block in blocks(len(span), _VALUES_PER_BLOCK // n_sites):
-            rows = slice(start + block.start, start + block.stop)
-            values = np.ascontiguousarray(grid[rows], dtype=np.float64)
-            waves = evaluate_waves(weather.modulation.periods, span[block])
-            block_sides = None if sides is None else sides[rows]
-            results = _filter_rows(
-                weather, values, waves, block_sides, state, are_innovations, _NO_LIMITS
-            )
-            yield FilteredBlock(rows, *results)
+        yield from _filter_stretch(weather, grid, start, span, state, sides, are_innovations)
+
+
+def _filter_stretch(
+    weather: Weather,
+    grid: Array,
+    start: int,
+    steps: Array,
+    state: FilterState,
+    sides: Array | None = None,
+    are_innovations: bool = False,
+) -> Iterator[FilteredBlock]:
+    """Filter the rows from `start` on that have these steps."""
+    for block in blocks(len(steps), _VALUES_PER_BLOCK // grid.shape[1]):
+        rows = slice(start + block.start, start + block.stop)
+        values = np.ascontiguousarray(grid[rows], dtype=np.float64)
+        waves = evaluate_waves(weather.modulation.periods, steps[block])
+        block_sides = _sides_to_compile(values, None if sides is None else sides[rows])
+        results = _new_results(values.shape, n_forecasts=len(values))
+        _filter_rows(
+            weather, values, waves, block_sides, state, are_innovations, _NO_LIMITS, results
+        )
+        yield FilteredBlock(rows, *results)
+
+
+def subtract_forecasts(dynamics: Dynamics, grid: Array, n_steps: int, n_jobs: int | None) -> None:
+    """Overwrite anomalies without gaps with their errors. A member starts every `n_steps` rows.
+
+    The state is then just the latest rows, so stretches of time can be filtered side by side.
+    """
+    weather = Weather(dynamics)
+
+    def subtract(start: int, steps: Array, state: FilterState) -> None:
+        for block in _filter_stretch(weather, grid, start, steps, state):
+            grid[block.rows] -= block.mean
+
+    length = max(_FEWEST_ROWS_PER_STRETCH, _VALUES_PER_STRETCH // grid.shape[1])
+    tasks = []
+    for first in range(0, len(grid), n_steps):
+        for stretch in blocks(n_steps, length):
+            state = FilterState.at_rest(weather, error_variance=0.0)
+            latest = grid[first : first + stretch.start][::-1][: dynamics.order]
+            state.history[: len(latest)] = latest
+            tasks.append((first + stretch.start, np.arange(n_steps)[stretch], state))
+    parallel_map(subtract, tasks, n_jobs)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._runtime.parallel import blocks
 from ...._typing import Array
 from ..._local import spread_sites
 from ..._sites import rows_with_values
@@ -28,6 +29,7 @@ _ROWS_PER_COMPONENT = 200  # each component costs every site a coefficient
 _MOST_COMPONENTS = 16
 _LEAST_CONSECUTIVE = 0.7  # of the values
 _N_TRIAL_SITES = 100  # show that share
+_VALUES_PER_BLOCK = 2**18  # two megabytes in double precision
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,10 +85,21 @@ def _remove_memory(grid: Array, slow: Memory, start: Dynamics, form: WeatherForm
         grid[block.rows] -= recall_along(slow, means, block.filled)
 
 
-def _to_anomalies(weather: Weather, grid: Array, span: Array) -> None:
-    """Overwrite innovations with the anomalies that they drive; gaps stay."""
-    for block in run_filter(weather, grid, span, are_innovations=True):
-        np.copyto(grid[block.rows], block.filled, where=~np.isnan(grid[block.rows]))
+def _remove_quick_memory(grid: Array, dynamics: Dynamics, quick: Memory, span: Array) -> None:
+    """Overwrite the autoregression's errors with those that the memory leaves; gaps stay."""
+    if np.isnan(grid.min()):  # their fills depend on the anomalies, so these are rebuilt first
+        for block in run_filter(Weather(dynamics), grid, span, are_innovations=True):
+            np.copyto(grid[block.rows], block.filled, where=~np.isnan(grid[block.rows]))
+        for block in run_filter(Weather(dynamics, quick=quick), grid, span):
+            grid[block.rows] = block.errors(grid)
+        return
+    first_inflation = 1 / np.sqrt(np.minimum(dynamics.innovation_variance, 1))
+    for member in np.split(grid, len(grid) // len(span)):
+        means = quick.zero_means()
+        recall_along(quick, means, member[:1] * first_inflation)  # whose forecast is zero
+        later = member[1:]
+        for rows in blocks(len(later), _VALUES_PER_BLOCK // grid.shape[1]):
+            later[rows] -= recall_along(quick, means, np.ascontiguousarray(later[rows], np.float64))
 
 
 def _is_mostly_consecutive(grid: Array) -> bool:
@@ -111,9 +124,7 @@ def _fit_linear(grid: Array, columns: FieldColumns, form: WeatherForm) -> Weathe
         return Weather(dynamics, slow=slow)
     quick = fit_quick_memory(grid, bases, n_steps=n_steps, steps_per_day=form.steps_per_day)
     if quick.n_means:
-        _to_anomalies(Weather(dynamics), grid, form.span)
-        for block in run_filter(Weather(dynamics, quick=quick), grid, form.span):
-            grid[block.rows] = block.errors(grid)
+        _remove_quick_memory(grid, dynamics, quick, form.span)
         dynamics = fit_moments(dynamics, grid, form.n_jobs)
     return Weather(dynamics, slow=slow, quick=quick)
 
@@ -135,8 +146,8 @@ def _fit_modulation(
         errors, points, variables, periods=form.periods, n_jobs=form.n_jobs
     )
     sites = np.concatenate([trial_sites(modulation, block) for block in variables])
-    blocks = _forecasts(weather, errors, form.span)
-    situations = Situations.gather(modulation, sites, form.span, blocks)
+    forecasts = _forecasts(weather, errors, form.span)
+    situations = Situations.gather(modulation, sites, form.span, forecasts)
     n_parameters = 0.0
     is_modulated = np.zeros(errors.shape[1], bool)
     for block in variables:

@@ -161,15 +161,28 @@ def _stretch(residual: float, log_power: float, inverse: bool) -> tuple[float, f
     """
     if log_power == 0.0:
         return residual, 0.0
+    # Residuals are of order one, and log1p and expm1 take several times as long as log and exp.
     power = math.exp(log_power)
-    gain = _TYPICAL_RESIDUAL / math.expm1(power * math.log1p(_TYPICAL_RESIDUAL))
+    gain = _TYPICAL_RESIDUAL / (math.exp(power * math.log(1.0 + _TYPICAL_RESIDUAL)) - 1.0)
     if inverse:
-        log_size = math.log1p(abs(residual) / gain) / power
-        size = math.expm1(log_size)
+        log_size = math.log(1.0 + abs(residual) / gain) / power
+        size = math.exp(log_size) - 1.0
     else:
-        log_size = math.log1p(abs(residual))
-        size = gain * math.expm1(power * log_size)
+        log_size = math.log(1.0 + abs(residual))
+        size = gain * (math.exp(power * log_size) - 1.0)
     return math.copysign(size, residual), math.log(gain * power) + (power - 1.0) * log_size
+
+
+@compiled
+def _coefficients_now(of_waves: Array, waves: Array) -> Array:
+    coefficients = np.empty((len(of_waves), N_TERMS))
+    for number in range(len(of_waves)):
+        for term in range(N_TERMS):
+            total = 0.0
+            for k in range(len(waves)):
+                total += of_waves[number, term, k] * waves[k]
+            coefficients[number, term] = total
+    return coefficients
 
 
 @compiled
@@ -192,7 +205,7 @@ def modulate_row(
     parent_weights = modulation.parent_weights
     units = modulation.units
     classes = modulation.classes
-    coefficients = np.dot(modulation.coefficients.reshape(-1, len(waves)), waves)
+    coefficients = _coefficients_now(modulation.coefficients, waves)
     passed_on = np.empty((len(row), 3))  # each site's error, innovation and surge
     log_jacobian = 0.0
     for site in modulation.order:
@@ -221,17 +234,17 @@ def modulate_row(
                 feature(contrast, units[site, OF_CONTRAST]),
             )
             of_scale = scale_terms(level, standard_news)
-            first = classes[site] * N_TERMS
+            own = coefficients[classes[site]]
             shift = 0.0
             for k in range(len(of_shift)):
-                shift += coefficients[first + k] * of_shift[k]
+                shift += own[k] * of_shift[k]
             log_scale = 0.0
             for k in range(len(of_scale)):
-                log_scale += coefficients[first + N_SHIFT_TERMS + k] * of_scale[k]
+                log_scale += own[N_SHIFT_TERMS + k] * of_scale[k]
             log_scale = min(max(log_scale, -LARGEST_LOG_SCALE), LARGEST_LOG_SCALE)
 
             unit = units[site, OF_RESIDUAL]
-            log_power = coefficients[first + _TAIL]
+            log_power = own[_TAIL]
             if inverse:
                 error = row[site]
                 residual = (error - news) / unit

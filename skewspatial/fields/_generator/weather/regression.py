@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import toeplitz
 
-from ...._numerics import linalg
 from ...._runtime.compile import compiled
 from ...._runtime.parallel import parallel_map
 from ...._typing import Array
 from ..._local import local_correlations, principal_patterns, repair
 from ..._sites import column_blocks, series
-from .dynamics import Dynamics, spectral_radius
-from .filtering import FilteredBlock, run_filter
+from .dynamics import Dynamics, is_clearly_stable, spectral_radius
+from .filtering import FilteredBlock, run_filter, subtract_forecasts
 from .model import Weather
 from .pooled_lag import typical_persistence
 
@@ -36,59 +35,56 @@ _SMALLEST_VARIANCE = 1e-12  # the filter divides by it
 
 
 @compiled
+def _sum_products(
+    values: Array, stencil: Array, components: Array, usable: Array, products: Array
+) -> None:
+    """Write the products of each site's stencil, later lags, components and response.
+
+    `values` and `components` have one series in each row. `usable` marks each site's responses.
+    """
+    n_sites, stencil_size = stencil.shape
+    n_times = values.shape[1]
+    n_predictors = products.shape[1] - 1
+    first_component = n_predictors - len(components)
+    # The response is the last row, so that one product gives both sides of the normal equations.
+    design = np.zeros((n_predictors + 1, n_times))
+    for i in range(n_sites):
+        for k in range(n_predictors + 1):
+            source = values[stencil[i, k if k < stencil_size else 0]]
+            lag = 1
+            if k == n_predictors:
+                lag = 0
+            elif k >= first_component:
+                source = components[k - first_component]
+            elif k >= stencil_size:
+                lag = k - stencil_size + 2
+            for t in range(n_times - lag):
+                later = np.uint64(t + lag)  # unsigned, which lets the loop vectorise
+                value = source[t]
+                design[k, later] = value if usable[i, later] else 0.0
+        gram = np.dot(design, design.T)
+        for a in range(len(gram)):
+            for b in range(len(gram)):
+                products[i, a, b] = gram[a, b]
+
+
 def _regress_sites(
     values: Array, stencil: Array, components: Array, usable: Array, priors: Array
 ) -> tuple[Array, Array]:
     """Return each site's coefficients of its stencil, its later lags and the components.
 
-    `values` and `components` have one series in each row. `usable` marks each site's responses.
     `priors` are added to each site's products of its predictors and its response. Also returns
     the correlations within each stencil, which those products hold.
     """
-    n_sites, stencil_size = stencil.shape
-    n_times = values.shape[1]
-    n_predictors = priors.shape[1] - 1
-    first_component = n_predictors - len(components)
-    coefficients = np.empty((n_sites, n_predictors))
-    correlations = np.empty((n_sites, stencil_size, stencil_size), np.float32)
-    # The response is the last row, so that one product gives both sides of the normal equations.
-    design = np.zeros((n_predictors + 1, n_times))
-    for i in range(n_sites):
-        response = values[stencil[i, 0]]
-        for k in range(n_predictors + 1):
-            if k < stencil_size:
-                source = values[stencil[i, k]]
-                lag = 1
-            elif k < first_component:
-                source = response
-                lag = k - stencil_size + 2
-            elif k < n_predictors:
-                source = components[k - first_component]
-                lag = 1
-            else:
-                source = response
-                lag = 0
-            # Views with one common index let this loop vectorise.
-            target = design[k, lag:]
-            earlier = source[: n_times - lag]
-            is_usable = usable[i][lag:]
-            for t in range(len(target)):
-                value = earlier[t]
-                target[t] = value if is_usable[t] else 0.0
-
-        gram = np.dot(design, design.T)
-        for a in range(stencil_size):
-            for b in range(stencil_size):
-                squares = (gram[a, a] + _INDEPENDENT_ROWS) * (gram[b, b] + _INDEPENDENT_ROWS)
-                correlations[i, a, b] = 1.0 if a == b else gram[a, b] / np.sqrt(squares)
-        gram += priors[i]
-        factor = gram[:n_predictors, :n_predictors].copy()
-        for k in range(n_predictors):
-            coefficients[i, k] = gram[n_predictors, k]
-        linalg.factor_in_place(factor)
-        linalg.apply_factor(factor, coefficients[i : i + 1], True, False)  # forward substitution
-        linalg.apply_factor(factor, coefficients[i : i + 1], True, True)  # back substitution
-    return coefficients, correlations
+    products = np.empty(priors.shape)
+    _sum_products(values, stencil, components, usable, products)
+    own = np.arange(stencil.shape[1])
+    norms = np.sqrt(products[:, own, own] + _INDEPENDENT_ROWS)
+    correlations = products[:, own[:, None], own] / (norms[:, :, None] * norms[:, None, :])
+    correlations[:, own, own] = 1.0
+    products += priors
+    coefficients = np.linalg.solve(products[:, :-1, :-1], products[:, :-1, -1:])
+    return coefficients[..., 0], np.ascontiguousarray(correlations, np.float32)
 
 
 def _stencil_series(grid: Array, stencil: Array) -> tuple[Array, Array]:
@@ -182,7 +178,7 @@ class _LaggedRegression:
     def fit_complete(self, dynamics: Dynamics) -> Dynamics:
         """Fit anomalies without gaps, and overwrite them with the innovations."""
         dynamics = self._fit_weights(dynamics, predictors=self.anomalies)
-        self._write_innovations(dynamics, out=self.anomalies)
+        subtract_forecasts(dynamics, self.anomalies, self.n_steps, self.n_jobs)
         dynamics = fit_moments(dynamics, self.anomalies, self.n_jobs)
         # The inflation of each member's first row had to wait for the innovations' variance.
         self.anomalies[:: self.n_steps] *= np.sqrt(np.minimum(dynamics.innovation_variance, 1))
@@ -237,6 +233,8 @@ class _LaggedRegression:
             )
             dynamics = _with_coefficients(dynamics, np.concatenate(coefficients))
             dynamics = dynamics._replace(level_correlations=np.concatenate(correlations))
+            if is_clearly_stable(dynamics):
+                return dynamics
             radius = spectral_radius(dynamics)
             if radius <= _LARGEST_RADIUS:
                 return dynamics
