@@ -22,6 +22,7 @@ from .._base import Network
 from .._cost import check_chains_duration
 from .._data import PanelData
 from .._site_effects import SiteEffects, correlation_of_means, effect_covariances, station_means
+from .estimates import PointEstimates
 from .model import DynamicModel
 from .options import SkewKind, read_skew, read_warp
 from .posterior import DynamicPosterior
@@ -31,7 +32,7 @@ from .run import run_until_mixed
 from .settings import RunAdjustments, RunSettings
 from .simulate import JointSimulator
 from .specification import ModelBuilder, Standardisation
-from .unknowns import ChainState, StaticDraws
+from .unknowns import StaticDraws
 
 
 class SkewDynamicKriging(Network):
@@ -254,8 +255,7 @@ class SkewDynamicKriging(Network):
 
         states, self.n_iter_ = run_until_mixed(model, settings, record_and_judge)
         self._adjustments = RunAdjustments.of(settings)
-        self._set_estimates(model, scale, states)
-        self._set_free_form(scale, states)
+        self._set_estimates(PointEstimates(model, scale, states))
         self._posterior = DynamicPosterior.of(model, scale, states, settings.seed)
         self._warn_about_fit(settings)
         return self
@@ -303,40 +303,20 @@ class SkewDynamicKriging(Network):
         stations = self._panel.stations
         return SiteEffects.of(self.site_kernel_, 1.0, self.site_nugget_share_, stations)
 
-    def _set_estimates(
-        self, model: DynamicModel, scale: Standardisation, states: list[ChainState]
-    ) -> None:
+    def _set_estimates(self, estimates: PointEstimates) -> None:
         means = {name: draws.mean(axis=(0, 1)) for name, draws in self.posterior_.items()}
         self.intercept_ = float(means["intercept"])
         self.coef_ = means.get("coef", np.empty(0))
         self.variance_ = float(means["variance"] if self.variance is None else self.variance)
         self.nugget_ = float(means["nugget"] if self.nugget is None else self.nugget)
-        self.skew_ = np.zeros(model.data.n_stations) + means.get("skew", 0)
-
-        kernel = np.median([state.gaussian.kernel for state in states], axis=0)
-        self.kernel_ = model.gaussian.family.kernels.fitted(kernel)
-        self.skew_kernel_ = None
-        if model.skew:
-            skew_kernel = np.median([state.skew_kernel for state in states], axis=0)
-            self.skew_kernel_ = model.skew.family.kernels.fitted(skew_kernel)
-
-        units = scale.reference_variance * model.mean.states.units[model.equation.groups]
-        self.smoothed_states_ = np.mean([state.states for state in states], axis=0) * np.sqrt(units)
-        log_variances = [state.gaussian.log_variance + state.volatility for state in states]
-        self.variances_ = scale.reference_variance * np.exp(log_variances).mean(axis=0)
-
-    def _set_free_form(self, scale: Standardisation, states: list[ChainState]) -> None:
-        self.covariance_ = None
+        self.skew_ = np.zeros(len(self._panel.stations)) + means.get("skew", 0)
+        self.kernel_ = estimates.kernel()
+        self.skew_kernel_ = estimates.skew_kernel()
+        self.smoothed_states_ = estimates.smoothed_states()
+        self.variances_ = estimates.variances()
+        self.covariance_ = estimates.free_form(self._panel.appearance)
         self.confidence_ = None
-        matrices = [
-            np.exp(state.gaussian.log_variance) * state.free_form.matrix
-            for state in states
-            if state.free_form
-        ]
-        if matrices:
-            order = self._panel.appearance
-            mean = scale.reference_variance * np.mean(matrices, axis=0)
-            self.covariance_ = mean[np.ix_(order, order)]
+        if self.covariance_ is not None:
             self.confidence_ = float(self.confidence or np.median(self.posterior_["confidence"]))
 
     def _warn_about_fit(self, settings: RunSettings) -> None:
