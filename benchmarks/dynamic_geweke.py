@@ -14,70 +14,84 @@ from scipy import special, stats
 
 from skewspatial import SkewDynamicKriging
 from skewspatial._numerics.mixing import effective_size
-from skewspatial._process.spectrum import Spectrum
-from skewspatial.spacetime._dynamic import sampler
+from skewspatial.spacetime._dynamic import rounds, specification
+from skewspatial.spacetime._dynamic.blocks import Blocks, cut_into_blocks
 from skewspatial.spacetime._dynamic.chain import new_chain
 from skewspatial.spacetime._dynamic.covariance_moves import field_parameters
+from skewspatial.spacetime._dynamic.gaps import completed_state
 from skewspatial.spacetime._dynamic.priors import FLAT_WIDTH
 from skewspatial.spacetime._dynamic.sampler import draw_skew_mean, take_step
 
 DESIGN_PRECISION = 10
 N_DISCARDED = 100
 N_BATCHES = 25
+# The panel is small, so it takes the moves of a large one only on demand. It is one block, in
+# which all gaps are drawn, unless the times of a "block" are given.
 VARIANTS = {
     "MVT": {"volatility": "random-walk"},
     "MA1": {},
     "MA2": {"skew_kernel": "shared", "skew_correlation": 0.33},
-    "MA3": {"skew": "constant"},
+    "MA3": {"skew": "constant", "block": 1},
     "MA4": {"skew": "constant", "skew_kernel": "shared", "site_effects": True},
-    "MS": {"skew": "none", "site_effects": True},
-    "MSVT": {"skew": "none", "volatility": "random-walk"},
-    "MA1, every part": {"site_effects": True, "trend": True, "dynamic_coef": [3]},
+    "MS": {"skew": "none", "site_effects": True, "block": 3},
+    "MSVT": {"skew": "none", "volatility": "random-walk", "block": 2},
+    "MA1, every part": {"site_effects": True, "trend": True, "dynamic_coef": [3], "block": 3},
     "MS, free form": {"skew": "none", "covariance": "inverse-wishart"},
     "MVT, free form": {"volatility": "random-walk", "covariance": "inverse-wishart"},
-    # The panel is small, so it takes the moves of a large one only on demand.
-    "MA1, large": {"moves": "usual"},
+    "MA1, large": {"moves": "usual", "block": 1},
     "MA1, broad": {"moves": "broad"},
-    "MA2, broad": {"moves": "broad", "skew_kernel": "shared"},
+    "MA2, broad": {"moves": "broad", "skew_kernel": "shared", "block": 3},
 }
 
 
-def small_model(variant, rng):
+def blocks_of(length):
+    """Return a context in which a block has so many times; None is the whole panel."""
+
+    def choose_blocks(is_seen):
+        if length is None:
+            return Blocks.whole(is_seen.shape)
+        return Blocks(cut_into_blocks(np.flatnonzero(is_seen.any(axis=1)), length), is_seen)
+
+    return mock.patch.object(specification, "choose_blocks", choose_blocks)
+
+
+def small_model(variant, block, rng):
     """Three stations at five times, with gaps and a replicate; narrow priors let the test mix."""
     step, station = np.divmod(np.append(np.arange(15), 4), 3)
     places = np.array([[0, 0], [1, 0], [0, 2]])
     X = np.column_stack([step, places[station], rng.standard_normal(16)])
-    y = np.where(np.isin(np.arange(16), [2, 6, 7, 8]), np.nan, rng.standard_normal(16))
+    y = np.where(np.isin(np.arange(16), [2, 6, 7, 8, 12]), np.nan, rng.standard_normal(16))
     priors = dict.fromkeys(
         ["variance", "nugget", "site_variance", "volatility_variance"], (0.2, 0.6)
     )
     priors |= dict.fromkeys(["length_scale", "skew_length_scale"], (2, 0.5))
     priors |= {"state_variance": (0.02, 0.7), "skew_mean": (0.4, 0.6), "confidence": (4, 0.6)}
     estimator = SkewDynamicKriging(time=0, coords=[1, 2], period=4, priors=priors, **variant)
-    model, _ = estimator._specify(X, y)
+    with blocks_of(block):
+        model, _ = estimator._specify(X, y)
     model.mean.design_precision = DESIGN_PRECISION * np.eye(2)
     model.mean.initial_covariance = 0.02 * np.eye(len(model.equation.groups))
     return model
 
 
 def correlation(part, theta):
-    """Return a kernel's matrix through its public call, apart from the sampler's own algebra."""
-    return part.family.kernels.fitted(theta)(part.family.lags.first)
+    """Return a kernel's matrix, apart from the sampler's own algebra."""
+    return part.family.kernels.evaluate(theta, part.family.lags)
 
 
-def field_matrix(model, state):
-    """Return the covariance of ω among the series."""
+def residual_roots(model, state):
+    """Return the Cholesky factor of the residuals' covariance at each time."""
     if state.free_form:
-        return state.free_form.matrix[np.ix_(model.data.station, model.data.station)]
-    return correlation(model.gaussian, state.gaussian.kernel)
-
-
-def redraw_data(model, state, rng):
-    matrix = field_matrix(model, state)
+        matrix = state.free_form.matrix[np.ix_(model.data.station, model.data.station)]
+    else:
+        matrix = correlation(model.gaussian, state.gaussian.kernel)
+    variances = np.exp(state.gaussian.log_variance + state.volatility)
     nugget = np.exp(state.gaussian.log_nugget) * np.eye(len(matrix))
-    for t, log_variance in enumerate(state.gaussian.log_variance + state.volatility):
-        root = np.linalg.cholesky(np.exp(log_variance) * matrix + nugget)
-        state.residuals[t] = root @ rng.standard_normal(len(matrix))
+    return np.linalg.cholesky(variances[:, None, None] * matrix + nugget)
+
+
+def redraw_data(model, state, roots, rng):
+    state.residuals = np.vecdot(roots, rng.standard_normal(state.residuals.shape)[:, None])
     values = model.mean_term(state) + model.skew_term(state) + state.residuals
     model.data.values = np.where(model.data.missing, 0.0, values)
 
@@ -111,7 +125,7 @@ def skew_scores(skew, state):
     found["skew mean"] = (state.skew_mean - skew.mean_prior.centre) / skew.mean_prior.width
     if skew.is_by_site:
         variance = np.exp(state.log_variances.skews)
-        found["skew variance"] = stats.norm.isf(np.exp(-skew.variance_rate * variance))
+        found["skew variance"] = -special.ndtri(np.exp(-skew.variance_rate * variance))
         found["skews"] = (state.weights.skews - state.skew_mean) / np.sqrt(variance)
     return found
 
@@ -130,7 +144,7 @@ def free_form_scores(part, state):
     }
 
 
-def scores(model, state):
+def scores(model, state, roots):
     """Return groups of scores that are independent standard normals under the prior."""
     found = vector_scores("covariance", model.gaussian.prior, state.gaussian.pack())
     found |= mean_scores(model, state)
@@ -142,9 +156,7 @@ def scores(model, state):
         found["volatility variance"] = (state.log_volatility_variance - prior.centre) / prior.width
         found["volatility"] = np.diff(state.volatility) * np.exp(-state.log_volatility_variance / 2)
     # The residuals after a step tie the unknowns to the data that they were drawn from.
-    spectrum = Spectrum.of(field_matrix(model, state))
-    stds = np.sqrt(state.residual_covariance(spectrum).eigenvalues())
-    found["residuals"] = state.residuals @ spectrum.eigenvectors / stds
+    found["residuals"] = np.linalg.solve(roots, state.residuals[:, :, None])
     return found
 
 
@@ -153,7 +165,8 @@ def departures(variant, n_steps, seed=0):
     rng = np.random.default_rng(seed)
     parameters = dict(variant)
     moves = parameters.pop("moves", "small")
-    model = small_model(parameters, rng)
+    block = parameters.pop("block", None)
+    model = small_model(parameters, block, rng)
     chain = new_chain(model, rng, n_warmup=0)
     chain.has_broad_field = moves == "broad"
     # Jumps need the centre and the spread that a warm-up gives; wrong ones must do no harm.
@@ -167,16 +180,20 @@ def departures(variant, n_steps, seed=0):
         walk.n_observed = 100
         walk.centre = start
         walk.variance = 0.5
-    n_rounds = sampler.count_rounds(model.data) if moves == "small" else 1
+    n_rounds = rounds.count_rounds(model.data) if moves == "small" else 1
     rows = []
-    for _ in range(N_DISCARDED + n_steps):
-        redraw_data(model, chain.state, rng)
-        with mock.patch.object(sampler, "count_rounds", lambda data: n_rounds):
+    roots = residual_roots(model, chain.state)
+    with mock.patch.object(rounds, "count_rounds", lambda data: n_rounds):
+        for _ in range(N_DISCARDED + n_steps):
+            redraw_data(model, chain.state, roots, rng)
             take_step(model, chain)
-        draw_skew_mean(model, chain)
-        found = scores(model, chain.state)
-        rows.append([(np.mean(v), np.mean(np.square(v)) - 1) for v in found.values()])
-    statistics = np.reshape(rows[N_DISCARDED:], (n_steps, -1))
+            draw_skew_mean(model, chain)
+            roots = residual_roots(model, chain.state)
+            found = scores(model, completed_state(model, chain), roots)
+            rows.append(list(found.values()))
+    groups = [np.reshape(group, (n_steps, -1)) for group in zip(*rows[N_DISCARDED:], strict=True)]
+    moments = [(group.mean(axis=1), np.square(group).mean(axis=1) - 1) for group in groups]
+    statistics = np.reshape(moments, (-1, n_steps)).T
     batches = statistics.reshape(N_BATCHES, n_steps // N_BATCHES, -1).mean(axis=1)
     names = [name + power for name in found for power in ("", " squared")]
     errors = stats.sem(batches)

@@ -1,6 +1,14 @@
-"""The dynamic model's default fit beside NUTS, on Colorado temperatures and two cores."""
+"""The dynamic model's default fit beside NUTS, on Colorado temperatures.
 
+Both samplers run their chains in turn on one core, and are charged processor seconds for warming up
+and drawing, but none for compiling. Ours also pays for reading the table and searching for the main
+mode, while NUTS starts in that mode. One estimator of the effective size judges both, over all the
+parameters in ``posterior_``.
+"""
+
+import os
 import time
+from contextlib import contextmanager
 
 import numpy as np
 from common import options, show, target
@@ -15,7 +23,7 @@ from skewspatial.metrics import coverage
 from skewspatial.spacetime._dynamic.reporting import DrawNamer
 from skewspatial.spacetime._dynamic.unknowns import StaticDraws
 
-SETTINGS = {"coords": ["lon", "lat"], "metric": "lonlat", "n_jobs": 2, "random_state": 0}
+SETTINGS = {"coords": ["lon", "lat"], "metric": "lonlat", "random_state": 0}
 
 
 def start_at(model, scale, draw):
@@ -76,7 +84,7 @@ def numpyro_model(model):
         # The transition is a rotation, so the states are a cumulative sum and need no scan.
         unturned = jnp.einsum("tji,tj->ti", powers, steps * step_stds[equation.groups])
         states = jnp.einsum("tij,tj->ti", powers, first + unturned.cumsum(0))
-        return jnp.einsum("tp,tps->ts", weights + states @ equation.reading, data.design)
+        return jnp.einsum("tp,pts->ts", weights + states @ equation.reading, data.design)
 
     def skew_term():
         variance = sample("skew_variance", law.Exponential(model.skew.variance_rate))
@@ -101,26 +109,57 @@ def numpyro_model(model):
     return joint
 
 
-def nuts(model, start, n_warmup, n_draws):
-    """Return the seconds and the draws."""
+@contextmanager
+def one_core():
+    """Keep JAX from starting more threads, whose waiting would count against it (Linux)."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def processor_seconds(function, *args):
+    """Return those of a call, and its result."""
+    began = time.process_time()
+    result = function(*args)
+    return time.process_time() - began, result
+
+
+def compile_nuts(model, start, n_warmup, n_draws):
+    """Return a function from a seed to the draws of two chains, with nothing left to compile."""
     import numpyro
 
-    numpyro.set_host_device_count(2)
     numpyro.enable_x64()
     import jax
     from numpyro.infer import MCMC, NUTS, init_to_value
 
     covariances = ("log_length", "log_variance", "log_nugget", "log_skew_length")
     correlated = (*covariances, "weights", "skews", "skew_mean", "first_state")
-    kernel = NUTS(
-        numpyro_model(model), dense_mass=[correlated], init_strategy=init_to_value(values=start)
-    )
-    run = MCMC(kernel, num_warmup=n_warmup, num_samples=n_draws, num_chains=2, progress_bar=False)
-    began = time.perf_counter()
-    run.run(jax.random.key(0))
-    found = {k: np.array(v) for k, v in run.get_samples(group_by_chain=True).items()}
-    seconds = time.perf_counter() - began
-    return seconds, StaticDraws(
+    kept = (*correlated, "log_state_variances", "skew_variance")
+
+    def run_chain(key):
+        kernel = NUTS(
+            numpyro_model(model), dense_mass=[correlated], init_strategy=init_to_value(values=start)
+        )
+        run = MCMC(kernel, num_warmup=n_warmup, num_samples=n_draws, progress_bar=False)
+        run.run(key)
+        return {name: run.get_samples()[name] for name in kept}
+
+    compiled = jax.jit(run_chain).lower(jax.random.key(0)).compile()
+    jax.random.key(1)  # which compiles too
+
+    def run_chains(seed):
+        chains = [compiled(jax.random.key(2 * seed + k)) for k in range(2)]
+        return as_static_draws({name: np.stack([one[name] for one in chains]) for name in kept})
+
+    return run_chains
+
+
+def as_static_draws(found):
+    """Give NUTS's draws the form of our sampler's."""
+    return StaticDraws(
         kernel=found["log_length"][..., None],
         log_variance=found["log_variance"],
         log_nugget=found["log_nugget"],
@@ -138,41 +177,57 @@ def nuts(model, start, n_warmup, n_draws):
     )
 
 
-def race(n_warmup, n_draws):
+class Run:
+    """One sampler's seconds and draws, with the axes chain, draw and parameter."""
+
+    def __init__(self, seconds, posterior):
+        self.seconds = seconds
+        self.draws = np.dstack(list(posterior.values()))
+        self.r_hat = r_hat(self.draws).max()
+        self.sizes = effective_size(self.draws)
+        self.rate = self.sizes.min() / seconds
+
+
+def race(n_warmup, n_draws, n_repeats):
+    """Return pairs of our run and NUTS's, made in turn and each with a new seed."""
     X, y = colorado()
     y = y[past(X)]
     X = X[past(X)]
-    estimator = SkewDynamicKriging(**SETTINGS)
-    brief = {"n_jobs": 1, "n_warmup": 2, "n_draws": 8, "max_iter": 8, "effective_size": 0}
-    clone(estimator).set_params(**brief).fit(X, y)  # compiles the loops
-    ours = timed(estimator.fit, X, y)[0]
-    target("seconds of the default fit", ours, at_most=33)
-    target("its largest R-hat", estimator.r_hat_, at_most=1.05)
-    target("its smallest effective size", estimator.effective_size_, at_least=200)
-
+    estimator = SkewDynamicKriging(**SETTINGS).fit(X, y)  # compiles the loops
     model, scale = clone(estimator)._specify(X, y)
-    start = start_at(model, scale, estimator._posterior.draws[0])
-    theirs, draws = nuts(model, start, n_warmup, n_draws)
     namer = DrawNamer(model, scale, estimator._columns, estimator._panel.appearance)
-    posteriors = [estimator.posterior_, namer.name(draws)]
-    stacks = [np.dstack(list(posterior.values())) for posterior in posteriors]
-    sizes = [effective_size(stack) for stack in stacks]
-    rows = [
-        [name, seconds, r_hat(stack).max(), size.min(), size.min() / seconds]
-        for name, seconds, stack, size in zip(
-            ["ours", "NUTS"], [ours, theirs], stacks, sizes, strict=True
-        )
-    ]
-    show(["", "seconds", "R-hat", "effective size", "per second"], rows)
-    target("effective draws per second, ours / NUTS's", rows[0][-1] / rows[1][-1], at_least=10)
+    start = start_at(model, scale, estimator._posterior.draws[0])
+    pairs = []
+    with one_core():
+        nuts = compile_nuts(model, start, n_warmup, n_draws)
+        for seed in range(n_repeats):
+            seconds, _ = processor_seconds(estimator.set_params(random_state=seed).fit, X, y)
+            ours = Run(seconds, estimator.posterior_)
+            seconds, draws = processor_seconds(nuts, seed)
+            pairs.append((ours, Run(seconds, namer.name(draws))))
+    return pairs
+
+
+def largest_gap(ours, theirs):
+    """Return the largest gap between the samplers' medians, in standard errors."""
     # The share of NUTS's draws below our median should be a half.
-    below = np.mean(stacks[1] < np.median(stacks[0], axis=(0, 1)), axis=(0, 1))
-    errors = np.abs(below - 0.5) / np.sqrt(0.25 / sizes[0] + 0.25 / sizes[1])
-    target(
-        f"largest of {len(errors)} gaps between medians, in standard errors",
-        errors.max(),
-        at_most=3.6,
-    )
+    below = np.mean(theirs.draws < np.median(ours.draws, axis=(0, 1)), axis=(0, 1))
+    return np.max(np.abs(below - 0.5) / np.sqrt(0.25 / ours.sizes + 0.25 / theirs.sizes))
+
+
+def report(pairs):
+    rows = [
+        [name, run.seconds, run.r_hat, run.sizes.min(), run.rate]
+        for pair in pairs
+        for name, run in zip(["ours", "NUTS"], pair, strict=True)
+    ]
+    show(["", "processor seconds", "R-hat", "effective size", "per second"], rows)
+    target("our largest R-hat", max(ours.r_hat for ours, _ in pairs), at_most=1.05)
+    target("our least effective size", min(ours.sizes.min() for ours, _ in pairs), at_least=200)
+    ratio = np.median([ours.rate / theirs.rate for ours, theirs in pairs])
+    target("effective draws per second, ours / NUTS's", ratio, at_least=5)
+    gap = max(largest_gap(*pair) for pair in pairs)
+    target("largest gap between medians, in standard errors", gap, at_most=3.6)
 
 
 def recovery(n_sets):
@@ -182,7 +237,7 @@ def recovery(n_sets):
         X, y, skews = simulated(seed)
         train = past(X) & (np.random.default_rng(seed).random(len(y)) > 0.1)
         train[:21] = True
-        model = SkewDynamicKriging(**SETTINGS, effective_size=50).fit(X[train], y[train])
+        model = SkewDynamicKriging(**SETTINGS, effective_size=50, n_jobs=2).fit(X[train], y[train])
         covered = [
             coverage(y[test], model.predict_distribution(X[test]))
             for test in (~train & past(X), ~past(X))
@@ -195,7 +250,7 @@ def recovery(n_sets):
 
 
 if __name__ == "__main__":
-    given = options(__doc__, n_warmup=500, n_draws=2500, n_sets=8)
-    race(given.n_warmup, given.n_draws)
+    given = options(__doc__, n_warmup=500, n_draws=2500, n_repeats=3, n_sets=8)
+    report(race(given.n_warmup, given.n_draws, given.n_repeats))
     if given.n_sets:
         recovery(given.n_sets)

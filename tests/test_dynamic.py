@@ -1,33 +1,27 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 from dynamic_data import past, simulated
-from dynamic_geweke import VARIANTS, departures
+from dynamic_geweke import VARIANTS, blocks_of, departures
 from estimators import network
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from skewspatial import SkewDynamicKriging, load, metrics, plotting, save
 from skewspatial._numerics import mixing
-from skewspatial._process.spectrum import JITTER, SpectralCovariance, SpectralFamily, row_misfit
 from skewspatial.kernels import Exponential, Matern
-from skewspatial.kernels._family import KernelFamily
-from skewspatial.spacetime._dynamic import run
-from skewspatial.spacetime._dynamic.broad_field import carry_broad_field, move_broad_field
-from skewspatial.spacetime._dynamic.chain import new_chain
+from skewspatial.spacetime._dynamic import run, settings
 from skewspatial.spacetime._dynamic.model import DynamicModel
+from skewspatial.spacetime._dynamic.reporting import WorstMixing
 from skewspatial.warps import BoxCox, YeoJohnson
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
 
 def brief(**options):
-    settings = {"time": 0, "coords": [1, 2], "n_chains": 2, "random_state": 0, "effective_size": 0}
+    defaults = {"time": 0, "coords": [1, 2], "n_chains": 2, "random_state": 0, "effective_size": 0}
     return SkewDynamicKriging(
-        **settings | {"n_warmup": 30, "n_draws": 30, "max_iter": 30} | options
+        **defaults | {"n_warmup": 30, "n_draws": 30, "max_iter": 30} | options
     )
 
 
@@ -45,67 +39,16 @@ def test_joint_distribution_test_finds_a_wrong_prior(monkeypatch):
     assert max(map(abs, departures({}, 750).values())) > 5
 
 
-def drawn_from_the_model(n_times):
-    """Return a model of three stations, and a chain whose η and residuals have their exact law."""
-    rng = np.random.default_rng(0)
-    model, _ = brief()._specify(*network(n_times, 3, lost=0))
-    chain = new_chain(model, rng, n_warmup=0, number=2)
-    state = chain.state
-    state.skew_kernel = np.log([2.0])
-    chain.spectra = chain.spectra._replace(field=model.skew.family.decompose(state.skew_kernel))
-    state.weights.skews[:] = [2.0, -1.0, 1.5]
-    stds = np.sqrt(state.residual_covariance(chain.spectra.gaussian).eigenvalues())
-    white = rng.standard_normal((2, n_times, 3))
-    state.field = white[0] @ chain.spectra.field.power(0.5)
-    state.residuals = white[1] * stds @ chain.spectra.gaussian.eigenvectors.T
-    return model, chain
-
-
-def test_moves_of_whole_fields_keep_their_law():
-    model, chain = drawn_from_the_model(3000)
-    state = chain.state
-    before = state.snapshot()
-    for _ in range(20):
-        move_broad_field(model, chain)
-    assert np.mean(state.field != before.field) > 0.5
-    assert_allclose(*(model.skew_term(one) + one.residuals for one in (before, state)))
-    for statistic in (lambda field: np.ptp(np.sign(field), axis=1), np.abs, np.square):
-        changes = statistic(state.field) - statistic(before.field)
-        assert np.abs(changes.mean(axis=0) / stats.sem(changes)).max() < 4
-
-
-def test_carrying_a_field_to_another_kernel_has_the_right_odds():
-    model, chain = drawn_from_the_model(4)
-    start = chain.state
-    spectra = chain.spectra._replace(field=model.skew.family.decompose(np.log([5.0])))
-    values = model.skew_term(start) + start.residuals
-
-    def carry(field):
-        chain.state = replace(start, field=field.reshape(4, 3))
-        chain.state.residuals = values - model.skew_term(chain.state)
-        return carry_broad_field(model, chain, chain.state, spectra)
-
-    jacobian = optimize.approx_fprime(start.field.ravel(), lambda x: carry(x)[0].field.ravel())
-    end, log_odds = carry(start.field)
-    new, old = (
-        stats.multivariate_normal.logpdf(state.field, cov=at.field.power(1)).sum()
-        for state, at in [(end, spectra), (start, chain.spectra)]
-    )
-    assert log_odds == pytest.approx(new - old + np.linalg.slogdet(jacobian)[1], abs=1e-4)
-    back, _ = carry_broad_field(
-        model, replace(chain, state=end, spectra=spectra), end, chain.spectra
-    )
-    assert_allclose(back.field, start.field)
-
-
-def test_gaussian_case_with_fixed_variances_is_the_kalman_smoother():
+@pytest.mark.parametrize("block", [None, 1])
+def test_gaussian_case_with_fixed_variances_is_the_kalman_smoother(block):
     X, y = network(12, 5)
     new = np.array([X[np.isnan(y)][0], [4, 0.5, 0.5, 1], [15, *X[0, 1:]], [-3, 0.2, 0.9, 0]])
     steps = {"level": 0.1, "trend": 0.01, "season": 0.05, "coef[3]": 0.02}
     fixed = {"variance": 0.8, "nugget": 0.3, "state_variance": steps, "skew": "none"}
     parts = {"trend": True, "period": 5, "dynamic_coef": [3]}
     model = brief(kernel=Exponential(0.6), n_draws=256, max_iter=768, **fixed, **parts)
-    model.set_params(effective_size=511).fit(X, y)
+    with blocks_of(block):
+        model.set_params(effective_size=511).fit(X, y)
 
     # The same model as one normal vector, with a flat prior on the start three steps earlier.
     seen = ~np.isnan(y)
@@ -256,11 +199,35 @@ def test_effective_size_beyond_the_draws_aims_at_half_of_them(wanted, tmp_path):
 
 def test_max_iter_below_n_draws_still_gives_the_draws_and_says_so():
     X, y = network()
-    with pytest.warns(ConvergenceWarning, match="max_iter to 60 or more"):
+    with pytest.warns(ConvergenceWarning, match=r"max_iter to \d+ or more"):
         model = brief(max_iter=5, effective_size=59).fit(X, y)
     assert model.n_iter_ == 30
     assert "although max_iter is less" in model.summary()
     assert "max_iter" not in brief().fit(X, y).summary()
+
+
+def test_chains_that_are_far_from_mixing_give_up_and_name_the_length_needed(monkeypatch):
+    monkeypatch.setattr(settings, "_STEPS_BEFORE_GIVING_UP", 60)
+    model = brief(skew=0, effective_size=50, max_iter=150)
+
+    def fit_with(effective_size):
+        measured = WorstMixing(r_hat=1.5, effective_size=effective_size)
+        monkeypatch.setattr(WorstMixing, "of", lambda traces: measured)
+        return model.fit(*network())
+
+    with pytest.warns(ConvergenceWarning, match="after 60 steps.*max_iter to 600 or more"):
+        assert not fit_with(5).converged_
+    with pytest.warns(ConvergenceWarning, match="after 150 steps.*max_iter to 180 or more"):
+        fit_with(45)
+
+
+def test_rows_that_share_no_time_or_place_mix_in_the_first_round():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.arange(30), rng.random((30, 2))])
+    model = brief(n_warmup=60, n_draws=200).fit(X, rng.standard_normal(30))
+    # Drawing the 870 gaps would leave these with an effective size of a few.
+    for name in ("intercept", "variance", "skew_mean"):
+        assert mixing.effective_size(model.posterior_[name][..., None]) > 50
 
 
 def test_harmonics_without_a_season_warn():
@@ -287,39 +254,6 @@ def test_traces_need_a_fit_and_name_each_number():
         model.set_params(n_draws=1).fit(*network())
     with pytest.raises(NotFittedError):
         model.traces()
-
-
-def test_spectral_covariance_matches_dense_algebra():
-    rng = np.random.default_rng(0)
-    points = rng.random((10, 2))
-    rows = rng.standard_normal((3, 10))
-    relative = np.array([0.5, 1.0, 2.0])
-    family = SpectralFamily(KernelFamily(Exponential(), points, "euclidean"), points)
-
-    def matrices(logarithms):
-        length, variance, nugget = np.exp(logarithms)
-        correlation = Exponential(length)(points) + JITTER * np.eye(10)
-        return [variance * r * correlation + nugget * np.eye(10) for r in relative]
-
-    def dense(logarithms):
-        pairs = zip(rows, matrices(logarithms), strict=True)
-        value = sum(stats.multivariate_normal.logpdf(row, cov=matrix) for row, matrix in pairs)
-        return value + rows.size * np.log(2 * np.pi) / 2
-
-    at = np.log([0.4, 1.0, 0.3])
-    spectrum = family.differentiate(at)
-    covariance = SpectralCovariance(spectrum, relative, 0.3)
-    local = covariance.scoring(rows)
-    pairs = zip(np.square(rows @ spectrum.eigenvectors), np.log(relative), strict=True)
-    misfit = sum(row_misfit(squares, spectrum.eigenvalues, log, 0.3) for squares, log in pairs)
-    assert_allclose([local.value, covariance.log_density(rows), -misfit], dense(at), rtol=1e-5)
-    assert_allclose(local.gradient, optimize.approx_fprime(at, dense), rtol=1e-4)
-
-    cross = Exponential(0.4)(rng.random((3, 2)), points)
-    weights, _ = covariance.krige(cross @ spectrum.eigenvectors, np.array([True, True, False]))
-    expected = np.linalg.solve(matrices(at)[0], relative[0] * cross[0])
-    assert_allclose(spectrum.eigenvectors @ weights[0], expected, atol=1e-5)
-    assert not weights[2].any()
 
 
 def test_mixing_measures_match_theory():

@@ -1,90 +1,124 @@
 """Moves for an η of so long a range that single sites can hardly move.
 
 Such a field mostly has one sign at all stations. Taking |η| for that sign times η makes its law
-normal, and the same at all times. That law gives the proposals, and Metropolis's rule corrects for
-the times at which signs differ. The values in the gaps are held.
+normal, and the same at all times of a block. That law gives the proposals, and Metropolis's rule
+corrects for the times at which signs differ. The values in a block's gaps are held.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..._numerics import linalg
-from ..._process.spectrum import SpectralCovariance, Spectrum
 from ..._typing import Array
 from .chain import Chain, Spectra
 from .linear import overrelax
 from .model import DynamicModel
+from .spectra import BlockCovariance, BlockSpectrum
 from .unknowns import ChainState
 
 _LEAST_BROAD_SHARE = 0.8  # of η's variance in its broadest pattern; with less, most proposals fail
 
 
-def is_broad(model: DynamicModel, field: Spectrum) -> bool:
+def is_broad(model: DynamicModel, field: BlockSpectrum) -> bool:
     """Tell whether the moves suit this kernel of η. Under volatility the times' laws differ."""
-    share = field.eigenvalues[-1] / model.data.n_stations
-    is_possible = model.data.n_stations > 1 and not model.gaussian.volatility_prior
-    return is_possible and bool(share >= _LEAST_BROAD_SHARE)
+    blocks = field.blocks
+    has_pairs = blocks.sizes > 1
+    if model.gaussian.volatility_prior or not has_pairs.any():
+        return False
+    largest = field.eigenvalues[np.arange(len(blocks.sizes)), blocks.sizes - 1]
+    return bool(largest[has_pairs].sum() >= _LEAST_BROAD_SHARE * blocks.sizes[has_pairs].sum())
 
 
 def _signs(field: Array) -> Array:
     """A field and its negative are equally likely; the moves work on the one with a sum above 0."""
-    return np.where(field.sum(axis=1, keepdims=True) < 0, -1.0, 1.0)
+    return np.where(field.sum(axis=-1, keepdims=True) < 0, -1.0, 1.0)
 
 
-def _squares(rows: Array) -> Array:
-    return np.einsum("ij,ij->i", rows, rows)
+class _Normal:
+    """Normal rows in blocks, with the log-density ``slopes · x − x · precision · x / 2``."""
+
+    def __init__(self, precision: Array, slopes: Array, is_member: Array) -> None:
+        padding = ~is_member[:, None] * np.eye(is_member.shape[1])
+        self._factor = np.linalg.cholesky(precision + padding)
+        self._inverse = np.linalg.inv(self._factor)
+        self._white_means = slopes @ self._inverse.mT
+
+    def scores(self, rows: Array) -> Array:
+        """Return the rows' standard normal scores."""
+        return rows @ self._factor - self._white_means
+
+    def rows(self, scores: Array) -> Array:
+        """Return the rows with these scores."""
+        return (self._white_means + scores) @ self._inverse
+
+    def log_jacobians(self) -> Array:
+        """Return that of `scores`, for a row of each block."""
+        return np.log(self._factor.diagonal(axis1=1, axis2=2)).sum(axis=1)
 
 
 class _UnfoldedLaw:
-    """The normal law of η if the data saw ``σ η``, by its `precision` and each time's `slopes`."""
+    """The normal law of η if the data saw ``σ η``. Its arrays are in blocks."""
 
     def __init__(self, model: DynamicModel, state: ChainState, spectra: Spectra) -> None:
-        eigenvalues = state.gaussian.covariance(spectra.gaussian).eigenvalues()
-        whitener = spectra.gaussian.eigenvectors / np.sqrt(eigenvalues)
-        is_own_series = model.data.station == np.arange(model.data.n_stations)[:, None]
-        self.to_series = model.station_skews(state)[:, None] * is_own_series
-        self._loadings = self.to_series @ whitener
-        self._targets = state.residuals @ whitener + np.abs(state.field) @ self._loadings
-        self.precision = spectra.field.power(-1) + self._loadings @ self._loadings.T
-        self.slopes = self._targets @ self._loadings.T
+        data = model.data
+        self._blocks = data.station_blocks
+        whitener = spectra.gaussian.eigenvectors / np.sqrt(
+            state.gaussian.covariance(spectra.gaussian).eigenvalues
+        )
+        skews = model.station_skews(state)[self._blocks.members]
+        is_own_series = data.station_in_block[:, None] == np.arange(skews.shape[1])[:, None]
+        loadings = skews[:, :, None] * is_own_series @ whitener
+        targets = data.blocks.gather(state.residuals + model.skew_term(state)) @ whitener
+        self._data_precision = loadings @ loadings.mT
+        self._precision = spectra.field.precision + self._data_precision
+        self._slopes = targets @ loadings.mT
 
     def cost_of_folding(self, field: Array) -> Array:
         """Return how far each time's true log-density lies below this law's."""
-        folded = _squares(self._targets - np.abs(field) @ self._loadings)
-        return (folded - _squares(self._targets - field @ self._loadings)) / 2
+        sizes = np.abs(field)
+        return np.vecdot(sizes - field, (sizes + field) @ self._data_precision / 2 - self._slopes)
 
-    def given_means(self, means: Array) -> tuple[Array, Array]:
-        """Return the precision's factor and the white means of η's departures from its `means`.
+    def of_fields(self) -> _Normal:
+        """Return the law of η."""
+        return _Normal(self._precision, self._slopes, self._blocks.is_member)
 
-        Those are of all stations but the last, whose own makes up a sum of zero.
+    def of_departures(self, means: Array) -> _Normal:
+        """Return that of η's departures from its `means`, given those.
+
+        They are of all stations but the first, whose own makes up a sum of zero.
         """
-        projected = _on_departures(self.precision)
-        factor = linalg.cholesky(_on_departures(projected.T))
-        slopes = _on_departures(self.slopes) - means * projected.sum(axis=0)
-        return factor, linalg.whiten(factor, slopes)
+        is_member = self._blocks.is_member[:, 1:]
+
+        def on_departures(slopes: Array) -> Array:
+            return (slopes[:, :, 1:] - slopes[:, :, :1]) * is_member[:, None]
+
+        projected = on_departures(self._precision)
+        slopes = on_departures(self._slopes) - means * projected.sum(axis=1, keepdims=True)
+        return _Normal(on_departures(projected.mT), slopes, is_member)
 
 
-def _on_departures(slopes: Array) -> Array:
-    return slopes[:, :-1] - slopes[:, -1:]
+def _with_field(model: DynamicModel, state: ChainState, field: Array) -> ChainState:
+    """Return the state with another η, which is in blocks, and the residuals that it leaves."""
+    moved = replace(state, field=model.data.station_blocks.scatter(field))
+    moved.residuals = state.residuals + model.skew_term(state) - model.skew_term(moved)
+    return moved
 
 
 def move_broad_field(model: DynamicModel, chain: Chain) -> None:
     """Propose a whole new η at each time."""
-    state = chain.state
-    law = _UnfoldedLaw(model, state, chain.spectra)
-    factor = linalg.cholesky(law.precision)
-    signs = _signs(state.field)
-    old = signs * state.field
-    white_means = linalg.whiten(factor, law.slopes)
-    new = white_means + overrelax(old @ factor - white_means, chain)
-    linalg.apply_factor(factor, new, solve=True, transpose=True)
+    blocks = model.data.station_blocks
+    law = _UnfoldedLaw(model, chain.state, chain.spectra)
+    normal = law.of_fields()
+    field = blocks.gather(chain.state.field)
+    signs = _signs(field)
+    old = signs * field
+    new = normal.rows(overrelax(normal.scores(old), chain)) * blocks.is_cell
 
     costs = law.cost_of_folding(new) - law.cost_of_folding(old)
-    is_accepted = (costs < chain.rng.standard_exponential(len(new))) & (new.sum(axis=1) > 0)
-    new = np.where(is_accepted[:, None], new, old)
-    state.residuals += (np.abs(old) - np.abs(new)) @ law.to_series
-    state.field = signs * new
+    is_accepted = (costs < chain.rng.standard_exponential(costs.shape)) & (new.sum(axis=2) > 0)
+    chain.state = _with_field(
+        model, chain.state, signs * np.where(is_accepted[..., None], new, old)
+    )
 
 
 def carry_broad_field(
@@ -96,21 +130,23 @@ def carry_broad_field(
     its log-prior, and the map's log-Jacobian.
     """
     state = chain.state
-    signs = _signs(state.field)
-    old = signs * state.field
-    means = old.mean(axis=1, keepdims=True)
-    old_factor, old_means = _UnfoldedLaw(model, state, chain.spectra).given_means(means)
-    law = _UnfoldedLaw(model, proposed, spectra)
-    factor, white_means = law.given_means(means)
-    departures = white_means + (old - means)[:, :-1] @ old_factor - old_means
-    linalg.apply_factor(factor, departures, solve=True, transpose=True)
-    new = means + np.column_stack([departures, -departures.sum(axis=1)])
+    blocks = model.data.station_blocks
+    field = blocks.gather(state.field)
+    signs = _signs(field)
+    old = signs * field
+    means = old.sum(axis=2, keepdims=True) / blocks.sizes[:, None, None]
+    before = _UnfoldedLaw(model, state, chain.spectra).of_departures(means)
+    after = _UnfoldedLaw(model, proposed, spectra).of_departures(means)
+    departures = after.rows(before.scores((old - means)[:, :, 1:])) * blocks.is_cell[:, :, 1:]
+    of_first = -departures.sum(axis=2, keepdims=True)
+    new = means + np.concatenate([of_first, departures], axis=2)
+    carried = _with_field(model, proposed, signs * new)
 
-    log_odds = _log_prior(new, spectra.field) - _log_prior(old, chain.spectra.field)
-    log_odds += len(new) * (linalg.log_determinant(old_factor) - linalg.log_determinant(factor)) / 2
-    residuals = state.residuals + (np.abs(old) - np.abs(new)) @ law.to_series
-    return replace(proposed, field=signs * new, residuals=residuals), log_odds
+    log_odds = _log_prior(carried.field, spectra.field)
+    log_odds -= _log_prior(state.field, chain.spectra.field)
+    log_odds += blocks.lengths @ (before.log_jacobians() - after.log_jacobians())
+    return carried, log_odds
 
 
-def _log_prior(field: Array, spectrum: Spectrum) -> float:
-    return SpectralCovariance(spectrum, np.ones(1), 0.0).log_density(field)
+def _log_prior(field: Array, spectrum: BlockSpectrum) -> float:
+    return BlockCovariance(spectrum, 1.0, 0.0).log_density(field)

@@ -11,13 +11,13 @@ from ..._process.spectrum import Spectrum
 from ..._typing import Array
 from .model import DynamicModel
 from .priors import CovariancePrior, VectorPrior
+from .spectra import BlockSpectrum
 from .unknowns import (
     ChainState,
     CovarianceParameters,
     FreeForm,
     LinearLogVariances,
     WishartParameters,
-    spectrum_of,
 )
 
 _TARGET_ACCEPTANCE = 0.4  # about the best for a random walk in one or two dimensions
@@ -37,10 +37,10 @@ _STARTING_SKEWS = (0.5, 1.5)  # the range of their size, in reference standard d
 
 
 class Spectra(NamedTuple):
-    """The current kernels, differentiated. Without skew, that of the `field` is never read."""
+    """The current kernels, decomposed. Without skew, that of the `field` is never read."""
 
-    gaussian: Spectrum
-    field: Spectrum
+    gaussian: BlockSpectrum
+    field: BlockSpectrum
 
 
 @dataclass
@@ -129,10 +129,10 @@ def new_chain(
 ) -> Chain:
     """Start a chain; four `number`s in a row cover both signs of σ, at a short and a long range."""
     state = _starting_state(model, rng, number)
-    gaussian = model.gaussian.family.differentiate(state.gaussian.kernel)
+    gaussian = model.gaussian.family.decompose(state.gaussian.kernel)
     if state.free_form:
-        gaussian = spectrum_of(state.free_form.matrix, model.data.station)
-    field = model.skew.family.differentiate(state.skew_kernel) if model.skew else gaussian
+        gaussian = model.free_form_spectrum(state.free_form.matrix)
+    field = model.skew.family.decompose(state.skew_kernel) if model.skew else gaussian
     return Chain(
         state,
         Spectra(gaussian, field),
@@ -181,7 +181,7 @@ def _starting_state(model: DynamicModel, rng: np.random.Generator, number: int) 
             skew_kernel = _long_range_kernel(of_field, skew.prior)
         else:
             skew_kernel = of_field.kernel
-        field = white_field @ skew.family.decompose(skew_kernel).power(0.5)
+        field = white_field @ Spectrum.of(skew.family.decompose(skew_kernel).matrix).power(0.5)
         weights.skews[:] = starting_skew
         weights.design[0] = -HALF_NORMAL_MEAN * starting_skew  # the intercept offsets E σ|η|
 
@@ -200,7 +200,7 @@ def _starting_state(model: DynamicModel, rng: np.random.Generator, number: int) 
     )
     if part := model.gaussian.free_form:
         scattered = WishartParameters.unpack(_scattered(part.prior, rng))
-        prior_mean = part.family.decompose(gaussian.kernel).power(1)
+        prior_mean = Spectrum.of(part.family.decompose(gaussian.kernel).matrix).power(1)
         state.free_form = FreeForm(prior_mean, scattered.log_confidence)
     state.residuals = np.where(data.missing, 0.0, model.residuals_of(data.values, state))
     return state

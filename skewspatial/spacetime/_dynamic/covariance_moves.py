@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._process.spectrum import LocalDensity
 from ..._typing import Array
 from .broad_field import carry_broad_field
 from .chain import Chain, RandomWalk, Spectra
 from .metropolis import scoring_move
 from .model import DynamicModel, SkewPart
+from .spectra import LocalDensity
 from .unknowns import ChainState, CovarianceParameters
 
 NO_LOG_NUGGET = -100.0  # η has no nugget; this one vanishes in rounding and keeps sums finite
@@ -39,10 +39,10 @@ def move_gaussian_covariance(model: DynamicModel, chain: Chain) -> None:
     state = chain.state
     gaussian = model.gaussian
     sharing = model.skew if model.skew and model.skew.shares_kernel else None
-    volatility = state.volatility if gaussian.volatility_prior else None
 
     def score_with(parameters: CovarianceParameters, spectra: Spectra) -> ScoredCovariance:
-        density = parameters.covariance(spectra.gaussian, volatility).scoring(state.residuals)
+        covariance = parameters.covariance(spectra.gaussian, state.volatility)
+        density = covariance.scoring(state.residuals)
         if sharing:
             field_covariance = field_parameters(parameters.kernel).covariance(spectra.field)
             of_field = field_covariance.scoring(state.field)
@@ -57,8 +57,8 @@ def move_gaussian_covariance(model: DynamicModel, chain: Chain) -> None:
         if not gaussian.prior.has_free_kernel:
             return score_with(parameters, chain.spectra)
         kernel = parameters.kernel
-        field = sharing.family.differentiate(kernel) if sharing else chain.spectra.field
-        return score_with(parameters, Spectra(gaussian.family.differentiate(kernel), field))
+        field = sharing.family.decompose(kernel) if sharing else chain.spectra.field
+        return score_with(parameters, Spectra(gaussian.family.decompose(kernel), field))
 
     current = score_with(state.gaussian, chain.spectra)
     moved = scoring_move(chain.rng, gaussian.prior, current, score, chain.is_climbing)
@@ -95,7 +95,7 @@ def move_skew_kernel(skew: SkewPart, chain: Chain) -> None:
         parameters = CovarianceParameters.unpack(vector)
         if not skew.prior.has_free_kernel:
             return score_with(parameters, chain.spectra)
-        field = skew.family.differentiate(parameters.kernel)
+        field = skew.family.decompose(parameters.kernel)
         return score_with(parameters, Spectra(chain.spectra.gaussian, field))
 
     current = score_with(field_parameters(state.skew_kernel), chain.spectra)
@@ -129,7 +129,7 @@ def walk_gaussian_kernel(model: DynamicModel, chain: Chain) -> None:
     if log_odds == -np.inf:
         chain.accepts(log_odds, walk)  # a rejection, from which the width learns
         return
-    spectra = chain.spectra._replace(gaussian=gaussian.family.differentiate(kernel))
+    spectra = chain.spectra._replace(gaussian=gaussian.family.decompose(kernel))
     _decide(chain, proposed, spectra, log_odds, walk)
 
 
@@ -160,17 +160,17 @@ def walk_skew_kernel(model: DynamicModel, skew: SkewPart, chain: Chain) -> None:
 
     old = chain.spectra
     new = Spectra(
-        gaussian=model.gaussian.family.differentiate(kernel)
-        if skew.shares_kernel
-        else old.gaussian,
-        field=skew.family.differentiate(kernel),
+        gaussian=model.gaussian.family.decompose(kernel) if skew.shares_kernel else old.gaussian,
+        field=skew.family.decompose(kernel),
     )
     proposed = replace(state, gaussian=gaussian, skew_kernel=kernel)
     if chain.has_broad_field:
         proposed, field_log_odds = carry_broad_field(model, chain, proposed, new)
         log_odds += field_log_odds
     else:  # the whitened η is held
-        proposed.field = state.field @ old.field.power(-0.5) @ new.field.power(0.5)
+        blocks = model.data.station_blocks
+        transport = old.field.power(-0.5) @ new.field.power(0.5)
+        proposed.field = blocks.scatter(blocks.gather(state.field) @ transport)
         change = model.skew_term(state) - model.skew_term(proposed)
         proposed.residuals = state.residuals + np.where(model.data.missing, 0.0, change)
     _decide(chain, proposed, new, log_odds, walk)

@@ -94,6 +94,7 @@ class SkewDynamicKriging(Network):
         half of that, which those draws can show, and :meth:`summary` says so.
     max_iter : int, default=20000
         The most steps of a chain after its warm-up. It takes `n_draws` steps even if this is less.
+        After 4,000 steps, chains that would need over twice `max_iter` give up, and warn.
     n_jobs : int or None, default=None
         Processes for the chains. Results do not depend on it.
     random_state : int, RandomState, Generator or None, default=None
@@ -245,13 +246,13 @@ class SkewDynamicKriging(Network):
         )
         namer = DrawNamer(model, scale, self._columns, self._panel.appearance)
 
-        def record_and_judge(draws: StaticDraws) -> bool:
+        def record_and_judge(draws: StaticDraws, n_steps: int) -> bool:
             self.posterior_ = namer.name(draws)
             worst = WorstMixing.of(self.traces())
             self.r_hat_ = worst.r_hat
             self.effective_size_ = worst.effective_size
             self.converged_ = scale.is_exact or worst.meets(settings.target_effective_size)
-            return self.converged_
+            return self.converged_ or settings.is_hopeless(n_steps, worst.effective_size)
 
         states, self.n_iter_ = run_until_mixed(model, settings, record_and_judge)
         self._adjustments = RunAdjustments.of(settings)
@@ -326,10 +327,11 @@ class SkewDynamicKriging(Network):
             fields.append((self.skew_kernel_, HALF_NORMAL_VARIANCE * np.mean(self.skew_**2)))
         self._warn_if_flat(fields, self.nugget_)
         if not self.converged_:
+            needed = settings.steps_needed(self.n_iter_, self.effective_size_)
             warn(
                 f"The chains have not mixed after {self.n_iter_} steps: R-hat is {self.r_hat_:.2f} "
                 f"and the effective sample size {self.effective_size_:.0f}. See summary(); raise "
-                f"max_iter to {self.n_iter_ + settings.n_draws} or more, fix a parameter that "
+                f"max_iter to {needed} or more, fix a parameter that "
                 "mixes badly, or tighten its prior.",
                 ConvergenceWarning,
             )

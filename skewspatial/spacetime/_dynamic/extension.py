@@ -14,11 +14,10 @@ from ..._numerics import linalg
 from ..._numerics.lags import CrossLags
 from ..._process.covariance import KernelWithNugget
 from ..._process.simulate import draw_field
-from ..._process.spectrum import JITTER
+from ..._process.spectrum import JITTER, Spectrum
 from ..._typing import Array
 from .._panel import Panel
 from .posterior import WholeDraw
-from .unknowns import spectrum_of
 
 
 class FieldTimes(NamedTuple):
@@ -44,7 +43,8 @@ class FreeFormField:
         self._places = places
         self._is_new = station < 0
         n_stations = len(panel.stations)
-        self._spectrum = spectrum_of(draw.free_form.matrix, panel.station)
+        among_series = draw.free_form.matrix[np.ix_(panel.station, panel.station)]
+        self._spectrum = Spectrum.of(among_series, jitter=0.0)  # its prior mean holds some
         self._to_stations = self._spectrum.eigenvectors[:n_stations].T  # they are the first series
 
         among_stations = draw.kernel.evaluate(CrossLags(panel.stations))

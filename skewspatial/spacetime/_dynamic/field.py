@@ -6,15 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._process.folded import Folded, flip_patches, gibbs_sweep
+from ..._process.folded.model import add_column
 from ..._process.solvers.base import Whitener
-from ..._process.solvers.dense import DenseFactor
-from ..._process.spectrum import JITTER
-from ..._runtime.compile import compiled, inlined
+from ..._runtime.compile import compiled_in_order
 from ..._typing import Array
 from .chain import Chain
-from .gaps import redraw_gaps
 from .model import DynamicModel, SkewPart
-from .unknowns import ChainState
 
 # The eigenvectors along which η shifts, counted from the broadest; that one mixes worst.
 _PATTERN_RANKS = np.array([1, 2, 3, 1, 1])
@@ -25,178 +22,186 @@ _FLIP_CHANCE = 0.25  # flipping patches costs several sweeps
 
 
 class FieldPrior(NamedTuple):
-    """The whitener of η, its next-door stations, and broad patterns before and after whitening."""
+    """In each block: the parts of η's whitener, the eigenvalues, and the next-door stations.
 
-    whitener: Whitener
+    η shifts along the eigenvectors of these `pattern_ranks`.
+    """
+
+    sizes: Array
+    starts: Array
+    columns: Array
+    squares: Array
+    eigenvalues: Array
     edges: Array
-    patterns: Array
-    white_patterns: Array
+    pattern_ranks: Array
 
 
 class FieldLikelihood(NamedTuple):
-    """The residuals at time t are white after ``@ eigenvectors * inverse_stds[t]``."""
+    """How the residuals in each block see η; `station` is each series' among its block's.
 
+    The rotated residuals are white after ``* inverse_stds``, which has each time or one for all.
+    `whitener` is space for what a unit at each station adds to them.
+    """
+
+    lengths: Array
     skews: Array
     station: Array
-    missing: Array
+    is_seen: Array
+    has_new_gaps: Array
     eigenvectors: Array
     inverse_stds: Array
+    whitener: Whitener
+
+
+class SweptValues(NamedTuple):
+    """η in blocks, with the whitened η and rotated residuals that each move keeps in step."""
+
+    field: Array
+    white_field: Array
+    rotated: Array
 
 
 class _FieldAtOneTime(NamedTuple):
-    """η, and the whitened η and residuals that every move keeps in step with it."""
+    """η, and the whitened η and residuals."""
 
     field: Array
     white_field: Array
     white_residuals: Array
 
 
-@inlined
-def _whiten_stations(likelihood: FieldLikelihood, t: int, columns: Array, squares: Array) -> None:
-    """Find what a unit at each station adds to time t's white residuals, and its sum of squares."""
-    n_stations, n_series = columns.shape
-    columns[:] = 0.0
-    for series in range(n_series):
-        if not likelihood.missing[t, series]:
-            column = columns[likelihood.station[series]]
-            for k in range(n_series):
-                column[k] += likelihood.eigenvectors[series, k] * likelihood.inverse_stds[t, k]
-    for i in range(n_stations):
+@compiled_in_order
+def _whiten_stations(likelihood: FieldLikelihood, block: int, t: int) -> None:
+    """Fill the likelihood's whitener for one time."""
+    _, _, columns, squares = likelihood.whitener
+    scales = likelihood.inverse_stds[block, t % likelihood.inverse_stds.shape[1]]
+    width = len(scales)
+    for entry in range(len(columns)):
+        columns[entry] = 0.0
+    for series in range(width):
+        if likelihood.is_seen[block, t, series]:
+            start = likelihood.station[block, series] * width
+            for k in range(width):
+                # An unsigned index spares the test for a negative one.
+                position = np.uint64(start + k)
+                columns[position] += likelihood.eigenvectors[block, series, k] * scales[k]
+    for i in range(len(squares)):
         total = 0.0
-        for k in range(n_series):
-            total += columns[i, k] ** 2
+        for k in range(width):
+            total += columns[np.uint64(i * width + k)] ** 2
         squares[i] = total
 
 
-@inlined
+@compiled_in_order
 def _shift_along(
     rng: np.random.Generator,
-    pattern: Array,
-    white_pattern: Array,
-    skews: Array,
-    columns: Array,
+    folded: Folded,
+    direction: int,
+    eigenvalue: float,
     now: _FieldAtOneTime,
     proposed_residuals: Array,
 ) -> None:
-    """Propose to move a whole field along a broad pattern, which single sites do only slowly."""
+    """Propose to move a whole field along an eigenvector, which single sites do only slowly."""
     field, white_field, white_residuals = now
     step = _WIDEST_SHIFT * math.exp(-_LOG_SHIFT_RANGE * rng.random()) * rng.standard_normal()
-    added_squares = 0.0
+    added_squares = step * (2.0 * white_field[direction] + step)
     for k in range(len(white_residuals)):
         proposed_residuals[k] = white_residuals[k]
     for i in range(len(field)):
-        change = skews[i] * (abs(field[i]) - abs(field[i] + step * pattern[i]))
-        added_squares += step * white_pattern[i] * (2.0 * white_field[i] + step * white_pattern[i])
-        for k in range(len(white_residuals)):
-            proposed_residuals[k] += change * columns[i, k]
+        shift = step * eigenvalue * folded.field.values[folded.field.starts[i] + direction]
+        change = folded.scale[i] * (abs(field[i]) - abs(field[i] + shift))
+        add_column(folded.noise, i, change, proposed_residuals)
     for k in range(len(white_residuals)):
         added_squares += proposed_residuals[k] ** 2 - white_residuals[k] ** 2
     if added_squares < 2.0 * rng.standard_exponential():
+        white_field[direction] += step
         for i in range(len(field)):
-            field[i] += step * pattern[i]
-            white_field[i] += step * white_pattern[i]
+            field[i] += step * eigenvalue * folded.field.values[folded.field.starts[i] + direction]
         for k in range(len(white_residuals)):
             white_residuals[k] = proposed_residuals[k]
 
 
-@compiled
+@compiled_in_order
 def sweep_each_time(
     rng: np.random.Generator,
     prior: FieldPrior,
     likelihood: FieldLikelihood,
-    field: Array,
-    white_field: Array,
-    residuals: Array,
+    values: SweptValues,
     n_sweeps: int,
 ) -> None:
-    """Redraw each time's field and the residuals in its gaps, in place.
+    """Redraw each time's field in place. A gap's residual stays, so it holds back nothing."""
+    noise = likelihood.whitener
+    inverse_stds = likelihood.inverse_stds
+    n_blocks, n_distinct, width = inverse_stds.shape
+    white = np.empty(width)
+    workspace = np.empty(width)
+    for block in range(n_blocks):
+        size = prior.sizes[block]
+        whitener = Whitener(prior.starts, noise.rows, prior.columns[block], prior.squares[block])
+        folded = Folded(whitener, noise, likelihood.skews[block], 1.0, prior.edges[block])
+        for t in range(likelihood.lengths[block]):
+            if t < n_distinct or likelihood.has_new_gaps[block, t]:
+                _whiten_stations(likelihood, block, t)
+            field = values.field[block, t][:size]
+            now = _FieldAtOneTime(field, values.white_field[block, t], white)
+            for k in range(width):
+                white[k] = values.rotated[block, t, k] * inverse_stds[block, t % n_distinct, k]
 
-    A gap's residual stays while the field moves, so a gap holds the field back in no way.
-    """
-    skews, station, missing, eigenvectors, inverse_stds = likelihood
-    n_series = len(station)
-    n_stations = len(skews)
-    rotated = np.dot(residuals, eigenvectors)
-    # These are allocated once; the residuals' whitener is a view of the first two.
-    columns = np.empty((n_stations, n_series))
-    squares = np.empty(n_stations)
-    old_sizes = np.empty(n_stations)
-    workspace = np.empty(n_series)
-    starts = n_series * np.arange(n_stations + 1)
-    noise = Whitener(starts, prior.whitener.rows, columns.reshape(-1), squares)
-    folded = Folded(prior.whitener, noise, skews, 1.0, prior.edges)
-    for t in range(len(field)):
-        now = _FieldAtOneTime(field[t], white_field[t], rotated[t])
-        for k in range(n_series):
-            now.white_residuals[k] *= inverse_stds[t, k]
-        for i in range(n_stations):
-            old_sizes[i] = abs(now.field[i])
-        _whiten_stations(likelihood, t, columns, squares)
+            for _ in range(n_sweeps):
+                gibbs_sweep(rng, folded, field, now.white_field, white, 1.0)
+            if size > 1:
+                for rank in prior.pattern_ranks:
+                    direction = max(size - rank, 0)  # the eigenvalues ascend
+                    eigenvalue = prior.eigenvalues[block, direction]
+                    _shift_along(rng, folded, direction, eigenvalue, now, workspace)
+                if rng.random() < _FLIP_CHANCE:
+                    flip_patches(rng, folded, field, now.white_field)
 
-        for _ in range(n_sweeps):
-            gibbs_sweep(rng, folded, now.field, now.white_field, now.white_residuals, 1.0)
-        for k in range(len(prior.patterns)):
-            pattern = prior.patterns[k]
-            _shift_along(rng, pattern, prior.white_patterns[k], skews, columns, now, workspace)
-        if rng.random() < _FLIP_CHANCE:
-            flip_patches(rng, folded, now.field, now.white_field)
-
-        for series in range(n_series):
-            if not missing[t, series]:
-                i = station[series]
-                residuals[t, series] += skews[i] * (old_sizes[i] - abs(now.field[i]))
-        if missing[t].any():
-            white = now.white_residuals
-            redraw_gaps(rng, eigenvectors, inverse_stds[t], missing[t], white, residuals[t])
+            for k in range(width):
+                values.rotated[block, t, k] = white[k] / inverse_stds[block, t % n_distinct, k]
 
 
 class FieldSampler:
-    """Sweeps η at a chain's current parameters, with or without `shifts` along its patterns."""
+    """What `sweep_each_time` needs at a chain's state, with or without `shifts` along patterns."""
 
     def __init__(
         self, model: DynamicModel, skew: SkewPart, chain: Chain, *, shifts: bool = True
     ) -> None:
-        self._rng = chain.rng
-        self._station = model.data.station
-        self._skews = model.station_skews(chain.state)
-        self._eigenvectors = chain.spectra.gaussian.eigenvectors
-        residual_covariance = chain.state.residual_covariance(chain.spectra.gaussian)
-        self._inverse_stds = residual_covariance.eigenvalues() ** -0.5
-
+        data = model.data
+        state = chain.state
         spectrum = chain.spectra.field
-        correlation = spectrum.power(1)
-        np.fill_diagonal(correlation, 1 + JITTER)
-        self._factor = DenseFactor(correlation)
-        ranks = _PATTERN_RANKS if shifts else np.empty(0, int)
-        broad = -np.minimum(ranks, model.data.n_stations)  # the eigenvalues ascend
-        patterns = (spectrum.eigenvectors[:, broad] * np.sqrt(spectrum.eigenvalues[broad])).T
+        n_blocks, n_stations = spectrum.eigenvalues.shape
+        columns = spectrum.eigenvectors / np.sqrt(spectrum.eigenvalues[:, None])
         self.prior = FieldPrior(
-            whitener=self._factor.whitener(),
+            sizes=data.station_blocks.sizes,
+            starts=n_stations * np.arange(n_stations + 1),
+            columns=columns.reshape(n_blocks, -1),
+            squares=np.vecdot(columns, columns),
+            eigenvalues=spectrum.eigenvalues,
             edges=skew.edges,
-            patterns=np.ascontiguousarray(patterns),
-            white_patterns=self._factor.whiten(patterns),
+            pattern_ranks=_PATTERN_RANKS if shifts else _PATTERN_RANKS[:0],
         )
 
-    def likelihood(self, missing: Array, inverse_temperature: float = 1.0) -> FieldLikelihood:
-        """Return the likelihood, raised to a power."""
-        return FieldLikelihood(
-            skews=self._skews,
-            station=self._station,
-            missing=missing,
-            eigenvectors=self._eigenvectors,
-            inverse_stds=self._inverse_stds * inverse_temperature**0.5,
+        self.covariance = state.residual_covariance(chain.spectra.gaussian)
+        width = data.blocks.members.shape[1]
+        self.likelihood = FieldLikelihood(
+            lengths=data.blocks.lengths,
+            skews=model.station_skews(state)[data.station_blocks.members],
+            station=data.station_in_block,
+            is_seen=data.is_seen,
+            has_new_gaps=data.has_new_gaps,
+            eigenvectors=chain.spectra.gaussian.eigenvectors,
+            inverse_stds=1 / np.sqrt(self.covariance.eigenvalues),
+            whitener=Whitener(
+                starts=width * np.arange(n_stations + 1),
+                rows=np.empty(0, np.int32),
+                values=np.empty(n_stations * width),
+                squares=np.empty(n_stations),
+            ),
         )
 
-    def whiten(self, field: Array) -> Array:
-        """Return η whitened by its prior."""
-        return self._factor.whiten(field)
-
-    def sweep(
-        self, state: ChainState, missing: Array, n_sweeps: int, inverse_temperature: float
-    ) -> None:
-        """Update a state's field and residuals, with the likelihood raised to a power."""
-        likelihood = self.likelihood(missing, inverse_temperature)
-        white_field = self.whiten(state.field)
-        sweep_each_time(
-            self._rng, self.prior, likelihood, state.field, white_field, state.residuals, n_sweeps
+        field = data.station_blocks.gather(state.field).copy()
+        self.values = SweptValues(
+            field=field,
+            white_field=field @ columns,
+            rotated=chain.spectra.gaussian.rotate(state.residuals),
         )

@@ -2,6 +2,7 @@
 
 Σ has the prior mean ``V · kernel`` and ``n_stations + 1 + confidence`` degrees of freedom, as in
 the model of Le and Zidek. A state holds Σ / V, which the other moves take for the kernel's matrix.
+Its conjugate draw needs every station at every time, so the panel is one block.
 """
 
 from typing import NamedTuple
@@ -10,13 +11,14 @@ import numpy as np
 from scipy.stats import invwishart
 
 from ..._numerics import linalg
-from ..._process.spectrum import JITTER, LocalDensity, SpectralCovariance
+from ..._process.spectrum import JITTER
 from ..._typing import Array
 from .._le_zidek.hierarchy import MatrixT, ResidualScatter, WishartHierarchy
 from .chain import Chain
 from .metropolis import scoring_move
 from .model import DynamicModel, FreeFormPart
-from .unknowns import ChainState, CovarianceParameters, FreeForm, WishartParameters, spectrum_of
+from .spectra import BlockCovariance, LocalDensity
+from .unknowns import ChainState, CovarianceParameters, FreeForm, WishartParameters
 
 # Le and Zidek's levels are not in this model. At a mean of zero their strength adds a constant.
 _ANY_STRENGTH = 1.0
@@ -35,7 +37,7 @@ class _ScoredMatrix(NamedTuple):
 
     vector: Array
     matrix: Array
-    covariance: SpectralCovariance
+    covariance: BlockCovariance
     density: LocalDensity
 
 
@@ -56,11 +58,11 @@ def _draw_scatter(model: DynamicModel, chain: Chain) -> ResidualScatter:
     state = chain.state
     spectrum = chain.spectra.gaussian
     covariance = state.residual_covariance(spectrum)
-    shares = covariance.variances[:, None] * spectrum.eigenvalues / covariance.eigenvalues()
-    rotated = shares * (state.residuals @ spectrum.eigenvectors)
+    shares = covariance.of_field / covariance.eigenvalues
+    rotated = shares * spectrum.rotate(state.residuals)
     rotated += np.sqrt(shares * covariance.nugget) * chain.rng.standard_normal(rotated.shape)
     n_stations = model.data.n_stations
-    fields = rotated @ spectrum.eigenvectors[:n_stations].T  # the first series are the stations
+    fields = spectrum.rotate_back(rotated)[:, :n_stations]  # the first series are the stations
     fields *= np.exp(-state.volatility / 2)[:, None]
     return ResidualScatter(
         mean=np.zeros(n_stations),
@@ -100,7 +102,7 @@ def _redraw_matrix(model: DynamicModel, part: FreeFormPart, chain: Chain) -> Non
     matrix = np.atleast_2d(covariance) / np.exp(log_variance)
     state.gaussian = state.gaussian._replace(kernel=kernel, log_variance=log_variance)
     state.free_form = FreeForm(matrix, log_confidence)
-    chain.spectra = chain.spectra._replace(gaussian=spectrum_of(matrix, model.data.station))
+    chain.spectra = chain.spectra._replace(gaussian=model.free_form_spectrum(matrix))
 
 
 def _move_with_whitened_matrix(model: DynamicModel, part: FreeFormPart, chain: Chain) -> None:
@@ -111,7 +113,6 @@ def _move_with_whitened_matrix(model: DynamicModel, part: FreeFormPart, chain: C
     """
     state = chain.state
     assert state.free_form
-    volatility = state.volatility if model.gaussian.volatility_prior else None
     old_factor = linalg.cholesky(_kernel_matrix(part, state.gaussian.kernel)[0])
     white = _whiten_both_sides(old_factor, state.free_form.matrix)
 
@@ -125,8 +126,8 @@ def _move_with_whitened_matrix(model: DynamicModel, part: FreeFormPart, chain: C
         relative = np.tril(_whiten_both_sides(factor, mean_derivatives))
         relative *= 1 - np.eye(len(factor)) / 2
         from_left = factor @ relative @ half
-        spectrum = spectrum_of(matrix, model.data.station, from_left + from_left.swapaxes(1, 2))
-        covariance = parameters.covariance(spectrum, volatility)
+        spectrum = model.free_form_spectrum(matrix, from_left + from_left.swapaxes(1, 2))
+        covariance = parameters.covariance(spectrum, state.volatility)
         return _ScoredMatrix(vector, matrix, covariance, covariance.scoring(state.residuals))
 
     current = score(state.gaussian.pack())
@@ -161,7 +162,7 @@ def _trade_nugget_with_diagonal(model: DynamicModel, part: FreeFormPart, chain: 
     log_odds += _matrix_log_prior(matrix, mean, confidence)
     log_odds -= _matrix_log_prior(state.free_form.matrix, mean, confidence)
     # The likelihood changes only with volatility or replicates.
-    spectrum = spectrum_of(matrix, model.data.station)
+    spectrum = model.free_form_spectrum(matrix)
     log_odds += new.covariance(spectrum, state.volatility).log_density(state.residuals)
     log_odds -= state.residual_covariance(chain.spectra.gaussian).log_density(state.residuals)
     if chain.accepts(log_odds, walk):

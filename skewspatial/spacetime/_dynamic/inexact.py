@@ -6,7 +6,7 @@ from ..._numerics.variates import positive_normal
 from ..._runtime.compile import compiled
 from ..._typing import Array
 from .chain import Chain
-from .model import DynamicModel
+from .model import DynamicModel, InexactCells
 
 _N_SWEEPS = 4  # in a step; neighbours beyond one limit hold each other, and sweeps are cheap
 
@@ -30,48 +30,52 @@ def _draw_cell(
 def _sweep(
     rng: np.random.Generator,
     eigenvectors: Array,
-    inverse_variances: Array,
-    sides: Array,
-    error_variances: Array,
-    recorded: Array,
-    residuals: Array,
+    eigenvalues: Array,
+    inexact: InexactCells,
+    departures: Array,
+    rotated: Array,
 ) -> None:
-    """Redraw the inexact `residuals` one by one, in place; `recorded` are those of the data."""
-    n_times, n_series = residuals.shape
-    for t in range(n_times):
-        weights = inverse_variances[t]
-        rotated = np.dot(residuals[t], eigenvectors)
-        for visit in range(_N_SWEEPS * n_series):
-            series = visit % n_series
-            if sides[t, series] == 0 and error_variances[t, series] == 0:
-                continue
-            row = eigenvectors[series]
-            precision = 0.0
-            pull = 0.0
-            for k in range(n_series):
-                precision += weights[k] * row[k] * row[k]
-                pull += weights[k] * row[k] * rotated[k]
-            old = residuals[t, series] - recorded[t, series]
-            mean = old - pull / precision
-            new = _draw_cell(rng, mean, 1 / precision, sides[t, series], error_variances[t, series])
-            residuals[t, series] += new - old
-            for k in range(n_series):
-                rotated[k] += (new - old) * row[k]
+    """Redraw the inexact cells one by one, in blocks and in place.
+
+    `departures` are the drawn values less the recorded ones, and `rotated` holds the residuals.
+    """
+    n_blocks, n_times, width = rotated.shape
+    for block in range(n_blocks):
+        for t in range(n_times):
+            variances = eigenvalues[block, t % eigenvalues.shape[1]]
+            for visit in range(_N_SWEEPS * width):
+                series = visit % width
+                side = inexact.sides[block, t, series]
+                error_variance = inexact.error_variances[block, t, series]
+                if side == 0 and error_variance == 0:
+                    continue
+                row = eigenvectors[block, series]
+                precision = 0.0
+                pull = 0.0
+                for k in range(width):
+                    weight = row[k] / variances[k]
+                    precision += weight * row[k]
+                    pull += weight * rotated[block, t, k]
+                old = departures[block, t, series]
+                new = _draw_cell(rng, old - pull / precision, 1 / precision, side, error_variance)
+                departures[block, t, series] = new
+                for k in range(width):
+                    rotated[block, t, k] += (new - old) * row[k]
 
 
 def redraw_inexact(model: DynamicModel, chain: Chain) -> None:
     """Redraw the residuals of the inexact cells, given everything else."""
-    inexact = model.data.inexact
-    assert inexact is not None
+    data = model.data
+    assert data.inexact is not None
     state = chain.state
     spectrum = chain.spectra.gaussian
-    eigenvalues = state.residual_covariance(spectrum).eigenvalues()
+    rotated = spectrum.rotate(state.residuals)
     _sweep(
         chain.rng,
-        np.ascontiguousarray(spectrum.eigenvectors),
-        1 / np.broadcast_to(eigenvalues, state.residuals.shape),
-        inexact.sides,
-        inexact.error_variances,
-        model.residuals_of(model.data.values, state),
-        state.residuals,
+        spectrum.eigenvectors,
+        state.residual_covariance(spectrum).eigenvalues,
+        InexactCells(*map(data.blocks.gather, data.inexact)),
+        data.blocks.gather(state.residuals - model.residuals_of(data.values, state)),
+        rotated,
     )
+    state.residuals = spectrum.rotate_back(rotated)

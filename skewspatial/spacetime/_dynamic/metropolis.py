@@ -6,9 +6,9 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ..._numerics import linalg
-from ..._process.spectrum import LocalDensity
 from ..._typing import Array
 from .priors import VectorPrior
+from .spectra import LocalDensity
 
 # Antithetic and independent proposals mix fastest; short steps get through where scoring is poor.
 _AUTOCORRELATIONS = (-0.5, 0.0, 0.0, 0.9)

@@ -5,17 +5,19 @@ the panel have times first and series last; a station has one series for each of
 """
 
 import copy
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._numerics import linalg
-from ..._process.spectrum import SpectralFamily
 from ..._typing import Array
 from .._site_effects import SiteEffects
+from .blocks import Blocks
 from .priors import CovariancePrior, LogVariancePrior, ScalarPrior, VectorPrior
+from .spectra import BlockSpectrum, SpectralFamily
 from .states import StateComponents
 from .unknowns import ChainState, LinearLogVariances, LinearWeights
 
@@ -31,24 +33,36 @@ class InexactCells(NamedTuple):
 class GriddedData:
     """The values and the design by time and series, and the `station` of each series.
 
-    `inexact` is None unless some values are limits, or have known errors.
+    `inexact` is None unless some values are limits, or have known errors. The series lie in
+    `blocks`, and the stations in `station_blocks` of the same times. `is_seen` and `is_gap` are
+    in blocks, and both false in their padding.
     """
 
     values: Array
     missing: Array
     design: Array
     station: Array
+    blocks: Blocks
     inexact: InexactCells | None = None
 
     def __post_init__(self) -> None:
-        self.n_times, self.n_regressors, self.n_series = self.design.shape
+        self.n_regressors, self.n_times, self.n_series = self.design.shape
         self.n_stations = int(self.station.max()) + 1
-        self.has_gaps = bool(self.missing.any())
+        self.is_at_station = (self.station[:, None] == np.arange(self.n_stations)).astype(float)
         self.is_drawn = self.missing
         if self.inexact:
             self.is_drawn = (
                 self.missing | (self.inexact.sides != 0) | (self.inexact.error_variances > 0)
             )
+
+        blocks = self.blocks
+        self.is_seen = blocks.gather(~self.missing)
+        self.is_gap = blocks.gather(self.missing)
+        self.has_gaps = bool(self.is_gap.any())
+        self.has_new_gaps = (self.is_gap != np.roll(self.is_gap, 1, axis=1)).any(axis=2)
+        self.station_blocks = Blocks(blocks.times, blocks.is_held @ self.is_at_station > 0)
+        is_own = self.station[blocks.members][:, :, None] == self.station_blocks.members[:, None]
+        self.station_in_block = is_own.argmax(axis=2)
 
 
 @dataclass
@@ -70,6 +84,11 @@ class MeanPart:
     def has_site_effects(self) -> bool:
         """Whether each station has a level of its own."""
         return self.effects is not None
+
+    @cached_property
+    def initial_precision(self) -> Array:
+        """That of the state a step before the data."""
+        return np.linalg.inv(self.initial_covariance)
 
     @cached_property
     def effect_precision(self) -> Array:
@@ -102,7 +121,7 @@ class GaussianPart:
 
 @dataclass
 class SkewPart:
-    """The term ``σ |η|``; `edges` joins next-door stations.
+    """The term ``σ |η|``; `edges` joins next-door stations in each block.
 
     If `is_by_site`, each station's σ is N(μ_σ, V_σ), where V_σ is exponential with `variance_rate`.
     Otherwise σ is μ_σ everywhere.
@@ -130,6 +149,13 @@ class SkewPart:
         variance = np.exp(log_variances.skews)
         return (np.eye(size) - common_variance / (variance + size * common_variance)) / variance
 
+    def log_determinant(self, log_variances: LinearLogVariances) -> float:
+        """Return that of the skews' prior covariance, up to a constant."""
+        if not self.is_by_site:
+            return 0.0
+        along_ones = math.exp(log_variances.skews) + self.n_skews * self.mean_prior.width**2
+        return (self.n_skews - 1) * log_variances.skews + math.log(along_ones)
+
 
 @dataclass
 class DynamicModel:
@@ -148,7 +174,6 @@ class DynamicModel:
         self.effect_entries = slice(self.data.n_regressors, self.n_weights - n_skews)
         self.skew_entries = slice(self.n_weights - n_skews, self.n_weights)
         self.equation = self.mean.states.equation
-        self.loadings = self.equation.reading @ self.data.design
 
     def unpack_weights(self, vector: Array) -> LinearWeights:
         """Name the parts of a vector of linear weights."""
@@ -166,12 +191,12 @@ class DynamicModel:
         """Return ``σ |η|`` for each series."""
         if not self.skew:
             return 0.0
-        return (state.weights.skews * np.abs(state.field))[:, self.data.station]
+        return (state.weights.skews * np.abs(state.field)).take(self.data.station, axis=1)
 
     def mean_term(self, state: ChainState) -> Array:
         """Return the part of the values that is neither skewed nor residual."""
         weights = state.weights.design + state.states @ self.equation.reading
-        mean = np.einsum("tp,tps->ts", weights, self.data.design)
+        mean = np.einsum("tp,pts->ts", weights, self.data.design)
         if self.mean.has_site_effects:
             mean += state.weights.site_effects[self.data.station]
         return mean
@@ -186,12 +211,24 @@ class DynamicModel:
     def made_exact(self, state: ChainState) -> Self:
         """Return the model that takes the state's draws in the inexact cells for data."""
         model = copy.copy(self)
-        model.data = replace(self.data, values=self.completed_values(state), inexact=None)
+        model.data = copy.copy(self.data)
+        model.data.values = self.completed_values(state)
+        model.data.is_drawn = self.data.missing
+        model.data.inexact = None
         return model
 
     def residuals_of(self, values: Array, state: ChainState) -> Array:
         """Return what the state's mean and skew leave of `values`."""
         return np.ascontiguousarray(values - self.mean_term(state) - self.skew_term(state))
+
+    def free_form_spectrum(self, matrix: Array, derivatives: Array | None = None) -> BlockSpectrum:
+        """Decompose a free-form `matrix` of the stations among the series.
+
+        Its prior mean holds the jitter already, and any more would spoil the conjugate update.
+        """
+        rows, columns = np.ix_(self.data.station, self.data.station)
+        changes = () if derivatives is None else derivatives[:, rows, columns]
+        return BlockSpectrum(self.data.blocks, matrix[rows, columns], changes, jitter=0.0)
 
     def variance_log_prior(self, log_variances: LinearLogVariances) -> float:
         """Return their log-density. V_σ is exponential, and the others are log-normal."""

@@ -61,7 +61,7 @@ class VectorPrior:
 
     def log_density(self, vector: Array) -> float:
         """Return the log-density, up to a constant."""
-        if ((vector < self.low) | (vector > self.high)).any():
+        if np.count_nonzero((vector < self.low) | (vector > self.high)):
             return -np.inf
         return -float(np.square(vector - self.centre) @ self.precision) / 2
 

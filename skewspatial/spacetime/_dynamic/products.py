@@ -4,18 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._process.spectrum import Spectrum
-from ..._runtime.compile import compiled, inlined
+from ..._runtime import parallel
 from ..._typing import Array
 from .model import DynamicModel
+from .spectra import BlockCovariance
 from .unknowns import ChainState
+
+_MOST_ENTRIES = 2**18  # of the times' precision matrices that are held at once, under volatility
 
 
 class InnerProducts(NamedTuple):
     """What the data say about the linear part. The vectors are the values, then the regressors.
 
-    At each time, `of_loadings` is the smoother's J, and `with_loadings` its h: each vector's
-    products with the states' loadings. `gram` is among the vectors, summed over time.
+    `of_loadings` is among the states' loadings, at each time. `with_loadings` has each vector's
+    products with those, by vector and time. `gram` is among the vectors, summed over time.
     """
 
     of_loadings: Array
@@ -23,124 +25,80 @@ class InnerProducts(NamedTuple):
     gram: Array
 
 
-@inlined
-def _add_dense(products: InnerProducts, t: int, vectors: Array, solved: Array) -> None:
-    """Add time t's products among `vectors`, of which the first are the states' loadings."""
-    n_states = products.of_loadings.shape[1]
-    n_vectors, n_series = vectors.shape
-    for a in range(n_vectors):
-        for b in range(n_states if a < n_states else n_vectors):
-            product = 0.0
-            for i in range(n_series):
-                product += solved[a, i] * vectors[b, i]
-            if a < n_states:
-                products.of_loadings[t, a, b] = product
-            elif b < n_states:
-                products.with_loadings[t, a - n_states, b] = product
-            else:
-                products.gram[a - n_states, b - n_states] += product
+class _LocalRegressors(NamedTuple):
+    """Regressors that share one panel of `values`; a series has its value in one of them.
 
-
-@inlined
-def _add_by_station(
-    products: InnerProducts,
-    t: int,
-    by_station: Array,
-    station: Array,
-    solved: Array,
-    precision: Array,
-) -> None:
-    """Add time t's products of the regressors that are zero outside a station, below the diagonal.
-
-    Each row of `by_station` stands for one such regressor per station. Writing them out would cost
-    the cube of the stations, not the square.
+    Writing them out would cost the cube of the stations, not the square.
     """
-    n_states = products.of_loadings.shape[1]
-    n_dense = len(solved) - n_states
-    for kind in range(len(by_station)):
-        n_stations = (len(products.gram) - n_dense) // len(by_station)
-        for i in range(len(station)):
-            row = n_dense + kind * n_stations + station[i]
-            entry = by_station[kind, i]
-            for b in range(n_states):
-                products.with_loadings[t, row, b] += entry * solved[b, i]
-            for b in range(n_dense):
-                products.gram[row, b] += entry * solved[n_states + b, i]
-            for other_kind in range(kind + 1):
-                block = products.gram[row, n_dense + other_kind * n_stations :]
-                others = by_station[other_kind]
-                for j in range(len(station)):
-                    # An unsigned index spares the test for a negative one.
-                    block[np.uint64(station[j])] += entry * precision[i, j] * others[j]
+
+    values: Array
+    is_own: Array
+    weights: slice
 
 
-@compiled
-def _accumulate(
-    products: InnerProducts,
-    dense: Array,
-    by_station: Array,
-    station: Array,
-    eigenvectors: Array,
-    precisions: Array,
-) -> None:
-    """Fill `products`, from the residuals' `precisions` along the eigenvectors at each time."""
-    n_series = len(station)
-    precision = np.empty((n_series, n_series))
-    scaled = np.empty((n_series, n_series))
-    for t in range(len(dense)):
-        # Without volatility the first time's precision matrix serves for all.
-        if t == 0 or precisions[t, -1] != precisions[t - 1, -1]:
-            for i in range(n_series):
-                for k in range(n_series):
-                    scaled[i, k] = eigenvectors[i, k] * precisions[t, k]
-            precision = np.dot(scaled, eigenvectors.T)
-        solved = np.dot(dense[t], precision)
-        _add_dense(products, t, dense[t], solved)
-        _add_by_station(products, t, by_station[t], station, solved, precision)
-    for a in range(len(products.gram)):
-        for b in range(a):
-            products.gram[b, a] = products.gram[a, b]
+def _local_regressors(model: DynamicModel, state: ChainState) -> list[_LocalRegressors]:
+    data = model.data
+    kinds = []
+    if model.mean.has_site_effects:
+        ones = np.ones(data.values.shape)
+        kinds.append(_LocalRegressors(ones, data.is_at_station, model.effect_entries))
+    if model.skew:
+        is_own = data.is_at_station if model.skew.is_by_site else np.ones((data.n_series, 1))
+        folded = np.abs(state.field).take(data.station, axis=1)
+        kinds.append(_LocalRegressors(folded, is_own, model.skew_entries))
+    return kinds
+
+
+def _among_series(covariance: BlockCovariance, first: Array, second: Array) -> Array:
+    """Return the sum over time of ``first[i] · precision[i, j] · second[j]``."""
+    blocks = covariance.spectrum.blocks
+    eigenvectors = covariance.spectrum.eigenvectors
+    eigenvalues = covariance.eigenvalues
+    first = blocks.gather(first)
+    second = blocks.gather(second)
+    if eigenvalues.shape[1] == 1:
+        precision = (eigenvectors / eigenvalues) @ eigenvectors.mT
+        return blocks.add_up(precision * (first.mT @ second))
+    total = np.zeros(eigenvectors.shape)
+    for times in parallel.blocks(eigenvalues.shape[1], _MOST_ENTRIES // eigenvectors.size):
+        scaled = eigenvectors[:, None] / eigenvalues[:, times, None]
+        precisions = scaled @ eigenvectors[:, None].mT
+        total += np.einsum("bti,btij,btj->bij", first[:, times], precisions, second[:, times])
+    return blocks.add_up(total)
 
 
 def inner_products(
-    model: DynamicModel, state: ChainState, spectrum: Spectrum, values: Array
+    model: DynamicModel, state: ChainState, covariance: BlockCovariance, values: Array
 ) -> InnerProducts:
-    """Return the products for complete `values`, with the regressors in their weights' order."""
+    """Return the products for `values` that fill the blocks, in the order of the weights."""
     data = model.data
-    dense = [model.loadings, values[:, None], data.design]
-    by_station = [np.empty((data.n_times, 0, data.n_series))]
-    if model.mean.has_site_effects:
-        by_station.append(np.ones((data.n_times, 1, data.n_series)))
-    if model.skew:
-        folded = np.abs(state.field[:, None, data.station])
-        if model.skew.is_by_site:
-            by_station.append(folded)
-        else:
-            dense.append(folded)
-
-    n_states = len(model.equation.groups)
+    dense = np.concatenate([values[None], data.design])
+    solved = covariance.solve(dense)
+    n_dense = len(dense)
     n_vectors = 1 + model.n_weights
-    products = InnerProducts(
-        of_loadings=np.empty((data.n_times, n_states, n_states)),
-        with_loadings=np.zeros((data.n_times, n_vectors, n_states)),
-        gram=np.zeros((n_vectors, n_vectors)),
-    )
-    _accumulate(
-        products,
-        np.ascontiguousarray(np.concatenate(dense, axis=1)),
-        np.ascontiguousarray(np.concatenate(by_station, axis=1)),
-        data.station,
-        spectrum.eigenvectors,
-        1 / state.residual_covariance(spectrum).eigenvalues(),
-    )
-    if model.mean.has_site_effects and model.skew and not model.skew.is_by_site:
-        # A constant skew's regressor is dense, so it came before the site effects.
-        return _with_vector_last(products, 1 + data.n_regressors)
-    return products
+    gram = np.empty((n_vectors, n_vectors))
+    gram[:n_dense, :n_dense] = dense.reshape(n_dense, -1) @ solved.reshape(n_dense, -1).T
+    # The loadings are combinations of the design.
+    with_design = np.empty((n_vectors, data.n_times, data.n_regressors))
+    with_design[:n_dense] = np.vecdot(dense[:, :, None], solved[1:].swapaxes(0, 1))
 
+    among_regressors = gram[1:, 1:]
+    kinds = _local_regressors(model, state)
+    for number, kind in enumerate(kinds):
+        with_dense = (solved * kind.values) @ kind.is_own
+        with_design[1:][kind.weights] = with_dense[1:].T
+        sums = np.ones(data.n_times) @ with_dense  # far quicker than a sum along a middle axis
+        gram[:n_dense, 1:][:, kind.weights] = sums
+        gram[1:, :n_dense][kind.weights] = sums.T
+        for other in kinds[: number + 1]:
+            block = (
+                kind.is_own.T @ _among_series(covariance, kind.values, other.values) @ other.is_own
+            )
+            among_regressors[kind.weights, other.weights] = block
+            among_regressors[other.weights, kind.weights] = block.T
 
-def _with_vector_last(products: InnerProducts, position: int) -> InnerProducts:
-    order = np.r_[:position, position + 1 : len(products.gram), position]
-    return products._replace(
-        with_loadings=products.with_loadings[:, order], gram=products.gram[np.ix_(order, order)]
-    )
+    reading = model.equation.reading
+    with_loadings = with_design.reshape(-1, data.n_regressors) @ reading.T
+    with_loadings = with_loadings.reshape(n_vectors, data.n_times, -1)
+    of_loadings = reading @ with_loadings[1:n_dense].swapaxes(0, 1)
+    return InnerProducts(of_loadings, with_loadings, gram)

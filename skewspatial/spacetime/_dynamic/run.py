@@ -8,6 +8,7 @@ import numpy as np
 from ..._runtime.parallel import Shared, parallel_imap, serial_blas
 from ..._runtime.progress import progress_bar
 from .chain import Chain
+from .gaps import completed_state
 from .model import DynamicModel
 from .modes import start_chains
 from .sampler import draw_skew_mean, take_step
@@ -42,7 +43,7 @@ def _advance(chain: Chain, model: DynamicModel, n_steps: int, stride: int) -> _R
         static.append(StaticDraws.of(chain.state))
         number = chain.n_steps - chain.n_warmup
         if number % stride == 0:
-            states[number] = chain.state.snapshot()
+            states[number] = completed_state(model, chain)
     return _Round(chain, StaticDraws.stack(static) if static else None, states)
 
 
@@ -96,11 +97,12 @@ class ChainRunner:
 
 
 def run_until_mixed(
-    model: DynamicModel, settings: RunSettings, has_mixed: Callable[[StaticDraws], bool]
+    model: DynamicModel, settings: RunSettings, is_done: Callable[[StaticDraws, int], bool]
 ) -> tuple[list[ChainState], int]:
-    """Lengthen the chains, thinned to `n_draws`, until `has_mixed` or `max_iter` stops them.
+    """Lengthen the chains, thinned to `n_draws`, until `is_done` or `max_iter` stops them.
 
-    Returns the whole states that were kept, and each chain's steps after its warm-up.
+    `is_done` gets the draws, and each chain's steps after its warm-up. Returns the whole states
+    that were kept, and those steps.
     """
     with serial_blas(), progress_bar("sampling", None, settings.verbose) as bar:
         chains = start_chains(
@@ -117,6 +119,6 @@ def run_until_mixed(
             length = thinning * settings.n_draws
             bar.total = settings.n_chains * (settings.n_warmup + length)
             runner.extend(length, bar.update)
-            if has_mixed(runner.static_draws(thinning)) or thinning == settings.most_thinning:
+            if is_done(runner.static_draws(thinning), length) or thinning == settings.most_thinning:
                 return runner.kept_states(), length
             thinning = min(thinning + 1 + thinning // _THINNING_GROWTH, settings.most_thinning)

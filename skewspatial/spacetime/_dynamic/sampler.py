@@ -13,49 +13,64 @@ from .covariance_moves import (
     walk_skew_kernel,
 )
 from .free_form import move_free_form
-from .gaps import redraw_all_gaps
+from .gaps import redraw_gaps
 from .inexact import redraw_inexact
 from .linear import draw_linear_part
 from .model import DynamicModel, SkewPart
-from .rounds import count_rounds, take_rounds
+from .rounds import is_small, take_rounds
 from .skew_scales import trade_skews_with_field
 from .volatility import move_volatility
 
 
 class _Schedule(NamedTuple):
-    """The sweeps of η in a round, and the steps between the kernels' moves; None is never.
+    """The sweeps of η in a round, and the steps between the moves of each kind; None is never.
 
-    A kernel's move costs a fifth of a step, so each is made as often as it pays.
+    A move costs up to a third of a step, so each is made as often as it pays.
     """
 
-    n_sweeps: int
-    gaussian_scoring: int
-    gaussian_walk: int | None
-    skew_scoring: int
-    skew_walk: int
+    n_sweeps: int = 1
+    rounds: int = 1
+    linear: int = 1
+    trade: int = 1
+    gaussian_scoring: int = 1
+    gaussian_walk: int | None = None
+    skew_scoring: int = 1
+    skew_walk: int = 1
 
 
-_USUAL = _Schedule(n_sweeps=2, gaussian_scoring=1, gaussian_walk=None, skew_scoring=1, skew_walk=2)
-_BROAD = _Schedule(n_sweeps=1, gaussian_scoring=2, gaussian_walk=None, skew_scoring=2, skew_walk=2)
-_SMALL = _Schedule(n_sweeps=1, gaussian_scoring=8, gaussian_walk=2, skew_scoring=4, skew_walk=2)
-_FEWEST_ROUNDS_IF_SMALL = 4
+_USUAL = _Schedule(n_sweeps=2, skew_walk=2)
+_BROAD = _Schedule(rounds=3, trade=3, gaussian_scoring=2, skew_scoring=2, skew_walk=2)
+_SMALL = _Schedule(linear=2, trade=2, gaussian_scoring=12, gaussian_walk=1, skew_scoring=12)
+_N_EXTRA_MOVES = 2  # of a variance of the weights, which needs no new pass over the states
 
 
 def take_step(model: DynamicModel, chain: Chain) -> None:
-    """Update everything, but for the kernels in some steps of a skewed model."""
+    """Update everything, or in a skewed model what is due."""
     chain.n_steps += 1
     if model.data.inexact:
         redraw_inexact(model, chain)
         model = model.made_exact(chain.state)
+    if model.data.has_gaps:
+        redraw_gaps(model, chain)
     if model.skew:
         _take_skewed_step(model, model.skew, chain)
     else:
-        if model.data.has_gaps:
-            redraw_all_gaps(model, chain)
-        draw_linear_part(model, chain)
+        _move_linear_part(model, chain)
         _move_gaussian_part(model, chain)
     if model.gaussian.volatility_prior:
         move_volatility(model.gaussian, chain)
+
+
+def _move_linear_part(model: DynamicModel, chain: Chain) -> None:
+    """Its variances take turns, but on a small panel they would then be the slowest to mix."""
+    prior = model.mean.variance_prior
+    variances = prior.free.tolist()
+    if is_small(model.data):
+        of_weights = [entry for entry in variances if entry >= len(prior.states)]
+        variances += _N_EXTRA_MOVES * of_weights
+    elif variances:
+        variances = [variances[chain.n_steps % len(variances)]]
+    draw_linear_part(model, chain, variances)
 
 
 def _move_gaussian_part(model: DynamicModel, chain: Chain) -> None:
@@ -66,19 +81,21 @@ def _move_gaussian_part(model: DynamicModel, chain: Chain) -> None:
 
 
 def _take_skewed_step(model: DynamicModel, skew: SkewPart, chain: Chain) -> None:
-    n_rounds = count_rounds(model.data)
-    is_small = n_rounds >= _FEWEST_ROUNDS_IF_SMALL
-    if chain.is_warming_up:  # later, a choice that follows the state would bias the draws
-        chain.has_broad_field = not is_small and is_broad(model, chain.spectra.field)
-    schedule = _BROAD if chain.has_broad_field else _SMALL if is_small else _USUAL
+    schedule = _SMALL
+    if not is_small(model.data):
+        if chain.is_warming_up:  # later, a choice that follows the state would bias the draws
+            chain.has_broad_field = is_broad(model, chain.spectra.field)
+        schedule = _BROAD if chain.has_broad_field else _USUAL
 
     def is_due(interval: int | None) -> bool:
         return interval is not None and (chain.is_climbing or chain.n_steps % interval == 0)
 
-    take_rounds(model, skew, chain, n_rounds=n_rounds, n_sweeps=schedule.n_sweeps)
+    if is_due(schedule.rounds):
+        take_rounds(model, skew, chain, schedule.n_sweeps)
     if chain.has_broad_field:
         move_broad_field(model, chain)
-    draw_linear_part(model, chain)
+    if is_due(schedule.linear):
+        _move_linear_part(model, chain)
 
     # Only `_move_gaussian_part` knows how to move a kernel that is more than ω's correlation.
     is_plain = not (model.gaussian.free_form or skew.shares_kernel)
@@ -88,7 +105,7 @@ def _take_skewed_step(model: DynamicModel, skew: SkewPart, chain: Chain) -> None
         walk_gaussian_kernel(model, chain)
     if is_due(schedule.skew_scoring):
         move_skew_kernel(skew, chain)
-    if skew.is_by_site:
+    if is_due(schedule.trade) and skew.is_by_site:
         trade_skews_with_field(skew, chain)
     if is_due(schedule.skew_walk) and chain.skew_kernel_walks:
         walk_skew_kernel(model, skew, chain)

@@ -1,5 +1,6 @@
 """How long the chains run."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,6 +10,9 @@ from ..._state import State
 
 _USUAL_THINNING = 4
 _FEWEST_DRAWS = 8  # R-hat and the effective size need a few in each half of a chain
+# Chains give up if they would need more than twice `max_iter`. A shorter run is too rough a guide.
+_HOPELESS_FACTOR = 2
+_STEPS_BEFORE_GIVING_UP = 4000
 
 
 @dataclass
@@ -54,6 +58,16 @@ class RunSettings:
     def most_thinning(self) -> int:
         """The thinning that `max_iter` allows; `n_draws` steps are always taken."""
         return max(self.max_iter // self.n_draws, 1)
+
+    def steps_needed(self, n_steps: int, effective_size: float) -> int:
+        """Project the length that would do, for chains that have not mixed in `n_steps`."""
+        projected = n_steps * self.target_effective_size / effective_size
+        return max(self.n_draws * math.ceil(projected / self.n_draws), n_steps + self.n_draws)
+
+    def is_hopeless(self, n_steps: int, effective_size: float) -> bool:
+        """Tell whether such chains are far from mixing within `max_iter`."""
+        is_far = self.steps_needed(n_steps, effective_size) > _HOPELESS_FACTOR * self.max_iter
+        return is_far and n_steps >= _STEPS_BEFORE_GIVING_UP
 
 
 @dataclass

@@ -22,15 +22,16 @@ def _draw_stretches(
     skew_precision: Array,
     skew_mean: float,
     skews: Array,
-    n_times: int,
+    n_times: Array,
 ) -> Array:
     """Return each station's stretch, and divide `skews` by it in place.
 
-    `field_products` is the field's precision times its sums of products, entry by entry.
+    `field_products` is the field's precision times its sums of products, entry by entry, and
+    `n_times` counts the times at which a block holds each station.
     """
     stretches = np.ones(len(skews))
-    widest = _WIDEST_STEP / math.sqrt(n_times + 1.0)
     for i in range(len(skews)):
+        widest = _WIDEST_STEP / math.sqrt(n_times[i] + 1.0)
         square_term = field_products[i, i]
         cross_term = -square_term
         prior_slope = 0.0  # of minus the skews' log-prior, in this skew
@@ -44,7 +45,7 @@ def _draw_stretches(
             skew_change = skews[i] * math.expm1(-step)
             field_cost = (new - old) * (square_term * (new + old) / 2 + cross_term)
             skew_cost = skew_change * (prior_slope + skew_precision[i, i] * skew_change / 2)
-            log_jacobian = (n_times - 1) * step
+            log_jacobian = (n_times[i] - 1) * step
             if field_cost - log_jacobian + skew_cost < rng.standard_exponential():
                 stretches[i] = new
                 skews[i] += skew_change
@@ -56,12 +57,14 @@ def trade_skews_with_field(skew: SkewPart, chain: Chain) -> None:
     """Make that move at each station in turn."""
     state = chain.state
     skews = state.weights.skews.copy()
+    blocks = skew.family.blocks
+    field = blocks.gather(state.field)
     state.field *= _draw_stretches(
         chain.rng,
-        field_products=chain.spectra.field.power(-1) * (state.field.T @ state.field),
+        field_products=blocks.add_up(chain.spectra.field.precision * (field.mT @ field)),
         skew_precision=skew.precision(state.log_variances),
         skew_mean=skew.mean_prior.centre,
         skews=skews,
-        n_times=len(state.field),
+        n_times=blocks.is_held.sum(axis=0),
     )
     state.weights = state.weights._replace(skews=skews)

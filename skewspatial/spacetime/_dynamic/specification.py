@@ -9,13 +9,13 @@ from ..._inputs.checks import check_choice, check_number
 from ..._inputs.columns import Columns
 from ..._inputs.measurements import Measurements
 from ..._numerics.neighbors import adjacent_pairs
-from ..._process.spectrum import SpectralFamily
 from ..._runtime.memory import check_memory
 from ..._typing import Array
 from ...kernels._family import KernelFamily
 from .._base import residual_variance
 from .._panel import Panel
 from .._site_effects import SiteEffects
+from .blocks import Blocks, choose_blocks
 from .covariance_moves import NO_LOG_NUGGET
 from .model import (
     DynamicModel,
@@ -36,6 +36,7 @@ from .priors import (
     ScalarPrior,
     VectorPrior,
 )
+from .spectra import SpectralFamily
 from .states import StateComponents
 
 # The sampler's working arrays and its kept states.
@@ -124,7 +125,9 @@ class ModelBuilder:
             inexact = InexactCells(
                 panel.grid(warped.sides).astype(np.int8), panel.grid(error_variances)
             )
-        self._data = _gridded(panel, design, self.scale.apply(design, z), inexact)
+        missing = panel.missing
+        blocks = Blocks.whole(missing.shape) if self._has_free_form else choose_blocks(~missing)
+        self._data = _gridded(panel, design, self.scale.apply(design, z), blocks, inexact)
 
     def build(
         self, kernels: KernelFamily, skew_kernels: KernelFamily | None, effects: SiteEffects | None
@@ -150,11 +153,11 @@ class ModelBuilder:
         if self._has_free_form:
             log_confidence = self._priors.log_confidence(self._estimator.confidence)
             free_form = FreeFormPart(
-                family=SpectralFamily(kernels, self._panel.stations),
+                family=SpectralFamily(kernels, self._panel.stations, self._data.station_blocks),
                 prior=VectorPrior([*kernel_priors, prior.log_variance, log_confidence]),
                 log_confidence=log_confidence,
             )
-        family = SpectralFamily(kernels, self._panel.points)
+        family = SpectralFamily(kernels, self._panel.points, self._data.blocks)
         return GaussianPart(family, prior, volatility_prior, free_form)
 
     def _skew_part(
@@ -169,15 +172,17 @@ class ModelBuilder:
         else:
             kernel_priors = self._priors.kernel(skew_kernels, "skew_length_scale")
         mean_prior = self._priors.signed("skew_mean") or _DEFAULT_SKEW_MEAN
+        stations = self._panel.stations
+        blocks = self._data.station_blocks
         return SkewPart(
-            family=SpectralFamily(skew_kernels or kernels, self._panel.stations),
+            family=SpectralFamily(skew_kernels or kernels, stations, blocks),
             prior=CovariancePrior(
                 kernel=kernel_priors,
                 log_variance=_FIELD_LOG_VARIANCE,
                 log_nugget=ScalarPrior(NO_LOG_NUGGET, width=0.0),
             ),
             shares_kernel=skew_kernels is None,
-            edges=adjacent_pairs(self._panel.stations),
+            edges=_edges(stations, blocks),
             is_by_site=self._skew_kind is SkewKind.BY_SITE,
             mean_prior=mean_prior,
             # At the mean of V_σ, two stations' skews then have this correlation.
@@ -225,8 +230,20 @@ def _log_skew_variance(skew: SkewPart) -> ScalarPrior:
     return ScalarPrior(log_mean, FLAT_WIDTH, low + min(log_mean, 0), high)
 
 
+def _edges(stations: Array, blocks: Blocks) -> Array:
+    """Return each block's next-door stations, padded with edges from its first to itself."""
+    by_block = [
+        adjacent_pairs(stations[members[:size]]) if size > 1 else np.empty((0, 2), int)
+        for members, size in zip(blocks.members, blocks.sizes, strict=True)
+    ]
+    edges = np.zeros((len(by_block), max(map(len, by_block)), 2), np.int64)
+    for padded, pairs in zip(edges, by_block, strict=True):
+        padded[: len(pairs)] = pairs
+    return edges
+
+
 def _gridded(
-    panel: Panel, design: Array, values: Array, inexact: InexactCells | None
+    panel: Panel, design: Array, values: Array, blocks: Blocks, inexact: InexactCells | None
 ) -> GriddedData:
     design_grid = panel.spread(design)
     design_grid[:, 0] = 1.0  # the level also holds in the gaps
@@ -234,7 +251,8 @@ def _gridded(
     return GriddedData(
         values=np.ascontiguousarray(value_grid),
         missing=panel.missing,
-        design=np.ascontiguousarray(design_grid),
+        design=np.ascontiguousarray(design_grid.swapaxes(0, 1)),
         station=panel.station,
+        blocks=blocks,
         inexact=inexact,
     )

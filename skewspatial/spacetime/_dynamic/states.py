@@ -1,6 +1,7 @@
 """The parts of the mean that drift: level, trend, harmonics and coefficients."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,6 +22,13 @@ class EvolutionEquation:
     transition: Array
     reading: Array
     groups: Array
+
+    @cached_property
+    def step_precisions(self) -> Array:
+        """What a unit of each group's precision adds to that of two successive states."""
+        to_step = np.hstack([-self.transition, np.eye(len(self.groups))])
+        is_member = self.groups == np.arange(self.groups.max() + 1)[:, None]
+        return np.einsum("gk,ki,kj->gij", is_member, to_step, to_step)
 
     def powers(self, count: int, backwards: bool = False) -> Array:
         """Return the transition to the powers 0 to `count`, or those of its inverse."""

@@ -1,12 +1,13 @@
 """What the sampler draws, on its own scale, where the values' reference variance is one."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._process.spectrum import SpectralCovariance, Spectrum
 from ..._typing import Array
+from .spectra import BlockCovariance, BlockSpectrum
 
 
 class CovarianceParameters(NamedTuple):
@@ -17,7 +18,7 @@ class CovarianceParameters(NamedTuple):
     log_nugget: float
 
     def pack(self) -> Array:
-        """Return one vector, in the order of :meth:`SpectralCovariance.scoring`."""
+        """Return one vector, in the order of :meth:`BlockCovariance.scoring`."""
         return np.concatenate([self.kernel, (self.log_variance, self.log_nugget)])
 
     @classmethod
@@ -36,11 +37,14 @@ class CovarianceParameters(NamedTuple):
         """Where the log-variance lies in it."""
         return len(self.kernel)
 
-    def covariance(self, spectrum: Spectrum, volatility: Array | None = None) -> SpectralCovariance:
+    def covariance(
+        self, spectrum: BlockSpectrum, volatility: Array | None = None
+    ) -> BlockCovariance:
         """Return the covariance, given the kernel's spectrum and any change in log-variance."""
-        changes = np.zeros(1) if volatility is None else volatility
-        variances = np.exp(self.log_variance + changes)
-        return SpectralCovariance(spectrum, variances, np.exp(self.log_nugget))
+        nugget = math.exp(self.log_nugget)
+        if volatility is None or not np.count_nonzero(volatility):
+            return BlockCovariance(spectrum, math.exp(self.log_variance), nugget)
+        return BlockCovariance(spectrum, np.exp(self.log_variance + volatility), nugget)
 
 
 class WishartParameters(NamedTuple):
@@ -66,18 +70,6 @@ class FreeForm(NamedTuple):
 
     matrix: Array
     log_confidence: float
-
-
-def spectrum_of(matrix: Array, station: Array, derivatives: Array | None = None) -> Spectrum:
-    """Decompose a free-form `matrix` among series, each at a `station`.
-
-    Its prior mean holds the jitter already, and any more would spoil the conjugate update.
-    """
-    eigenvalues, eigenvectors = np.linalg.eigh(matrix[station][:, station])
-    rotated = np.empty((0, *eigenvectors.shape))
-    if derivatives is not None:
-        rotated = eigenvectors.T @ derivatives[:, station][:, :, station] @ eigenvectors
-    return Spectrum(np.maximum(eigenvalues, 0), eigenvectors, rotated)
 
 
 class LinearLogVariances(NamedTuple):
@@ -113,7 +105,8 @@ class ChainState:
     The `residuals` are ``√V_t ω + √τ ε`` for each series, and `gaussian` holds the parameters of
     their covariance. `volatility` is log V_t less its mean. `field` is η at each station. The
     other steps integrate out `skew_mean`, μ_σ, so it is drawn only for the record. Any
-    `free_form` takes the place of the kernel's matrix in that covariance.
+    `free_form` takes the place of the kernel's matrix in that covariance. The field and the
+    residuals mean nothing outside the blocks, until `gaps.completed_state` draws them there.
     """
 
     gaussian: CovarianceParameters
@@ -132,7 +125,7 @@ class ChainState:
         """Return a copy that later steps leave alone; they alter only two arrays in place."""
         return replace(self, field=self.field.copy(), residuals=self.residuals.copy())
 
-    def residual_covariance(self, spectrum: Spectrum) -> SpectralCovariance:
+    def residual_covariance(self, spectrum: BlockSpectrum) -> BlockCovariance:
         """Return the residuals' covariance at each time."""
         return self.gaussian.covariance(spectrum, self.volatility)
 

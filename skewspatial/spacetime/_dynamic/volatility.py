@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._process.spectrum import row_misfit
-from ..._runtime.compile import compiled
+from ..._runtime.compile import compiled, compiled_in_order
 from ..._typing import Array
 from .chain import Chain
 from .model import GaussianPart
@@ -19,12 +18,14 @@ _LONGEST_REACH_POWER = 0.8  # a tent reaches over at most this power of the numb
 _TENT_WIDTH = 2.0  # of a proposed height, in its approximate posterior standard deviations
 _N_CENTRED_MOVES = 3  # of the steps' variance with the path held, which cost almost nothing
 _CENTRED_WIDTH = 3.0  # over √(times); about twice the log-variance's standard deviation
+_FACTORS_PER_LOGARITHM = 8  # logarithms are slow, and a product of so few cannot overflow
 
 
 class _VolatilityPath(NamedTuple):
     """log V_t, with minus the log-likelihood of each time, and what that depends on.
 
-    `squares` are those of the residuals along the kernel's eigenvectors.
+    `squares` are those of the residuals along the kernel's eigenvectors. These and the
+    `eigenvalues` have a row for each time, padded with zeros.
     """
 
     log_variances: Array
@@ -34,17 +35,34 @@ class _VolatilityPath(NamedTuple):
     nugget: float
 
 
+@compiled_in_order
+def _misfit(path: _VolatilityPath, t: int, log_variance: float) -> float:
+    """Return minus one time's log-likelihood, but for a term that V_t does not change."""
+    variance = math.exp(log_variance)
+    total = 0.0
+    product = 1.0
+    for k in range(path.squares.shape[1]):
+        eigenvalue = variance * path.eigenvalues[t, k] + path.nugget
+        total += path.squares[t, k] / eigenvalue
+        product *= eigenvalue
+        if k % _FACTORS_PER_LOGARITHM == _FACTORS_PER_LOGARITHM - 1:
+            total += math.log(product)
+            product = 1.0
+    return (total + math.log(product)) / 2
+
+
 @compiled
 def _try_change(
     rng: np.random.Generator, path: _VolatilityPath, start: int, change: Array, cost: float
 ) -> bool:
     """Add `change` to the path from `start` on, if the data make up for the prior's `cost`."""
-    log_variances, misfits, squares, eigenvalues, nugget = path
+    log_variances = path.log_variances
+    misfits = path.misfits
     proposed_misfits = np.empty(len(change))
     for k in range(len(change)):
         t = start + k
         proposed = log_variances[t] + change[k]
-        proposed_misfits[k] = row_misfit(squares[t], eigenvalues, proposed, nugget)
+        proposed_misfits[k] = _misfit(path, t, proposed)
         cost += proposed_misfits[k] - misfits[t]
     if not cost < rng.standard_exponential():
         return False
@@ -59,14 +77,16 @@ def _move_by_tents(
     rng: np.random.Generator, path: _VolatilityPath, step_precision: float, mean_prior: ScalarPrior
 ) -> float:
     """Add tents of one step, then of a random longer reach; return the path's new mean."""
-    log_variances, misfits, squares, eigenvalues, nugget = path
+    log_variances = path.log_variances
+    misfits = path.misfits
     n_times = len(log_variances)
+    mean = 0.0
     for t in range(n_times):
-        misfits[t] = row_misfit(squares[t], eigenvalues, log_variances[t], nugget)
-    mean = log_variances.mean()
+        misfits[t] = _misfit(path, t, log_variances[t])
+        mean += log_variances[t] / n_times
     long_reach = 2 + int(n_times ** (_LONGEST_REACH_POWER * rng.random()))
     for reach in (1, long_reach):
-        information = 2.0 * step_precision / reach + len(eigenvalues) * reach / 3.0
+        information = 2.0 * step_precision / reach + path.squares.shape[1] * reach / 3.0
         width = _TENT_WIDTH / math.sqrt(information)
         first_peak = int(reach * rng.random()) - reach + 1
         for peak in range(first_peak, n_times + reach - 1, reach):
@@ -74,8 +94,10 @@ def _move_by_tents(
             stop = min(peak + reach, n_times)
             amplitude = width * rng.standard_normal()
             change = np.empty(stop - start)
+            shift = 0.0  # of the path's mean
             for t in range(start, stop):
                 change[t - start] = amplitude * (1.0 - abs(t - peak) / reach)
+                shift += change[t - start] / n_times
             cost = 0.0
             for t in range(max(start, 1), min(stop + 1, n_times)):
                 here = change[t - start] if t < stop else 0.0
@@ -83,7 +105,6 @@ def _move_by_tents(
                 added = here - before  # to the walk's step into time t
                 old_step = log_variances[t] - log_variances[t - 1]
                 cost += step_precision * added * (old_step + added / 2)
-            shift = change.sum() / n_times
             cost += shift * (mean - mean_prior.centre + shift / 2) / mean_prior.width**2
             if _try_change(rng, path, start, change, cost):
                 mean += shift
@@ -128,8 +149,8 @@ def move_volatility(gaussian: GaussianPart, chain: Chain) -> None:
     path = _VolatilityPath(
         log_variances=state.gaussian.log_variance + state.volatility,
         misfits=np.empty(len(state.volatility)),
-        squares=np.square(state.residuals @ spectrum.eigenvectors),
-        eigenvalues=spectrum.eigenvalues,
+        squares=spectrum.blocks.by_time(np.square(spectrum.rotate(state.residuals))),
+        eigenvalues=spectrum.blocks.by_time(spectrum.eigenvalues[:, None]),
         nugget=float(np.exp(state.gaussian.log_nugget)),
     )
     step_precision = math.exp(-state.log_volatility_variance)
