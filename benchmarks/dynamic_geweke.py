@@ -15,7 +15,7 @@ from scipy import special, stats
 from skewspatial import SkewDynamicKriging
 from skewspatial._numerics.mixing import effective_size
 from skewspatial.spacetime._dynamic import rounds, specification
-from skewspatial.spacetime._dynamic.blocks import Blocks, cut_into_blocks
+from skewspatial.spacetime._dynamic.blocks import Blocks
 from skewspatial.spacetime._dynamic.chain import new_chain
 from skewspatial.spacetime._dynamic.covariance_moves import field_parameters
 from skewspatial.spacetime._dynamic.gaps import completed_state
@@ -50,7 +50,9 @@ def blocks_of(length):
     def choose_blocks(is_seen):
         if length is None:
             return Blocks.whole(is_seen.shape)
-        return Blocks(cut_into_blocks(np.flatnonzero(is_seen.any(axis=1)), length), is_seen)
+        times = np.flatnonzero(is_seen.any(axis=1))
+        padded = np.append(times, np.full(-len(times) % length, -1))
+        return Blocks(padded.reshape(-1, length), is_seen)
 
     return mock.patch.object(specification, "choose_blocks", choose_blocks)
 

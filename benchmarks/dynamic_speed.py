@@ -14,7 +14,6 @@ import numpy as np
 from common import options, show, target
 from dynamic_data import colorado, past, simulated
 from sklearn.base import clone
-from timing import timed
 
 from skewspatial import SkewDynamicKriging
 from skewspatial._numerics.mixing import effective_size, r_hat

@@ -124,11 +124,12 @@ def test_predictive_loss_and_displays(fitted):
 
 def test_unmixed_chains_warn_and_n_jobs_does_not_matter():
     X, y = network()
+    options = {"kernel": Matern(nu=None), "covariance": "inverse-wishart", "effective_size": 59}
     with pytest.warns(ConvergenceWarning, match="not mixed"):
-        one = brief(kernel=Matern(nu=None), effective_size=59).fit(X, y)
+        one = brief(**options).fit(X, y)
     assert "NOT mixed" in one.summary()
     assert one.posterior_["kernel__nu"].std() > 0
-    two = brief(kernel=Matern(nu=None), effective_size=59, n_jobs=2).fit(X, y)
+    two = brief(**options, n_jobs=2).fit(X, y)
     assert_array_equal(one.predict(X), two.predict(X))
 
 

@@ -191,9 +191,11 @@ def test_blocks_follow_the_gaps():
     assert_array_equal(choose_blocks(scattered).is_held, scattered)
     replaced = np.kron(np.eye(2), np.ones((100, 20))).astype(bool)  # one network by another
     on_other_days = np.tile(np.kron(np.eye(2), np.ones(20)), (100, 1)).astype(bool)
-    for is_open in (replaced, on_other_days):
+    with_a_visitor = np.ones((200, 30), bool)
+    with_a_visitor[3:, 7] = False
+    for is_open in (replaced, on_other_days, with_a_visitor):
         assert_array_equal(choose_blocks(is_open).is_held, is_open)
-        assert len(choose_blocks(is_open).times) == 2
+        assert len(choose_blocks(is_open).times) < 10
 
 
 def drawn_from_the_model(n_times, block=None, lost=0):

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from estimators import network, quick
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from skewspatial import SkewDynamicKriging, metrics
@@ -172,12 +172,6 @@ def test_gaps_gain_from_correlations_that_defy_distance():
     ]
     assert losses[0] < losses[1]
     assert "station_variance[5]" in free.summary()
-
-
-def test_results_do_not_depend_on_n_jobs():
-    X, y = network()
-    one, two = (free_form(n_jobs=n_jobs).fit(X, y).predict(X) for n_jobs in (1, 2))
-    assert_array_equal(one, two)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ gaps that remain inside a block are drawn as unknowns. One block for the whole p
 cheapest, and one for each time makes the chains mix fastest.
 """
 
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -12,13 +13,14 @@ import numpy as np
 from ..._typing import Array
 
 # A step's cost, in about nanoseconds. Only the proportions matter.
-_COST_OF_A_STEP = 1e6
-_COST_OF_A_BLOCK = 2e4
-_COST_PER_ENTRY = 600.0  # of a block's matrices, which a step decomposes several times
-_COST_PER_CELL = 250.0
+_COST_OF_A_STEP = 3e6
+_COST_OF_A_BLOCK = 5e3
+_COST_PER_ENTRY = 300.0  # of a block's matrices, which a step decomposes several times
+_COST_PER_CELL = 600.0
 _COST_PER_PAIR_OF_CELLS = 6.0  # at one time
 _COST_OF_GATHERING = 1.15  # a factor, unless the block is the whole panel
 _STATION_SHARE_OF_DELAY = 0.25  # one station's own weights mix about four times as fast as the rest
+_MOST_PADDING = 4  # a layout's rows over its real times; one with more is never the cheapest
 
 
 class Blocks:
@@ -31,7 +33,7 @@ class Blocks:
     def __init__(self, times: Array, is_needed: Array) -> None:
         """`is_needed` tells the cells of the panel that their time's block must hold."""
         is_time = times >= 0
-        is_held = (is_needed[times] & is_time[:, :, None]).any(axis=1)
+        is_held = _held_points(times, is_needed)
         self.times = times
         self.lengths = is_time.sum(axis=1)
         self.sizes = is_held.sum(axis=1)
@@ -90,33 +92,57 @@ class Blocks:
         return sums.reshape(self.n_points, self.n_points)
 
 
-def cut_into_blocks(times: Array, length: int) -> Array:
-    """Return runs of `length` times, of which the last is padded."""
-    return np.append(times, np.full(-len(times) % length, -1)).reshape(-1, length)
-
-
 def choose_blocks(is_seen: Array) -> Blocks:
     """Return the blocks that promise the most effective draws in a second."""
-    whole = Blocks.whole(is_seen.shape)
     if is_seen.all():
-        return whole
-    # Stations that come and go suit the order of time, and those on a schedule that of the gaps.
+        return Blocks.whole(is_seen.shape)
+
+    def cost_of(times: Array) -> float:
+        return _COST_OF_GATHERING * _cost_of_a_draw(times, is_seen)
+
+    best = min(_layouts(is_seen), key=cost_of)
+    if _cost_of_a_draw(np.arange(len(is_seen))[None], is_seen) < cost_of(best):
+        return Blocks.whole(is_seen.shape)
+    return Blocks(best, is_seen)
+
+
+def _layouts(is_seen: Array) -> Iterator[Array]:
+    """Yield ways to put the times that have a value into blocks."""
+    # Stations that come and go suit the order of time.
     in_time = np.flatnonzero(is_seen.any(axis=1))
-    commonest_first = np.argsort(-is_seen.sum(axis=0), kind="stable")
-    by_gaps = in_time[np.lexsort(is_seen[in_time][:, commonest_first].T)]
-    halvings = np.arange(len(in_time).bit_length() + 1)
-    lengths = np.unique(np.ceil(len(in_time) / 2**halvings).astype(int))
-    layouts = [cut_into_blocks(order, n) for n in lengths for order in (in_time, by_gaps)]
-    costs = [_cost_of_a_draw(times, is_seen) for times in layouts]
-    if _cost_of_a_draw(whole.times, is_seen, is_whole=True) < _COST_OF_GATHERING * min(costs):
-        return whole
-    return Blocks(layouts[np.argmin(costs)], is_seen)
+    yield from _cuts(in_time, group=np.zeros(len(in_time)))
+
+    # Others suit the order of their gaps, and the rarest may need blocks to themselves.
+    rarest_first = is_seen[in_time][:, np.argsort(is_seen.sum(axis=0), kind="stable")]
+    order = np.lexsort(rarest_first.T[::-1])
+    patterns = rarest_first[order]
+    is_changed = patterns != np.roll(patterns, 1, axis=0)
+    for n_rarest in [0, *_halvings(is_seen.shape[1])]:
+        yield from _cuts(in_time[order], group=is_changed[:, :n_rarest].any(axis=1).cumsum())
 
 
-def _cost_of_a_draw(times: Array, is_seen: Array, is_whole: bool = False) -> float:
+def _halvings(count: int) -> Array:
+    """Return the count, its half, its quarter and so on, rounded up."""
+    return np.unique(np.ceil(count / 2 ** np.arange(count.bit_length() + 1)).astype(int))
+
+
+def _cuts(times: Array, group: Array) -> Iterator[Array]:
+    """Yield the times in padded runs of several lengths, each within one ascending `group`."""
+    rank_in_group = np.arange(len(times)) - np.searchsorted(group, group)
+    for length in _halvings(int(rank_in_group.max()) + 1):
+        position = rank_in_group % length
+        block = np.cumsum(position == 0) - 1
+        n_blocks = block[-1] + 1
+        if n_blocks * length <= _MOST_PADDING * len(times):
+            layout = np.full((n_blocks, length), -1)
+            layout[block, position] = times
+            yield layout
+
+
+def _cost_of_a_draw(times: Array, is_seen: Array) -> float:
     """Estimate a step's cost, times the factor by which the drawn gaps slow the chains."""
     is_time = times >= 0
-    is_held = (is_seen[times] & is_time[:, :, None]).any(axis=1) | is_whole
+    is_held = _held_points(times, is_seen)
     width = is_held.sum(axis=1).max()
     cost = _COST_OF_A_STEP + len(times) * (_COST_OF_A_BLOCK + _COST_PER_ENTRY * width**2)
     cost += times.size * width * (_COST_PER_CELL + _COST_PER_PAIR_OF_CELLS * width)
@@ -126,3 +152,8 @@ def _cost_of_a_draw(times: Array, is_seen: Array, is_whole: bool = False) -> flo
     n_gaps = is_time.sum(axis=1) @ is_held - n_values
     at_worst_point = _STATION_SHARE_OF_DELAY * np.max(n_gaps / n_values)
     return float(cost * (1 + 2 * max(n_gaps.sum() / n_values.sum(), at_worst_point)))
+
+
+def _held_points(times: Array, is_needed: Array) -> Array:
+    """Tell the points that each block needs at any of its times."""
+    return np.any(is_needed[times] & (times >= 0)[:, :, None], axis=1)

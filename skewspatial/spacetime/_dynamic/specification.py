@@ -42,7 +42,9 @@ from .states import StateComponents
 # The sampler's working arrays and its kept states.
 _BYTES_PER_CELL = 1500.0
 _BYTES_PER_PAIR_OF_SERIES = 400.0
+_BYTES_PER_PAIR_IN_A_BLOCK = 200.0
 _BYTES_PER_FREE_FORM_ENTRY = 600.0
+_SMALLER_PROBLEM = "Use fewer stations or times, or StateSpaceKriging."
 _LEAST_REFERENCE_SHARE = 1e-4  # of the total variance, in case a trend and a season fit exactly
 _DIFFUSE_FACTOR = 100  # a wide prior's variance over the total; a wider one would lose digits
 _PINNED_VARIANCE = 1e-8  # of a state that starts at zero; the smoother needs an inverse
@@ -106,11 +108,13 @@ class ModelBuilder:
             raise ValueError('volatility="random-walk" estimates the variance. Leave it None.')
         self._has_free_form = has_free_form(estimator)
         per_pair = _BYTES_PER_PAIR_OF_SERIES + self._has_free_form * _BYTES_PER_FREE_FORM_ENTRY
-        check_memory(
-            _BYTES_PER_CELL * panel.missing.size + per_pair * len(panel.station) ** 2,
-            "Sampling",
-            "Use fewer stations or times, or StateSpaceKriging.",
-        )
+        n_bytes = _BYTES_PER_CELL * panel.missing.size + per_pair * len(panel.station) ** 2
+        check_memory(n_bytes, "Sampling", _SMALLER_PROBLEM)
+        missing = panel.missing
+        blocks = Blocks.whole(missing.shape) if self._has_free_form else choose_blocks(~missing)
+        if len(blocks.times) > 1:
+            n_bytes += _BYTES_PER_PAIR_IN_A_BLOCK * blocks.is_pair.size
+            check_memory(n_bytes, "Sampling", _SMALLER_PROBLEM)
         self._estimator = estimator
         self._columns = columns
         self._panel = panel
@@ -125,8 +129,6 @@ class ModelBuilder:
             inexact = InexactCells(
                 panel.grid(warped.sides).astype(np.int8), panel.grid(error_variances)
             )
-        missing = panel.missing
-        blocks = Blocks.whole(missing.shape) if self._has_free_form else choose_blocks(~missing)
         self._data = _gridded(panel, design, self.scale.apply(design, z), blocks, inexact)
 
     def build(
