@@ -137,9 +137,9 @@ class SkewDynamicKriging(Network):
     >>> rng = np.random.default_rng(0)
     >>> X = np.column_stack([np.repeat(range(30), 5), np.tile(rng.random((5, 2)), (30, 1))])
     >>> y = rng.normal(size=30).repeat(5) + 2 * np.abs(rng.normal(size=150))
-    >>> model = SkewDynamicKriging(time=0, skew="constant", n_chains=2, n_draws=50, random_state=0)
-    >>> model.set_params(n_warmup=50).fit(X, y).posterior_["skew"].shape
-    (2, 50)
+    >>> model = SkewDynamicKriging(time=0, skew="constant", effective_size=20, random_state=0)
+    >>> model.set_params(n_chains=2, n_warmup=100).fit(X, y).posterior_["skew"].shape
+    (2, 500)
     >>> model.predict_distribution([[30, 0.5, 0.5]]).ppf(0.9).shape  # a new place, a step ahead
     (1,)
     """
