@@ -29,7 +29,6 @@ class _Schedule(NamedTuple):
     """
 
     n_sweeps: int = 1
-    rounds: int = 1
     linear: int = 1
     trade: int = 1
     gaussian_scoring: int = 1
@@ -39,7 +38,8 @@ class _Schedule(NamedTuple):
 
 
 _USUAL = _Schedule(n_sweeps=2, skew_walk=2)
-_BROAD = _Schedule(rounds=3, trade=3, gaussian_scoring=2, skew_scoring=2, skew_walk=2)
+# A broad field needs its sweeps too: only they free a time at which its sign changes wrongly.
+_BROAD = _Schedule(trade=2, gaussian_scoring=2, skew_scoring=2, skew_walk=2)
 _SMALL = _Schedule(linear=2, trade=2, gaussian_scoring=12, gaussian_walk=1, skew_scoring=12)
 _N_EXTRA_MOVES = 2  # of a variance of the weights, which needs no new pass over the states
 
@@ -90,8 +90,7 @@ def _take_skewed_step(model: DynamicModel, skew: SkewPart, chain: Chain) -> None
     def is_due(interval: int | None) -> bool:
         return interval is not None and (chain.is_climbing or chain.n_steps % interval == 0)
 
-    if is_due(schedule.rounds):
-        take_rounds(model, skew, chain, schedule.n_sweeps)
+    take_rounds(model, skew, chain, schedule.n_sweeps)
     if chain.has_broad_field:
         move_broad_field(model, chain)
     if is_due(schedule.linear):
