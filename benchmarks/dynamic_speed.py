@@ -3,7 +3,8 @@
 Both samplers run their chains in turn on one core, and are charged processor seconds for warming up
 and drawing, but none for compiling. Ours also pays for reading the table and searching for the main
 mode, while NUTS starts in that mode. One estimator of the effective size judges both, over all the
-parameters in ``posterior_``.
+parameters in ``posterior_``. NUTS's default length gives about the effective size that our
+defaults do, so neither spreads its warm-up over a much longer run.
 """
 
 import os
@@ -249,7 +250,7 @@ def recovery(n_sets):
 
 
 if __name__ == "__main__":
-    given = options(__doc__, n_warmup=500, n_draws=2500, n_repeats=3, n_sets=8)
+    given = options(__doc__, n_warmup=500, n_draws=1000, n_repeats=3, n_sets=8)
     report(race(given.n_warmup, given.n_draws, given.n_repeats))
     if given.n_sets:
         recovery(given.n_sets)
