@@ -41,6 +41,7 @@ _USUAL = _Schedule(n_sweeps=2, skew_walk=2)
 # A broad field needs its sweeps too: only they free a time at which its sign changes wrongly.
 _BROAD = _Schedule(trade=2, gaussian_scoring=2, skew_scoring=2, skew_walk=2)
 _SMALL = _Schedule(linear=2, trade=2, gaussian_scoring=12, gaussian_walk=1, skew_scoring=12)
+_SMALL_WARM_UP = _SMALL._replace(gaussian_walk=2, skew_walk=2)  # enough to find the lengths
 _N_EXTRA_MOVES = 2  # of a variance of the weights, which needs no new pass over the states
 
 
@@ -81,8 +82,9 @@ def _move_gaussian_part(model: DynamicModel, chain: Chain) -> None:
 
 
 def _take_skewed_step(model: DynamicModel, skew: SkewPart, chain: Chain) -> None:
-    schedule = _SMALL
-    if not is_small(model.data):
+    if is_small(model.data):
+        schedule = _SMALL_WARM_UP if chain.is_warming_up else _SMALL
+    else:
         if chain.is_warming_up:  # later, a choice that follows the state would bias the draws
             chain.has_broad_field = is_broad(model, chain.spectra.field)
         schedule = _BROAD if chain.has_broad_field else _USUAL
