@@ -19,7 +19,7 @@ from .spectra import BlockCovariance
 # A round's work is about cells × (series + 50). This much takes as long as a kernel's move.
 _WORK_OF_ALL_ROUNDS = 40_000
 _WORK_PER_CELL = 50
-_MOST_ROUNDS = 16
+_MOST_ROUNDS = 8
 _FEWEST_ROUNDS_IF_SMALL = 4
 _N_VARIANCE_ATTEMPTS = 4  # in a round, for each of the two
 _WIDEST_LOG_STEP = 3.0  # widths are log-uniform from here down to 1/√(cells)

@@ -68,6 +68,8 @@ def _move_linear_part(model: DynamicModel, chain: Chain) -> None:
     variances = prior.free.tolist()
     if is_small(model.data):
         of_weights = [entry for entry in variances if entry >= len(prior.states)]
+        if model.data.n_times > 1:  # else the states' variances follow their prior, and mix at once
+            variances += [entry for entry in variances if entry not in of_weights]
         variances += _N_EXTRA_MOVES * of_weights
     elif variances:
         variances = [variances[chain.n_steps % len(variances)]]
