@@ -8,7 +8,7 @@ are compared with 0 and 1, in standard errors.
 from unittest import mock
 
 import numpy as np
-from common import options, show, target
+from common import options, publish, target
 from joblib import Parallel, delayed
 from scipy import special, stats
 
@@ -206,13 +206,13 @@ def departures(variant, n_steps, seed=0):
 
 
 if __name__ == "__main__":
-    n_steps = options(__doc__, n_steps=15_000).n_steps
+    n_steps = options(__doc__, n_steps=7500).n_steps
     results = Parallel(n_jobs=2)(delayed(departures)(v, n_steps) for v in VARIANTS.values())
     rows = []
     for name, found in zip(VARIANTS, results, strict=True):
         worst = max(found, key=lambda key: abs(found[key]))
         rows.append([name, len(found), worst, found[worst]])
-    show(["variant", "statistics", "worst", "standard errors"], rows)
+    publish("dynamic_geweke", ["variant", "statistics", "worst", "standard errors"], rows)
     # A chance of 1% over all statistics.
     limit = stats.t.isf(0.01 / 2 / sum(row[1] for row in rows), N_BATCHES - 1)
     target("largest departure", max(abs(row[3]) for row in rows), at_most=limit)

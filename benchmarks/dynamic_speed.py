@@ -3,8 +3,8 @@
 Both samplers run their chains in turn on one core, and are charged processor seconds for warming up
 and drawing, but none for compiling. Ours also pays for reading the table and searching for the main
 mode, while NUTS starts in that mode. One estimator of the effective size judges both, over all the
-parameters in ``posterior_``. NUTS's default length gives about the effective size that our
-defaults do, so neither spreads its warm-up over a much longer run.
+parameters in ``posterior_``. NUTS runs to a larger effective size than our defaults do, so
+its warm-up weighs less.
 """
 
 import os
@@ -12,9 +12,10 @@ import time
 from contextlib import contextmanager
 
 import numpy as np
-from common import options, show, target
+from common import options, publish, target
 from dynamic_data import colorado, past, simulated
 from sklearn.base import clone
+from timing import Spread
 
 from skewspatial import SkewDynamicKriging
 from skewspatial._numerics.mixing import effective_size, r_hat
@@ -216,16 +217,24 @@ def largest_gap(ours, theirs):
 
 
 def report(pairs):
+    ratio = Spread.of([ours.rate / theirs.rate for ours, theirs in pairs])
     rows = [
-        [name, run.seconds, run.r_hat, run.sizes.min(), run.rate]
-        for pair in pairs
-        for name, run in zip(["ours", "NUTS"], pair, strict=True)
+        [
+            name,
+            Spread.of([run.seconds for run in runs]),
+            f"{max(run.r_hat for run in runs):.3f}",
+            Spread.of([run.sizes.min() for run in runs]),
+            gain,
+        ]
+        for name, runs, gain in zip(
+            ["ours", "NUTS"], zip(*pairs, strict=True), [ratio, 1], strict=True
+        )
     ]
-    show(["", "processor seconds", "R-hat", "effective size", "per second"], rows)
+    header = ["sampler", "CPU seconds", "R-hat", "least effective size", "per second, over NUTS's"]
+    publish("dynamic_speed", header, rows)
     target("our largest R-hat", max(ours.r_hat for ours, _ in pairs), at_most=1.05)
     target("our least effective size", min(ours.sizes.min() for ours, _ in pairs), at_least=200)
-    ratio = np.median([ours.rate / theirs.rate for ours, theirs in pairs])
-    target("effective draws per second, ours / NUTS's", ratio, at_least=5)
+    target("effective draws per second, ours / NUTS's", ratio.median, at_least=5)
     gap = max(largest_gap(*pair) for pair in pairs)
     target("largest gap between medians, in standard errors", gap, at_most=3.6)
 
@@ -247,10 +256,16 @@ def recovery(n_sets):
     target("simulated: correlation of σ(s) with the truth", pattern, at_least=0.9)
     target("simulated: coverage of 90% intervals in gaps", in_gaps, at_least=0.87, at_most=0.93)
     target("simulated: coverage of 90% forecasts", ahead, at_least=0.87, at_most=0.93)
+    figures = {
+        "correlation of σ(s) with the truth": f"{pattern:.2f}",
+        "90% intervals cover, in gaps": f"{in_gaps:.0%}",
+        "in forecasts": f"{ahead:.0%}",
+    }
+    publish("dynamic_recovery", [f"{n_sets} simulated networks", "mean"], figures.items())
 
 
 if __name__ == "__main__":
-    given = options(__doc__, n_warmup=500, n_draws=1000, n_repeats=3, n_sets=8)
+    given = options(__doc__, n_warmup=500, n_draws=2500, n_repeats=3, n_sets=8)
     report(race(given.n_warmup, given.n_draws, given.n_repeats))
     if given.n_sets:
         recovery(given.n_sets)
