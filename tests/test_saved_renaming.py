@@ -44,7 +44,9 @@ def rename(nodes, names):
 
 def test_files_are_the_same_after_renaming(tmp_path):
     package = shutil.copytree(ROOT, tmp_path / "skewspatial", ignore=lambda *_: ["__pycache__"])
-    modules = {path: ast.parse(path.read_text("utf-8")) for path in package.rglob("*.py")}
+    # The lean target's private names are Numba's own.
+    paths = [path for path in package.rglob("*.py") if path.parent.name != "lean"]
+    modules = {path: ast.parse(path.read_text("utf-8")) for path in paths}
     nodes = [node for module in modules.values() for node in ast.walk(module)]
     classes, attributes = private_names(nodes)
     assert {"Posterior", "Columns"} <= classes

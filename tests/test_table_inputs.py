@@ -1,6 +1,7 @@
 """Awkward inputs, for every estimator of a table: kriging with both solvers, and networks."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -108,6 +109,8 @@ def test_replicates_go_through_the_nugget(make):
 def test_repeated_rows_count_once(make, tmp_path):
     y = np.log(Y) + np.random.default_rng(0).normal(0, 0.3, len(Y))
     twice = np.append(y, y[::2].astype(np.float32))
+    if isinstance(make(), SkewDynamicKriging):  # 64 draws leave a tenth of error in a spread
+        make = partial(make, n_draws=256, max_iter=256)
     expected = make().fit(X, y).predict(NEW, True)
     for offset in (0, 0.01):  # at the same place, and a centimetre away
         x = np.vstack([X, X[::2] + np.array([offset, 0, 0, 0])])
