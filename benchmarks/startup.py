@@ -86,6 +86,7 @@ def main_job_seconds():
 
 if __name__ == "__main__":
     options(__doc__)
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     added = import_cost()
     cold, warm = np.transpose([main_job_seconds() for _ in range(N_LONG_ROUNDS)])
     compiling = Spread.of(cold - warm)

@@ -80,7 +80,7 @@ class StochasticGenerator(FieldModel):
         where it would take minutes.
     calibrate : bool, default=True
         Adjust the fit so that runs keep the data's margins, coherence, persistence and spells, in
-        the data's units. This costs a little likelihood; `score` is that of the adjusted model.
+        the data's units. This costs likelihood; `score` is that of the adjusted model.
     n_jobs : int or None, default=None
         Workers for the fit and for the runs. Results do not depend on it.
     verbose : int, default=0
