@@ -8,14 +8,13 @@ its warm-up weighs less.
 """
 
 import os
-import time
 from contextlib import contextmanager
 
 import numpy as np
 from common import options, publish, target
 from dynamic_data import colorado, past, simulated
 from sklearn.base import clone
-from timing import Spread
+from timing import Spread, cpu_timed
 
 from skewspatial import SkewDynamicKriging
 from skewspatial._numerics.mixing import effective_size, r_hat
@@ -121,13 +120,6 @@ def one_core():
         os.sched_setaffinity(0, cores)
 
 
-def processor_seconds(function, *args):
-    """Return those of a call, and its result."""
-    began = time.process_time()
-    result = function(*args)
-    return time.process_time() - began, result
-
-
 def compile_nuts(model, start, n_warmup, n_draws):
     """Return a function from a seed to the draws of two chains, with nothing left to compile."""
     import numpyro
@@ -202,9 +194,9 @@ def race(n_warmup, n_draws, n_repeats):
     with one_core():
         nuts = compile_nuts(model, start, n_warmup, n_draws)
         for seed in range(n_repeats):
-            seconds, _ = processor_seconds(estimator.set_params(random_state=seed).fit, X, y)
+            seconds, _ = cpu_timed(estimator.set_params(random_state=seed).fit, X, y)
             ours = Run(seconds, estimator.posterior_)
-            seconds, draws = processor_seconds(nuts, seed)
+            seconds, draws = cpu_timed(nuts, seed)
             pairs.append((ours, Run(seconds, namer.name(draws))))
     return pairs
 

@@ -1,13 +1,13 @@
 """Memory of a map of ten million cells, from 100 points and a covariate raster in another CRS."""
 
-import time
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
 import rioxarray  # noqa: F401
 import xarray as xr
 from common import options, publish, target
-from timing import in_fresh_process, peak_bytes
+from timing import cpu_timed, in_fresh_process, peak_bytes
 
 from skewspatial import GaussianKriging
 from skewspatial.grids import predict_grid
@@ -32,9 +32,8 @@ def measure(n_cells):
     predict_grid(model, spacing=SIDE / 10, **arguments)  # loads the libraries
 
     before = peak_bytes()
-    start = time.process_time()
-    grid = predict_grid(model, spacing=SIDE / np.sqrt(n_cells), **arguments)
-    seconds = time.process_time() - start
+    spacing = SIDE / np.sqrt(n_cells)
+    seconds, grid = cpu_timed(partial(predict_grid, model, spacing=spacing, **arguments))
     rise = peak_bytes() - before
     return [float(grid["mean"].count()), seconds, grid.nbytes / 1e6, rise / 1e6]
 

@@ -1,12 +1,11 @@
 """Co-kriging against kriging alone: on meuse, on unrelated variables, and on a large sample."""
 
-import time
 import warnings
 
 import numpy as np
 from common import options, publish, target
 from scoring import scores
-from timing import peak_bytes
+from timing import cpu_timed, peak_bytes
 
 from skewspatial import CoKriging, TransGaussianKriging
 from skewspatial.datasets import load_meuse
@@ -75,9 +74,7 @@ def simulate(seed, n_places, n_known, n_variables, correlation):
 def large_sample(n_places):
     """Two variables, of which the first is known at a tenth of the places."""
     X, y, test_X, truth = simulate(0, n_places, n_places // 10, 2, 0.8)
-    start = time.process_time()
-    model = CoKriging().fit(X, y)
-    seconds = time.process_time() - start
+    seconds, model = cpu_timed(CoKriging().fit, X, y)
     alone = TransGaussianKriging().fit(X, y[:, 0]).predict_distribution(test_X)
     _, crps_alone, _ = scores(truth, alone).mean(axis=1)
     _, crps, coverage = scores(truth, model.predict_distribution(test_X)[0]).mean(axis=1)

@@ -59,6 +59,13 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
+def cpu_timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    """Return the processor seconds of one call, and its result."""
+    start = time.process_time()
+    result = function(*arguments)
+    return time.process_time() - start, result
+
+
 def race(
     rivals: Mapping[str, Callable[[], Any]], n_rounds: int = N_ROUNDS, warm_up: bool = True
 ) -> Race:

@@ -14,7 +14,7 @@ from .._typing import Array
 from ..warps import Identity, Warp
 from ..warps._family import NO_WARP, WarpFamily
 from .families import CovarianceFamily
-from .observations import Observations, least_squares_weights
+from .observations import Observations, detrended
 from .solvers.base import Solver, Terms
 
 
@@ -150,7 +150,7 @@ class Likelihood:
         # Least squares first, or a large mean would swamp the Gram matrix.
         vectors = np.vstack([design, *responses])
         for response in vectors[len(design) :]:  # singly, for large temporaries are slow
-            response -= least_squares_weights(design, response) @ design
+            response[:] = detrended(design, response)
         terms = self.solver.terms(self.covariances.at(theta), vectors, derivatives)
         regression = Regression.of(terms.gram, len(design))
         squares = regression.residual_products.diagonal()[: self._n_rows]

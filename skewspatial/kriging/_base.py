@@ -63,6 +63,7 @@ class Kriging(Regressor):
 
     _most_dense: ClassVar[int]  # rows that n_neighbors="auto" solves exactly, with many axes
     _default_neighbors: ClassVar[int] = 30
+    _remedy_if_long: ClassVar[str | None] = None  # None suggests a cheaper solver
     kernel: Any
     metric: str
     variance: float | None
@@ -144,14 +145,14 @@ class Kriging(Regressor):
         """Return the fit's work, roughly, in evaluations of the likelihood and its gradient."""
         return _USUAL_EVALUATIONS
 
-    def _check_duration(self, remedy: str | None = None) -> None:
+    def _check_duration(self) -> None:
         check_fit_duration(
             type(self).__name__,
             len(self._sample),
             self.n_neighbors_,
             n_evaluations=self._count_evaluations(),
             n_jobs=self.n_jobs,
-            remedy=remedy,
+            remedy=self._remedy_if_long,
         )
 
     def _search_settings(self) -> dict[str, Any]:

@@ -81,6 +81,7 @@ class RobustKriging(TransGaussianKriging):
     """
 
     _nugget_law = HEAVY_NUGGET
+    _remedy_if_long = "Each draw factorises their matrix many times. Lower n_draws."
     variance = None
     nugget = None
     n_neighbors = None
@@ -123,9 +124,6 @@ class RobustKriging(TransGaussianKriging):
 
     def _count_evaluations(self) -> float:
         return _EVALUATIONS_PER_SWEEP * (_WARMUP_SWEEPS + _SWEEPS_PER_DRAW * self._count_draws())
-
-    def _check_duration(self, remedy: str | None = None) -> None:
-        super()._check_duration("Each draw factorises their matrix many times. Lower n_draws.")
 
     def _fit(self, likelihood: Likelihood) -> Outcome:
         sample = self._sample
