@@ -5,10 +5,11 @@ within two units in the last place.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.compile import compiled_in_order
+from .._runtime.compile import compiled_in_order, inlined_in_order
 from .._typing import Array
 
 # It keeps subnormal numbers, which are a hundred times slower, out of BLAS.
@@ -24,23 +25,69 @@ _ROUNDER = 2.0**52 + 1023
 _MANTISSA_BITS = 52
 
 
+@inlined_in_order
+def _falling(exponent: float) -> float:
+    """Return ``exp(−x) = 2^k exp(r)``, with a whole k and a small r."""
+    x = _LARGEST_EXPONENT if exponent > _LARGEST_EXPONENT else exponent
+    rounded = np.float64(_ROUNDER - x * _LOG2_E)
+    k = rounded - _ROUNDER
+    r = -x - k * _LOG_2_HIGH - k * _LOG_2_LOW
+    value = 0.0
+    for even, odd in _TAYLOR:  # pairs halve the chain of steps that wait for each other
+        value = value * (r * r) + (even + odd * r)
+    return value * np.int64(rounded.view(np.int64) << _MANTISSA_BITS).view(np.float64)
+
+
 @compiled_in_order
 def _decay(exponents: Array, out: Array) -> None:
-    """Write ``exp(−x) = 2^k exp(r)``, with a whole k and a small r."""
     for i in range(len(exponents)):
-        x = _LARGEST_EXPONENT if exponents[i] > _LARGEST_EXPONENT else exponents[i]
-        rounded = np.float64(_ROUNDER - x * _LOG2_E)
-        k = rounded - _ROUNDER
-        r = -x - k * _LOG_2_HIGH - k * _LOG_2_LOW
-        value = 0.0
-        for even, odd in _TAYLOR:  # pairs halve the chain of steps that wait for each other
-            value = value * (r * r) + (even + odd * r)
-        out[i] = value * np.int64(rounded.view(np.int64) << _MANTISSA_BITS).view(np.float64)
+        out[i] = _falling(exponents[i])
+
+
+@compiled_in_order
+def _damp(
+    distance: Array, rate: float, linear: float, quadratic: float, values: Array, slopes: Array
+) -> None:
+    """Write the values, and the slopes unless that array is empty."""
+    if len(slopes) == 0:
+        for i in range(len(distance)):
+            x = rate * distance[i]
+            values[i] = (1 + x * (linear + x * quadratic)) * _falling(x)
+        return
+    for i in range(len(distance)):
+        x = rate * distance[i]
+        falling = _falling(x)
+        values[i] = (1 + x * (linear + x * quadratic)) * falling
+        slopes[i] = x * (1 - linear + x * (linear - 2 * quadratic + x * quadratic)) * falling
+
+
+def _flat(values: Array) -> Array:
+    return np.require(values, np.float64, ["C", "W"]).reshape(-1)
 
 
 def decay(exponents: Array) -> Array:
     """Return ``exp(−x)`` for x ≥ 0, with a floor at ``exp(−150)``."""
-    flat = np.require(exponents, np.float64, ["C", "W"]).reshape(-1)
-    out = np.empty_like(flat)
-    _decay(flat, out)
-    return out.reshape(np.shape(exponents))
+    out = np.empty(np.shape(exponents))
+    _decay(_flat(exponents), out.reshape(-1))
+    return out
+
+
+class DampedQuadratic(NamedTuple):
+    """The function ``(1 + linear x + quadratic x²) exp(−x)`` of ``x = rate · distance``."""
+
+    rate: float
+    linear: float
+    quadratic: float
+
+    def value(self, distance: Array) -> Array:
+        """Return the function."""
+        values = np.empty(np.shape(distance))
+        _damp(_flat(distance), *self, values.reshape(-1), np.empty(0))
+        return values
+
+    def value_and_slope(self, distance: Array) -> tuple[Array, Array]:
+        """Return the function, and minus its derivative in the distance's logarithm."""
+        values = np.empty(np.shape(distance))
+        slopes = np.empty_like(values)
+        _damp(_flat(distance), *self, values.reshape(-1), slopes.reshape(-1))
+        return values, slopes

@@ -44,3 +44,8 @@ def compiled_in_order(function: F) -> F:
 def inlined(function: F) -> F:
     """Compile a helper of inner loops into each of its callers."""
     return compiled(function, forceinline=True)
+
+
+def inlined_in_order(function: F) -> F:
+    """Compile such a helper without changing the order of its arithmetic."""
+    return compiled(function, forceinline=True, fastmath={"contract"})

@@ -6,11 +6,15 @@ import numpy as np
 
 from .._inputs.checks import check_number
 from .._numerics.bessel import matern_exponent
-from .._numerics.exponential import decay
+from .._numerics.exponential import DampedQuadratic, decay
 from .._typing import Array
 from ._base import Kernel
 
-_CLOSED_FORM_SMOOTHNESS = (0.5, 1.5, 2.5)
+_CLOSED_FORMS = {  # by the smoothness
+    0.5: DampedQuadratic(rate=1.0, linear=0.0, quadratic=0.0),
+    1.5: DampedQuadratic(rate=3**0.5, linear=1.0, quadratic=0.0),
+    2.5: DampedQuadratic(rate=5**0.5, linear=1.0, quadratic=1 / 3),
+}
 _LARGEST_SMOOTHNESS = 50
 
 
@@ -88,30 +92,17 @@ class Matern(Kernel):
         self.nu = nu
 
     def correlation(self, distance: Array) -> Array:
-        x = np.sqrt(2 * self.nu) * distance
-        if self.nu == 0.5:
-            return decay(x)
-        if self.nu == 1.5:
-            return (1 + x) * decay(x)
-        if self.nu == 2.5:
-            return (1 + x * (1 + x / 3)) * decay(x)
-        exponent, _ = matern_exponent(x, self.nu)
+        if closed_form := _CLOSED_FORMS.get(float(self.nu)):
+            return closed_form.value(distance)
+        exponent, _ = matern_exponent(np.sqrt(2 * self.nu) * distance, self.nu)
         return decay(exponent)
 
     def correlation_and_slope(self, distance: Array) -> tuple[Array, Array]:
-        x = np.sqrt(2 * self.nu) * distance
-        if self.nu not in _CLOSED_FORM_SMOOTHNESS:
-            exponent, slope = matern_exponent(x, self.nu)
-            value = decay(exponent)
-            return value, slope * value
-        falling = decay(x)
-        linear = x * falling
-        if self.nu == 0.5:
-            return falling, linear
-        quadratic = x * linear
-        if self.nu == 1.5:
-            return falling + linear, quadratic
-        return falling + linear + quadratic / 3, quadratic * (1 + x) / 3
+        if closed_form := _CLOSED_FORMS.get(float(self.nu)):
+            return closed_form.value_and_slope(distance)
+        exponent, slope = matern_exponent(np.sqrt(2 * self.nu) * distance, self.nu)
+        value = decay(exponent)
+        return value, slope * value
 
     def check_parameters(self, n_axes: int) -> None:
         if self.nu is not None:

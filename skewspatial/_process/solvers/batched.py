@@ -3,6 +3,8 @@
 The groups are the last axis of every array, so the innermost loops vectorise. A symmetric matrix
 is held as its diagonal and its strict lower triangle, row by row. A factor L is held as its
 strict lower triangle and `pivots`, the reciprocals of its diagonal.
+
+Threads wait for each other at every return to Python, so the public loops do several steps each.
 """
 
 import numpy as np
@@ -33,7 +35,7 @@ def _subtract_products(out: Array, first: Array, i: int, second: Array, j: int, 
 
 
 @compiled
-def factorise(lower: Array, diagonal: Array) -> None:
+def _factorise(lower: Array, diagonal: Array) -> None:
     """Overwrite matrices with their factors, and `diagonal` with the pivots; NaN on failure."""
     for i in range(len(diagonal)):
         row = _row_start(i)
@@ -61,7 +63,7 @@ def solve_lower(lower: Array, pivots: Array, vector: Array) -> None:
 
 
 @compiled
-def solve_transposed(lower: Array, pivots: Array, vector: Array) -> None:
+def _solve_transposed(lower: Array, pivots: Array, vector: Array) -> None:
     """Apply the transpose of ``L⁻¹`` in place."""
     for i in range(len(vector) - 1, -1, -1):
         solved = vector[i]
@@ -76,20 +78,52 @@ def solve_transposed(lower: Array, pivots: Array, vector: Array) -> None:
 
 
 @compiled
-def subtract_symmetric_product(out: Array, lower: Array, vector: Array) -> None:
-    """Subtract ``D b`` from `out`, for symmetric matrices D with a zero diagonal."""
-    for i in range(len(out)):
-        weight = vector[i]
-        for j in range(i):
-            earlier = out[j]
-            entry = lower[_row_start(i) + j]
-            for g in range(len(earlier)):
-                earlier[g] -= entry[g] * weight[g]
-        _subtract_products(out[i], lower, _row_start(i), vector, 0, i)
+def find_contrasts(lower: Array, diagonal: Array) -> Array:
+    """Factorise in place, and return the last row of each ``L⁻¹``; NaN on failure."""
+    _factorise(lower, diagonal)
+    size, n_groups = diagonal.shape
+    contrast = np.zeros((size, n_groups))
+    for g in range(n_groups):
+        contrast[size - 1, g] = 1.0
+    _solve_transposed(lower, diagonal, contrast)
+    return contrast
 
 
 @compiled
-def apply_contrasts(contrasts: Array, groups: Array, vectors: Array) -> Array:
+def subtract_and_solve(
+    move: Array, change: Array, contrast: Array, lower: Array, pivots: Array
+) -> None:
+    """Overwrite `move` with ``L⁻¹ (move − D b)``; the symmetric `change` D has a zero diagonal."""
+    for i in range(len(move)):
+        weight = contrast[i]
+        for j in range(i):
+            earlier = move[j]
+            entry = change[_row_start(i) + j]
+            for g in range(len(earlier)):
+                earlier[g] -= entry[g] * weight[g]
+        _subtract_products(move[i], change, _row_start(i), contrast, 0, i)
+    solve_lower(lower, pivots, move)
+
+
+@compiled
+def _information(moves: Array) -> Array:
+    """Return the inner products of the moves, in which the last member counts half."""
+    n_moves, size, n_groups = moves.shape
+    information = np.empty((n_moves, n_moves))
+    for a in range(n_moves):
+        for b in range(a + 1):
+            negated = np.zeros(n_groups)
+            _subtract_products(negated, moves[a], 0, moves[b], 0, size - 1)
+            total = 0.0
+            for g in range(n_groups):
+                total += moves[a, size - 1, g] * moves[b, size - 1, g] / 2 - negated[g]
+            information[a, b] = total
+            information[b, a] = total
+    return information
+
+
+@compiled
+def _apply_contrasts(contrasts: Array, groups: Array, vectors: Array) -> Array:
     """Return, per contrast, vector and group, the weighted sum over the group's members."""
     n_contrasts, size, n_groups = contrasts.shape
     sums = np.zeros((n_contrasts, len(vectors), n_groups))
@@ -101,6 +135,27 @@ def apply_contrasts(contrasts: Array, groups: Array, vectors: Array) -> Array:
         for c in range(n_contrasts):
             _subtract_products(sums[c, v], contrasts[c], 0, negated, 0, size)
     return sums
+
+
+@compiled
+def finish_terms(
+    stack: Array, lower: Array, pivots: Array, groups: Array, vectors: Array
+) -> tuple[Array, Array, Array]:
+    """Return the errors and their derivatives, those of ``log|C|``, and the information.
+
+    The `stack` has the contrast b and then, for each derivative D of the matrix, the move
+    ``−L⁻¹ D b``. The moves are overwritten with the derivatives of b.
+    """
+    moves = stack[1:]
+    information = _information(moves)
+    log_det_derivatives = np.zeros(len(moves))
+    for k in range(len(moves)):
+        last = moves[k, len(pivots) - 1]  # −b' D b
+        for g in range(len(last)):
+            log_det_derivatives[k] -= last[g]
+            last[g] /= 2
+        _solve_transposed(lower, pivots, moves[k])
+    return _apply_contrasts(stack, groups, vectors), log_det_derivatives, information
 
 
 @compiled

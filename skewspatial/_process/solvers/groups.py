@@ -37,12 +37,9 @@ def _cache_blocks(n_groups: int, size: int) -> list[slice]:
 def _factorise(lags: GroupLags, values: Array, variance: Array | float) -> _Factors:
     lower = np.ascontiguousarray(lags.masked(values))
     pivots = np.full(lags.is_real.shape, variance, np.float64)
-    batched.factorise(lower, pivots)
+    contrast = batched.find_contrasts(lower, pivots)
     if not np.isfinite(pivots[-1]).all():
         raise np.linalg.LinAlgError("The covariance of some neighbours is not positive definite.")
-    contrast = np.zeros_like(pivots)
-    contrast[-1] = 1.0
-    batched.solve_transposed(lower, pivots, contrast)
     return _Factors(lower, pivots, contrast)
 
 
@@ -110,20 +107,13 @@ def _block_terms(
         if variance_changes is not None:
             moves[k] = -variance_changes[k] * contrast
         change = np.ascontiguousarray(lags.masked(change))
-        batched.subtract_symmetric_product(moves[k], change, contrast)
-        batched.solve_lower(lower, pivots, moves[k])
+        batched.subtract_and_solve(moves[k], change, contrast, lower, pivots)
     for move, row_change in zip(moves[len(changes) :], row_changes, strict=True):
         move[:] = -row_change[groups.T] * contrast
         batched.solve_lower(lower, pivots, move)
-    flat = moves.reshape(len(moves), contrast.size)
-    last = moves[:, -1]  # −b' D b, minus the derivative of the conditional variance's logarithm
-    information = flat @ flat.T - last @ last.T / 2
-    log_det_derivatives = -last.sum(axis=1)
-
-    moves[:, -1] /= 2
-    for move in moves:  # each becomes the contrast's derivative
-        batched.solve_transposed(lower, pivots, move)
-    errors = batched.apply_contrasts(stack, groups, vectors)
+    errors, log_det_derivatives, information = batched.finish_terms(
+        stack, lower, pivots, groups, vectors
+    )
     products = errors @ errors[0].T
     return Terms(
         log_det=-2 * float(np.log(pivots[-1]).sum()),
