@@ -13,7 +13,7 @@ from .covariance import Covariance
 from .likelihood import Likelihood
 from .observations import least_squares_weights
 from .simulate import draw_field, draw_kriging_errors, draw_noise
-from .solvers.base import Interpolator, KrigingWeights, Solver
+from .solvers.base import Interpolator, KrigingWeights, Located, Solver
 
 _LEAST_PRECISION = 1e-12  # left to a row that alone decides a coefficient
 
@@ -79,10 +79,10 @@ class Posterior:
             return self
         return replace(self, interpolator=self.solver.interpolator(self.covariance))
 
-    def interpolate(self, rows: Rows) -> Interpolation:
+    def interpolate(self, rows: Rows, located: Located | None = None) -> Interpolation:
         """Return the weights and the means, and how the trend's error enters."""
         assert self.interpolator is not None
-        weights = self.interpolator.weights(rows.points)
+        weights = self.interpolator.weights(located or self.solver.locate(rows.points))
         interpolated = weights.apply(self._vectors[:, weights.index])
         design, residuals = np.split(interpolated, [len(self.design)])
         return Interpolation(
@@ -95,9 +95,11 @@ class Posterior:
         """Return the predictive means, one row for each row of values."""
         return self.interpolate(rows).means
 
-    def predict(self, rows: Rows, noise: bool) -> tuple[Array, Array]:
+    def predict(
+        self, rows: Rows, noise: bool, located: Located | None = None
+    ) -> tuple[Array, Array]:
         """Return the means and their common variance, with or without the noise."""
-        weights, means, trend_error = self.interpolate(rows)
+        weights, means, trend_error = self.interpolate(rows, located)
         noise_variance = self.covariance.noise(rows.points.T)
         variance = np.maximum(weights.variance() - noise_variance, 0)
         variance += np.square(trend_error).sum(axis=0)

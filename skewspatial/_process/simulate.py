@@ -179,7 +179,7 @@ def draw_kriging_errors(
     observed += np.sqrt(noise) * rng.standard_normal(observed.shape)
 
     def subtract_interpolation(part: slice) -> None:
-        weights = interpolator.weights(points[part])
+        weights = interpolator.weights(solver.locate(points[part]))
         index = weights.index
         if not isinstance(index, slice):
             index = np.searchsorted(support, index)

@@ -15,6 +15,7 @@ from .._process.fitting import posterior_and_values
 from .._process.likelihood import Likelihood
 from .._process.posterior import Posterior
 from .._process.search import Fit
+from .._process.solvers.base import Located
 from .._state import State
 from .._typing import Array
 from ..distributions._nugget import NuggetLaw
@@ -84,9 +85,9 @@ class Component:
         """Return the component with the work done that its predictions share."""
         return replace(self, posterior=self.posterior.prepared())
 
-    def signal(self, rows: Rows) -> Signal:
+    def signal(self, rows: Rows, located: Located | None = None) -> Signal:
         """Krige the signal."""
-        (mean,), variance = self.posterior.predict(rows, noise=False)
+        (mean,), variance = self.posterior.predict(rows, noise=False, located=located)
         return self._anchored(rows, mean, variance)
 
     def left_out_signal(self) -> Signal:
@@ -100,6 +101,13 @@ class Component:
         n_values = len(self.posterior.solver.points)
         mean, share = self.anchor.pull(rows, mean, variance, nugget=self.nugget, n_values=n_values)
         return Signal(mean, share * variance, share)
+
+
+def signals(components: list[Component], rows: Rows) -> list[Signal]:
+    """Krige each component's signal; those with the same solver locate the rows once."""
+    solvers = {component.posterior.solver for component in components}
+    located = {solver: solver.locate(rows.points) for solver in solvers}
+    return [one.signal(rows, located[one.posterior.solver]) for one in components]
 
 
 def posterior_draws(fits: list[Fit], count: int) -> list[Component]:

@@ -24,7 +24,7 @@ from ..distributions._student import mixing_draws
 from ..warps import Warp
 from ..warps._family import NO_WARP, refit_warp, warp_estimates, warp_families
 from ._base import Kriging, Outcome
-from ._components import Component, posterior_draws
+from ._components import Component, posterior_draws, signals
 from ._stored import PosteriorBuilder
 
 # The default draws fall as the posterior's width does, with the square root of the rows.
@@ -214,9 +214,7 @@ class TransGaussianKriging(Kriging):
         weights = np.array([component.weight for component in components])
 
         def batch(part: slice) -> Mixture:
-            means, variances = np.empty((2, len(components), part.stop - part.start))
-            for k, component in enumerate(components):
-                means[k], variances[k], _ = component.signal(rows[part])
+            means, variances, _ = np.stack(signals(components, rows[part]), axis=1)
             signal = Mixture(means, np.sqrt(variances), df, warps, weights)
             return self._with_noise(signal) if noise else signal
 

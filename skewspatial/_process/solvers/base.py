@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._typing import Array
 from ..covariance import Covariance
@@ -76,12 +76,22 @@ class KrigingWeights(ABC):
         """Return the variance of a new observation at each new point, given the observed ones."""
 
 
+class Located(NamedTuple):
+    """New `points`, and their `relation` to a solver's own: the lags, or their neighbours.
+
+    It does not depend on the covariance, so several interpolators can share it.
+    """
+
+    points: Array
+    relation: Any
+
+
 class Interpolator(ABC):
     """Holds the work that all interpolations with one covariance share."""
 
     @abstractmethod
-    def weights(self, points: Array) -> KrigingWeights:
-        """Return the weights for new points."""
+    def weights(self, located: Located) -> KrigingWeights:
+        """Return the weights for new points, which its own solver has located."""
 
 
 class HeldOutTerms(NamedTuple):
@@ -140,6 +150,10 @@ class Solver(ABC):
     @abstractmethod
     def interpolator(self, covariance: Covariance) -> Interpolator:
         """Prepare to interpolate."""
+
+    @abstractmethod
+    def locate(self, points: Array) -> Located:
+        """Relate new points to the observed ones."""
 
     @abstractmethod
     def hold_out(self, rows: Array) -> HoldOut:

@@ -17,6 +17,7 @@ from .base import (
     HoldOut,
     Interpolator,
     KrigingWeights,
+    Located,
     Solver,
     Terms,
     Whitener,
@@ -76,11 +77,11 @@ class _DenseWeights(KrigingWeights):
 @dataclass
 class _DenseInterpolator(Interpolator):
     covariance: Covariance
-    observed_points: Array
     factor: DenseFactor
 
-    def weights(self, points: Array) -> KrigingWeights:
-        cross = self.covariance.between(CrossLags(points, self.observed_points))
+    def weights(self, located: Located) -> KrigingWeights:
+        points, lags = located
+        cross = self.covariance.between(lags)
         return _DenseWeights(self.factor, cross, self.covariance.variance(points.T))
 
 
@@ -150,7 +151,10 @@ class Dense(Solver):
         return DenseFactor(matrix)
 
     def interpolator(self, covariance: Covariance) -> Interpolator:
-        return _DenseInterpolator(covariance, self.points, self.factor(covariance))
+        return _DenseInterpolator(covariance, self.factor(covariance))
+
+    def locate(self, points: Array) -> Located:
+        return Located(points, CrossLags(points, self.points))
 
     def hold_out(self, rows: Array) -> HoldOut:
         return partial(self._held_out_terms, rows)

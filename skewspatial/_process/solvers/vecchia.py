@@ -22,6 +22,7 @@ from .base import (
     HoldOut,
     Interpolator,
     KrigingWeights,
+    Located,
     Solver,
     Terms,
     Whitener,
@@ -110,11 +111,11 @@ class _SparseWeights(KrigingWeights):
 @dataclass
 class _SparseInterpolator(Interpolator):
     covariance: Covariance
-    solver: "Vecchia"
+    observed_points: Array
 
-    def weights(self, points: Array) -> KrigingWeights:
-        neighbours = self.solver.neighbours_of(points)
-        found = contrasts(self.covariance, self.solver.points, neighbours, last=points)
+    def weights(self, located: Located) -> KrigingWeights:
+        points, neighbours = located
+        found = contrasts(self.covariance, self.observed_points, neighbours, last=points)
         return _SparseWeights(neighbours, found)
 
 
@@ -194,7 +195,10 @@ class Vecchia(Solver):
         return SparseFactor(self, found)
 
     def interpolator(self, covariance: Covariance) -> Interpolator:
-        return _SparseInterpolator(covariance, self)
+        return _SparseInterpolator(covariance, self.points)
+
+    def locate(self, points: Array) -> Located:
+        return Located(points, self.neighbours_of(points))
 
     def hold_out(self, rows: Array) -> HoldOut:
         """Krige each from its own neighbours.
