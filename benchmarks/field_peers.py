@@ -321,7 +321,9 @@ def choose_generators(chosen):
 
 
 def main():
-    arguments = options(__doc__, data=True, runs=100, record="", generator="", sites=MOST_SITES)
+    arguments = options(
+        __doc__, data=True, runs=100, record="irish_wind", generator="", sites=MOST_SITES
+    )
     os.environ["WEATHERCOP_DIR"] = SCRATCH.name
     labels = choose_generators(arguments.generator)
     for name in choose_records(arguments.record, arguments.data, RECORDS):

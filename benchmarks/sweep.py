@@ -15,7 +15,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from common import options, publish, results_folder, target
+from common import options, publish, results_folder, show, target
 from joblib import Parallel, delayed
 from numba.core import event
 from sweep_cases import CUBIC, SWEEPS, Sweep
@@ -128,7 +128,9 @@ def main() -> None:
     results = pool(delayed(measure)(sweep, given.most_seconds) for sweep in sweeps)
     measured = []
     for sweep, curves in zip(sweeps, results, strict=True):
-        print(f"{sweep.kind.__name__} by {sweep.axis}: done", flush=True)
+        print(sweep.kind.__name__)
+        columns = [curve.seconds.values() for curve in curves]
+        show([sweep.axis, *sweep.growth], zip(curves[0].seconds, *columns, strict=True))
         measured += [(sweep, curve) for curve in curves]
     report(measured)
     if folder := results_folder():
