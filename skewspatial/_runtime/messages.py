@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 _PACKAGE_FOLDER = Path(__file__).parents[1]
-_is_silenced = ContextVar("is_silenced", default=False)
 _prefix = ContextVar("prefix", default="")
 _collection: ContextVar[list["Message"] | None] = ContextVar("collection", default=None)
 
@@ -22,16 +21,6 @@ class Message(NamedTuple):
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Drop this thread's calls of `warn`. A filter would hold, and might stay, in all threads."""
-    token = _is_silenced.set(True)
-    try:
-        yield
-    finally:
-        _is_silenced.reset(token)
-
-
-@contextmanager
 def collected() -> Iterator[list[Message]]:
     """Keep this thread's calls of `warn` in a list, and issue none."""
     messages: list[Message] = []
@@ -40,6 +29,13 @@ def collected() -> Iterator[list[Message]]:
         yield messages
     finally:
         _collection.reset(token)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop this thread's calls of `warn`. A filter would hold, and might stay, in all threads."""
+    with collected():
+        yield
 
 
 @contextmanager
@@ -62,8 +58,6 @@ def warn(message: str, category: type[Warning] = UserWarning, *, is_urgent: bool
 
     An urgent one is neither silenced nor collected.
     """
-    if _is_silenced.get() and not is_urgent:
-        return
     if (messages := _collection.get()) is not None and not is_urgent:
         messages.append(Message(message, category))
         return
