@@ -6,7 +6,6 @@ python benchmarks/field_fidelity.py --data FOLDER [--runs 100] [--record irish_w
 import xarray as xr
 from common import options, publish, target
 from sources import external
-from timing import timed
 
 from skewspatial import StochasticGenerator
 from skewspatial.datasets import load_irish_wind
@@ -53,15 +52,14 @@ def main():
     rows = []
     for name in choose_records(arguments.record, arguments.data, RECORDS):
         record = load(name, arguments.data)
-        generator = StochasticGenerator(random_state=0, n_jobs=arguments.jobs)
-        fit_seconds, _ = timed(generator.fit, record)
+        generator = StochasticGenerator(random_state=0, n_jobs=arguments.jobs).fit(record)
         report = fidelity(generator, record, arguments.runs, random_state=0, n_jobs=arguments.jobs)
         print(f"{name}\n{report}\n", flush=True)
         share = report.n_matches / len(report.checks)
         target(f"share that match on {name}", share, at_least=LEAST_SHARE)
         others = "; ".join(label for label, check in report.checks.items() if not check.matches)
-        rows.append([name, f"{report.n_matches} of {len(report.checks)}", fit_seconds, others])
-    publish("field_fidelity", ["record", "match", "seconds to fit", "do not match"], rows)
+        rows.append([name, f"{report.n_matches} of {len(report.checks)}", others])
+    publish("field_fidelity", ["record", "match", "do not match"], rows)
 
 
 if __name__ == "__main__":
