@@ -137,7 +137,7 @@ class Smoother:
         prior_log_det += linalg.log_determinant(initial_factor)
         self.log_det = posterior_log_det + prior_log_det
 
-    def _filter(self, vectors: Array, initial: Array | None = None) -> Array:
+    def _filter(self, vectors: Array, initial: Array | None) -> Array:
         """Return the information vectors given the data up to each time."""
         if initial is None:
             at_start = np.zeros(vectors.shape[1:])
@@ -151,20 +151,6 @@ class Smoother:
     def means(self, vectors: Array, initial: Array | None = None) -> Array:
         """Return the smoothed means, from information vectors and the initial state's means."""
         states = _multiply(self._filter(vectors, initial), self._covariances_given_next)
-        _substitute(states, self.gains, forwards=False)
-        return states
-
-    def explained(self, vectors: Array) -> Array:
-        """Return what the states take from the series' inner products under the noise alone."""
-        filtered = self._filter(vectors)
-        weighted = _multiply(filtered, self._covariances_given_next)
-        return np.tensordot(filtered, weighted, ([0, 2], [0, 2]))
-
-    def draw(self, vectors: Array, rng: np.random.Generator) -> Array:
-        """Draw all states jointly: filter forwards, and sample backwards."""
-        states = _multiply(self._filter(vectors), self._covariances_given_next)
-        factors = np.linalg.cholesky(self._covariances_given_next)
-        states += _multiply(rng.standard_normal(states.shape), factors)
         _substitute(states, self.gains, forwards=False)
         return states
 
