@@ -13,22 +13,19 @@ from .._inputs.measurements import Measurements
 from .._inputs.timeaxis import Moves
 from .._numerics.lags import CrossLags
 from .._process.families import LOGIT_BOUNDS, CovarianceFamily
-from .._process.observations import is_rounding
 from .._runtime.memory import check_memory
 from .._state import State
 from .._typing import Array
 from ..kernels import Exponential
 from ..kernels._forms import form_of
 from ..warps import Warp
+from ._data import VARIANCE_FLOOR
 from ._panel import Panel, TablePlacement
 
 _BYTES_PER_PAIR_OF_STATIONS = 200.0  # covariances, factors and their derivatives
 _MOST_STATIONS_JUDGED = 200  # enough for the median correlation of neighbours
 # A variance below this share of the squared mean, plus the floor, is that of constant values.
 _ROUNDING_VARIANCE = 1e-20
-_VARIANCE_FLOOR = 1e-100
-# Where the trend leaves only rounding, this share of the mean square is the unit of variance.
-_UNIT_WITHOUT_VARIATION = 1e-24
 
 
 class Network(Regressor):
@@ -100,7 +97,7 @@ class Network(Regressor):
         """Judge the correlation of next-door stations, from pairs of a kernel and its variance."""
         stations = self._panel.stations
         total = sum(variance for _, variance in parts) + nugget
-        is_constant = total < _ROUNDING_VARIANCE * self.intercept_**2 + _VARIANCE_FLOOR
+        is_constant = total < _ROUNDING_VARIANCE * self.intercept_**2 + VARIANCE_FLOOR
         if len(stations) < 2 or is_constant:
             return False
         lags = CrossLags(stations[:_MOST_STATIONS_JUDGED], stations)
@@ -121,10 +118,3 @@ def check_network_size(n_stations: int) -> None:
         "If the coordinates vary from row to row, name the stations with `station`. For "
         "platforms that drift, use SpaceTimeKriging.",
     )
-
-
-def residual_variance(residuals: Array, values: Array) -> tuple[float, bool]:
-    """Return a positive unit of variance, and whether the trend fits the values exactly."""
-    if is_rounding(residuals, values):
-        return _UNIT_WITHOUT_VARIATION * (float(np.mean(values**2)) or _VARIANCE_FLOOR), True
-    return float(residuals.var()), False

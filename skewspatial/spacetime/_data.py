@@ -2,10 +2,20 @@
 
 import numpy as np
 
-from .._process.observations import detrended, least_squares_weights
+from .._process.observations import detrended, is_rounding, least_squares_weights
 from .._typing import Array
-from ._base import residual_variance
 from ._panel import Panel
+
+VARIANCE_FLOOR = 1e-100  # for values that are all zero
+# Where the trend leaves only rounding, this share of the mean square is the unit of variance.
+_UNIT_WITHOUT_VARIATION = 1e-24
+
+
+def residual_variance(residuals: Array, values: Array) -> tuple[float, bool]:
+    """Return a positive unit of variance, and whether the trend fits the values exactly."""
+    if is_rounding(residuals, values):
+        return _UNIT_WITHOUT_VARIATION * (float(np.mean(values**2)) or VARIANCE_FLOOR), True
+    return float(residuals.var()), False
 
 
 class PanelData:

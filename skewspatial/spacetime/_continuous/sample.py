@@ -12,7 +12,7 @@ from ..._process.observations import Observations, detrended
 from ..._process.products import SumOfProducts
 from ..._state import State, nest, section
 from ..._typing import Array
-from .._base import residual_variance
+from .._data import residual_variance
 from .layout import Layout
 
 

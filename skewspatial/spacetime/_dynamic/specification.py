@@ -12,7 +12,7 @@ from ..._numerics.neighbors import adjacent_pairs
 from ..._runtime.memory import check_memory
 from ..._typing import Array
 from ...kernels._family import KernelFamily
-from .._base import residual_variance
+from .._data import residual_variance
 from .._panel import Panel
 from .._site_effects import SiteEffects
 from .blocks import Blocks, choose_blocks
