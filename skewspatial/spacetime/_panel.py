@@ -255,11 +255,7 @@ class Panel:
         replicates = np.flatnonzero(series >= len(self.stations))
         if replicates.size:
             second = replicates[0]
-            pair = sorted(self.rows[[second - 1, second]].tolist())
-            raise ValueError(
-                f"Rows {pair} are at the same place and time, which a zero nugget cannot explain. "
-                "Use nugget=None, or average them."
-            )
+            raise replicates_error(self.rows[[second - 1, second]])
 
     @property
     def appearance(self) -> Array:
@@ -268,3 +264,11 @@ class Panel:
         in_table_order = self.station[series[np.argsort(self.rows)]]
         _, first_row = np.unique(in_table_order, return_index=True)
         return np.argsort(first_row)
+
+
+def replicates_error(rows: Array) -> ValueError:
+    """Return the error for some replicates under a zero nugget; it names the first two."""
+    return ValueError(
+        f"Rows {sorted(rows.tolist())[:2]} are at the same place and time, which a zero nugget "
+        "cannot explain. Use nugget=None, or average them."
+    )

@@ -13,6 +13,7 @@ from ..._process.products import SumOfProducts
 from ..._state import State, nest, section
 from ..._typing import Array
 from .._data import residual_variance
+from .._panel import replicates_error
 from .layout import Layout
 
 
@@ -77,11 +78,7 @@ class PlacedSample:
         cells = self.layout.cells_of(self.observations.points[is_exact])
         counts = np.bincount(cells)
         if counts.max(initial=0) > 1:
-            pair = sorted(self.rows[is_exact][cells == counts.argmax()].tolist())[:2]
-            raise ValueError(
-                f"Rows {pair} are at the same place and time, which a zero nugget cannot explain. "
-                "Use nugget=None, or average them."
-            )
+            raise replicates_error(self.rows[is_exact][cells == counts.argmax()])
 
     def refuse_unknown_scales(self, points: Array, covariance: SumOfProducts) -> None:
         """Raise if the sample has one place or one time, and `points` have another."""

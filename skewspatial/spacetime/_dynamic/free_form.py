@@ -8,12 +8,11 @@ Its conjugate draw needs every station at every time, so the panel is one block.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import invwishart
 
 from ..._numerics import linalg
 from ..._process.spectrum import JITTER
 from ..._typing import Array
-from .._le_zidek.hierarchy import MatrixT, ResidualScatter, WishartHierarchy
+from .._le_zidek.hierarchy import MatrixT, ResidualScatter, WishartHierarchy, draw_inverse_wishart
 from .chain import Chain
 from .metropolis import scoring_move
 from .model import DynamicModel, FreeFormPart
@@ -98,8 +97,8 @@ def _redraw_matrix(model: DynamicModel, part: FreeFormPart, chain: Chain) -> Non
         scored = scoring_move(chain.rng, part.prior, scored, score, chain.is_climbing) or scored
     kernel, log_variance, log_confidence = WishartParameters.unpack(scored.vector)
     posterior = scored.law.posterior
-    covariance = invwishart.rvs(posterior.df, posterior.scale, random_state=chain.rng)
-    matrix = np.atleast_2d(covariance) / np.exp(log_variance)
+    covariance = draw_inverse_wishart(posterior.df, posterior.scale, chain.rng)
+    matrix = covariance / np.exp(log_variance)
     state.gaussian = state.gaussian._replace(kernel=kernel, log_variance=log_variance)
     state.free_form = FreeForm(matrix, log_confidence)
     chain.spectra = chain.spectra._replace(gaussian=model.free_form_spectrum(matrix))

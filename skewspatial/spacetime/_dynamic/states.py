@@ -23,12 +23,16 @@ class EvolutionEquation:
     reading: Array
     groups: Array
 
+    @property
+    def _is_member(self) -> Array:
+        """Which states belong to each group."""
+        return self.groups == np.arange(self.groups.max() + 1)[:, None]
+
     @cached_property
     def step_precisions(self) -> Array:
         """What a unit of each group's precision adds to that of two successive states."""
         to_step = np.hstack([-self.transition, np.eye(len(self.groups))])
-        is_member = self.groups == np.arange(self.groups.max() + 1)[:, None]
-        return np.einsum("gk,ki,kj->gij", is_member, to_step, to_step)
+        return np.einsum("gk,ki,kj->gij", self._is_member, to_step, to_step)
 
     def powers(self, count: int, backwards: bool = False) -> Array:
         """Return the transition to the powers 0 to `count`, or those of its inverse."""
@@ -44,10 +48,9 @@ class EvolutionEquation:
         Returns their loadings on that state, and what a unit of each group's variance adds to
         their variance on the way.
         """
-        n_groups = self.groups.max() + 1
-        is_member = self.groups == np.arange(n_groups)[:, None]
+        is_member = self._is_member
         loadings = design.T @ self.reading.T
-        growth = np.zeros((len(offsets), n_groups))
+        growth = np.zeros((len(offsets), len(is_member)))
         for backwards, rows in [(False, offsets > 0), (True, offsets < 0)]:
             if not rows.any():
                 continue

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics import linalg
 from ..._numerics.em import Iterate, run_em
 from ..._numerics.gaps import fill_noisy
 from ..._numerics.optimize import Maximum, maximise
@@ -80,7 +79,7 @@ class GappyResiduals:
         n_times = len(self._missing)
         regressors = slice(self._n_regressors)
         values = self._n_regressors
-        precision = posterior.df * linalg.inverse(linalg.cholesky(posterior.scale))
+        precision = posterior.df * posterior.inverse_scale()
         filled = self._vectors.copy()
         filled[:, values] -= posterior.levels
         filling = fill_noisy(precision, self._missing, self._noise, filled)

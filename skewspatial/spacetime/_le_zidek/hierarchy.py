@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import digamma, gammaln, zeta
+from scipy.stats import invwishart
 
 from ..._numerics import linalg
 from ..._typing import Array
@@ -34,6 +35,15 @@ class WishartPosterior(NamedTuple):
     levels: Array
     scale: Array
     df: float
+
+    def inverse_scale(self) -> Array:
+        """Return the expected precision, over `df`."""
+        return linalg.inverse(linalg.cholesky(self.scale))
+
+
+def draw_inverse_wishart(df: float, scale: Array, rng: np.random.Generator) -> Array:
+    """Draw one matrix, also of a single station."""
+    return np.atleast_2d(invwishart.rvs(df, scale, random_state=rng))
 
 
 @dataclass

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import invwishart
 
 from ..._numerics import linalg
 from ..._numerics.gaps import fill_gaps, fill_noisy
@@ -13,7 +12,7 @@ from ..._runtime.duration import check_duration
 from ..._runtime.memory import check_memory
 from ..._typing import Array
 from .._panel import Panel
-from .hierarchy import WishartHierarchy, WishartPosterior
+from .hierarchy import WishartHierarchy, WishartPosterior, draw_inverse_wishart
 
 # A draw has its own covariance matrix of the series, and another of any new places.
 _BYTES_PER_PAIR = 64.0
@@ -85,7 +84,7 @@ class HierarchyPredictor:
         missing = panel.missing[panel.has_values]
         filled = panel.spread(vectors)[panel.has_values]
         filled -= filled.sum(axis=0) / (np.sum(~missing, axis=0) + self.hierarchy.strength)
-        precision = linalg.inverse(linalg.cholesky(self.posterior.scale))
+        precision = self.posterior.inverse_scale()
         fill_gaps(precision, missing, filled)
         return np.tensordot(filled @ precision, filled, ([0, 2], [0, 2]))
 
@@ -109,7 +108,7 @@ class HierarchyPredictor:
         noise = None
         if self._noise_grid is not None:  # in the units of the scale matrix
             noise = (self.hierarchy.confidence + self._n_times) * self._noise_grid[has_values]
-        precision = linalg.inverse(linalg.cholesky(self.posterior.scale))
+        precision = self.posterior.inverse_scale()
         fill_noisy(precision, self._panel.missing[has_values], noise, filled)
         return filled[:, 0]
 
@@ -201,7 +200,7 @@ class HierarchyPredictor:
         if not conditional:
             law = WishartPosterior(np.zeros(self._n_series), hierarchy.scale, hierarchy.df)
             level_count = hierarchy.strength
-        covariance = _draw_inverse_wishart(law.df, law.scale, rng)
+        covariance = draw_inverse_wishart(law.df, law.scale, rng)
         factor = linalg.cholesky(covariance)
         level_errors = factor @ rng.standard_normal(self._n_series) / np.sqrt(level_count)
         series = rng.standard_normal((len(steps), self._n_series)) @ factor.T + level_errors
@@ -231,13 +230,9 @@ class _NewPlaces:
         """Return the regression's errors as times × places, given the series at those times."""
         n_times, n_series = series.shape
         n_places = len(self._scale)
-        covariance = _draw_inverse_wishart(self._hierarchy.df + n_places, self._scale, rng)
+        covariance = draw_inverse_wishart(self._hierarchy.df + n_places, self._scale, rng)
         slope_errors = rng.standard_normal((n_series, n_places))
         white = linalg.whiten(self._series_factor, series) @ slope_errors
         white += rng.standard_normal((n_times, n_places))
         white += rng.standard_normal(n_places) / np.sqrt(self._hierarchy.strength)  # the levels
         return white @ linalg.cholesky(covariance).T
-
-
-def _draw_inverse_wishart(df: float, scale: Array, rng: np.random.Generator) -> Array:
-    return np.atleast_2d(invwishart.rvs(df, scale, random_state=rng))

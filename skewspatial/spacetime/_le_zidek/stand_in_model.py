@@ -5,7 +5,6 @@ from itertools import islice
 
 import numpy as np
 
-from ..._numerics import linalg
 from ..._numerics.gaps import fill_noisy
 from ..._numerics.stopping import Stop
 from ..._process.observations import detrended
@@ -66,7 +65,7 @@ class HierarchyStandInModel(StandInModel):
         panel = data.panel
         has_values = panel.has_values
         posterior = self._posterior(data)
-        precision = posterior.df * linalg.inverse(linalg.cholesky(posterior.scale))
+        precision = posterior.df * posterior.inverse_scale()
         original = panel.spread(np.vstack([data.design, detrended(data.design, vectors)]))
         original = original[has_values]
         filled = original.copy()
