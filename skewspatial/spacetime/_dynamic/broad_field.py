@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._typing import Array
 from .chain import Chain, Spectra
-from .linear import overrelax
 from .model import DynamicModel
 from .spectra import BlockCovariance, BlockSpectrum
 from .unknowns import ChainState
@@ -112,7 +111,7 @@ def move_broad_field(model: DynamicModel, chain: Chain) -> None:
     field = blocks.gather(chain.state.field)
     signs = _signs(field)
     old = signs * field
-    new = normal.rows(overrelax(normal.scores(old), chain)) * blocks.is_cell
+    new = normal.rows(chain.overrelax(normal.scores(old))) * blocks.is_cell
 
     costs = law.cost_of_folding(new) - law.cost_of_folding(old)
     is_accepted = (costs < chain.rng.standard_exponential(costs.shape)) & (new.sum(axis=2) > 0)

@@ -32,6 +32,7 @@ _JUMP_DF = 4  # heavy tails, so that a chain far from the centre can return
 # the ceiling the other unknowns hold the value too tightly for jumps to succeed.
 _LEAST_SPREAD = 0.2
 _MOST_SPREAD = 1.0
+_OVERRELAXATION = -0.7  # nearer to -1 a draw's distance from the mean would change too slowly
 _LONG_RANGE = 3  # prior widths above a scattered start
 _STARTING_SKEWS = (0.5, 1.5)  # the range of their size, in reference standard deviations
 
@@ -113,6 +114,16 @@ class Chain:
         walk = walks[entry]
         proposed[entry], log_correction = walk.propose(vector[entry], self.rng, self.is_warming_up)
         return proposed, log_correction
+
+    def overrelax(self, scores: Array) -> Array:
+        """Return new standard normal scores, on the far side of zero from the old ones.
+
+        Two blocks that are drawn in turn then cross their joint law sooner (Adler's method).
+        """
+        noise = self.rng.standard_normal(scores.shape)
+        if self.is_climbing:  # a poor start is best forgotten
+            return noise
+        return _OVERRELAXATION * scores + np.sqrt(1 - _OVERRELAXATION**2) * noise
 
     def accepts(self, log_odds: float, walk: RandomWalk) -> bool:
         """Decide a random walk's proposal, and adapt its width during the warm-up."""

@@ -17,18 +17,6 @@ from .unknowns import LinearLogVariances
 # Among the vectors of `InnerProducts`.
 _VALUES = 0
 _REGRESSORS = slice(1, None)
-_OVERRELAXATION = -0.7  # nearer to -1 a draw's distance from the mean would change too slowly
-
-
-def overrelax(scores: Array, chain: Chain) -> Array:
-    """Return new standard normal scores, on the far side of zero from the old ones.
-
-    Two blocks that are drawn in turn then cross their joint law in fewer steps (Adler's method).
-    """
-    noise = chain.rng.standard_normal(scores.shape)
-    if chain.is_climbing:  # a poor start is best forgotten
-        return noise
-    return _OVERRELAXATION * scores + np.sqrt(1 - _OVERRELAXATION**2) * noise
 
 
 class _WeightPrior(NamedTuple):
@@ -126,7 +114,7 @@ def draw_linear_part(model: DynamicModel, chain: Chain, variances: Sequence[int]
     posterior = LinearPosterior(model, states, state.log_variances)
     if model.skew:
         # The scores are independent of the variances, so they stay while those move.
-        scores = overrelax(posterior.scores(np.concatenate(state.weights)), chain)
+        scores = chain.overrelax(posterior.scores(np.concatenate(state.weights)))
     else:
         scores = chain.rng.standard_normal(model.n_weights)
     for entry in variances:

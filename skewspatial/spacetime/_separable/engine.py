@@ -43,9 +43,8 @@ class AutoregressiveEngine(PanelEngine):
     ) -> None:
         missing = vectors.missing
         cell_noise = vectors.cell_noise
-        per_step = _COVARIANCES_PER_STEP * field.size + _WORKING_COPIES * vectors.count * len(
-            station
-        )
+        per_step = _COVARIANCES_PER_STEP * field.size
+        per_step += _WORKING_COPIES * vectors.count * len(station)
         check_memory(
             8.0 * len(missing) * per_step,
             "This model",
