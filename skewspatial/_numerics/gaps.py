@@ -18,7 +18,7 @@ from . import linalg
 
 
 class Filling(NamedTuple):
-    """What each row's gaps and noise add to the log-determinant, and the doubt that they leave.
+    """What each row's gaps and noise add to the log-determinant, and the covariance they leave.
 
     `covariance_sum` adds up the rows' conditional covariances, and `variances` has their diagonals.
     """
@@ -33,13 +33,14 @@ def _fill_rows(
     precision: Array,
     noise: Array,
     products: Array,
-    weighted_doubt: Array,
+    weighted_error: Array,
     vectors: Array,
     filling: Filling,
 ) -> bool:
     """Do the work of `fill_noisy`, into a `filling` of zeros; False if a factor does not exist.
 
-    `products` holds the vectors times the precision, and `weighted_doubt` any doubt between two.
+    `products` holds the vectors times the precision. `weighted_error` is any `error_covariance`
+    with the precision on both sides.
     """
     n_rows, n_vectors, n_sites = vectors.shape
     gaps = np.empty(n_sites, np.intp)
@@ -69,8 +70,8 @@ def _fill_rows(
                 changes[k, i] = 0.0
         linalg.add_product(changes, -1.0, gap_products, block)
 
-        if len(weighted_doubt):
-            block = _with_doubt(block, _submatrix(weighted_doubt, gaps[:n_gaps]))
+        if len(weighted_error):
+            block = _with_error(block, _submatrix(weighted_error, gaps[:n_gaps]))
         for i in range(n_gaps):
             filling.variances[row, gaps[i]] = block[i, i]
             for j in range(n_gaps):
@@ -92,8 +93,8 @@ def _submatrix(matrix: Array, indices: Array) -> Array:
 
 
 @compiled_in_order
-def _with_doubt(covariance: Array, weighted_doubt: Array) -> Array:
-    """Return ``covariance + covariance @ weighted_doubt @ covariance``."""
+def _with_error(covariance: Array, weighted_error: Array) -> Array:
+    """Return ``covariance + covariance @ weighted_error @ covariance``."""
     size = len(covariance)
     half = np.empty((size, size))
     total = np.empty((size, size))
@@ -101,7 +102,7 @@ def _with_doubt(covariance: Array, weighted_doubt: Array) -> Array:
         for j in range(size):
             half[i, j] = 0.0
             total[i, j] = covariance[i, j]
-    linalg.add_product(half, 1.0, covariance, weighted_doubt)
+    linalg.add_product(half, 1.0, covariance, weighted_error)
     linalg.add_product(total, 1.0, half, covariance)
     return total
 
@@ -111,7 +112,7 @@ def fill_noisy(
     missing: Array,
     noise: Array | None,
     vectors: Array,
-    doubt: Array | None = None,
+    error_covariance: Array | None = None,
 ) -> Filling:
     """Do as `fill_gaps`, for entries with further `noise`, whose variances are rows × sites.
 
@@ -119,7 +120,7 @@ def fill_noisy(
     then the original times the inverse of the covariance with the noise. So a quadratic form pairs
     a filled vector with an original one.
 
-    `doubt` is the covariance of an error in the vectors themselves. What it does to their changes
+    `error_covariance` is that of an error in the vectors themselves. What it does to their changes
     is added to the conditional covariances.
     """
     log_det = np.zeros(len(missing))
@@ -131,9 +132,11 @@ def fill_noisy(
     row_noise = np.where(missing[incomplete], np.inf, 0.0 if noise is None else noise[incomplete])
     filled = np.where(missing[incomplete, None], 0.0, vectors[incomplete])
     products = (filled.reshape(-1, len(precision)) @ precision).reshape(filled.shape)
-    weighted_doubt = np.empty((0, 0)) if doubt is None else precision @ doubt @ precision
+    weighted_error = (
+        np.empty((0, 0)) if error_covariance is None else precision @ error_covariance @ precision
+    )
     found = Filling(log_det[incomplete], covariance_sum, variances[incomplete])
-    if not _fill_rows(precision, row_noise, products, weighted_doubt, filled, found):
+    if not _fill_rows(precision, row_noise, products, weighted_error, filled, found):
         raise np.linalg.LinAlgError("The precision of some gaps is not positive definite.")
     vectors[incomplete] = filled
     log_det[incomplete] = found.log_det

@@ -14,6 +14,7 @@ MOST_HARMONICS = 3
 _FEWEST_TURNS = 1.8  # in the record; with fewer a cycle cannot be told from a slow swing
 _LEAST_VARIANCE = 0.05  # of a harmonic over the times; if they covered its phases, it would be 0.5
 _N_NEARBY_FREQUENCIES = 6  # on each side
+_FEWEST_FREQUENCIES = 3  # fewer give no spread to test against, and the cycle is kept
 _SIGNIFICANCE = 0.01  # a cycle that is not there costs only time, since its variance shrinks away
 _MOST_STATIONS_TESTED = 40
 _MONTHS_IN_YEAR = 12
@@ -132,7 +133,7 @@ def _has_peak(times: Array, groups: Array, scores: Array, period: float, span: f
     nearby = np.append(1 / period + shifts, 1 / period - shifts[shifts < 0.5 / period])
     is_apart = np.abs(nearby * period - np.rint(nearby * period)) > 0.5 * period / span
     others = np.array([log_power(frequency) for frequency in nearby[is_apart]])
-    if len(others) < 3:
+    if len(others) < _FEWEST_FREQUENCIES:
         return True
     excess = log_power(1 / period) - others.mean()
     spread = others.std(ddof=1) * np.sqrt(1 + 1 / len(others))

@@ -5,6 +5,7 @@ near its station. What their covariance then has beyond the identity is partly r
 chance. Two halves of the history tell the real share, for pairs from the nearest to the farthest.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,10 @@ from ..._typing import Array
 from .layout import Layout
 from .neighbours import passing_products
 
-_STATIONS = (3, 500)  # the fewest, and the most that the cubic algebra affords
-_TIMES = (24, 2000)
+_FEWEST_STATIONS = 3
+_MOST_STATIONS = 500  # that the cubic algebra affords
+_FEWEST_TIMES = 24
+_MOST_TIMES = 2000  # a longer history is thinned
 _LEAST_PRESENT = 0.5  # of the stations, at a time that is used
 _N_RUNS = 8  # of times, which go to the two halves by turns; near times are not independent
 _RANKS = (1, 2, 4, 8, 16, 32)  # of a neighbour, at which a new class of pairs begins
@@ -48,15 +51,14 @@ def find_history(points: Array, layout: Layout) -> History | None:
     """Return None unless enough stations have often reported together."""
     _, time = np.unique(layout.times_of(points), return_inverse=True)
     station = layout.stations_of(points)
-    fewest_times, most_times = _TIMES
-    stations = np.flatnonzero(np.bincount(station) >= fewest_times)
-    if not _STATIONS[0] <= len(stations) <= _STATIONS[1]:
+    stations = np.flatnonzero(np.bincount(station) >= _FEWEST_TIMES)
+    if not _FEWEST_STATIONS <= len(stations) <= _MOST_STATIONS:
         return None
     rows = np.flatnonzero(np.isin(station, stations))
     times = np.flatnonzero(np.bincount(time[rows]) >= _LEAST_PRESENT * len(stations))
-    if len(times) < fewest_times:
+    if len(times) < _FEWEST_TIMES:
         return None
-    times = times[:: -(-len(times) // most_times)]
+    times = times[:: math.ceil(len(times) / _MOST_TIMES)]
     rows = rows[np.isin(time[rows], times)]
     table = np.full((len(times), len(stations)), -1)
     table[np.searchsorted(times, time[rows]), np.searchsorted(stations, station[rows])] = rows

@@ -69,12 +69,12 @@ class _LevelErrors(NamedTuple):
     """The levels' share in the errors ``z_t − loadings · x_t``, given the data.
 
     Each time has a row for its mean, and one for its covariance with each of the states. `filling`
-    allows for its own covariance, the `doubt`.
+    allows for its own `covariance`.
     """
 
     original: Array
     filled: Array
-    doubt: Array
+    covariance: Array
     filling: Filling
 
 
@@ -115,11 +115,11 @@ class StateEngine(PanelEngine):
         self.gram = self._with_levels(products[:, self._vectors, self._vectors].sum(axis=0))
         self.gram -= self._explained(self.states, self.initial_means)
 
-    def _fill(self, vectors: Array, doubt: Array | None = None) -> Filling:
+    def _fill(self, vectors: Array, error_covariance: Array | None = None) -> Filling:
         """Replace the gaps and the noisy cells by their conditional means, in place."""
         gaps = self.missing & ~self._is_empty[:, None]
         vectors[self._is_empty] = 0.0
-        return fill_noisy(self.noise_precision, gaps, self._cell_noise, vectors, doubt)
+        return fill_noisy(self.noise_precision, gaps, self._cell_noise, vectors, error_covariance)
 
     def _weight_by_noise(self, vectors: Array) -> float:
         """Apply the noise's precision to the vectors and loadings; return its log-determinant.
@@ -191,8 +191,8 @@ class StateEngine(PanelEngine):
         with_states = states[1:, 1:].transpose(0, 2, 1) @ rows[1:]
         original = np.concatenate([means, with_states], axis=1)
         filled = original.copy()
-        doubt = rows[1:].T @ rows[1:]
-        return _LevelErrors(original, filled, doubt, self._fill(filled, doubt))
+        covariance = rows[1:].T @ rows[1:]
+        return _LevelErrors(original, filled, covariance, self._fill(filled, covariance))
 
     def _noise_products(self, combinations: Array, states: Array) -> Array:
         """Return the expected products of the errors, added up over the times with values."""
@@ -202,8 +202,8 @@ class StateEngine(PanelEngine):
             levels = self._level_errors(combinations, states)
             means += levels.filled[:, 0]
             with_states -= 2 * levels.filled[:, 1:]
-            lost_in_gaps = left @ self.noise_precision @ levels.doubt
-            left = levels.filling.covariance_sum + self.n_observed_steps * levels.doubt
+            lost_in_gaps = left @ self.noise_precision @ levels.covariance
+            left = levels.filling.covariance_sum + self.n_observed_steps * levels.covariance
             left -= 2 * lost_in_gaps
         loadings = self._filled[:, self._loadings]
         products = means.T @ means + _as_rows(with_states).T @ _as_rows(loadings) + left
