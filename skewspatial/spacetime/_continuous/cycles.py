@@ -3,11 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import rankdata
 from scipy.stats import t as student
 
 from ..._inputs.clock import describe_kind
 from ..._inputs.step_argument import read_step
 from ..._inputs.times import DAY, YEAR_LENGTH
+from ..._process.observations import detrended
 from ..._typing import Array
 
 MOST_HARMONICS = 3
@@ -94,9 +96,10 @@ def _read_period(given: Any, calendar: str | None) -> float:
 
 
 def found_cycles(
-    calendar: str | None, times: Array, stations: Array | None, scores: Array
+    calendar: str | None, times: Array, stations: Array | None, design: Array, values: Array
 ) -> list[Cycle]:
-    """Return the usual cycles that the `scores` show, together or at some `stations`."""
+    """Return the usual cycles in the detrended ranks, together or at some `stations`."""
+    scores = detrended(design, rankdata(values))
     distinct = np.unique(times)
     span = float(np.ptp(distinct))
     groupings = [np.zeros(len(times), np.intp)]

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.stats import rankdata
 
 from ..._estimator.base import fresh_fit
 from ..._estimator.convergence import warn_if_flat, warn_if_mean_is_lost, warn_unless_converged
@@ -16,7 +15,6 @@ from ..._inputs.repeats import find_repeats
 from ..._numerics.stopping import Stop
 from ..._process.anchor import warp_reach
 from ..._process.latent import WarpedStandIns
-from ..._process.observations import detrended
 from ..._process.products import NUGGET
 from ..._process.solvers import choose_neighbors
 from ..._process.solvers.cost import check_fit_duration
@@ -28,9 +26,9 @@ from ...distributions._mixture import Mixture
 from ...distributions._signal import warp_of
 from ...warps import Identity, Warp
 from ...warps._family import refit_warp, warp_estimates, warp_families
-from .components import is_joint, product_family
+from .components import product_family
 from .cycles import found_cycles, given_cycles
-from .fitted import USUAL_NEIGHBORS, Conditioner, Parameters
+from .fitted import USUAL_NEIGHBORS, Conditioner, Parameters, carried_over
 from .layout import Layout
 from .neighbours import Solvers, closest_correlation
 from .sample import PlacedSample
@@ -262,8 +260,8 @@ class SpaceTimeKriging(Updatable):
         times = layout.times_of(placed)
         if self.periods is None:
             stations = layout.stations_of(placed) if spacing.has_stations else None
-            ranks = detrended(rows.design[:, counts], rankdata(measurements.values[counts]))
-            cycles = found_cycles(calendar, times, stations, ranks)
+            values = measurements.values[counts]
+            cycles = found_cycles(calendar, times, stations, rows.design[:, counts], values)
         else:
             cycles = given_cycles(self.periods, calendar, times)
         layout = replace(layout, cycles=tuple(cycles))
@@ -319,20 +317,12 @@ class SpaceTimeKriging(Updatable):
 
     def _condition_for_the_first_time(self, start: WarpedStandIns | None) -> None:
         """Condition on the rows, and estimate what needs all of them."""
-        sample = self._sample
         conditioner = self._conditioner()
-        parameters = self._parameters
-        can_learn = sample.has_stations and sample.varies and not is_joint(parameters.covariance)
-        stand_ins = start or conditioner.stand_ins(parameters, None)
-        if self.learn_correlations and can_learn:
-            parameters = replace(parameters, learnt=conditioner.learn(parameters, stand_ins))
-        if start is not None:  # those of the search are rough, and heed nothing that was learnt
-            stand_ins = conditioner.stand_ins(parameters, start)
-        if self.local_scale and sample.varies:
-            parameters = replace(parameters, prior_counts=(None, None))
-        self._parameters = parameters
+        self._parameters, stand_ins = conditioner.complete(
+            self._parameters, start, may_learn=self.learn_correlations, may_scale=self.local_scale
+        )
         self._condition(conditioner, stand_ins)
-        self._parameters = replace(parameters, prior_counts=self._predictor.prior_counts)
+        self._parameters = replace(self._parameters, prior_counts=self._predictor.prior_counts)
 
     def _condition(self, conditioner: Conditioner, stand_ins: WarpedStandIns) -> None:
         """Set what depends on the rows as well as on the parameters."""
@@ -375,11 +365,7 @@ class SpaceTimeKriging(Updatable):
         )
         self._keep(PlacedSample.of(layout, positions, held.has_stations, table, measurements))
         require_learnt_covariance(had_varied=held.varies, varies=self._sample.varies)
-        earlier = np.full((2, len(positions)), np.nan)
-        if self._stand_ins.variances is not None:
-            earlier[:, held.rows] = self._stand_ins.values, self._stand_ins.variances
-        values, variances = earlier[:, self._sample.rows]
-        start = WarpedStandIns(values, variances, log_factor=0.0)
+        start = carried_over(self._stand_ins, held, self._sample)
         with serial_blas():
             conditioner = self._conditioner()
             self._condition(conditioner, conditioner.stand_ins(self._parameters, start))

@@ -17,6 +17,7 @@ from ..._process.solvers.dense import Dense
 from ..._typing import Array
 from ...warps import Warp
 from ...warps._family import WarpFamily
+from .components import is_joint
 from .family import HeldFamily
 from .learning import Learnt, find_history, learn
 from .local_scale import LocalScale
@@ -48,6 +49,17 @@ class Parameters:
     prior_counts: tuple[float | None, float | None] = (np.inf, np.inf)
 
 
+def carried_over(
+    stand_ins: WarpedStandIns, held: PlacedSample, grown: PlacedSample
+) -> WarpedStandIns:
+    """Return the `held` sample's stand-ins at the rows of a `grown` one, with NaN for none."""
+    by_row = np.full((2, len(grown.positions)), np.nan)
+    if stand_ins.variances is not None:
+        by_row[:, held.rows] = stand_ins.values, stand_ins.variances
+    values, variances = by_row[:, grown.rows]
+    return WarpedStandIns(values, variances, log_factor=0.0)
+
+
 class Conditioner:
     """Conditions on one set of rows, whose solvers it makes once."""
 
@@ -60,6 +72,8 @@ class Conditioner:
     ) -> None:
         self._sample = sample.observations
         self._layout = sample.layout
+        self._has_stations = sample.has_stations
+        self._varies = sample.varies
         self._sparse = Solvers(sample, n_jobs).make(
             parameters.covariance,
             parameters.stretch,
@@ -121,7 +135,29 @@ class Conditioner:
             values=stand_ins.values,
         )
 
-    def learn(self, parameters: Parameters, stand_ins: WarpedStandIns) -> Learnt | None:
+    def complete(
+        self,
+        parameters: Parameters,
+        start: WarpedStandIns | None,
+        *,
+        may_learn: bool,
+        may_scale: bool,
+    ) -> tuple[Parameters, WarpedStandIns]:
+        """Add what is learnt to a search's `parameters`, and leave any local scale to be chosen.
+
+        `start` has the search's stand-ins, if any. Those that are returned suit the result.
+        """
+        stand_ins = start or self.stand_ins(parameters, None)
+        can_learn = self._has_stations and self._varies and not is_joint(parameters.covariance)
+        if may_learn and can_learn:
+            parameters = replace(parameters, learnt=self._learn(parameters, stand_ins))
+        if start is not None:  # those of the search are rough, and heed nothing that was learnt
+            stand_ins = self.stand_ins(parameters, start)
+        if may_scale and self._varies:
+            parameters = replace(parameters, prior_counts=(None, None))
+        return parameters, stand_ins
+
+    def _learn(self, parameters: Parameters, stand_ins: WarpedStandIns) -> Learnt | None:
         """Return how the stations' covariance departs from the kernels', if the history tells."""
         layout = self._layout
         history = find_history(self._sample.points, layout)
@@ -143,7 +179,7 @@ class Conditioner:
     def _by_kernels(
         self, solver: Solver, parameters: Parameters, stand_ins: WarpedStandIns
     ) -> SpaceTimePosterior:
-        """Return the posterior without anything learnt, which `learn` may have made already."""
+        """Return the posterior without anything learnt, which `_learn` may have made already."""
         if self._learnt_from is not None:
             used_solver, used_stand_ins, posterior = self._learnt_from
             self._learnt_from = None
