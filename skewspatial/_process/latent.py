@@ -22,7 +22,7 @@ from .._numerics.variates import LOG_2PI
 from .._typing import Array
 from ..warps import Identity
 from .covariance import Covariance, RowNoise
-from .likelihood import Evaluation, Likelihood, Regression
+from .likelihood import Evaluation, Family, Likelihood, Regression
 from .observations import detrended, least_squares_weights
 from .posterior import Posterior, Trend, trend_root
 from .solvers.base import HeldOutTerms, HoldOut, Terms
@@ -120,7 +120,7 @@ class WithStandIns(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LatentLikelihood(Likelihood, WithStandIns):
+class LatentLikelihood(Likelihood[Family], WithStandIns):
     """A function of the covariance's vector, the warp's, and then any free log-variance.
 
     Its unit of variance is `unit` times the square of the warp's mean slope, which absorbs the
@@ -135,7 +135,7 @@ class LatentLikelihood(Likelihood, WithStandIns):
     log_normaliser: float = 0.0
 
     @classmethod
-    def of(cls, plain: Likelihood) -> Self:
+    def of(cls, plain: Likelihood[Family]) -> Self:
         """Return the likelihood that heeds how the values of `plain` were observed."""
         observations = plain.observations
         sides = observations.sides

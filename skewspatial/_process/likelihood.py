@@ -5,6 +5,7 @@ For n values z with the correlation R and the total variance σ², minus twice t
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Generic, Protocol
 
 import numpy as np
 
@@ -13,9 +14,50 @@ from .._numerics.variates import LOG_2PI
 from .._typing import Array
 from ..warps import Identity, Warp
 from ..warps._family import NO_WARP, WarpFamily
+from .covariance import KernelWithNugget
 from .families import CovarianceFamily
 from .observations import Observations, detrended
+from .products import SumOfProducts
 from .solvers.base import Solver, Terms
+
+
+class Covariances(Protocol):
+    """What a likelihood needs of a family of covariances; `CovarianceFamily` is the usual one."""
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+
+    @property
+    def bounds(self) -> Array:
+        """The box that holds them."""
+
+    @property
+    def has_free_total(self) -> bool:
+        """Whether the total variance is estimated, and not implied by fixed ones."""
+
+    @property
+    def has_free_share(self) -> bool:
+        """Whether the last parameter is the nugget's share."""
+
+    def at(self, theta: Array) -> KernelWithNugget | SumOfProducts:
+        """Return the covariance, but for the total."""
+
+    def implied_total(self, theta: Array) -> tuple[float, Array]:
+        """Return a total that is not free, and the gradient of its logarithm."""
+
+    def log_prior(self, theta: Array) -> LogPrior:
+        """Return the weak prior."""
+
+
+if TYPE_CHECKING:  # Python's own TypeVar takes a default only from 3.13 on
+    from typing_extensions import TypeVar
+
+    Family = TypeVar("Family", bound=Covariances, default=CovarianceFamily, covariant=True)
+else:
+    from typing import TypeVar
+
+    Family = TypeVar("Family")
 
 
 @dataclass
@@ -89,7 +131,7 @@ def score_at_fixed_total(
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class Likelihood(Generic[Family]):
     """A function of the covariance's vector followed by the warp's.
 
     Several rows of values have their log-likelihoods averaged. `restricted` allows for the
@@ -99,7 +141,7 @@ class Likelihood:
 
     solver: Solver
     observations: Observations
-    covariances: CovarianceFamily
+    covariances: Family
     warps: WarpFamily = NO_WARP
     restricted: bool = False
     penalised: bool = False
@@ -110,7 +152,7 @@ class Likelihood:
         """The box that holds the vector."""
         return np.hstack([self.covariances.bounds, self.warps.bounds])
 
-    def starts(self) -> list[Array]:
+    def starts(self: "Likelihood[CovarianceFamily]") -> list[Array]:
         """Return vectors to search from."""
         return [np.append(start, self.warps.start) for start in self.covariances.starts()]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Generic
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._numerics.stopping import Stop
 from .._typing import Array
 from ..kernels._family import KernelFamily
 from .families import STARTING_LOGITS
-from .likelihood import Likelihood
+from .likelihood import Family, Likelihood
 from .observations import detrended, is_all_trend
 from .solvers.vecchia import Vecchia
 
@@ -37,10 +38,10 @@ _Starts = dict[tuple[float, ...], float]  # the likelihood at each of some vecto
 
 
 @dataclass
-class Fit:
+class Fit(Generic[Family]):
     """A `maximum`, with the `likelihood` whose neighbours have adapted to it."""
 
-    likelihood: Likelihood
+    likelihood: Likelihood[Family]
     maximum: Maximum
 
     @property

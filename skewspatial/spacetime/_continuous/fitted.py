@@ -1,7 +1,6 @@
 """What a fit has estimated, and conditioning any rows on it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -105,7 +104,7 @@ class Conditioner:
             return WarpedStandIns(values, None, float(log_slope.sum()))
         mixing = self._mixing(parameters)
         covariance = parameters.covariance if mixing is None else mixing.covariance
-        held: Any = HeldFamily(covariance, parameters.total)
+        held = HeldFamily(covariance, parameters.total)
         solver = self._solver(_STAND_IN_TERMS)
         plain = Likelihood(solver, sample, held, WarpFamily(parameters.warp), restricted=True)
         likelihood = LatentLikelihood.of(plain)

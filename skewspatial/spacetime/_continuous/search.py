@@ -1,7 +1,7 @@
 """Estimating the covariance and the warp: roughly on a few terms, and then on more."""
 
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,7 +11,7 @@ from ..._numerics.optimize import Maximum, maximise
 from ..._numerics.stopping import Stop
 from ..._process.latent import LatentLikelihood, WarpedStandIns
 from ..._process.latent_search import climb_with_stand_ins
-from ..._process.likelihood import Likelihood
+from ..._process.likelihood import Covariances, Likelihood
 from ..._process.observations import Observations
 from ..._process.products import SumOfProducts
 from ..._process.search import Fit
@@ -94,7 +94,7 @@ class Search:
         del sparse, pilot, rough  # their trees are large
 
         solver = self._final_solver(theta, stretch)
-        likelihood = replace(best.likelihood, solver=solver, covariances=cast(Any, family))
+        likelihood = replace(best.likelihood, solver=solver, covariances=family)
         fit = self._finish(likelihood, np.append(theta, best.theta))
         covariance = family.at(fit.theta).held()
         if isinstance(solver, VecchiaInTime):
@@ -113,7 +113,7 @@ class Search:
             maximum=fit.maximum,
         )
 
-    def _highest_hill(self, rough: Likelihood) -> Array:
+    def _highest_hill(self, rough: Likelihood[Covariances]) -> Array:
         """Climb, and again with time scales that the components may have shared out wrongly."""
         best = _climb_roughly(rough, self.family.centre)
         for rearranged in (_with_short_and_local_swapped, _with_quicker_level):
@@ -142,8 +142,8 @@ class Search:
 
     @staticmethod
     def _likelihood(
-        solver: Solver, covariances: Any, warps: WarpFamily, observations: Observations
-    ) -> Likelihood:
+        solver: Solver, covariances: Covariances, warps: WarpFamily, observations: Observations
+    ) -> Likelihood[Covariances]:
         return Likelihood(solver, observations, covariances, warps, restricted=True, penalised=True)
 
     def _roughly_normal(self, warps: WarpFamily) -> Observations:
@@ -155,18 +155,21 @@ class Search:
             values, _ = warps.at(warps.start).forward(values)
         return replace(self.observations, values=values)
 
-    def _best_warp(self, solver: Solver, theta: Array, rivals: list[WarpFamily]) -> Fit:
+    def _best_warp(
+        self, solver: Solver, theta: Array, rivals: list[WarpFamily]
+    ) -> Fit[Covariances]:
         """Fit each warp with the correlation held, which costs little."""
         covariance = self.family.at(theta)
         held = HeldFamily(covariance, None if self.family.has_free_total else 1.0)
-        fits: list[Fit] = []
+        fits: list[Fit[Covariances]] = []
         for warps in rivals:
             likelihood = self._likelihood(solver, held, warps, self.observations)
             if self.observations.are_plain:
                 fits.append(Fit(likelihood, _climb_roughly(likelihood, warps.start)))
                 continue
             if fits:  # the stand-ins and the total depend little on the warp
-                last = cast(LatentLikelihood, fits[-1].likelihood)
+                last = fits[-1].likelihood
+                assert isinstance(last, LatentLikelihood)
                 latent = replace(last, warps=warps)
                 log_total = fits[-1].theta[-1]
             else:
@@ -175,7 +178,7 @@ class Search:
             fits.append(_take_turns(latent, latent.start_from(np.empty(0), log_total)))
         return max(fits, key=_evidence)
 
-    def _finish(self, likelihood: Likelihood, theta: Array) -> Fit:
+    def _finish(self, likelihood: Likelihood[Covariances], theta: Array) -> Fit[Covariances]:
         gain = self.tol * likelihood.solver.n_terms
         if likelihood.solver.n_terms < len(self.observations):
             gain = max(gain, _LEAST_GAIN_IF_THINNED)
@@ -191,7 +194,7 @@ class Search:
 
 
 def _climb_roughly(
-    likelihood: Likelihood, theta: Array, max_iter: int = _PILOT_ITERATIONS
+    likelihood: Likelihood[Covariances], theta: Array, max_iter: int = _PILOT_ITERATIONS
 ) -> Maximum:
     return maximise(likelihood, theta, tol=_PILOT_GAIN, max_iter=max_iter)
 
@@ -220,7 +223,7 @@ def _with_quicker_level(family: ProductFamily, theta: Array) -> Array | None:
     return start
 
 
-def _take_turns(likelihood: LatentLikelihood, theta: Array) -> Fit:
+def _take_turns(likelihood: LatentLikelihood[Covariances], theta: Array) -> Fit[Covariances]:
     """Move the stand-ins and the vector by turns, until the vector rests."""
     for _ in range(_PILOT_ITERATIONS):
         likelihood = likelihood.settled(theta, _ROUGH_MISMATCH, _ROUGH_SWEEPS)
@@ -231,7 +234,7 @@ def _take_turns(likelihood: LatentLikelihood, theta: Array) -> Fit:
     return Fit(likelihood, maximum)
 
 
-def _evidence(fit: Fit) -> float:
+def _evidence(fit: Fit[Covariances]) -> float:
     """Return the log-evidence, with the share of the limits' normaliser that its terms have."""
     likelihood = fit.likelihood
     if not isinstance(likelihood, LatentLikelihood):
