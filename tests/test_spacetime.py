@@ -361,3 +361,11 @@ def test_le_zidek_covers_long_gaps_though_departures_last():
     assert np.mean(coverages) == pytest.approx(0.9, abs=3 * stats.sem(coverages))
     draws = model.sample(X[is_gap][:3], 500, random_state=0)
     assert_allclose(draws.std(axis=0), found.std()[:3], rtol=4 / 1000**0.5)
+
+
+def test_times_too_far_from_a_long_record_are_named_without_the_others():
+    X = np.column_stack([np.arange(42_000), np.zeros((42_000, 2))])
+    y = np.random.default_rng(0).standard_normal(21_000)
+    model = StateSpaceKriging(time=0, em_iter=0, max_iter=1).fit(X[:21_000], y)
+    with pytest.raises(ValueError, match="from the training data: 41001"):
+        model.predict(X)

@@ -229,11 +229,12 @@ class Panel:
         """Return the step of each new row."""
         times = table.all_times()
         steps = self.axis.steps(times)
-        if np.abs(steps).max() > self.n_steps + _FARTHEST_STEP:
+        is_far = np.abs(steps) > self.n_steps + _FARTHEST_STEP
+        if is_far.any():
             check_span(times, steps)
             raise ValueError(
                 f"These times lie over {_FARTHEST_STEP:,} steps from the training data: "
-                f"{times.show(np.abs(steps) > _FARTHEST_STEP)}. Correct them."
+                f"{times.show(is_far)}. Correct them."
             )
         return steps
 
