@@ -1,11 +1,13 @@
 """Network fits reach their maximum, whatever the units, the anisotropy and the order of rows."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy.stats import invwishart
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from skewspatial import LeZidekKriging, SeparableKriging, StateSpaceKriging
@@ -107,11 +109,17 @@ def random_scenario(seed):
     )
 
 
+@cache
+def fitted(kind, seed):
+    """Return `simulate`'s results for a random scenario, with the model fitted."""
+    X, y, model, truth = simulate(kind, random_scenario(seed))
+    return X, y, model.fit(X, y), truth
+
+
 @pytest.mark.parametrize("seed", range(16))
 @pytest.mark.parametrize("kind", KINDS)
 def test_fit_is_at_or_above_the_truth(kind, seed):
-    X, y, model, truth = simulate(kind, random_scenario(seed))
-    model.fit(X, y)
+    X, y, model, truth = fitted(kind, seed)
     assert model.converged_
     assert model.log_likelihood_ >= truth.fit(X, y).log_likelihood_
 
@@ -120,10 +128,11 @@ def test_fit_is_at_or_above_the_truth(kind, seed):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_order_of_the_rows_changes_nothing(kind, seed):
     """It is equal to the last bit, so no search can take another path on other data."""
-    X, y, model, _ = simulate(kind, random_scenario(seed))
-    expected = model.fit(X, y).predict(X, return_std=True)
+    X, y, model, _ = fitted(kind, seed)
+    expected = model.predict(X, return_std=True)
     order = np.random.default_rng(0).permutation(len(y))
-    assert_array_equal(model.fit(X[order], y[order]).predict(X, return_std=True), expected)
+    shuffled = clone(model).fit(X[order], y[order])
+    assert_array_equal(shuffled.predict(X, return_std=True), expected)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -38,12 +38,11 @@ def dense(model, X):
         return mean, space * time + effects, np.empty((len(X), 0))
     G = model.transition_
     K = model._process.loadings.at(model._columns.geometry.embed(X[:, 1:3]))
-    power, start = np.linalg.matrix_power, 0 if model.initial_variance else -600
+    start = 0 if model.initial_variance else -600
+    lags = step - np.arange(start - 1, step.max() + 1)[:, None]
+    powers = np.array([np.linalg.matrix_power(G, lag) for lag in range(lags.max() + 1)])
     # Each row as a sum over the initial state and all innovations.
-    reach = [
-        np.array([k @ power(G, t - s) if t >= s else 0 * k for k, t in zip(K, step, strict=True)])
-        for s in range(start - 1, step.max() + 1)
-    ]
+    reach = np.einsum("ri,srij->srj", K, powers[np.maximum(lags, 0)]) * (lags >= 0)[:, :, None]
     states = (
         sum(r @ model.innovation_variance_ @ r.T for r in reach[1:])
         + (model.initial_variance or 0) * reach[0] @ reach[0].T
