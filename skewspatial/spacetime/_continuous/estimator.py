@@ -84,7 +84,8 @@ class SpaceTimeKriging(Updatable):
         stations, unless `time_kernel` is given. The sum is never separable.
     variances : dict or None, default=None
         Fixed variances by the names in `variances_`; zero leaves a component out. They are on the
-        warped scale, so a positive number needs a warp without free parameters.
+        warped scale, so a positive number needs a warp without free parameters. That of a cycle
+        which is not in `periods_`, or of a part that the rows cannot show, has no effect.
     nugget : float or None, default=None
         The variance of the noise, likewise.
     learn_correlations : bool, default=True
