@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._inputs.bounds import Bounds, show_rows
-from .._inputs.checks import check_choice
+from .._inputs.bounds import Bounds
+from .._inputs.checks import check_choice, show_rows
 from .._inputs.columns import Rows
 from .._inputs.measurements import Measurements
 from .._inputs.repeats import Repeats

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.bounds import show_rows
+from .._inputs.checks import show_rows
 from .._inputs.columns import Rows
 from .._inputs.measurements import Measurements
 from .._inputs.repeats import Repeats, find_repeats

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._state import State
 from .._typing import Array
+from .checks import show_rows
 
 _NOISE = 1e-4  # of the values' spread; so near a bound, a value is on it
 _FEWEST_LEVELS = 3  # distinct values beside a pile; fewer are categories, not a quantity
@@ -16,14 +17,6 @@ _FEWEST_TIES = 3  # among values that otherwise do not tie
 _N_GAPS = 10  # between the levels next to a pile, which give their spacing
 _CLEAR_GAP = 6  # spacings; chance leaves so long a gap once in 400 times
 _FARTHEST_PILE = 3  # ranges of the other values; a pile beyond is a code for missing data
-_MOST_ROWS_SHOWN = 5
-
-
-def show_rows(is_shown: Array) -> str:
-    """List the first few of some rows."""
-    rows = np.flatnonzero(is_shown)
-    more = f" and {len(rows) - _MOST_ROWS_SHOWN} more" if len(rows) > _MOST_ROWS_SHOWN else ""
-    return f"{rows[:_MOST_ROWS_SHOWN].tolist()}{more}"
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from .._typing import Array
-from .bounds import Bounds, show_rows
+from .bounds import Bounds
+from .checks import show_rows
 from .columns import Rows
 
 

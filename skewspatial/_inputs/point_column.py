@@ -10,8 +10,7 @@ from .._runtime.extras import require
 from .._runtime.filters import swaps_filters
 from .._runtime.messages import warn
 from .._typing import Array
-from .bounds import show_rows
-from .checks import warn_fill_values
+from .checks import show_rows
 from .crs import (
     check_both_or_neither,
     degrees_per_unit,
@@ -20,6 +19,7 @@ from .crs import (
     reproject,
     wkt_of,
 )
+from .fill_values import warn_fill_values
 from .geometry import Geometry, are_degrees
 from .tables import column, holds_geometry, numeric_columns, positions
 

@@ -11,8 +11,8 @@ from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from .._runtime.extras import require
 from .._runtime.filters import swaps_filters
 from .._typing import Array
-from .bounds import show_rows
-from .checks import warn_fill_values
+from .checks import show_rows
+from .fill_values import unmasked, warn_fill_values
 from .times import is_missing
 
 _TIME_NAMES = ("time", "date")
@@ -40,8 +40,7 @@ def as_table(X: Any, mixed: bool = False) -> tuple[Any, list[Any]]:
         if not len(X):
             raise ValueError("X has no rows.")
         return X, list(X.columns)
-    if np.ma.isMaskedArray(X):
-        X = np.ma.filled(X.astype(np.float64), np.nan)
+    X = unmasked(X)
     holds_objects = isinstance(X, np.ndarray) and X.dtype.kind in "OUS"
     dtype = None if mixed or holds_objects else np.float64
     X = check_array(X, dtype=dtype, ensure_all_finite=False, input_name="X")
@@ -226,8 +225,7 @@ def check_target(y: Any, X: Any, may_be_empty: bool = False) -> Array:
     """Return `y` as floats, with NaN for a missing value."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    if np.ma.isMaskedArray(y):
-        y = np.ma.filled(y.astype(np.float64), np.nan)
+    y = unmasked(y)
     y = check_array(
         y, dtype=np.float64, ensure_2d=False, ensure_all_finite="allow-nan", input_name="y"
     )

@@ -9,6 +9,7 @@ from sklearn.utils import check_array
 from .._runtime.filters import swaps_filters
 from .._runtime.messages import about_variable
 from .._typing import Array
+from .fill_values import unmasked
 from .tables import check_target, column, is_frame
 
 
@@ -23,8 +24,7 @@ def read_targets(y: Any, variables: Sequence[Any] | None = None) -> tuple[Array,
 
     Given the fitted `variables`, it must have their columns, of which some may be empty.
     """
-    if np.ma.isMaskedArray(y):
-        y = np.ma.filled(y.astype(np.float64), np.nan)
+    y = unmasked(y)
     if not is_frame(y):
         y = check_array(y, ensure_2d=False, ensure_all_finite=False, input_name="y")
     if len(y.shape) != 2 or not y.shape[1]:

@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._inputs.bounds import show_rows
-from .._inputs.checks import check_count
+from .._inputs.checks import check_count, show_rows
 from .._inputs.crs import degrees_per_unit, is_geographic, wkt_of
 from .._inputs.pipelines import final_model
 from .._inputs.point_column import check_shapes

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._inputs.bounds import show_rows
+from ..._inputs.checks import show_rows
 from ..._inputs.wild import find_wild
 from ..._runtime.messages import warn
 from ..._typing import Array
