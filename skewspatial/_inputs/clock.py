@@ -30,8 +30,8 @@ class Clock:
     def fit(cls, times: Times) -> Self:
         """Put the origin among the times, and warn of any that lie far from the rest."""
         distinct = np.unique(times.steady_clock)
-        if times.calendar is None and not np.any(distinct % 1):
-            refuse_misread_dates(distinct.astype(np.int64), times.name)
+        if times.calendar is None:
+            refuse_misread_dates(distinct, times.name)
         _warn_of_stray_times(times, distinct)
         return cls(times.calendar, times.zones, distinct[len(distinct) // 2].item())
 

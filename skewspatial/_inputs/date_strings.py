@@ -28,6 +28,10 @@ _TIMES_OF_DAY = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
 _FORMATS = [date + time for date in _DATES for time in _TIMES_OF_DAY]
 
 
+class AmbiguousDatesError(ValueError):
+    """The texts are dates, but several formats fit them and disagree."""
+
+
 def _parse_dates(texts: list[str], pattern: str) -> list[dt.datetime] | None:
     """Return the dates, or None unless `pattern` fits every text."""
     try:
@@ -58,7 +62,7 @@ def _read_in_any_format(texts: list[str], name: str) -> list[dt.datetime]:
     for other_pattern, other_dates in readings[1:]:
         for text, date, other_date in zip(texts, dates, other_dates, strict=True):
             if date != other_date:
-                raise ValueError(
+                raise AmbiguousDatesError(
                     f"The dates in {name} are ambiguous: {text!r} is {date:%d %B %Y} as {pattern} "
                     f"and {other_date:%d %B %Y} as {other_pattern}. Convert them with "
                     "pandas.to_datetime(..., format=...)."

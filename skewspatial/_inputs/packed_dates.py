@@ -57,11 +57,11 @@ def unpack(integers: Array) -> Unpacked | None:
     return Unpacked(date + seconds.astype("timedelta64[s]"), is_valid)
 
 
-def refuse_misread_dates(integers: Array, name: str) -> None:
-    """Raise for counts that are really dates: with a few mistakes, or with two-digit years."""
-    distinct = np.unique(integers)
-    if len(distinct) < _LEAST_TELLING_VALUES:
+def refuse_misread_dates(distinct: Array, name: str) -> None:
+    """Raise for sorted numbers that are really dates: with a few mistakes, or two-digit years."""
+    if len(distinct) < _LEAST_TELLING_VALUES or np.any(distinct % 1):
         return
+    distinct = distinct.astype(np.int64)
     remedy = "If they are counts after all, subtract the first from them."
     unpacked = unpack(distinct)
     if unpacked is not None and _are_mostly_dates(distinct, unpacked):

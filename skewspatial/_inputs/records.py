@@ -8,7 +8,9 @@ import numpy as np
 from .._runtime.filters import swaps_filters
 from .._typing import Array
 from .checks import check_field
+from .date_strings import AmbiguousDatesError
 from .labelled import LabelledLayout, is_labelled
+from .tables import is_frame
 from .times import Times, read_times
 from .variables import DatasetLayout, is_dataset
 
@@ -51,7 +53,7 @@ def read_record(estimator: Any, X: Any, layout: Layout | None, *, reset: bool) -
             layout = LabelledLayout.of(X)
         X, labels, n_members = layout.flatten(X)
         times = read_times(labels, "the time coordinate")
-    elif hasattr(X, "columns") and hasattr(X, "dtypes"):
+    elif is_frame(X):
         X, times = _split_frame(X)
     values = check_field(estimator, X, reset=reset, variables=variables)
     return FieldRecord(values, times, n_members)
@@ -104,9 +106,10 @@ def _holds_times(name: Any, column: Any) -> bool:
         return values.dtype.kind == "M"
     try:
         return read_times(values[:1]).calendar is not None
-    except ValueError as error:
-        # Such as 01/02/2000, which is a date either way. The whole column will settle which.
-        return "ambiguous" in str(error)
+    except AmbiguousDatesError:  # such as 01/02/2000; the whole column will settle which it is
+        return True
+    except ValueError:
+        return False
 
 
 @swaps_filters

@@ -7,15 +7,17 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .times import DAY
+from .times import DAY, HOUR, MINUTE, SECOND
+
+Unit = Literal["number", "millisecond", "month"]
 
 _COUNT_AND_UNIT = re.compile(r"(\d+\.?\d*)?\s*([A-Za-z]+)(-[A-Z]{3})?")  # as in "W-SUN"
 # The spellings of pandas and NumPy. A word may also be in the plural, or in capitals.
 _MILLISECONDS = {
     1: ("ms", "millisecond"),
-    1000: ("s", "S", "sec", "second"),
-    60_000: ("min", "T", "minute"),
-    3_600_000: ("h", "H", "hr", "hour"),
+    SECOND: ("s", "S", "sec", "second"),
+    MINUTE: ("min", "T", "minute"),
+    HOUR: ("h", "H", "hr", "hour"),
     DAY: ("D", "d", "day"),
     7 * DAY: ("W", "w", "week"),
 }
@@ -31,7 +33,7 @@ class Step(NamedTuple):
     """A length of time."""
 
     length: float
-    unit: Literal["number", "millisecond", "month"]
+    unit: Unit
 
 
 def read_step(step: Any) -> Step:

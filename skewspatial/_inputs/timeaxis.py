@@ -11,9 +11,11 @@ from .._typing import Array
 from .clock import describe_kind, like_the_fitted
 from .packed_dates import refuse_misread_dates
 from .step_argument import Step, read_step
-from .times import DAY, YEAR_LENGTH, Times, month_starts, read_times, to_dates
+from .times import DAY, HOUR, MINUTE, SECOND, YEAR_LENGTH, Times, month_starts, read_times, to_dates
 from .timestep import (
     FINEST_CREDIBLE,
+    NUMBER_TOLERANCE,
+    SAME_DAY_OF_MONTH,
     Grid,
     Stamps,
     commonest,
@@ -27,12 +29,10 @@ Scale = Literal["clock", "instant", "month"]
 
 _MONTH_END = 29  # counted from zero; a series marked on the 30th or the 31st means the last day
 _DAYS_IN_MONTH = 31
-_SAME_DAY_OF_MONTH = 3  # days; months end on the 28th to the 31st
-_ROUNDING = 0.01  # of a step of numbers, which may be written with few decimals
 # A span beyond both of these, in steps, is taken for a mistake.
 _LONGEST_SPAN_PER_TIME = 50
 _LONGEST_HARMLESS_SPAN = 20_000
-_UNITS = {"day(s)": DAY, "h": DAY // 24, "min": 60_000, "s": 1000, "ms": 1}
+_UNITS = {"day(s)": DAY, "h": HOUR, "min": MINUTE, "s": SECOND, "ms": 1}
 _OFF_STEP_REMEDY = (
     "Correct them, or round them to a regular step, as a network's `step` does. For times on no "
     "step, use SpaceTimeKriging."
@@ -99,8 +99,7 @@ class TimeAxis:
     def _with_found_step(cls, times: Times, series: Array | None) -> Self:
         stamps = Stamps.of(times.clock, series)
         if times.calendar is None:
-            if not np.any(stamps.distinct % 1):
-                refuse_misread_dates(stamps.distinct.astype(np.int64), times.name)
+            refuse_misread_dates(stamps.distinct, times.name)
             return cls._on(grid_of_numbers(stamps), calendar=None)
         if is_monthly(times, stamps):
             return cls._through_months(times, step=None)
@@ -139,8 +138,8 @@ class TimeAxis:
     def _through_months(cls, times: Times, step: int | None) -> Self:
         months, days = times.months()
         day = int(np.median(days))
-        is_steady = step is None and np.abs(days - day).max() <= _SAME_DAY_OF_MONTH
-        reach = _SAME_DAY_OF_MONTH if is_steady else _DAYS_IN_MONTH
+        is_steady = step is None and np.abs(days - day).max() <= SAME_DAY_OF_MONTH
+        reach = SAME_DAY_OF_MONTH if is_steady else _DAYS_IN_MONTH
         first = int(months.min())
         step = step or int(np.gcd.reduce(months - first)) or 1
         if np.any((months - first) % step):  # so quarters and years are the calendar's
@@ -172,7 +171,7 @@ class TimeAxis:
         months, days = times.months()
         steps, months_late = np.divmod(months - int(self.origin), int(self.step))
         days_late = days - self.day
-        days_late[np.abs(days_late) <= _SAME_DAY_OF_MONTH] = 0
+        days_late[np.abs(days_late) <= SAME_DAY_OF_MONTH] = 0
         offsets = (_DAYS_IN_MONTH * months_late + days_late) * DAY
         if self.late >= _DAYS_IN_MONTH:
             return steps, offsets, np.zeros(len(steps), bool)
@@ -205,7 +204,7 @@ class TimeAxis:
         """Count the times that are put on their step."""
         _, offsets, _ = self._place(times)
         moves = np.abs(offsets)
-        moves = moves[moves > (_ROUNDING * self.step if self.calendar is None else 0)]
+        moves = moves[moves > (NUMBER_TOLERANCE * self.step if self.calendar is None else 0)]
         return Moves(len(moves), float(moves.max(initial=0)))
 
     def describe_moves(self, times: Times) -> str:

@@ -12,7 +12,10 @@ from .._typing import Array
 from .date_strings import read_strings
 from .packed_dates import unpack
 
-DAY = 86_400_000  # clocks count milliseconds
+SECOND = 1000  # clocks count milliseconds
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
 YEAR_LENGTH = {  # in days, for each calendar
     "standard": 365.2425,
     "gregorian": 365.2425,  # as CF has it: Julian before October 1582
@@ -72,6 +75,12 @@ class Times:
     def steady_clock(self) -> Array:
         """The times on a clock that is never put forward or back."""
         return self.clock if self.instant is None else self.instant
+
+    def find(self, wanted: "Times") -> Array:
+        """Return the first row that has each `wanted` time, or −1."""
+        stamps, rows = np.unique(self.steady_clock, return_index=True)
+        nearest = np.minimum(np.searchsorted(stamps, wanted.steady_clock), len(stamps) - 1)
+        return np.where(stamps[nearest] == wanted.steady_clock, rows[nearest], -1)
 
     def months(self) -> tuple[Array, Array]:
         """Return the month, counted from January 1970, and the day in it, counted from zero."""

@@ -10,20 +10,17 @@ from typing import Self
 import numpy as np
 
 from .._typing import Array
-from .times import DAY, Times
+from .times import DAY, HOUR, MINUTE, SECOND, Times
 
-_SECOND = 1000
-_MINUTE = 60 * _SECOND
-_HOUR = 60 * _MINUTE
 _CLOCK_STEPS = (  # what instruments are set to; any longer step is a number of days
-    *(hours * _HOUR for hours in (24, 12, 8, 6, 4, 3, 2, 1)),
-    *(count * unit for unit in (_MINUTE, _SECOND) for count in (30, 20, 15, 10, 5, 2, 1)),
+    *(hours * HOUR for hours in (24, 12, 8, 6, 4, 3, 2, 1)),
+    *(count * unit for unit in (MINUTE, SECOND) for count in (30, 20, 15, 10, 5, 2, 1)),
 )
 FINEST_CREDIBLE = 31  # steps between a series' values, as for monthly samples on a daily step
 
 # How far a new time may lie off an exact grid, in steps (or in days, if those are shorter).
 _DATE_TOLERANCE = 0.25
-_NUMBER_TOLERANCE = 0.01  # for numbers written with few decimals
+NUMBER_TOLERANCE = 0.01  # for numbers written with few decimals
 # Stamps belong together if they fill less than this share of the step.
 _WIDEST_CLUSTER = 0.5
 _WIDEST_CLUSTER_IN_A_DATE = 0.6  # sampling from dawn to dusk
@@ -38,7 +35,7 @@ _LEAST_REGULAR = 0.8  # the share of them that must be equally many steps apart,
 _LEAST_PAIRS_PER_STAMP = 0.25  # with fewer, the series are too short to show a step
 
 _LEAST_MONTH = 27 * DAY  # February, with room for a change of the clock
-_DAY_OF_MONTH_SPREAD = 3  # months end on the 28th to the 31st
+SAME_DAY_OF_MONTH = 3  # days; months end on the 28th to the 31st
 _WIDEST_CLUSTER_IN_A_MONTH = 18  # days
 _WHOLE_STEP_TOLERANCE = 0.05  # in steps
 # Real numbers that differ by less than this share of their size, or of the least, are one time.
@@ -128,7 +125,7 @@ def is_monthly(times: Times, stamps: Stamps) -> bool:
     if stamps.typical_gap < _LEAST_MONTH:
         return False
     months, days = Times(stamps.distinct, stamps.distinct, times.calendar).months()
-    if np.abs(days - np.median(days)).max() <= _DAY_OF_MONTH_SPREAD:
+    if np.abs(days - np.median(days)).max() <= SAME_DAY_OF_MONTH:
         return True
     if _common_divisor(stamps.distinct) >= 7 * DAY:  # such as every four weeks
         return False
@@ -150,7 +147,7 @@ def grid_of_dates(stamps: Stamps) -> Grid:
         is_by_date = unit == DAY and grid.early == 0
         widest = _WIDEST_CLUSTER_IN_A_DATE if is_by_date else _WIDEST_CLUSTER
         steps, _ = grid.place(stamps.distinct)
-        is_burst = width < _WIDEST_BURST and width * unit < _HOUR
+        is_burst = width < _WIDEST_BURST and width * unit < HOUR
         is_burst &= np.mean(stamps.gaps(steps) == 0) <= _MOST_MERGED_IN_BURSTS
         if is_burst or stamps.suit(steps, is_clustered=width < widest):
             return grid.coarsened(stamps.distinct)
@@ -163,7 +160,7 @@ def grid_of_numbers(stamps: Stamps) -> Grid:
     are_whole = not np.any(distinct % 1)
     step = (_common_divisor(distinct) or 1) if are_whole else _fractional_step(distinct)
     origin = int(distinct[0]) if are_whole else float(distinct[0])
-    exact = Grid(origin, step, early=_NUMBER_TOLERANCE * step, late=_NUMBER_TOLERANCE * step)
+    exact = Grid(origin, step, early=NUMBER_TOLERANCE * step, late=NUMBER_TOLERANCE * step)
     if exact.holds(distinct) and stamps.typical_gap <= FINEST_CREDIBLE * step:
         return exact
 

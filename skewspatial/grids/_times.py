@@ -134,14 +134,14 @@ def _at_times(value: Any, name: Hashable, column: Hashable, times: Times) -> lis
 
 def _find_layers(own: Times, wanted: Times, name: Hashable) -> Array:
     """Match times exactly. Beside times with a zone, those without are in UTC, as in NetCDF."""
-    stamps, layers = np.unique(own.steady_clock, return_index=True)
-    if len(stamps) < len(own.clock):
+    if len(np.unique(own.steady_clock)) < len(own.clock):
         raise ValueError(f"The covariate {name!r} has some times twice. Drop the repeats.")
-    nearest = np.minimum(np.searchsorted(stamps, wanted.steady_clock), len(stamps) - 1)
-    is_absent = (stamps[nearest] != wanted.steady_clock) | (own.calendar != wanted.calendar)
+    layers = own.find(wanted)
+    is_absent = (layers < 0) | (own.calendar != wanted.calendar)
     if is_absent.any():
         raise ValueError(
             f"The covariate {name!r} has no value at the times {wanted.show(is_absent)}; its own "
-            f"are {own.show(layers)}. Bring it to these times with reindex or interp."
+            f"are {own.show(own.steady_clock.argsort())}. Bring it to these times with reindex or "
+            "interp."
         )
-    return layers[nearest]
+    return layers

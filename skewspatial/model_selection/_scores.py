@@ -7,6 +7,7 @@ import numpy as np
 
 from .._estimator.report import format_table
 from .._inputs.measurements import at_most
+from .._inputs.step_argument import Unit
 from .._typing import Array
 from ..distributions import PredictiveDistribution
 from ._origins import is_within
@@ -32,12 +33,12 @@ def score_rows(
         "lower": lower,
         "upper": upper,
         "error": mean - at_most(y, mean, censored),
-        "crps": distribution.crps(y, censored=censored) if censored.any() else distribution.crps(y),
+        "crps": distribution.crps(y, censored=censored),
         "covered": (lower <= y) & (at_most(y, upper, censored) <= upper),
     }
 
 
-def as_leads(lengths: Array, unit: str, horizon: float) -> Array:
+def as_leads(lengths: Array, unit: Unit, horizon: float) -> Array:
     """Show lengths of time: numbers, whole months, or durations in their coarsest exact unit."""
     if unit == "number":
         return np.round(lengths, _SIGNIFICANT_DIGITS - int(np.ceil(np.log10(horizon))))
@@ -71,7 +72,7 @@ class ForecastScores:
 
     rows: dict[str, Array]
     horizon: float
-    unit: str
+    unit: Unit
     n_fits: int
 
     def table(self, leads: Any = None) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inputs.places import find_coordinates, number_stations
 from .._inputs.point_column import PointColumn
-from .._inputs.step_argument import read_step
+from .._inputs.step_argument import Unit, read_step
 from .._inputs.tables import as_table, column, numeric_columns, time_position
 from .._inputs.timeaxis import TimeAxis
 from .._inputs.times import Times, read_times
@@ -23,7 +23,7 @@ _EXAMPLES = {
 }
 
 
-def read_length(length: Any, unit: str, name: str) -> float:
+def read_length(length: Any, unit: Unit, name: str) -> float:
     """Read a length of time, which is written like a `step`, in the `unit` of some times."""
     error = ValueError(f"{name} must be {_EXAMPLES[unit]}; got {length!r}.")
     try:
@@ -64,8 +64,8 @@ class Timeline:
         return cls(times, axis, axis.steps(times))
 
     @property
-    def unit(self) -> str:
-        """What lengths of time count: a "number", a "millisecond" or a "month"."""
+    def unit(self) -> Unit:
+        """What lengths of time count."""
         if self.times.calendar is None:
             return "number"
         return "month" if self.axis and self.axis.scale == "month" else "millisecond"
@@ -98,10 +98,8 @@ class Timeline:
             return times, times.steady_clock
         positions = self.axis.fractional_steps(times)
         # A stamp that the table has means its step, even if it lies a little off that.
-        stamps, rows = np.unique(own.steady_clock, return_index=True)
-        nearest = np.minimum(np.searchsorted(stamps, times.steady_clock), len(stamps) - 1)
-        is_stamp = stamps[nearest] == times.steady_clock
-        return times, np.where(is_stamp, self.positions[rows[nearest]], positions)
+        rows = own.find(times)
+        return times, np.where(rows >= 0, self.positions[rows], positions)
 
 
 def _number_series(table: Any, names: list[Any], time: Any, station: Any) -> Array | None:
