@@ -29,6 +29,8 @@ from .tables import (
 )
 from .times import Times, read_times
 
+OPTIONAL_ROLES = ("station", "censored", "error")  # they name columns that new rows may lack
+
 
 @dataclass
 class Rows:
@@ -314,7 +316,7 @@ def _find_time(time: Any, table: Any, names: list[Any]) -> int | None:
 
 def _find_optional(estimator: Any, names: list[Any], time: int | None) -> dict[str, int]:
     found: dict[str, int] = {}
-    for parameter in ("station", "censored", "error"):
+    for parameter in OPTIONAL_ROLES:
         key = getattr(estimator, parameter, None)
         if key is None:
             continue

@@ -9,7 +9,9 @@ import numpy as np
 
 from .._runtime.messages import warn
 from .._typing import Array
+from .checks import check_choice
 
+METRICS = ("euclidean", "lonlat")
 EARTH_RADIUS = 6371.0088  # km, the mean radius
 
 _LARGEST_LONGITUDE = 720  # unwrapped grids may pass 360, but projected coordinates are far larger
@@ -144,8 +146,7 @@ class Geometry:
     @classmethod
     def fit(cls, coordinates: Array, metric: str, names: Sequence[Any] = ()) -> Self:
         """Check `coordinates` and choose the frame."""
-        if metric not in ("euclidean", "lonlat"):
-            raise ValueError(f'metric must be "euclidean" or "lonlat"; got {metric!r}.')
+        check_choice(metric, "metric", METRICS)
         _check_names(names, metric)
         if metric == "euclidean":
             return cls(metric, _centroid(coordinates), np.eye(coordinates.shape[1]))

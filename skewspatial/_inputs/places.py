@@ -4,10 +4,10 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from .._numerics.neighbors import graph
 from .._numerics.points import distinct
 from .._runtime.messages import warn
 from .._typing import Array
@@ -95,8 +95,7 @@ def number_stations(table: Any, names: list[Any], station: Any) -> Array:
 
 def _components(pairs: Array, n_nodes: int) -> Array:
     """Number the groups of nodes that `pairs` link."""
-    links = coo_array((np.ones(len(pairs)), pairs.T), shape=(n_nodes, n_nodes))
-    _, group = connected_components(links, directed=False)
+    _, group = connected_components(graph(pairs, n_nodes), directed=False)
     return group
 
 

@@ -12,6 +12,7 @@ from .._runtime.parallel import blocks
 from .._typing import Array
 from .crs import degrees_per_unit, is_geographic, wkt_of
 from .geometry import is_latitude, is_longitude
+from .variables import is_dataset
 
 _UNEVENNESS = 0.05  # of a cell; coordinates in single precision are a little uneven
 _MOST_CELLS_READ = 2**22  # at once, so that a raster on disk need not fit in memory
@@ -135,7 +136,7 @@ def _has_data(values: Array, nodata: Any) -> Array:
 
 def cells_with_data(raster: Any, grid: RasterGrid, rows: slice) -> Array:
     """Tell which cells of some rows have a value in any band or variable, row after row."""
-    variables = raster.data_vars.values() if hasattr(raster, "data_vars") else [raster]
+    variables = raster.data_vars.values() if is_dataset(raster) else [raster]
     layers = [layer for layer in variables if set(grid.dims) <= set(layer.dims)]
     n_cells = len(grid.y.centres[rows]) * len(grid.x)
     found = np.full(n_cells, not layers)  # bare coordinates mask nothing
@@ -157,7 +158,7 @@ class RasterLayer:
     def of(cls, raster: Any, name: str) -> Self:
         """Check a DataArray, which messages call `name`."""
         grid = RasterGrid.of(raster, name)
-        if hasattr(raster, "data_vars"):
+        if is_dataset(raster):
             raise TypeError(f"{name} is a Dataset. Select one of {list(raster.data_vars)}.")
         others = {dim: size for dim, size in raster.sizes.items() if dim not in grid.dims}
         if any(size > 1 for size in others.values()):

@@ -3,11 +3,11 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.special import bdtrc
 
+from .._numerics.neighbors import graph
 from .._numerics.points import distinct
 from .._typing import Array
 from .columns import Rows
@@ -58,7 +58,7 @@ def number_places(points: Array, radius: float) -> Array:
     places, place = distinct(points)
     _, neighbours = KDTree(places).query(places, _N_NEIGHBORS, distance_upper_bound=radius)
     first, rank = np.nonzero(neighbours < len(places))
-    links = coo_array((np.ones(len(first)), (first, neighbours[first, rank])), [len(places)] * 2)
+    links = graph(np.column_stack([first, neighbours[first, rank]]), len(places))
     _, cluster = connected_components(links, directed=False)
     return cluster[place]
 

@@ -39,11 +39,10 @@ def assign_regions(
 
 
 def _given_regions(regions: Any, mask: SiteMask) -> tuple[Array, Array]:
-    n_columns = len(mask.constant)
     labels = np.asarray(regions)
-    if labels.shape != (n_columns,):
+    if labels.shape != (mask.n_sites,):
         raise ValueError(
-            f"regions must be a count, or one label for each of the {n_columns} columns of X; "
+            f"regions must be a count, or one label for each of the {mask.n_sites} columns of X; "
             f"got {regions!r}."
         )
     labels = labels[mask.active]

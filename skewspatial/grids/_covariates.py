@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inputs.crs import check_both_or_neither, reproject
 from .._inputs.rasters import RasterGrid, RasterLayer
+from .._inputs.variables import is_dataset
 from .._typing import Array
 
 
@@ -15,7 +16,7 @@ def by_column(covariates: Any, wanted: list[Any]) -> Mapping[Hashable, Any]:
     """Check the argument; only a Dataset may hold other columns than the `wanted` ones."""
     if covariates is None:
         covariates = {}
-    elif hasattr(covariates, "data_vars"):
+    elif is_dataset(covariates):
         covariates = {name: covariates[name] for name in wanted if name in covariates.variables}
     if not isinstance(covariates, Mapping):
         raise TypeError(

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs.columns import OPTIONAL_ROLES
 from .._inputs.crs import check_both_or_neither, degrees_per_unit, reproject, wkt_of
 from .._inputs.geometry import are_degrees, is_latitude, is_longitude
 from .._inputs.pipelines import final_model
@@ -17,7 +18,6 @@ from .._typing import Array
 from ._covariates import MappedCovariates
 
 _PLAIN_DEGREES = "EPSG:4326"  # what metric="lonlat" is taken to mean without a CRS
-_OPTIONAL = ("station", "censored", "error")  # parameters that name columns which may be empty
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,7 @@ def _crs_of(model: Any) -> str | None:
 
 def _optional_names(model: Any) -> list[Any]:
     names = _column_names(model)
-    keys = {name: getattr(model, name, None) for name in _OPTIONAL}
+    keys = {name: getattr(model, name, None) for name in OPTIONAL_ROLES}
     return [names[positions(key, names, name)[0]] for name, key in keys.items() if key is not None]
 
 

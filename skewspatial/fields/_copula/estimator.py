@@ -11,6 +11,7 @@ from ..._estimator import report
 from ..._estimator.base import fresh_fit
 from ..._estimator.convergence import warn_unless_converged
 from ..._inputs.checks import check_choice, check_count, check_field, check_number
+from ..._inputs.geometry import METRICS
 from ..._numerics.stopping import Stop
 from ..._runtime.memory import check_memory
 from ..._runtime.messages import warn
@@ -196,7 +197,7 @@ class SkewTCopulaField(FieldModel):
         return self
 
     def _settings(self) -> CopulaSettings:
-        check_choice(self.metric, "metric", ("euclidean", "lonlat"))
+        check_choice(self.metric, "metric", METRICS)
         if self.sites is None and self.kernel is not None:
             raise ValueError(f"kernel={self.kernel!r} needs coordinates. Pass sites.")
         return CopulaSettings(

@@ -90,7 +90,7 @@ def _per_site(
     value: Any, name: str, layout: RegionLayout, low: float, high: float
 ) -> list[Array | None]:
     """Return each region's checked values, from a number or one per site or region."""
-    n_columns = len(layout.mask.constant)
+    n_columns = layout.mask.n_sites
     n_regions = len(layout.sizes)
     if value is None:
         return [None] * n_regions

@@ -8,7 +8,7 @@ import numpy as np
 from ..._estimator.base import fresh_fit
 from ..._estimator.convergence import warn_on_bounds, warn_unless_converged
 from ..._inputs.checks import check_choice, check_count, check_number
-from ..._inputs.geometry import embed_sites
+from ..._inputs.geometry import METRICS, embed_sites
 from ..._numerics.stopping import Stop
 from ..._runtime.parallel import serial_blas
 from ..._runtime.random import root_seed
@@ -107,7 +107,7 @@ class MultiResolutionModel(MultiResolutionBase):
 
     def _arguments(self) -> FieldArguments:
         check_choice(self.large_scale, "large_scale", (True, False))
-        check_choice(self.metric, "metric", ("euclidean", "lonlat"))
+        check_choice(self.metric, "metric", METRICS)
         skew_t = self._skew_t_arguments()
         return FieldArguments(
             metric=self.metric,

@@ -38,7 +38,7 @@ def specify_regions(
     check_memory(_BYTES_PER_ENTRY * n_entries, work, "Use more regions.")
     check_duration(_SECONDS_PER_CUBED_SITE * largest**3, work, "Use more regions.")
     nuggets = arguments.nuggets(len(sizes))
-    matrix = given_matrix(arguments.kernel, "kernel", len(layout.mask.constant))
+    matrix = given_matrix(arguments.kernel, "kernel", layout.mask.n_sites)
 
     regions = []
     for r, members in enumerate(layout.members()):
