@@ -28,6 +28,7 @@ _MOST_POOL_FAILURES = 3  # in a row, without a result between them
 _N_TASKS = 50  # enough to share out evenly and to show progress, and a lost one costs little
 _RAMP = 4  # a task holds at most one in so many of the replicates that its worker has done
 _ROUNDING = 1e-12  # replicates that differ by less than this share are of a fixed parameter
+_ACCURACY_INTERVAL = (0.025, 0.975)  # as in Fassò and Cameletti, whatever the confidence
 _N_DEFAULT_PANELS = 12  # as many as fit on a page
 
 
@@ -55,7 +56,7 @@ def _summarise(replicates: Array, confidence: float) -> _SamplingSummary:
     standard_error = values.std(ddof=1)
     # For normal replicates, the true standard error lies between these multiples of its estimate.
     df = len(values) - 1
-    multiples = np.sqrt(df / stats.chi2.ppf([0.025, 0.975], df))
+    multiples = np.sqrt(df / stats.chi2.ppf(_ACCURACY_INTERVAL, df))
     return _SamplingSummary(
         standard_error=standard_error,
         lower=lower,

@@ -21,6 +21,7 @@ _LEAST_SHRINKAGE = 1e-5  # keeps a singular sample's correlations positive defin
 _LOGIT_BOUNDS = (np.log(_LEAST_SHRINKAGE), 7.0)  # up to a share of 0.999
 _LOGIT_RESOLUTION = 0.05  # the held-out deviance is flat on this scale
 _INVALID_DEVIANCE = 1e10  # finite, so that the search can back away from it
+_TINY = 1e-30  # guards a division in single precision
 _GROUPS_PER_COPY = 32  # bounds the copies of the series that cross-validation makes
 _ENTRIES_PER_TASK = 2**18  # of correlation matrices: two megabytes
 
@@ -121,7 +122,7 @@ def _split(scores: Array, groups: Array, is_held_out: Array) -> TimeFold:
     centred = scores - scores[:, ~is_held_out].mean(axis=1, keepdims=True)
     training = np.ascontiguousarray(centred[:, ~is_held_out])
     held_out = np.ascontiguousarray(centred[:, is_held_out])
-    variance_ratio = np.mean(held_out**2, axis=1) / (np.mean(centred**2, axis=1) + 1e-30)
+    variance_ratio = np.mean(held_out**2, axis=1) / (np.mean(centred**2, axis=1) + _TINY)
     # Padding is independent and has no coefficient, so its variance does not matter.
     std = np.sqrt(variance_ratio[groups], dtype=np.float64)
     return TimeFold(

@@ -48,9 +48,8 @@ class RegressionMoments:
     def noise_square(self, regression: LatentRegression) -> Array:
         """Return the second moments of the residual over its standard deviation."""
         log_std = regression.log_noise_std
-        return self.residual_square(regression.coefficients) * np.exp(
-            -np.add.outer(log_std, log_std)
-        )
+        inverse_stds = np.exp(-np.add.outer(log_std, log_std))
+        return self.residual_square(regression.coefficients) * inverse_stds
 
 
 def floor_penalty(region: Region, law: RegionLaw, n_rows: int) -> float:

@@ -29,6 +29,11 @@ _MOST_MODE_STEPS = 30
 _MODE_TOLERANCE = 0.3  # in standard deviations; the grid needs only a rough centre
 _MOST_NODES = 2000  # on each side of the mode
 _NEGLIGIBLE = 1e-5  # a node's weight, relative to the mode's, that ends the grid
+# The step in log s is 1 / √(_CURVATURE_SHARE · curvature + _LEAST_CURVATURE): about one standard
+# deviation, and less where the integrand is wide and lopsided.
+_CURVATURE_SHARE = 0.8
+_LEAST_CURVATURE = 4.0
+_SHARPEST_EDGE = 60.0  # times the curvature without it; bounds the nodes that an abrupt edge takes
 
 
 @dataclass
@@ -111,9 +116,8 @@ def _grid(
             break
     curvature = power + local_precision * mode * mode
     if rate * offset < 0.0:  # the truncation of U sets in at some s, more or less abruptly
-        curvature += min(offset * offset, 4.0 * (rate * mode) ** 2, 60.0 * curvature)
-    # A step of about one standard deviation, and less where the integrand is wide and lopsided.
-    return mode, 1.0 / math.sqrt(0.8 * curvature + 4.0)
+        curvature += min(offset * offset, 4.0 * (rate * mode) ** 2, _SHARPEST_EDGE * curvature)
+    return mode, 1.0 / math.sqrt(_CURVATURE_SHARE * curvature + _LEAST_CURVATURE)
 
 
 @compiled

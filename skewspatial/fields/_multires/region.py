@@ -21,7 +21,7 @@ from .parameters import (
 )
 from .summary import ON_S, ON_U, ON_X
 
-N_BLOCKS = 4  # the fields of WorkingSites
+_N_BLOCKS = len(WorkingSites._fields)
 
 
 @dataclass
@@ -98,8 +98,8 @@ class Region:
 
     def unpack(self, theta: Array) -> RegionParameters:
         """Return named views of the vector."""
-        n_site_entries = N_BLOCKS * len(self.sites)
-        sites = WorkingSites(*theta[:n_site_entries].reshape(N_BLOCKS, -1))
+        n_site_entries = _N_BLOCKS * len(self.sites)
+        sites = WorkingSites(*theta[:n_site_entries].reshape(_N_BLOCKS, -1))
         return RegionParameters(sites, correlation=theta[n_site_entries:-1], log_df=theta[-1])
 
     def extrapolate(self, theta: Array, previous: Array, momentum: float) -> Array:

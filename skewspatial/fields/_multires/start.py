@@ -61,9 +61,9 @@ def start_region(region: Region, data: FieldRows, common_share: float = 0.0) -> 
 
     moment_df = max(df, _LEAST_MOMENT_DF)
     scale = scale / np.sqrt(mixing_moment(moment_df, 2))
+    mean_of_u_over_s = HALF_NORMAL_MEAN * mixing_moment(moment_df, 1)
     sites = WorkingSites(
-        loc=mean
-        - HALF_NORMAL_MEAN * mixing_moment(moment_df, 1) * scale * skew * np.sqrt(1 - loading**2),
+        loc=mean - mean_of_u_over_s * scale * skew * np.sqrt(1 - loading**2),
         log_scale=np.log(scale),
         atanh_skew=np.arctanh(skew),
         atanh_loading=np.arctanh(loading),
