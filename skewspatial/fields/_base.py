@@ -9,13 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimator import report
 from .._estimator.model import GenerativeModel
-from .._inputs.checks import check_field
-from .._inputs.records import repeated_rows
-from .._runtime.messages import warn
 from .._state import State
 from .._typing import Array, RandomLike
-from ._cost import INDEPENDENT_ROWS_RATE, check_field_duration
-from ._sites import SiteMask, rows_with_values
 
 
 class ScoredRows(NamedTuple):
@@ -23,13 +18,6 @@ class ScoredRows(NamedTuple):
 
     log_density: Array
     is_counted: Array
-
-    @classmethod
-    def of(cls, log_density: Array, X: Any, values: Array, mask: SiteMask) -> "ScoredRows":
-        """Take the densities of independent rows; `values` are those of `X`, once checked."""
-        has_values = rows_with_values(values, mask.active)
-        is_counted = has_values & ~repeated_rows(X, values)
-        return cls(np.where(has_values, log_density, 0.0), is_counted)
 
 
 class FieldModel(DensityMixin, GenerativeModel):
@@ -52,19 +40,6 @@ class FieldModel(DensityMixin, GenerativeModel):
     @abstractmethod
     def sample(self, n_samples: int = 1, *args: Any, **kwargs: Any) -> Any:
         """Draw from the fitted model."""
-
-    def _read_independent_rows(self, X: Any) -> Array:
-        """Check the training data of a model without times, and keep the rows that count."""
-        values = check_field(self, X, reset=True)
-        check_field_duration(type(self).__name__, values, INDEPENDENT_ROWS_RATE, self.n_jobs)
-        is_repeat = repeated_rows(X, values)
-        if is_repeat.any():
-            warn(
-                f"{np.count_nonzero(is_repeat)} rows of X repeat another, with its label. "
-                "Each is counted once."
-            )
-        is_counted = rows_with_values(values, SiteMask.fit(values).active) & ~is_repeat
-        return values if is_counted.all() else values[is_counted]
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the mean log-density per row.
@@ -134,20 +109,6 @@ class FieldModel(DensityMixin, GenerativeModel):
         """
         log_likelihood, n_rows = self._log_likelihood_and_rows(X)
         return report.bic(log_likelihood, self.n_parameters_, n_rows)
-
-    def _simulate_training_data(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:
-        values = check_field(self, X, reset=False)
-        simulated = self.sample(len(values), random_state=rng)
-        return (np.where(np.isnan(values), np.nan, simulated),)
-
-    def _indexed(self, *names: str) -> dict[str, float]:
-        """Name the finite entries of some fitted vectors."""
-        return {
-            f"{name}[{position}]": value
-            for name in names
-            for position, value in enumerate(getattr(self, f"{name}_"))
-            if np.isfinite(value)
-        }
 
     def _private_state(self) -> State:
         return {"training.n_rows": self._n_rows}

@@ -21,7 +21,7 @@ from ..._runtime.random import root_seed
 from ..._state import State
 from ..._typing import Array, RandomLike
 from ...kernels import Matern
-from .._base import FieldModel, ScoredRows
+from .._independent_rows import IndependentRowsModel
 from .._sites import SiteMask
 from .._variables import FieldColumns
 from .field import CopulaFieldLaw
@@ -36,7 +36,7 @@ _COVARIANCE_BYTES = 48.0  # per pair of sites: six matrices of doubles
 _REMEDY = "Fix the parameters of the kernel that the data say little about, or choose another."
 
 
-class SkewTCopulaField(FieldModel):
+class SkewTCopulaField(IndependentRowsModel):
     """A skew-t margin per site, joined by a t copula with a sparse inverse Cholesky factor.
 
     The sites are put in maximin order, and each one's score is regressed on its nearest earlier
@@ -159,7 +159,7 @@ class SkewTCopulaField(FieldModel):
         self
             The fitted estimator.
         """
-        X = self._read_independent_rows(X)
+        X = self._read_training_rows(X)
         settings = self._settings()
         if len(X) < len(_MARGIN_PARAMETERS):
             raise ValueError(
@@ -226,7 +226,7 @@ class SkewTCopulaField(FieldModel):
         return columns.placed_by(X, active)
 
     def _set_estimates(self, margins: SkewTMargins, dependence: DependenceFit) -> None:
-        mask = self._law.mask
+        mask = self._mask
         self.loc_ = mask.expand(margins.loc)
         self.scale_ = mask.expand(margins.scale)
         self.skew_ = mask.expand(margins.skew)
@@ -275,29 +275,11 @@ class SkewTCopulaField(FieldModel):
             )
 
     @property
-    def nugget_share_(self) -> Any:
-        """`nugget_`, under the name that this share has in the kriging and network models."""
-        return self.nugget_
+    def _mask(self) -> SiteMask:
+        return self._law.mask
 
-    def score_samples(self, X: Any) -> Array:
-        """Return the joint log-density of the observed values in each row.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_times, n_sites)
-            The field; NaN marks a gap, which is integrated out.
-
-        Returns
-        -------
-        ndarray of shape (n_times,)
-            Zero for a row without values.
-        """
-        check_is_fitted(self)
-        return self._score_rows(X).log_density
-
-    def _score_rows(self, X: Any) -> ScoredRows:
-        values = check_field(self, X, reset=False)
-        return ScoredRows.of(self._law.log_density(values, self.n_jobs), X, values, self._law.mask)
+    def _log_density(self, values: Array) -> Array:
+        return self._law.log_density(values, self.n_jobs)
 
     def predict(self, X: Any) -> Array:
         """Fill each gap with its mean given the rest of its row.
@@ -315,24 +297,8 @@ class SkewTCopulaField(FieldModel):
         check_is_fitted(self)
         return self._law.fill_gaps(check_field(self, X, reset=False), self.n_jobs)
 
-    def sample(self, n_samples: int = 1, random_state: RandomLike = None) -> Array:
-        """Draw independent rows.
-
-        Parameters
-        ----------
-        n_samples : int, default=1
-            The number of rows.
-        random_state : int, RandomState, Generator or None, default=None
-            None uses the estimator's own.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_sites)
-            The draws.
-        """
-        check_is_fitted(self)
-        n_samples = check_count(n_samples, "n_samples")
-        return self._law.sample(n_samples, self._seed(random_state), self.n_jobs)
+    def _draw(self, n_rows: int, seed: int) -> Array:
+        return self._law.sample(n_rows, seed, self.n_jobs)
 
     def covariance(self) -> Array:
         """Return the covariance between sites, with one mixing variable for the whole field.

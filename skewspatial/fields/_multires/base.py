@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator import report
-from ..._inputs.checks import check_count, check_field
+from ..._inputs.checks import check_field
 from ..._runtime.memory import check_memory
 from ..._runtime.parallel import blocks, parallel_map, serial_blas
 from ..._state import State, nest, section
-from ..._typing import Array, RandomLike
-from .._base import FieldModel, ScoredRows
+from ..._typing import Array
+from .._independent_rows import IndependentRowsModel
 from .._sites import SiteMask
 from . import simulate
 from .arguments import RegionLayout
@@ -29,11 +29,10 @@ _MOST_ROWS_PER_BATCH = 2**14
 _BYTES_PER_COVARIANCE = 16.0  # the matrix, and one temporary
 
 
-class MultiResolutionBase(FieldModel):
+class MultiResolutionBase(IndependentRowsModel):
     """Regions with their own laws, linked by a Gaussian large-scale effect."""
 
     _is_gaussian: ClassVar[bool]
-    n_jobs: int | None
 
     regions_: Array
     region_labels_: Array
@@ -48,30 +47,11 @@ class MultiResolutionBase(FieldModel):
     large_scale_correlation_: Array
 
     @property
-    def nugget_share_(self) -> Array:
-        """The same as ``nugget_``, under the name that the kriging models give to a share."""
-        return self.nugget_
+    def _mask(self) -> SiteMask:
+        return self._layout.mask
 
-    def score_samples(self, X: Any) -> Array:
-        """Return the joint log-density of the observed values in each row.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_times, n_sites)
-            The field; NaN marks a gap.
-
-        Returns
-        -------
-        ndarray of shape (n_times,)
-            Zero for a row without values.
-        """
-        check_is_fitted(self)
-        return self._score_rows(X).log_density
-
-    def _score_rows(self, X: Any) -> ScoredRows:
-        values = check_field(self, X, reset=False)
-        batches = [posterior.log_density for _, posterior in self._posteriors(values)]
-        return ScoredRows.of(np.concatenate(batches), X, values, self._layout.mask)
+    def _log_density(self, values: Array) -> Array:
+        return np.concatenate([posterior.log_density for _, posterior in self._posteriors(values)])
 
     def predict(self, X: Any) -> Array:
         """Fill the gaps in a field.
@@ -88,7 +68,7 @@ class MultiResolutionBase(FieldModel):
             that had no training data keeps its NaN.
         """
         check_is_fitted(self)
-        mask = self._layout.mask
+        mask = self._mask
         filled = mask.fill_idle(check_field(self, X, reset=False))
         incomplete = np.flatnonzero(np.isnan(filled)[:, mask.active].any(axis=1))
         values = filled[incomplete]
@@ -101,25 +81,10 @@ class MultiResolutionBase(FieldModel):
         filled[incomplete] = values
         return filled
 
-    def sample(self, n_samples: int = 1, random_state: RandomLike = None) -> Array:
-        """Draw independent rows.
-
-        Parameters
-        ----------
-        n_samples : int, default=1
-            The number of rows.
-        random_state : int, RandomState, Generator or None, default=None
-            None uses the estimator's own.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_sites)
-            The draws.
-        """
-        check_is_fitted(self)
-        field = self._layout.mask.new_field(check_count(n_samples, "n_samples"))
+    def _draw(self, n_rows: int, seed: int) -> Array:
+        field = self._mask.new_field(n_rows)
         with serial_blas():
-            simulate.draw(field, self._law, self._seed(random_state), self.n_jobs)
+            simulate.draw(field, self._law, seed, self.n_jobs)
         return field
 
     def covariance(self) -> Array:
@@ -133,7 +98,7 @@ class MultiResolutionBase(FieldModel):
         check_is_fitted(self)
         n_bytes = _BYTES_PER_COVARIANCE * self.n_features_in_**2
         check_memory(n_bytes, "The covariance matrix", "Use sample instead.")
-        matrix = self._layout.mask.new_covariance()
+        matrix = self._mask.new_covariance()
         simulate.add_covariance(matrix, self._law)
         return matrix
 
@@ -190,7 +155,7 @@ class MultiResolutionBase(FieldModel):
         return estimates
 
     def _private_state(self) -> State:
-        state = super()._private_state() | nest("sites", self._layout.mask.to_state())
+        state = super()._private_state() | nest("sites", self._mask.to_state())
         state["sites.points"] = self._layout.points
         state["regions.correlations"] = self._correlations
         return state

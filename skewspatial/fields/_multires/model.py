@@ -74,7 +74,7 @@ class MultiResolutionModel(MultiResolutionBase):
         self
             The fitted estimator.
         """
-        X = self._read_independent_rows(X)
+        X = self._read_training_rows(X)
         settings = self._settings()
         arguments = self._arguments()
         with serial_blas():
