@@ -202,6 +202,15 @@ def test_rows_repeated_by_a_join_count_once(make):
         assert len(model.score_samples(joined)) == len(model.predict(joined)) == len(joined)
 
 
+@pytest.mark.parametrize("kind", [MultiResolutionGaussian, SkewTCopulaField])
+def test_the_bootstrap_counts_repeated_rows_once_too(kind):
+    frame = pd.DataFrame(DATA[:60], index=WIND.times[:60])
+    model = kind(SITES, random_state=0).fit(frame)
+    (expected,) = model.simulate_training_data(frame)
+    (found,) = model.simulate_training_data(pd.concat([frame, frame]))
+    assert_array_equal(found, expected)
+
+
 def test_equal_rows_at_different_times_are_no_repeats(make):
     frame = pd.DataFrame(np.vstack([DATA[:-5], DATA[:5]]), index=WIND.times)
     with warnings.catch_warnings(action="error", category=UserWarning):

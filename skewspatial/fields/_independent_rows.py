@@ -95,6 +95,7 @@ class IndependentRowsModel(FieldModel):
 
     def _simulate_training_data(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:
         values = check_field(self, X, reset=False)
+        values = values[~repeated_rows(X, values)]  # the fit counted each once
         simulated = self.sample(len(values), random_state=rng)
         return (np.where(np.isnan(values), np.nan, simulated),)
 
