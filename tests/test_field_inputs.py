@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from estimators import hasty
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
@@ -33,6 +34,12 @@ def make(request):
 
 
 @pytest.fixture(scope="module")
+def make_hasty(make):
+    """For tests of how data are read: two fits to the same values agree at any iteration."""
+    return lambda **options: hasty(make(**options))
+
+
+@pytest.fixture(scope="module")
 def fitted(make):
     return make().fit(DATA)
 
@@ -42,13 +49,13 @@ def draws(model, count=300):
     return rows.reshape(-1, rows.shape[-1])
 
 
-def test_containers_and_dtypes_do_not_matter(make, fitted):
-    expected = fitted.score(DATA)
+def test_containers_and_dtypes_do_not_matter(make_hasty):
+    expected = make_hasty().fit(DATA).score(DATA)
     frozen = DATA.copy()
     frozen.flags.writeable = False
     tables = [DATA.astype(int), DATA.astype(np.float32), np.asfortranarray(DATA), frozen]
     for table in [*tables, DATA.tolist(), pd.DataFrame(DATA).astype("Int64"), pl.DataFrame(DATA)]:
-        assert make().fit(table).score(table) == pytest.approx(expected, abs=1e-3)
+        assert make_hasty().fit(table).score(table) == pytest.approx(expected, abs=1e-3)
     assert all(np.array_equal(table, np.rint(100 * WIND.data)) for table in tables)
 
 
@@ -58,15 +65,19 @@ def test_units_do_not_matter(make, fitted, unit):
     assert moved + 8 * np.log(unit) == pytest.approx(fitted.score(DATA), abs=2e-3)
 
 
-def test_longitude_conventions_agree(make):
+def test_longitude_conventions_agree(make_hasty):
     east = SITES + np.array([179.5, 60])
     west = np.where(east > 180, east - 360, east)
-    scores = [make(sites=sites, metric="lonlat").fit(DATA).score(DATA) for sites in (east, west)]
+    scores = [
+        make_hasty(sites=sites, metric="lonlat").fit(DATA).score(DATA) for sites in (east, west)
+    ]
     assert scores[0] == pytest.approx(scores[1], abs=1e-4)
 
 
 def test_n_jobs_does_not_matter(make):
-    wind = make_wind_field(2100, (6, 5), length_scale=2, random_state=0)
+    # So many rows make several tasks; the copula's fit would have no more with them.
+    n_rows = 350 if isinstance(make(), SkewTCopulaField) else 2100
+    wind = make_wind_field(n_rows, (6, 5), length_scale=2, random_state=0)
     wind.data[::7, 3] = np.nan
     one, two = (make(sites=wind.sites, n_jobs=n_jobs) for n_jobs in (1, 2))
     if "max_iter" in one.get_params():
@@ -79,14 +90,14 @@ def test_n_jobs_does_not_matter(make):
     assert_array_equal(draws(one, 9000), draws(two, 9000))
 
 
-def test_empty_and_constant_sites_keep_their_place(make):
+def test_empty_and_constant_sites_keep_their_place(make_hasty):
     data = DATA.copy()
     data[:, 1] = np.nan
     data[:, 6] = 7.0
-    model = make().fit(data)
+    model = make_hasty().fit(data)
     rest = [0, 2, 3, 4, 5, 7]
     assert model.score(data) == pytest.approx(
-        make(sites=SITES[rest]).fit(DATA[:, rest]).score(DATA[:, rest])
+        make_hasty(sites=SITES[rest]).fit(DATA[:, rest]).score(DATA[:, rest])
     )
     for result in (draws(model), model.predict(data)):
         assert np.isnan(result[:, 1]).all()
@@ -126,9 +137,9 @@ def test_fill_values_warn(fitted):
         fitted.score(data)
 
 
-def test_degrees_as_planar_coordinates_warn(make):
+def test_degrees_as_planar_coordinates_warn(make_hasty):
     with pytest.warns(UserWarning, match='metric="lonlat"'):
-        make(sites=pd.DataFrame(SITES, columns=["lon", "lat"])).fit(DATA)
+        make_hasty(sites=pd.DataFrame(SITES, columns=["lon", "lat"])).fit(DATA)
 
 
 @pytest.mark.parametrize(
@@ -151,10 +162,10 @@ def test_bad_input_is_named(make, options, data, message):
         make(**options).fit(data)
 
 
-def test_reordered_columns_are_refused(make):
+def test_reordered_columns_are_refused(make_hasty):
     frame = pd.DataFrame(DATA, columns=list("abcdefgh"))
     with pytest.raises(ValueError, match="same order"):
-        make().fit(frame).predict(frame[list("bacdefgh")])
+        make_hasty().fit(frame).predict(frame[list("bacdefgh")])
 
 
 @pytest.mark.parametrize("kind", [MultiResolutionSkewT, MultiResolutionGaussian])
@@ -165,12 +176,12 @@ def test_region_of_one_site(kind):
     assert np.isfinite(model.set_params(max_iter=2).fit(DATA).log_likelihood_)
 
 
-def test_sites_at_a_pole_are_one_place_whatever_their_longitude(make):
+def test_sites_at_a_pole_are_one_place_whatever_their_longitude(make_hasty):
     sites = SITES + np.array([0, 85])
     sites[:2, 1] = 90
     turned = sites.copy()
     turned[:2, 0] = [-120, 300]
-    scores = [make(sites=s, metric="lonlat").fit(DATA).score(DATA) for s in (sites, turned)]
+    scores = [make_hasty(sites=s, metric="lonlat").fit(DATA).score(DATA) for s in (sites, turned)]
     assert scores[0] == pytest.approx(scores[1], abs=1e-4)
 
 
@@ -189,12 +200,12 @@ def test_different_series_at_one_place_stay_different(make):
     assert found < 0.8
 
 
-def test_rows_repeated_by_a_join_count_once(make):
+def test_rows_repeated_by_a_join_count_once(make_hasty):
     frame = pd.DataFrame(DATA, index=WIND.times)
     joined = pd.concat([frame, frame[20:60]]).sort_index()
-    expected = make().fit(frame)
+    expected = make_hasty().fit(frame)
     with pytest.warns(UserWarning, match="40 rows of X repeat"):
-        model = make().fit(joined)
+        model = make_hasty().fit(joined)
     assert model.bic() == pytest.approx(expected.bic())
     assert_allclose(draws(model), draws(expected))
     with warnings.catch_warnings(action="ignore"):
@@ -211,18 +222,18 @@ def test_the_bootstrap_counts_repeated_rows_once_too(kind):
     assert_array_equal(found, expected)
 
 
-def test_equal_rows_at_different_times_are_no_repeats(make):
+def test_equal_rows_at_different_times_are_no_repeats(make_hasty):
     frame = pd.DataFrame(np.vstack([DATA[:-5], DATA[:5]]), index=WIND.times)
     with warnings.catch_warnings(action="error", category=UserWarning):
         warnings.simplefilter("ignore", ConvergenceWarning)
-        assert "250 rows" in make().fit(frame).summary()
+        assert "250 rows" in make_hasty().fit(frame).summary()
 
 
-def test_empty_rows_count_as_little_as_absent_ones(make):
+def test_empty_rows_count_as_little_as_absent_ones(make_hasty):
     frame = pd.DataFrame(DATA, index=WIND.times)
     absent = frame.drop(frame.index[100:115])
     empty = absent.reindex(frame.index)
-    one, other = make().fit(absent), make().fit(empty)
+    one, other = make_hasty().fit(absent), make_hasty().fit(empty)
     assert other.score(empty) == pytest.approx(one.score(absent))
     assert other.bic() == pytest.approx(one.bic())
     assert other.bic(empty) == pytest.approx(one.bic(), rel=1e-6)

@@ -76,6 +76,11 @@ def small_batches(monkeypatch, request):
 
 
 def test_the_gallery_tutorial_writes_a_geotiff_that_lands_in_the_right_place(tmp_path, monkeypatch):
+    def search_last_choice(pipeline, choices, **options):  # the manual's build tries them all
+        last = {name: values[-1:] for name, values in choices.items()}
+        return GridSearchCV(pipeline, last, **options)
+
+    monkeypatch.setattr("sklearn.model_selection.GridSearchCV", search_last_choice)
     monkeypatch.chdir(tmp_path)
     script = Path(__file__).parents[1] / "doc" / "tutorials" / "plot_2_contamination.py"
     made = runpy.run_path(str(script))
