@@ -12,6 +12,7 @@ from sklearn.linear_model import Ridge
 from skewspatial import (
     AutoKriging,
     GaussianKriging,
+    RobustKriging,
     SkewGaussianKriging,
     TransGaussianKriging,
     load,
@@ -228,6 +229,22 @@ def test_a_skew_candidate_falls_back_without_a_warning():
     x, y = field(30, Exponential(0.5))
     model = AutoKriging([SkewGaussianKriging()], random_state=0).fit(x, y)
     assert "fell back" in model.summary()
+
+
+def test_robust_kriging_can_be_listed():
+    robust = RobustKriging(n_draws=2, random_state=0)
+    model = AutoKriging([robust]).fit(X, Y)
+    assert_allclose(model.predict(NEW), robust.fit(X, Y).predict(NEW))
+
+
+@pytest.mark.parametrize("role", ["censored", "error"])
+def test_no_candidate_takes_a_column_of_limits_or_errors_for_a_coordinate(role):
+    table = np.column_stack([X, Y < 200])
+    of_average = AutoKriging([RobustKriging()], **{role: 2})
+    of_member = AutoKriging([RobustKriging(), GaussianKriging(**{role: 2})])
+    for model in (of_average, of_member):
+        with pytest.raises(ValueError, match=f"RobustKriging' cannot take {role}"):
+            model.fit(table, np.maximum(Y, 200))
 
 
 def test_an_unfinished_candidate_is_named():

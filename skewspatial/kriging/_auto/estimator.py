@@ -22,7 +22,7 @@ from ...distributions._pool import pool
 from .._base import Kriging, find_repeats_and_neighbours
 from . import validation
 from .candidates import HEAD_STARTS, N_NEIGHBORS, PILOT, default_candidates
-from .members import Fitted, configured, fit_member, read_list, require_bounds, shared_roles
+from .members import Fitted, configured, fit_member, read_list, require_parameters, shared_roles
 from .report import describe_choice, pass_on_warnings
 from .stacking import kept_head_starts, shrunk_weights
 
@@ -149,7 +149,7 @@ class AutoKriging(CompositeRegressor):
             warn(*message)
         repeats, neighbours = find_repeats_and_neighbours(rows, y, self._columns.geometry)
         rows, _ = self._screen(rows, y, repeats, neighbours)
-        require_bounds(self, given)
+        require_parameters(self, roles, given)
         y = np.where(self._training.observed, y, np.nan)
         settings = roles | {
             "lower_bound": self._bounds.lower,

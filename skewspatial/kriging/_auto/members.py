@@ -1,20 +1,23 @@
 """Preparing and fitting the models that an average is made of."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
 from sklearn.base import clone
 
+from ..._estimator.regressor import Regressor
 from ..._runtime.messages import Message, collected
 from ..._typing import Array
 from .._base import Kriging
 
-ROLES = ("coords", "metric", "censored", "error")
+_HOW_OBSERVED = ("censored", "error")
+_ROLES = ("coords", "metric", *_HOW_OBSERVED)
 _BOUNDS = ("lower_bound", "upper_bound")
 
 
-def _is_unset(estimator: Any, parameter: str) -> bool:
-    value = getattr(estimator, parameter)
+def _is_unset(estimator: Regressor, parameter: str) -> bool:
+    value = getattr(estimator, parameter, None)
     return value is None or (parameter == "metric" and value == "euclidean")
 
 
@@ -41,25 +44,29 @@ def read_list(estimators: Any) -> dict[str, Kriging]:
     return named
 
 
-def shared_roles(average: Any, members: list[Kriging]) -> dict[str, Any]:
+def shared_roles(average: Regressor, members: list[Kriging]) -> dict[str, Any]:
     """Return the columns' roles and the metric: the average's, or else the first that is given."""
     roles = {}
-    for role in ROLES:
+    for role in _ROLES:
         given = (one for one in [average, *members] if not _is_unset(one, role))
         roles[role] = getattr(next(given, average), role)
     return roles
 
 
-def require_bounds(average: Any, members: dict[str, Kriging]) -> None:
-    """Refuse a member that would ignore a bound that the user gave."""
-    given = [name for name in _BOUNDS if getattr(average, name) is not None]
-    given = [name for name in given if abs(getattr(average, name)) < float("inf")]
+def require_parameters(
+    average: Regressor, roles: dict[str, Any], members: dict[str, Kriging]
+) -> None:
+    """Refuse a member that would ignore a given bound, or misread a column of limits or errors."""
+    bounds = [name for name in _BOUNDS if not _is_unset(average, name)]
+    needed = [name for name in bounds if math.isfinite(getattr(average, name))]
+    needed += [name for name in _HOW_OBSERVED if roles[name] is not None]
     for name, member in members.items():
-        if given and not hasattr(member, given[0]):
-            raise ValueError(
-                f"The estimator {name!r} cannot take {given[0]}. Use TransGaussianKriging, with "
-                "warp=None for a Gaussian model."
-            )
+        for parameter in needed:
+            if not hasattr(member, parameter):
+                raise ValueError(
+                    f"The estimator {name!r} cannot take {parameter}. Use TransGaussianKriging, "
+                    "with warp=None for a Gaussian model."
+                )
 
 
 def configured(member: Kriging, settings: dict[str, Any]) -> Kriging:
