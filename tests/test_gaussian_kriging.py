@@ -105,6 +105,17 @@ def test_leave_one_out_equals_refitting(n_neighbors):
         assert_allclose([closed.mean()[k], closed.std()[k]], [mean[0], std[0]])
 
 
+def test_leave_one_out_passes_over_the_repeat_of_a_wild_value():
+    x, y = field(50)
+    y[7] = 1e4
+    model = GaussianKriging(Exponential(0.3), outliers="drop")
+    expected = model.fit(np.delete(x, 7, axis=0), np.delete(y, 7)).leave_one_out().mean()
+    rows = np.append(np.arange(50), 7)
+    with pytest.warns(UserWarning, match="repeat another|are wild"):
+        model.fit(x[rows], y[rows])
+    assert_allclose(model.leave_one_out().mean(), expected)
+
+
 @pytest.mark.parametrize(("n_neighbors", "n_more"), [(None, 0), (20, 0), (None, 2100)])
 def test_joint_draws_have_the_kriging_covariance(n_neighbors, n_more):
     points, y = field(40)

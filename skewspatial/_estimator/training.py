@@ -92,9 +92,9 @@ class TrainingRecord:
 
     @property
     def counted_rows(self) -> Array:
-        """For each row with a value, itself or the original that it repeats."""
+        """For each row whose value counted, itself or the original that it repeats."""
         rows = np.where(self.observed, np.arange(len(self.observed)), -1)
-        rows[self.repeats.rows] = self.repeats.originals
+        rows[self.repeats.rows] = rows[self.repeats.originals]  # an original may be wild
         return rows[rows >= 0]
 
     @property
