@@ -13,7 +13,7 @@ from skewspatial import GaussianKriging, SkewGaussianKriging
 from skewspatial._numerics.neighbors import adjacent_pairs
 from skewspatial.datasets import load_meuse
 from skewspatial.kernels import Exponential, Matern
-from skewspatial.kriging._skew_chains import Chains, LatentLaw
+from skewspatial.kriging._skew.chains import Chains, LatentLaw
 
 N_WARM_UP = 100
 N_DRAWS = 10_000

@@ -10,9 +10,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skewspatial import GaussianKriging, SkewGaussianKriging, metrics
 from skewspatial.kernels import Exponential, Matern
-from skewspatial.kriging._half_normal import absolute_covariance, absolute_moment
-from skewspatial.kriging._skew_chains import Chains
-from skewspatial.kriging._skew_left_out import distant_folds
+from skewspatial.kriging._skew.chains import Chains
+from skewspatial.kriging._skew.half_normal import absolute_covariance, absolute_moment
+from skewspatial.kriging._skew.left_out import distant_folds
 
 SITES, NEW = np.array([[0.0], [1.0], [2.0], [3.5], [4.0]]), np.array([[0.4], [2.7], [9.0]])
 Y = np.array([2.2, 1.4, 0.1, 1.9, 2.6])

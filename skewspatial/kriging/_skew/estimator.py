@@ -1,39 +1,39 @@
-"""Kriging with the skew-Gaussian process."""
+"""The skew-Gaussian estimator, and its choice between a skewed and a Gaussian fit."""
 
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._estimator.report import kernel_estimates
-from .._inputs.checks import check_choice, check_count, check_number
-from .._inputs.columns import Rows
-from .._numerics.neighbors import adjacent_pairs
-from .._numerics.optimize import Maximum
-from .._numerics.stopping import Stop
-from .._numerics.variates import HALF_NORMAL_MEAN
-from .._process.covariance import Covariance
-from .._process.families import CovarianceFamily
-from .._process.likelihood import Likelihood
-from .._process.observations import is_all_trend
-from .._process.posterior import Posterior, condition
-from .._process.search import Fit, find_maximum
-from .._runtime.batches import predict_in_batches
-from .._runtime.messages import warn
-from .._runtime.parallel import blocks
-from .._state import State, nest, section
-from .._typing import Array, RandomLike
-from ..distributions import PredictiveDistribution
-from ..distributions._mixture import Mixture
-from ._base import Kriging, Outcome
-from ._skew_chains import Chains
-from ._skew_effort import Effort
-from ._skew_em import SkewProblem
-from ._skew_fit import GaussianFit, SkewFit, fit_skew
-from ._skew_left_out import leave_out
-from ._skew_levels import MOST_ROWS_AT_ONCE
-from ._skew_posterior import SkewPosterior
-from ._stored import PosteriorBuilder, posterior_state
+from ..._estimator.report import kernel_estimates
+from ..._inputs.checks import check_choice, check_count, check_number
+from ..._inputs.columns import Rows
+from ..._numerics.neighbors import adjacent_pairs
+from ..._numerics.optimize import Maximum
+from ..._numerics.stopping import Stop
+from ..._numerics.variates import HALF_NORMAL_MEAN
+from ..._process.covariance import Covariance
+from ..._process.families import CovarianceFamily
+from ..._process.likelihood import Likelihood
+from ..._process.observations import is_all_trend
+from ..._process.posterior import Posterior, condition
+from ..._process.search import Fit, find_maximum
+from ..._runtime.batches import predict_in_batches
+from ..._runtime.messages import warn
+from ..._runtime.parallel import blocks
+from ..._state import State, nest, section
+from ..._typing import Array, RandomLike
+from ...distributions import PredictiveDistribution
+from ...distributions._mixture import Mixture
+from .._base import Kriging, Outcome
+from .._stored import PosteriorBuilder, posterior_state
+from .chains import Chains
+from .effort import Effort
+from .em import SkewProblem
+from .fit import GaussianFit, SkewFit, fit_skew
+from .left_out import leave_out
+from .levels import MOST_ROWS_AT_ONCE
+from .posterior import SkewPosterior
 
 _GAUSSIAN_TOL = 1e-7
 _GAUSSIAN_ITERATIONS = 100

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.annealing import annealing_ladder
-from .._numerics.neighbors import adjacent_pairs
-from .._numerics.variates import LOG_2PI
-from .._process.folded import Folded, advance
-from .._process.solvers.base import Factor
-from .._runtime.parallel import parallel_map
-from .._runtime.random import root_seed, stream
-from .._typing import Array
+from ..._numerics.annealing import annealing_ladder
+from ..._numerics.neighbors import adjacent_pairs
+from ..._numerics.variates import LOG_2PI
+from ..._process.folded import Folded, advance
+from ..._process.solvers.base import Factor
+from ..._runtime.parallel import parallel_map
+from ..._runtime.random import root_seed, stream
+from ..._typing import Array
 
 _LEAST_PARALLEL_WORK = 20_000  # updates of a site, per chain; less does not repay a thread
 

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs.columns import Rows
-from .._numerics.neighbors import adjacent_pairs, nearest, snap
-from .._process.observations import Observations
-from .._process.solvers.base import Solver
-from .._runtime.compile import compiled
-from .._runtime.parallel import Shared, blocks, parallel_imap
-from .._typing import Array
-from ._skew_chains import Chains
-from ._skew_model import SkewModel
-from ._skew_posterior import FEWEST_COMPONENTS, SkewPosterior
+from ..._inputs.columns import Rows
+from ..._numerics.neighbors import adjacent_pairs, nearest, snap
+from ..._process.observations import Observations
+from ..._process.solvers.base import Solver
+from ..._runtime.compile import compiled
+from ..._runtime.parallel import Shared, blocks, parallel_imap
+from ..._typing import Array
+from .chains import Chains
+from .model import SkewModel
+from .posterior import FEWEST_COMPONENTS, SkewPosterior
 
 _MOST_ROWS_SINGLY = 200
 _FEWEST_FOLDS = 24

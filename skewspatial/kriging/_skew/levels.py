@@ -12,21 +12,21 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import qr
 
-from .._inputs.columns import Rows
-from .._numerics.neighbors import snap
-from .._numerics.ordering import build_tree, maximin_order
-from .._numerics.variates import LOG_2PI
-from .._process.observations import Observations
-from .._process.posterior import Posterior, Trend
-from .._process.solvers.base import Solver
-from .._runtime.parallel import blocks, parallel_map
-from .._typing import Array
-from ..distributions._mixture import Mixture
-from ._skew_chains import Chains
-from ._skew_effort import Effort
-from ._skew_em import SkewProblem
-from ._skew_model import SkewModel
-from ._skew_posterior import SkewPosterior
+from ..._inputs.columns import Rows
+from ..._numerics.neighbors import snap
+from ..._numerics.ordering import build_tree, maximin_order
+from ..._numerics.variates import LOG_2PI
+from ..._process.observations import Observations
+from ..._process.posterior import Posterior, Trend
+from ..._process.solvers.base import Solver
+from ..._runtime.parallel import blocks, parallel_map
+from ..._typing import Array
+from ...distributions._mixture import Mixture
+from .chains import Chains
+from .effort import Effort
+from .em import SkewProblem
+from .model import SkewModel
+from .posterior import SkewPosterior
 
 MOST_ROWS_AT_ONCE = 400  # a smaller sample is its own only level
 _FEWEST_ROWS = 100  # of a level

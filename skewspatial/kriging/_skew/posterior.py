@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from .._inputs.columns import Rows
-from .._numerics.lags import Lags
-from .._process.covariance import Covariance
-from .._process.posterior import Posterior, Trend
-from .._typing import Array
-from ._half_normal import absolute_covariance, absolute_moment, folded_mean, folded_variance
+from ..._inputs.columns import Rows
+from ..._numerics.lags import Lags
+from ..._process.covariance import Covariance
+from ..._process.posterior import Posterior, Trend
+from ..._typing import Array
+from .half_normal import absolute_covariance, absolute_moment, folded_mean, folded_variance
 
 FEWEST_COMPONENTS = 256
 _LARGEST_BATCH = 1024

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import erf, gamma, hyp1f1, hyp2f1
 
-from .._numerics.variates import HALF_NORMAL_MEAN
-from .._typing import Array
+from ..._numerics.variates import HALF_NORMAL_MEAN
+from ..._typing import Array
 
 _FAR_FROM_ZERO = 200  # mean² / (2 variance), beyond which two terms of a series are exact enough
 

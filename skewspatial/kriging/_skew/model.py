@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from .._process.covariance import Covariance
-from .._process.observations import Observations
-from .._process.posterior import Posterior, Trend
-from .._process.solvers.base import Solver
-from .._typing import Array
-from ._skew_chains import LatentLaw
-from ._skew_posterior import SkewPosterior
+from ..._process.covariance import Covariance
+from ..._process.observations import Observations
+from ..._process.posterior import Posterior, Trend
+from ..._process.solvers.base import Solver
+from ..._typing import Array
+from .chains import LatentLaw
+from .posterior import SkewPosterior
 
 
 @dataclass(frozen=True)

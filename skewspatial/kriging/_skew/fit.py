@@ -7,15 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._numerics.em import EMResult
-from .._numerics.em_momentum import run_stochastic_em
-from .._numerics.stopping import Stop
-from .._process.posterior import Posterior, trend_root
-from .._typing import Array
-from ._skew_effort import Effort
-from ._skew_em import SkewParameters, SkewProblem
-from ._skew_levels import MOST_ROWS_AT_ONCE, Level, gain_by_levels, nested_levels
-from ._skew_posterior import SkewPosterior
+from ..._numerics.em import EMResult
+from ..._numerics.em_momentum import run_stochastic_em
+from ..._numerics.stopping import Stop
+from ..._process.posterior import Posterior, trend_root
+from ..._typing import Array
+from .effort import Effort
+from .em import SkewParameters, SkewProblem
+from .levels import MOST_ROWS_AT_ONCE, Level, gain_by_levels, nested_levels
+from .posterior import SkewPosterior
 
 _ROWS_PER_REGRESSOR = 10  # the fewest on a level where EM runs
 

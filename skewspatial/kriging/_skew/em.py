@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._numerics.scoring import box, scoring_direction
-from .._process.families import CovarianceFamily
-from .._process.likelihood import Evaluation, Likelihood
-from .._process.posterior import Posterior
-from .._process.search import thinned
-from .._typing import Array
-from ._half_normal import folded_mean, folded_skewness, folded_variance
-from ._skew_chains import Chains, LatentLaw
-from ._skew_model import SkewModel
+from ..._numerics.scoring import box, scoring_direction
+from ..._process.families import CovarianceFamily
+from ..._process.likelihood import Evaluation, Likelihood
+from ..._process.posterior import Posterior
+from ..._process.search import thinned
+from ..._typing import Array
+from .chains import Chains, LatentLaw
+from .half_normal import folded_mean, folded_skewness, folded_variance
+from .model import SkewModel
 
 # The prior of log(power). Powers below one would make the skew smaller, which a smaller scale does.
 _LOG_POWER_MEAN = np.log(1.5)
