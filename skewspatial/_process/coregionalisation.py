@@ -88,16 +88,12 @@ class Coregionalisation(Covariance):
     noise_loadings: Array
     n_kernel_parameters: int = 0
     sill_derivatives: Array | None = None
-    rows: RowNoise | None = None
+    row_noise: RowNoise | None = None
 
     @cached_property
     def sills(self) -> Array:
         """See `sill_matrices`."""
         return sill_matrices(self.loadings, self.noise_loadings)
-
-    @property
-    def row_noise(self) -> RowNoise | None:
-        return self.rows
 
     def _read(self, lags: Lags) -> tuple[Lags, Array, Array]:
         """Return the places' lags, a number for each pair of variables, and who shares noise."""

@@ -1,8 +1,8 @@
 """What the solvers need from a covariance, and the usual one: a kernel plus a nugget."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from ..kernels._form import KernelForm
 class RowNoise(NamedTuple):
     """Further noise in each of a solver's own points, such as a known error.
 
-    Its `derivatives` are in parameters of its own, which follow those of the covariance.
+    Its `derivatives` are in parameters of its own, which follow those of the covariance. By
+    default it has none.
     """
 
     variances: Array
-    derivatives: Array
+    derivatives: Array = np.empty(0)
 
 
 class Covariance(ABC):
@@ -55,7 +56,7 @@ class Covariance(ABC):
 
     @property
     def row_noise(self) -> RowNoise | None:
-        """What a solver adds at its own points, and not at new ones."""
+        """What a solver adds at its own points, and not at new ones; a field may override it."""
         return None
 
     def matrix(self, lags: CrossLags) -> Array:
@@ -84,6 +85,7 @@ class KernelWithNugget(Covariance):
     form: KernelForm
     nugget_share: float
     has_free_share: bool = False
+    row_noise: RowNoise | None = None
 
     def between(self, lags: Lags) -> Array:
         return self.form.evaluate(lags) * (1 - self.nugget_share)
@@ -106,17 +108,6 @@ class KernelWithNugget(Covariance):
     def stretch(self, n_axes: int) -> Array | None:
         return self.form.stretch(n_axes)
 
-    def with_row_noise(self, rows: RowNoise) -> "WithRowNoise":
+    def with_row_noise(self, rows: RowNoise) -> Self:
         """Return the correlation with further noise at the observed points."""
-        return WithRowNoise(self.form, self.nugget_share, self.has_free_share, rows)
-
-
-@dataclass(frozen=True)
-class WithRowNoise(KernelWithNugget):
-    """A correlation, with further noise at the observed points."""
-
-    rows: RowNoise | None = None
-
-    @property
-    def row_noise(self) -> RowNoise | None:
-        return self.rows
+        return replace(self, row_noise=rows)

@@ -208,7 +208,7 @@ class LatentLikelihood(Likelihood[Family], WithStandIns):
         return _Standardised(values * np.exp(-log_total / 2), noise * np.exp(-log_total), log_total)
 
     def _covariance(self, theta: Array, variances: Array) -> Covariance:
-        return self.covariances.at(theta).with_row_noise(RowNoise(variances, np.empty(0)))
+        return self.covariances.at(theta).with_row_noise(RowNoise(variances))
 
     def _held_out(self, theta: Array) -> _HeldOut:
         """Predict each inexact row from all the others."""
@@ -286,7 +286,7 @@ class LatentLikelihood(Likelihood[Family], WithStandIns):
         design = self.observations.design
         values, variances, log_total = self._standardise(theta)
         responses = values[None]
-        noise = RowNoise(variances, np.empty(0))
+        noise = RowNoise(variances)
         if derivatives:
             positions, slopes = self._slopes(theta)
             responses = np.vstack([values, slopes.values])

@@ -187,7 +187,7 @@ class SumOfProducts(Covariance):
     products: dict[str, Product]
     nugget: float
     free_weights: tuple[str, ...] = ()
-    rows: RowNoise | None = None
+    row_noise: RowNoise | None = None
     noise_factor: Correlation | None = None
 
     @property
@@ -265,13 +265,9 @@ class SumOfProducts(Covariance):
         ]
         return reduce(iadd, [_multiplied(product, values) for product in others])
 
-    @property
-    def row_noise(self) -> RowNoise | None:
-        return self.rows
-
     def with_row_noise(self, rows: RowNoise) -> Self:
         """Return the covariance with further noise at the observed points."""
-        return replace(self, rows=rows)
+        return replace(self, row_noise=rows)
 
     def held(self) -> Self:
         """Return the same covariance without free parameters."""
@@ -310,7 +306,7 @@ class SumOfProducts(Covariance):
             products=products,
             nugget=self.nugget if NUGGET in names else 0.0,
             free_weights=tuple(name for name in self.free_weights if name in names),
-            rows=self.rows if NUGGET in names else None,
+            row_noise=self.row_noise if NUGGET in names else None,
         )
 
     def without(self, names: Collection[str]) -> Self:

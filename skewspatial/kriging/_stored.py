@@ -51,7 +51,7 @@ class PosteriorBuilder:
         trend = Trend(state["trend_weights"], state["trend_root"])
         covariance = KernelWithNugget(form, state["nugget_share"])
         if state["row_noise"] is not None:
-            covariance = covariance.with_row_noise(RowNoise(state["row_noise"], np.empty(0)))
+            covariance = covariance.with_row_noise(RowNoise(state["row_noise"]))
             values = state["stand_ins"]
         return Posterior(
             solver=self._solver(state["neighbor_stretch"]),

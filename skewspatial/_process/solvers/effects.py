@@ -288,7 +288,7 @@ class VecchiaWithEffects(VecchiaInTime):
     def terms(self, covariance: Covariance, vectors: Array, derivatives: bool = True) -> Terms:
         assert isinstance(covariance, SumOfProducts)
         given = self.coefficients(covariance, vectors)
-        n_noise = 0 if covariance.rows is None else len(covariance.rows.derivatives)
+        n_noise = 0 if covariance.row_noise is None else len(covariance.row_noise.derivatives)
         size = len(covariance.parameters) + n_noise if derivatives else 0
         terms = Terms(
             given.log_det,
@@ -377,7 +377,7 @@ class VecchiaWithEffects(VecchiaInTime):
         results = np.hstack(parallel_map(krige, tasks, self.n_jobs))
         misses = results[:-2]
         variances, from_coefficients = results[-2:]
-        noise = 0.0 if covariance.rows is None else covariance.rows.variances[rows]
+        noise = 0.0 if covariance.row_noise is None else covariance.row_noise.variances[rows]
         leverages = np.minimum(from_coefficients / (variances + noise), _MOST_LEVERAGE)
         has_part = np.isin(rows, self.term_rows)
         inflation = np.where(has_part, 1 / (1 - leverages), 1.0)

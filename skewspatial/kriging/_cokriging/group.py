@@ -248,7 +248,7 @@ class Group:
             "kernels": [form.kernel for form in covariance.forms],
             "loadings": covariance.loadings,
             "noise_loadings": covariance.noise_loadings,
-            "row_noise": None if covariance.rows is None else covariance.rows.variances,
+            "row_noise": None if covariance.row_noise is None else covariance.row_noise.variances,
             "design": self.posterior.design,
             "values": self.posterior.values,
             "trend_weights": self.posterior.trend.weights,
@@ -264,7 +264,7 @@ class Group:
         forms = [form_of(kernel, n_axes=places[0].shape[1]) for kernel in state["kernels"]]
         covariance = Coregionalisation(forms, state["loadings"], state["noise_loadings"])
         if state["row_noise"] is not None:
-            covariance = replace(covariance, rows=RowNoise(state["row_noise"], np.empty(0)))
+            covariance = replace(covariance, row_noise=RowNoise(state["row_noise"]))
         stretches = [member.stretch for member in members]
         posterior = Posterior(
             solver=solver_of_variables(samples.points, state["n_neighbors"], n_jobs, stretches),

@@ -118,7 +118,7 @@ class JointLikelihood(WithStandIns):
             return covariance
         variances = np.zeros(len(self.solver.points))
         variances[self.limits] = self.sites.variances
-        return replace(covariance, rows=RowNoise(variances, np.empty(0)))
+        return replace(covariance, row_noise=RowNoise(variances))
 
     def _cavities(self, theta: Array) -> Cavities:
         terms = self.hold_out(self.covariance(theta), self._vectors(self.responses(theta)))

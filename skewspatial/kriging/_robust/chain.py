@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._process.covariance import KernelWithNugget, RowNoise, WithRowNoise
+from ..._process.covariance import KernelWithNugget, RowNoise
 from ..._process.families import CovarianceFamily
 from ..._process.likelihood import Likelihood
 from ..._process.observations import detrended
@@ -25,10 +25,10 @@ _STEP_LENGTH = 2.0  # in posterior standard deviations, over the root of the dim
 _LEAST_INFORMATION = 0.3  # keeps the steps finite along a flat direction
 
 
-def with_factors(correlation: KernelWithNugget, factors: Array) -> WithRowNoise:
+def with_factors(correlation: KernelWithNugget, factors: Array) -> KernelWithNugget:
     """Multiply the nugget of each observed row by its factor."""
     further = correlation.nugget_share * (factors - 1)
-    return correlation.with_row_noise(RowNoise(further, np.empty(0)))
+    return correlation.with_row_noise(RowNoise(further))
 
 
 class FamilyGivenFactors(CovarianceFamily):
@@ -42,7 +42,7 @@ class FamilyGivenFactors(CovarianceFamily):
         family.factors = factors
         return family
 
-    def at(self, theta: Array) -> WithRowNoise:
+    def at(self, theta: Array) -> KernelWithNugget:
         return with_factors(super().at(theta), self.factors)
 
 

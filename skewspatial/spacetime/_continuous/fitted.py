@@ -122,7 +122,7 @@ class Conditioner:
     ) -> SpaceTimePosterior:
         covariance = parameters.covariance
         if stand_ins.variances is not None:
-            noise = RowNoise(stand_ins.variances / parameters.total, np.empty(0))
+            noise = RowNoise(stand_ins.variances / parameters.total)
             covariance = covariance.with_row_noise(noise)
         return SpaceTimePosterior.of(
             solver,

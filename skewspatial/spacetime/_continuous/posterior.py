@@ -70,7 +70,9 @@ class SpaceTimePosterior:
     ) -> Self:
         """Condition on the values. With `mixing`, it predicts only at the layout's stations."""
         covariance = (
-            stationary if mixing is None else replace(mixing.covariance, rows=stationary.rows)
+            stationary
+            if mixing is None
+            else replace(mixing.covariance, row_noise=stationary.row_noise)
         )
         # Ordinary least squares first, or a large mean would swamp the Gram matrix.
         first_weights = least_squares_weights(design, values)
