@@ -22,9 +22,9 @@ from .._numerics.variates import LOG_2PI
 from .._typing import Array
 from ..warps import Identity
 from .covariance import Covariance, RowNoise
-from .likelihood import Evaluation, Family, Likelihood, Regression
+from .likelihood import LEAST_QUADRATIC, Evaluation, Family, Likelihood, Regression
 from .observations import detrended, least_squares_weights
-from .posterior import Posterior, Trend, trend_root
+from .posterior import Posterior, generalised_trend, trend_root
 from .solvers.base import HeldOutTerms, HoldOut, Terms
 
 _LOG_TOTAL_REACH = 15.0  # on either side of the start
@@ -336,11 +336,11 @@ class LatentLikelihood(Likelihood[Family], WithStandIns):
             of_trend = terms.gram_derivatives[:, trend, trend]
             deviance_gradient += np.einsum("aij,ij->a", of_trend, regression.trend_covariance)
         products = regression.residual_products
-        gradient = -deviance_gradient / 2 @ in_matrix - products[0, 1:] @ in_values
+        with_scale = products[0, 1:] @ in_values
+        gradient = -deviance_gradient / 2 @ in_matrix - with_scale
 
         # Gauss-Newton in the values. A change of their scale has twice that curvature.
-        with_scale = products[0, 1:] @ in_values
-        information = np.outer(with_scale, with_scale) / max(products[0, 0], 1e-300)
+        information = np.outer(with_scale, with_scale) / max(products[0, 0], LEAST_QUADRATIC)
         information += in_values.T @ products[1:, 1:] @ in_values
         information += in_matrix.T @ terms.information @ in_matrix
         mixed = in_matrix.T @ changes[:, 1:] @ in_values
@@ -361,8 +361,7 @@ class LatentLikelihood(Likelihood[Family], WithStandIns):
         weights = least_squares_weights(design, values)
         vectors = np.vstack([design, values - weights @ design])
         gram = self.solver.terms(covariance, vectors, derivatives=False).gram
-        root = trend_root(gram[:-1, :-1])
-        trend = Trend(weights + root @ gram[-1, :-1] @ root, root)
+        trend, _ = generalised_trend(weights, gram)
         return Posterior(self.solver, covariance, total, design, values[None], trend)
 
     def stand_ins(self, theta: Array) -> WarpedStandIns:

@@ -20,6 +20,8 @@ from .observations import Observations, detrended
 from .products import SumOfProducts
 from .solvers.base import Solver, Terms
 
+LEAST_QUADRATIC = 1e-300  # keeps a logarithm finite where the trend fits exactly
+
 
 class Covariances(Protocol):
     """What a likelihood needs of a family of covariances; `CovarianceFamily` is the usual one."""
@@ -196,7 +198,7 @@ class Likelihood(Generic[Family]):
         terms = self.solver.terms(self.covariances.at(theta), vectors, derivatives)
         regression = Regression.of(terms.gram, len(design))
         squares = regression.residual_products.diagonal()[: self._n_rows]
-        quadratic = max(float(squares.mean()), 1e-300)
+        quadratic = max(float(squares.mean()), LEAST_QUADRATIC)
 
         if self.covariances.has_free_total:
             total = quadratic / self.degrees_of_freedom

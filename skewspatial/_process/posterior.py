@@ -10,7 +10,7 @@ from .._inputs.columns import Rows
 from .._runtime.parallel import blocks
 from .._typing import Array
 from .covariance import Covariance
-from .likelihood import Likelihood
+from .likelihood import LEAST_QUADRATIC, Likelihood
 from .observations import least_squares_weights
 from .simulate import draw_field, draw_kriging_errors, draw_noise
 from .solvers.base import Interpolator, KrigingWeights, Located, Solver
@@ -38,6 +38,18 @@ class Trend(NamedTuple):
 def trend_root(design_gram: Array) -> Array:
     """Return a trend's `root` from the design's inner products under the inverse covariance."""
     return np.linalg.inv(np.linalg.cholesky(design_gram))
+
+
+def generalised_trend(ordinary_weights: Array, gram: Array) -> tuple[Trend, float]:
+    """Return the trend by generalised least squares, and its residuals' quadratic form.
+
+    `gram` is that of the design, and then of the values less their ordinary least-squares trend:
+    a large mean would swamp it.
+    """
+    root = trend_root(gram[:-1, :-1])
+    projection = root @ gram[-1, :-1]
+    quadratic = max(gram[-1, -1] - projection @ projection, LEAST_QUADRATIC)
+    return Trend(ordinary_weights + projection @ root, root), float(quadratic)
 
 
 class Interpolation(NamedTuple):
@@ -174,18 +186,14 @@ def condition(likelihood: Likelihood, theta: Array) -> tuple[Posterior, float]:
     design = likelihood.observations.design
     values, log_slope = likelihood.warp(theta).forward(likelihood.observations.values)
     covariance = likelihood.covariances.at(theta)
-    # Ordinary least squares first, or a large mean would swamp the Gram matrix.
     weights = least_squares_weights(design, values)
     vectors = np.vstack([design, values - weights @ design])
     terms = likelihood.solver.terms(covariance, vectors, derivatives=False)
-    root = trend_root(terms.gram[:-1, :-1])
-    projection = root @ terms.gram[-1, :-1]
-    quadratic = max(terms.gram[-1, -1] - projection @ projection, 1e-300)
+    trend, quadratic = generalised_trend(weights, terms.gram)
     if likelihood.covariances.has_free_total:
         total = float(quadratic / likelihood.degrees_of_freedom)
     else:
         total, _ = likelihood.covariances.implied_total(theta)
     deviance = len(values) * np.log(2 * np.pi * total) + terms.log_det + quadratic / total
-    trend = Trend(weights + projection @ root, root)
     posterior = Posterior(likelihood.solver, covariance, total, design, values[None], trend)
     return posterior, float(log_slope.sum() - deviance / 2)

@@ -22,7 +22,7 @@ from ..._process.latent import WithStandIns, held_out_with_trend
 from ..._process.latent_search import climb_with_stand_ins, settled
 from ..._process.likelihood import Regression, score_at_fixed_total
 from ..._process.observations import detrended, least_squares_weights
-from ..._process.posterior import Trend, trend_root
+from ..._process.posterior import Trend, generalised_trend
 from ..._process.solvers.base import HoldOut, Solver
 from ..._process.solvers.vecchia import Vecchia
 from ..._typing import Array
@@ -193,8 +193,8 @@ class JointLikelihood(WithStandIns):
         ]
         vectors = self._vectors(responses)
         gram = self.solver.terms(self.covariance(theta), vectors, derivatives=False).gram
-        root = trend_root(gram[:-1, :-1])
-        return Trend(np.concatenate(ordinary) + root @ gram[-1, :-1] @ root, root)
+        trend, _ = generalised_trend(np.concatenate(ordinary), gram)
+        return trend
 
     def climb(self, *, gain: float, max_iter: int, verbose: int = 0) -> tuple[Self, Maximum]:
         """Climb from the start until a step promises less than `gain`; settle the stand-ins."""

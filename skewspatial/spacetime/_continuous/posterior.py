@@ -9,7 +9,7 @@ import numpy as np
 from ..._inputs.columns import Rows
 from ..._numerics.variates import LOG_2PI
 from ..._process.observations import least_squares_weights
-from ..._process.posterior import Interpolation, Posterior, Trend, trend_root
+from ..._process.posterior import Interpolation, Posterior, generalised_trend
 from ..._process.products import SumOfProducts
 from ..._process.simulate import draw_kriging_errors
 from ..._process.solvers.base import Solver
@@ -94,10 +94,7 @@ class SpaceTimePosterior:
             log_det = terms.log_det
             gram = terms.gram
 
-        root = trend_root(gram[:-1, :-1])
-        projection = root @ gram[-1, :-1]
-        trend = Trend(first_weights + projection @ root, root)
-        quadratic = max(gram[-1, -1] - projection @ projection, 0.0)
+        trend, quadratic = generalised_trend(first_weights, gram)
         deviance = len(values) * (LOG_2PI + np.log(total)) + log_det + quadratic / total
 
         interpolator = solver.interpolator(covariance)
