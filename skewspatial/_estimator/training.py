@@ -36,6 +36,14 @@ def _agree(found: Array, expected: Array | None) -> bool:
     return bool(np.all(np.abs(found - expected) <= _ROUNDING * sizes + 1e-300))
 
 
+def _counted(y: Array, repeats: Repeats, outliers: Array) -> Array:
+    """Tell which rows have a value that counts."""
+    counts = ~np.isnan(y)
+    counts[repeats.rows] = False
+    counts[outliers] = False
+    return counts
+
+
 @dataclass
 class TrainingRecord:
     """Which rows had a value that counted, the `repeats` and `outliers` that did not.
@@ -55,9 +63,7 @@ class TrainingRecord:
     @classmethod
     def of(cls, rows: Rows, y: Array, repeats: Repeats, outliers: Array, remark: str) -> Self:
         """Record the training data, with the repeats and the outliers still in `y`."""
-        observed = ~np.isnan(y)
-        observed[repeats.rows] = False
-        observed[outliers] = False
+        observed = _counted(y, repeats, outliers)
         limits = None if rows.censored is None else usual_limits(y, rows.censored)
         checksums = _row_checksums(rows), _checksums([np.nan_to_num(y)])
         return cls(observed, repeats, outliers, limits, remark, *checksums)
@@ -73,9 +79,7 @@ class TrainingRecord:
     ) -> Self:
         """Record further `rows`. The other arguments count all rows, the recorded ones first."""
         n_held = len(self.observed)
-        observed = ~np.isnan(y)
-        observed[repeats.rows] = False
-        observed[outliers] = False
+        observed = _counted(y, repeats, outliers)
         row_checksums = value_checksums = None
         if self.row_checksums is not None and self.value_checksums is not None:
             row_checksums = self.row_checksums + _row_checksums(rows, n_held)

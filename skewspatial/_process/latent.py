@@ -20,6 +20,7 @@ from .._numerics.ep import Cavities, Sites
 from .._numerics.scoring import box
 from .._numerics.variates import LOG_2PI
 from .._typing import Array
+from ..kernels._form import DIFFERENCE_STEP
 from ..warps import Identity
 from .covariance import Covariance, RowNoise
 from .likelihood import LEAST_QUADRATIC, Evaluation, Family, Likelihood, Regression
@@ -28,7 +29,6 @@ from .posterior import Posterior, generalised_trend, trend_root
 from .solvers.base import HeldOutTerms, HoldOut, Terms
 
 _LOG_TOTAL_REACH = 15.0  # on either side of the start
-_DIFFERENCE_STEP = 1e-5
 _STEP = 0.7  # of the sites towards their targets; it is halved whenever they drift apart
 _LEAST_STEP = 0.1
 _LEAST_SHARE_LEFT = 1e-9  # by the leverage of a row that alone decides a coefficient
@@ -271,11 +271,11 @@ class LatentLikelihood(Likelihood[Family], WithStandIns):
             first -= 1
         positions = list(range(first, len(theta)))
         slopes = []
-        for step in _DIFFERENCE_STEP * np.eye(len(theta))[positions]:
+        for step in DIFFERENCE_STEP * np.eye(len(theta))[positions]:
             above = self._standardise(theta + step)
             below = self._standardise(theta - step)
             slopes.append(
-                [(a - b) / (2 * _DIFFERENCE_STEP) for a, b in zip(above, below, strict=True)]
+                [(a - b) / (2 * DIFFERENCE_STEP) for a, b in zip(above, below, strict=True)]
             )
         if not slopes:
             no_rows = np.empty((0, len(self.observations)))

@@ -27,8 +27,7 @@ def _with_errors(latent: Mixture, errors: Array) -> Mixture:
     )
     loc = (below + above) / 2
     scale = np.hypot(np.hypot((above - below) / 2, np.sqrt(2) * (loc - middle)), errors[:, None])
-    shares = latent.average(np.eye(latent.n_components))
-    weights = np.outer(shares, softmax(-(_NODES**2) / 2)).ravel()
+    weights = np.outer(latent.shares, softmax(-(_NODES**2) / 2)).ravel()
     loc, scale = (part.transpose(0, 2, 1).reshape(len(weights), -1) for part in (loc, scale))
     return Mixture(loc, scale, weights=weights)
 

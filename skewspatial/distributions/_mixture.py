@@ -73,6 +73,13 @@ class Mixture:
         return len(self.loc)
 
     @property
+    def shares(self) -> Array:
+        """The components' probabilities."""
+        if self.weights is None:
+            return np.full(self.n_components, 1 / self.n_components)
+        return self.weights
+
+    @property
     def _has_normal_scores(self) -> bool:
         return not np.isfinite(self.df)
 
@@ -243,6 +250,7 @@ def quantile_between(
 
 
 def standard_normal_crps(z: Array) -> Array:
+    """Return the CRPS of the standard normal distribution at `z`."""
     density = np.exp(-(z * z + LOG_2PI) / 2)
     return z * (2 * ndtr(z) - 1) + 2 * density - np.pi**-0.5
 

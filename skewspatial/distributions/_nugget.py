@@ -31,13 +31,12 @@ class NuggetLaw:
         warps = signal.warps * count if len(signal.warps) > 1 else signal.warps
         noise = np.sqrt(np.outer(self.factors, nuggets))
         scale = np.hypot(signal.scale, noise[..., None])
-        shares = signal.average(np.eye(signal.n_components))
         return replace(
             signal,
             loc=np.tile(signal.loc, (count, 1)),
             scale=np.concatenate(scale),
             warps=warps,
-            weights=np.outer(self.probabilities, shares).ravel(),
+            weights=np.outer(self.probabilities, signal.shares).ravel(),
         )
 
     def rule(self, nodes: Array, weights: Array) -> tuple[Array, Array]:

@@ -117,13 +117,13 @@ class PredictiveDistribution:
         errors = None if self._errors is None else self._errors[rows]
         return MeasuredLaw.of(batch, self._bounds, errors)
 
-    def _mixture(self, rows: slice) -> Law:
+    def _cached_law(self, rows: slice) -> Law:
         if rows.start in self._cache:
             return self._cache[rows.start]
-        mixture = self.law(rows)
-        if mixture.n_components * self._n_rows <= _MOST_CACHED:
-            self._cache[rows.start] = mixture
-        return mixture
+        law = self.law(rows)
+        if law.n_components * self._n_rows <= _MOST_CACHED:
+            self._cache[rows.start] = law
+        return law
 
     def _map_batches(self, work: Callable[[slice], Array]) -> Array:
         return predict_in_batches(work, self._n_rows, self.batch_size, self._n_jobs)
@@ -140,7 +140,7 @@ class PredictiveDistribution:
         vectors = np.broadcast_to(values, shape).reshape(-1, self._n_rows)
 
         def evaluate_batch(rows: slice) -> Array:
-            law = self._mixture(rows)
+            law = self._cached_law(rows)
             width = rows.stop - rows.start
             results = np.empty((len(vectors), width))
             # Many values at few rows, as for a curve, fill a batch with repeats of those rows.
@@ -162,7 +162,7 @@ class PredictiveDistribution:
         mean, variance : ndarray of shape (n_rows,)
             On the scale of the target.
         """
-        mean, variance = self._map_batches(lambda rows: self._mixture(rows).call("moments"))
+        mean, variance = self._map_batches(lambda rows: self._cached_law(rows).call("moments"))
         return mean, variance
 
     def mean(self) -> Array:

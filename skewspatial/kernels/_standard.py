@@ -108,3 +108,8 @@ class Matern(Kernel):
         if self.nu is not None:
             check_number(self.nu, "nu (its limit is SquaredExponential)", 0, _LARGEST_SMOOTHNESS)
         super().check_parameters(n_axes)
+
+
+def kernel_or_default(kernel: Any) -> Any:
+    """Read an estimator's `kernel`, for which None is the exponential."""
+    return Exponential() if kernel is None else kernel

@@ -33,7 +33,7 @@ from .._state import State, nest, section
 from .._typing import Array
 from ..distributions import PredictiveDistribution
 from ..distributions._mixture import Mixture
-from ..kernels import Exponential
+from ..kernels._standard import kernel_or_default
 from ._stored import PosteriorBuilder, posterior_state
 
 _FEWEST_FOR_BLAS_THREADS = 1000  # rows; threads pay only on large dense matrices
@@ -124,12 +124,9 @@ class Kriging(Regressor):
         self._sample = sample[order]
         self._order = observed[order]
 
-    def _kernel(self) -> Any:
-        return Exponential() if self.kernel is None else self.kernel
-
     def _gaussian_likelihood(self) -> Likelihood:
         sample = self._sample
-        kernel = self._kernel()
+        kernel = kernel_or_default(self.kernel)
         family = CovarianceFamily(kernel, sample.points, self.metric_, self.variance, self.nugget)
         if family.nugget == 0:
             is_exact = np.ones(len(sample), bool) if sample.errors is None else sample.errors == 0

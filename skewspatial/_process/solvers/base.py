@@ -5,6 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..._numerics.variates import LOG_2PI
 from ..._typing import Array
 from ..covariance import Covariance
 
@@ -52,6 +55,11 @@ class Factor(ABC):
     @abstractmethod
     def solve(self, vectors: Array) -> Array:
         """Apply the inverse of C."""
+
+    def log_density(self, residuals: Array, total: float) -> float:
+        """Return the normal log-density of one vector with the covariance ``total · C``."""
+        quadratic = np.square(self.whiten(residuals)).sum() / total
+        return float(-(residuals.size * (LOG_2PI + np.log(total)) + self.log_det + quadratic) / 2)
 
     def inverse_diagonal(self) -> Array:
         """Return the diagonal of the inverse of C."""

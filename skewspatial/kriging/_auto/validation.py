@@ -10,8 +10,8 @@ from sklearn.utils import _safe_indexing
 from ..._runtime.messages import silenced
 from ..._typing import Array
 from ...distributions._pool import error_products
-from ...kernels import Exponential
 from ...kernels._family import KernelFamily
+from ...kernels._standard import kernel_or_default
 from .._base import Kriging
 from .holes import KEPT, cut_holes
 
@@ -56,8 +56,7 @@ def leave_one_out(
 
 
 def _kernel_size(estimator: Kriging, points: Array) -> int:
-    kernel = Exponential() if estimator.kernel is None else estimator.kernel
-    return KernelFamily(kernel, points, estimator.metric_).size
+    return KernelFamily(kernel_or_default(estimator.kernel), points, estimator.metric_).size
 
 
 def in_holes(

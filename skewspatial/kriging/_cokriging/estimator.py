@@ -26,7 +26,7 @@ from ..._runtime.parallel import serial_blas
 from ..._state import State, nest, section, stack, unstack
 from ..._typing import Array
 from ...distributions import MultiOutputDistribution
-from ...kernels import Exponential
+from ...kernels._standard import kernel_or_default
 from ...warps._family import refit_warp
 from .._trans_gaussian import TransGaussianKriging
 from .attributes import VariableEstimates, correlation_of, describe
@@ -213,7 +213,7 @@ class CoKriging(CompositeRegressor):
     def _lone_models(self) -> list[TransGaussianKriging]:
         """Return the unfitted model of each variable alone."""
         shared = ("coords", "metric", "outliers", "n_neighbors", "max_iter", "n_jobs", "verbose")
-        kernel = Exponential() if self.kernel is None else self.kernel
+        kernel = kernel_or_default(self.kernel)
         model = TransGaussianKriging(kernel, **{name: getattr(self, name) for name in shared})
         models = [clone(model) for _ in self.variables_]
         for name, default in [("warp", "auto"), ("lower_bound", None), ("upper_bound", None)]:

@@ -16,8 +16,8 @@ from ..._numerics.scoring import box
 from ..._process.coregionalisation import Coregionalisation, sill_matrices
 from ..._process.families import CorrelationFamily
 from ..._typing import Array
+from ...kernels._form import DIFFERENCE_STEP
 
-_DIFFERENCE_STEP = 1e-5
 _LOG_VARIANCE_REACH = 15.0  # on either side of the start
 # For two variables, an entry of S is Fisher's transform of their correlation.
 _LARGEST_LINK = 4.0
@@ -91,9 +91,9 @@ class CoregionalisationFamily:
         differences = [
             sill_matrices(*self._loadings(theta + step))
             - sill_matrices(*self._loadings(theta - step))
-            for step in _DIFFERENCE_STEP * np.eye(self.size)[n_kernel_parameters:]
+            for step in DIFFERENCE_STEP * np.eye(self.size)[n_kernel_parameters:]
         ]
-        slopes = np.array(differences) / (2 * _DIFFERENCE_STEP)
+        slopes = np.array(differences) / (2 * DIFFERENCE_STEP)
         return Coregionalisation(forms, loadings, noise_loadings, n_kernel_parameters, slopes)
 
     def log_prior(self, theta: Array) -> LogPrior:

@@ -16,6 +16,7 @@ from ..._process.search import Fit, find_maximum
 from ..._runtime.random import stream
 from ..._typing import RandomLike
 from ...distributions._nugget import NuggetLaw
+from ...kernels._standard import kernel_or_default
 from ...warps import Warp
 from ...warps._family import warp_families
 from .._base import Outcome
@@ -137,7 +138,8 @@ class RobustKriging(TransGaussianKriging):
         warps, *_ = warp_families(self.warp, sample.values, most_reach=warp_reach(len(sample)))
         likelihood = replace(likelihood, warps=warps, restricted=True, penalised=True)
         start = find_maximum(likelihood, **self._search_settings())
-        family = FamilyGivenFactors(self._kernel(), sample.points, self.metric_, None, None)
+        kernel = kernel_or_default(self.kernel)
+        family = FamilyGivenFactors(kernel, sample.points, self.metric_, variance=None, nugget=None)
         chain = run_chain(start, family, HEAVY_NUGGET, rng)
         sweeps = list(islice(chain, _WARMUP_SWEEPS, _WARMUP_SWEEPS + _SWEEPS_PER_DRAW * n_draws))
         draws = sweeps[::_SWEEPS_PER_DRAW]

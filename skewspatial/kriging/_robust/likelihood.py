@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from ..._numerics.variates import LOG_2PI
 from ..._process.covariance import KernelWithNugget
 from ..._process.posterior import Posterior
 from ..._typing import Array
@@ -29,7 +28,6 @@ def log_density_over_factors(
     for _ in range(_N_PROPOSALS):
         chosen = rng.multinomial(1, proposal)
         factor = posterior.solver.factor(with_factors(correlation, chosen @ law.factors))
-        quadratic = np.square(factor.whiten(posterior.residuals)).sum() / posterior.total
-        deviance = len(shares) * (LOG_2PI + np.log(posterior.total)) + factor.log_det + quadratic
-        log_weights.append(np.sum(chosen * np.log(prior / proposal)) - deviance / 2)
+        log_density = factor.log_density(posterior.residuals, posterior.total)
+        log_weights.append(np.sum(chosen * np.log(prior / proposal)) + log_density)
     return float(logsumexp(log_weights) - np.log(_N_PROPOSALS))

@@ -25,6 +25,7 @@ from ..._state import State, nest, section
 from ..._typing import Array, RandomLike
 from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
+from ...kernels._standard import kernel_or_default
 from .._base import Kriging, Outcome
 from .._stored import PosteriorBuilder, posterior_state
 from .chains import Chains
@@ -235,7 +236,7 @@ class SkewGaussianKriging(Kriging):
         edges = adjacent_pairs(points)
         has_replicates = np.all(points[edges[:, 0]] == points[edges[:, 1]], axis=1).any()
         share = _LATENT_NUGGET_WITH_REPLICATES if has_replicates else _LATENT_NUGGET
-        kernel = self._kernel() if self.skew_kernel is None else self.skew_kernel
+        kernel = kernel_or_default(self.kernel if self.skew_kernel is None else self.skew_kernel)
         scale = None if self.skew_scale is None else check_number(self.skew_scale, "skew_scale")
         chains = Chains(
             effort.n_chains,

@@ -15,7 +15,6 @@ from scipy.linalg import qr
 from ..._inputs.columns import Rows
 from ..._numerics.neighbors import snap
 from ..._numerics.ordering import build_tree, maximin_order
-from ..._numerics.variates import LOG_2PI
 from ..._process.observations import Observations
 from ..._process.posterior import Posterior, Trend
 from ..._process.solvers.base import Solver
@@ -114,7 +113,8 @@ def gain_by_levels(
     n_steps = effort.on(len(first)).annealing_steps
     first.chains.anneal(law, n_steps, from_prior=True)
     log_likelihood, error = first.chains.log_likelihood(law, n_steps)
-    gain = log_likelihood - _gaussian_log_likelihood(first, plain)
+    without_skew = first.solver.factor(plain.covariance)
+    gain = log_likelihood - without_skew.log_density(plain.residuals[:, first.rows], plain.total)
     variance = error**2
     for level, finer in pairwise(levels):
         law = model.latent_law(level.solver, level.sample)
@@ -126,14 +126,6 @@ def gain_by_levels(
         variance += np.square(ratios - ratios.mean()).sum()
         finer.take_over(level, model)
     return float(gain), float(np.sqrt(variance))
-
-
-def _gaussian_log_likelihood(level: Level, plain: Posterior) -> float:
-    """Return the log-density of a level's values under the Gaussian fit `plain`."""
-    factor = level.solver.factor(plain.covariance)
-    white = factor.whiten(plain.residuals[:, level.rows])
-    constant = len(level) * (LOG_2PI + np.log(plain.total)) + factor.log_det
-    return float(-(constant + np.square(white).sum() / plain.total) / 2)
 
 
 def _log_density_ratios(
