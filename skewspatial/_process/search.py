@@ -14,16 +14,16 @@ from ..kernels._family import KernelFamily
 from .families import STARTING_LOGITS
 from .likelihood import Family, Likelihood
 from .observations import detrended, is_all_trend
+from .solvers.sizes import MOST_DENSE_IF_ROUGH, PILOT_TERMS, ROUGH_NEIGHBORS
 from .solvers.vecchia import Vecchia
 
 _SMALL_SAMPLE = 400  # rows; the likelihood often has several maxima
-_MOST_DENSE_PILOT = 250  # rows; beyond, neighbours are quicker
-_PILOT_NEIGHBORS = 20
-_PILOT_TERMS = 4000
 _PILOT_TOL = 1e-3
 _RIVAL_TOL = 0.03  # enough to rank warps; the plausible ones are finished later
 _PILOT_ITERATIONS = 50
-_HUGE_SAMPLE = 50 * _PILOT_TERMS
+_HUGE_SAMPLE = 50 * PILOT_TERMS
+_TENTH_GAIN = 0.1  # in log-likelihood, for the climb with a tenth of a huge sample
+_TENTH_ITERATIONS = 10
 _MOST_RESTARTS = 6
 _N_PROMISING = 3
 _FIRM_INFORMATION = 4.0  # a standard error of one half, with the other parameters held
@@ -83,13 +83,14 @@ def explore(likelihood: Likelihood, guess: Array | None = None) -> Fit:
     If a `guess` at the covariance's vector beats the usual starts, they are not climbed from.
     """
     is_large_and_dense = (
-        not isinstance(likelihood.solver, Vecchia) and likelihood.solver.n_terms > _MOST_DENSE_PILOT
+        not isinstance(likelihood.solver, Vecchia)
+        and likelihood.solver.n_terms > MOST_DENSE_IF_ROUGH
     )
     if not is_large_and_dense:
         return _explore(likelihood, guess)
     points = likelihood.solver.points
     stretch = likelihood.covariances.typical_stretch(points.shape[1])
-    sparse = replace(likelihood, solver=Vecchia(points, _PILOT_NEIGHBORS, stretch=stretch))
+    sparse = replace(likelihood, solver=Vecchia(points, ROUGH_NEIGHBORS, stretch=stretch))
     return Fit(likelihood, _explore(sparse, guess).maximum)
 
 
@@ -101,7 +102,7 @@ def finish(rough: Fit, *, tol: float, max_iter: int, verbose: int) -> Fit:
     if isinstance(solver, Vecchia) and solver.n_terms > _HUGE_SAMPLE:
         # The pilot's error is many of this sample's standard errors; a tenth closes most of it.
         tenth = replace(likelihood, solver=solver.thinned(solver.n_terms // 10))
-        theta = maximise(tenth, theta, tol=0.1, max_iter=10).theta
+        theta = maximise(tenth, theta, tol=_TENTH_GAIN, max_iter=_TENTH_ITERATIONS).theta
     total_tol = tol * solver.n_terms
     maximum = maximise(likelihood, theta, tol=total_tol, max_iter=max_iter, verbose=verbose)
     return Fit(likelihood, maximum)
@@ -197,14 +198,14 @@ def _restart_until_settled(fit: Fit) -> Fit:
 
 
 def _is_thinned(likelihood: Likelihood) -> bool:
-    return isinstance(likelihood.solver, Vecchia) and likelihood.solver.n_terms > _PILOT_TERMS
+    return isinstance(likelihood.solver, Vecchia) and likelihood.solver.n_terms > PILOT_TERMS
 
 
 def thinned(likelihood: Likelihood) -> Likelihood:
     """Return the likelihood itself or, for a large sample, a random part of its terms."""
     solver = likelihood.solver
     if isinstance(solver, Vecchia) and _is_thinned(likelihood):
-        return replace(likelihood, solver=solver.thinned(_PILOT_TERMS))
+        return replace(likelihood, solver=solver.thinned(PILOT_TERMS))
     return likelihood
 
 

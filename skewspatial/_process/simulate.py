@@ -15,11 +15,10 @@ from .covariance import Covariance, KernelWithNugget
 from .products import InnerProduct, Product, SameLabel, SumOfProducts
 from .solvers.base import Interpolator, Solver
 from .solvers.dense import DenseFactor
+from .solvers.sizes import MOST_DENSE_DRAWN, USUAL_NEIGHBORS
 from .solvers.vecchia import Vecchia
 
-_MOST_DENSE = 500  # points; more are quicker to draw one by one, given their neighbours
 _MOST_CELLS_PER_POINT = 8  # of a grid that is drawn whole
-_N_NEIGHBORS = 30
 _JITTER = 1e-8  # the share of noise that lets a smooth field factorise
 
 
@@ -63,9 +62,9 @@ def _colour(covariance: Covariance, points: Array, normal: Array, n_jobs: int | 
     signal = _WithoutNoise(covariance)
     if not np.any(signal.variance(points.T)):  # all is nugget
         return np.zeros_like(normal)
-    if len(points) <= _MOST_DENSE:
+    if len(points) <= MOST_DENSE_DRAWN:
         return DenseFactor(signal.matrix(CrossLags(points))).colour(normal)
-    solver = Vecchia(points, _N_NEIGHBORS, n_jobs, covariance.stretch(points.shape[1]))
+    solver = Vecchia(points, USUAL_NEIGHBORS, n_jobs, covariance.stretch(points.shape[1]))
     return solver.factor(signal).colour(normal)
 
 

@@ -28,6 +28,7 @@ from .._process.observations import Observations, is_all_trend
 from .._process.posterior import Posterior
 from .._process.solvers import choose_neighbors, make_solver
 from .._process.solvers.cost import check_fit_duration
+from .._process.solvers.sizes import MOST_AXES_OF_A_MAP, MOST_DENSE_ON_A_MAP, USUAL_NEIGHBORS
 from .._runtime.parallel import serial_blas
 from .._state import State, nest, section
 from .._typing import Array
@@ -37,10 +38,6 @@ from ..kernels._standard import kernel_or_default
 from ._stored import PosteriorBuilder, posterior_state
 
 _FEWEST_FOR_BLAS_THREADS = 1000  # rows; threads pay only on large dense matrices
-# On a map, neighbours are quicker beyond so many rows, and predict as well. With more axes they
-# lose a few percent, so each estimator stays exact for as long as it can afford to.
-_MOST_DENSE_ON_A_MAP = 400
-MOST_AXES_OF_A_MAP = 3
 _USUAL_EVALUATIONS = 6  # of the whole sample's likelihood, after the pilot's search
 _MOST_ROWS_SHOWN = 10
 _LEFT_OUT_BATCH = 2048
@@ -62,7 +59,7 @@ class Kriging(Regressor):
     """
 
     _most_dense: ClassVar[int]  # rows that n_neighbors="auto" solves exactly, with many axes
-    _default_neighbors: ClassVar[int] = 30
+    _default_neighbors: ClassVar[int] = USUAL_NEIGHBORS
     _remedy_if_long: ClassVar[str | None] = None  # None suggests a cheaper solver
     kernel: Any
     metric: str
@@ -159,7 +156,7 @@ class Kriging(Regressor):
         n_rows, n_axes = self._sample.points.shape
         most_dense = self._most_dense
         if n_axes <= MOST_AXES_OF_A_MAP:
-            most_dense = min(most_dense, _MOST_DENSE_ON_A_MAP)
+            most_dense = min(most_dense, MOST_DENSE_ON_A_MAP)
         return choose_neighbors(self.n_neighbors, n_rows, most_dense, self._default_neighbors)
 
     def _blas_threads(self) -> AbstractContextManager[None]:

@@ -5,8 +5,9 @@ from typing import Any
 
 from sklearn.base import clone
 
+from ..._process.solvers.sizes import MOST_AXES_OF_A_MAP, MOST_DENSE_IF_ROUGH, ROUGH_NEIGHBORS
 from ...kernels import Exponential, Matern
-from .._base import MOST_AXES_OF_A_MAP, Kriging
+from .._base import Kriging
 from .._robust import RobustKriging
 from .._skew import SkewGaussianKriging
 from .._trans_gaussian import TransGaussianKriging
@@ -25,9 +26,7 @@ HEAD_STARTS = {"robust": 80.0}
 PILOT = "warped"  # the candidate that chooses a large sample's family of warps
 
 # An average evens out its members' Monte Carlo errors and approximations, so each needs less.
-_MOST_EXACT_ON_A_MAP = 250
-_MOST_EXACT = 500
-N_NEIGHBORS = 20
+_MOST_DENSE_WITH_MANY_AXES = 500
 _APPROXIMATE_TOL = 1e-4
 _SKEW_DRAWS = 64
 _ROBUST_DRAWS = 32
@@ -40,16 +39,17 @@ def default_candidates(
     n_coordinates: int,
     n_regressors: int,
     is_plain: bool,
-    fit: Callable[[Kriging], Any],
+    fit: Callable[[Kriging], Kriging],
 ) -> dict[str, Kriging]:
     """Return the candidates by name. A sample `is_plain` if it has no limits, bounds or errors.
 
     A large sample settles its family of warps whatever the kernel, so `fit` finds that once.
     """
-    most_exact = _MOST_EXACT_ON_A_MAP if n_coordinates <= MOST_AXES_OF_A_MAP else _MOST_EXACT
+    has_few_axes = n_coordinates <= MOST_AXES_OF_A_MAP
+    most_dense = MOST_DENSE_IF_ROUGH if has_few_axes else _MOST_DENSE_WITH_MANY_AXES
     warped = TransGaussianKriging()
-    if n_values > most_exact:
-        warped.set_params(n_neighbors=N_NEIGHBORS, tol=_APPROXIMATE_TOL)
+    if n_values > most_dense:
+        warped.set_params(n_neighbors=ROUGH_NEIGHBORS, tol=_APPROXIMATE_TOL)
     if n_values > _MOST_FOR_OWN_WARPS:
         warped.set_params(warp=fit(warped).clone_for_refit().warp)
 

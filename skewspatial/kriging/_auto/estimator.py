@@ -11,6 +11,7 @@ from ..._estimator.composite import CompositeRegressor, TableRows
 from ..._estimator.report import Text, format_table
 from ..._inputs.columns import Columns, Rows
 from ..._process.solvers.cost import check_fit_duration
+from ..._process.solvers.sizes import ROUGH_NEIGHBORS
 from ..._runtime.messages import collected, silenced, warn
 from ..._runtime.parallel import Shared, parallel_imap, serial_blas
 from ..._runtime.progress import progress_bar
@@ -21,7 +22,7 @@ from ...distributions import PredictiveDistribution
 from ...distributions._pool import pool
 from .._base import Kriging, find_repeats_and_neighbours
 from . import validation
-from .candidates import HEAD_STARTS, N_NEIGHBORS, PILOT, default_candidates
+from .candidates import HEAD_STARTS, PILOT, default_candidates
 from .members import Fitted, configured, fit_member, read_list, require_parameters, shared_roles
 from .report import describe_choice, pass_on_warnings
 from .stacking import kept_head_starts, shrunk_weights
@@ -206,7 +207,7 @@ class AutoKriging(CompositeRegressor):
         check_fit_duration(
             "AutoKriging",
             self._training.n_values,
-            N_NEIGHBORS,
+            ROUGH_NEIGHBORS,
             n_evaluations=_EVALUATIONS,
             n_jobs=self.n_jobs,
             remedy="It fits six models twice. Raise n_jobs, or use TransGaussianKriging.",

@@ -15,11 +15,11 @@ from ..._process.fitting import condition_on, find_maxima
 from ..._process.likelihood import Likelihood
 from ..._process.observations import Observations, is_all_trend
 from ..._process.solvers import make_solver
+from ..._process.solvers.sizes import MOST_DENSE_IF_ROUGH, ROUGH_NEIGHBORS
 from ..._typing import Array
 from ...warps._family import NormalisedValues, WarpFamily, warp_families
+from .._trans_gaussian import TransGaussianKriging
 
-_MOST_DENSE = 250  # values; the fit is only a start, so an approximation serves early
-_N_NEIGHBORS = 20
 _SEARCH: dict[str, Any] = {"tol": 1e-6, "max_iter": 100, "verbose": 0}
 
 
@@ -67,21 +67,21 @@ class Margin:
     unit: float
 
     @classmethod
-    def fit(cls, variable: Variable, options: Any, metric: str) -> Self | None:
-        """Fit with the `options` of an estimator; None if the values can show no covariance."""
+    def fit(cls, variable: Variable, lone: TransGaussianKriging, metric: str) -> Self | None:
+        """Fit with the parameters of the `lone` model; None if no covariance can show."""
         observations = variable.observations
         points = observations.points
-        family = CovarianceFamily(options.kernel, points, metric, variance=None, nugget=None)
+        family = CovarianceFamily(lone.kernel, points, metric, variance=None, nugget=None)
         n_parameters = len(observations.design) + family.size + 1
         if len(points) < n_parameters or is_all_trend(observations.design, observations.values):
             return None
-        is_dense = options.n_neighbors is None or len(points) <= _MOST_DENSE
+        is_dense = lone.n_neighbors is None or len(points) <= MOST_DENSE_IF_ROUGH
         stretch = family.typical_stretch(points.shape[1])
-        solver = make_solver(points, None if is_dense else _N_NEIGHBORS, stretch, options.n_jobs)
+        solver = make_solver(points, None if is_dense else ROUGH_NEIGHBORS, stretch, lone.n_jobs)
         reach = warp_reach(len(points))
         rivals = [
             Likelihood(solver, observations, family, warps, restricted=True, penalised=True)
-            for warps in warp_families(options.warp, observations.values, most_reach=reach)
+            for warps in warp_families(lone.warp, observations.values, most_reach=reach)
         ]
         (fit,) = find_maxima(rivals, only_best=True, **_SEARCH)
 
