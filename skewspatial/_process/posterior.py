@@ -161,21 +161,17 @@ class Posterior:
             errors[:, part] += trend_scores @ interpolation.trend_error
         return means, errors
 
-    def leave_one_out(self) -> tuple[Array, Array]:
-        """Return the mean and the variance of each value in the first row, given the others."""
+    def left_out_signal(self) -> tuple[Array, Array]:
+        """Return the signal's mean and variance at each point, given the first row's others."""
         factor = self.solver.factor(self.covariance)
         design, residuals = np.split(factor.solve(self._vectors), [len(self.design)])
         precision = factor.inverse_diagonal() - np.square(self.trend.root @ design).sum(axis=0)
         precision = np.maximum(precision, _LEAST_PRECISION)
-        return self.values[0] - residuals[0] / precision, self.total / precision
-
-    def left_out_signal(self) -> tuple[Array, Array]:
-        """Return `leave_one_out` without any noise."""
-        mean, variance = self.leave_one_out()
+        mean = self.values[0] - residuals[0] / precision
         noise = self.covariance.noise(self.solver.points.T)
         if (row_noise := self.covariance.row_noise) is not None:
             noise = noise + row_noise.variances
-        return mean, np.maximum(variance - self.total * noise, 0)
+        return mean, np.maximum(self.total / precision - self.total * noise, 0)
 
 
 def condition(likelihood: Likelihood, theta: Array) -> tuple[Posterior, float]:

@@ -43,15 +43,15 @@ def draw_field(
     rng: np.random.Generator,
     n_jobs: int | None = None,
 ) -> Array:
-    """Return joint draws of the field at `points`, one in each row."""
+    """Return joint draws of the field at `points`, one in each row.
+
+    Any covariance can be drawn whole; two kinds are drawn by their independent parts. That is no
+    method of theirs, since drawing needs the solvers, which import the covariances.
+    """
     if isinstance(covariance, Coregionalisation):
         return _draw_variables(covariance, points, n_draws, rng, n_jobs)
     if isinstance(covariance, SumOfProducts):
-        products = [covariance.only([name]) for name in covariance.products]
-        draws = np.zeros((n_draws, len(points)))
-        for product in products:
-            draws += _draw_product(product, points, n_draws, rng, n_jobs)
-        return draws
+        return _draw_sum(covariance, points, n_draws, rng, n_jobs)
     points, place = distinct(points)
     normal = rng.standard_normal((len(points), n_draws)).T
     return _colour(covariance, points, normal, n_jobs)[:, place]
@@ -66,6 +66,20 @@ def _colour(covariance: Covariance, points: Array, normal: Array, n_jobs: int | 
         return DenseFactor(signal.matrix(CrossLags(points))).colour(normal)
     solver = Vecchia(points, USUAL_NEIGHBORS, n_jobs, covariance.stretch(points.shape[1]))
     return solver.factor(signal).colour(normal)
+
+
+def _draw_sum(
+    covariance: SumOfProducts,
+    points: Array,
+    n_draws: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> Array:
+    """Add independent draws of the products."""
+    draws = np.zeros((n_draws, len(points)))
+    for name in covariance.products:
+        draws += _draw_product(covariance.only([name]), points, n_draws, rng, n_jobs)
+    return draws
 
 
 def _draw_product(

@@ -271,10 +271,8 @@ class TransGaussianKriging(Kriging):
                     errors[:, part] *= np.sqrt(signal.kept_share)
             if noise:
                 errors += np.sqrt(component.nugget) * self._nugget_law.draw(rng, errors.shape)
-            warped = means + student_scale[is_chosen] * errors
-            draws[is_chosen] = component.warp_of(self._bounds, noise, df, self._nugget_law).inverse(
-                warped
-            )
+            warp = component.warp_of(self._bounds, noise, df, self._nugget_law)
+            draws[is_chosen] = warp.inverse(means + student_scale[is_chosen] * errors)
         return draws
 
     def _warped(self, y: Array) -> Array:

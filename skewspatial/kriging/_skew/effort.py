@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 
 _SLICE_SLOWDOWN = 5  # sweeps of the slice sampler that are worth one of the Gibbs sampler
+_E_STEP_THINNING = 2  # sweeps of the Gibbs sampler
+_KEPT_THINNING = 6
 # Budgets in values of X, which are shared out over the rows, and the limits of the result.
 # In a large sample, one draw of X says nearly all about the parameters.
 _CHAINS_BUDGET = 15_000
@@ -49,11 +51,11 @@ class Effort:
             sweeps_per_update=sweeps,
             n_chains=n_chains,
             e_step_draws=int(np.clip(_E_STEP_BUDGET // n_rows, n_chains, _MOST_E_STEP_DRAWS)),
-            e_step_thinning=2 * sweeps,
+            e_step_thinning=sweeps * _E_STEP_THINNING,
             em_window=int(np.clip(_EM_WINDOW_BUDGET // n_rows, *_EM_WINDOW)),
             annealing_steps=sweeps * int(np.clip(_ANNEALING_BUDGET // n_rows, *_ANNEALING_STEPS)),
             kept_draws=n_draws or int(np.clip(_KEPT_BUDGET // n_rows, *_KEPT_DRAWS)),
-            kept_thinning=sweeps * 6,
+            kept_thinning=sweeps * _KEPT_THINNING,
         )
 
     def on(self, n_rows: int) -> Self:
