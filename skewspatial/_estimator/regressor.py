@@ -340,9 +340,13 @@ class Regressor(RegressorMixin, GenerativeModel):
         if X is not None and not self._has_training_rows(X):
             warn(f"AIC and BIC describe the training data, not this different X. {remedy}")
 
+    def _recorded_rows(self, X: Any) -> Rows:
+        """Return the rows of `X` in the form that the training record describes."""
+        return self._columns.read(self, X)
+
     def _has_training_rows(self, X: Any) -> bool:
         try:
-            return self._training.has_rows(self._columns.read(self, X))
+            return self._training.has_rows(self._recorded_rows(X))
         except ValueError:  # it does not even have the same columns
             return False
 

@@ -8,8 +8,7 @@ from ..._estimator.report import kernel_estimates
 from ..._typing import Array
 from ...warps import Warp
 from ...warps._family import warp_estimates
-from .._trans_gaussian import TransGaussianKriging
-from .group import Group
+from .parts import FittedParts
 
 
 class VariableEstimates(NamedTuple):
@@ -38,19 +37,19 @@ class JointEstimates(NamedTuple):
     nugget_covariance: Array
 
 
-def describe(groups: list[Group], alone: dict[int, TransGaussianKriging]) -> JointEstimates:
+def describe(parts: FittedParts) -> JointEstimates:
     """Put the estimates in the order of the columns of y."""
-    n_variables = len(alone) + sum(len(group.members) for group in groups)
+    n_variables = parts.n_variables
     loadings = np.zeros((n_variables, n_variables))
     nuggets = np.zeros((n_variables, n_variables))
     found = {}
-    for column, model in alone.items():
+    for column, model in parts.alone.items():
         loadings[column, column] = np.sqrt(model.variance_)
         nuggets[column, column] = model.nugget_
         found[column] = VariableEstimates(
             *(getattr(model, f"{name}_") for name in VariableEstimates._fields)
         )
-    for group in groups:
+    for group in parts.groups:
         columns = [member.column for member in group.members]
         scales = np.array([member.scale for member in group.members])
         block = np.ix_(columns, columns)

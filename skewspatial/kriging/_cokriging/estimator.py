@@ -1,6 +1,7 @@
 """The co-kriging estimator."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -33,6 +34,7 @@ from .attributes import VariableEstimates, correlation_of, describe
 from .fitting import GroupFit, JointFitter
 from .group import Group
 from .grouping import choose_groups
+from .parts import FittedParts
 from .screening import cell_rows, screen_variables
 from .variable import Margin, Variable
 
@@ -262,19 +264,22 @@ class CoKriging(CompositeRegressor):
         return fitted
 
     @property
-    def _alone(self) -> dict[int, TransGaussianKriging]:
-        """The lone variables' models, by their columns."""
-        return {self.variables_.index(name): model for name, model in self.estimators_.items()}
+    def _parts(self) -> FittedParts:
+        alone = {self.variables_.index(name): model for name, model in self.estimators_.items()}
+        return FittedParts(self._groups, alone)
 
     def _by_variable(
-        self, fitted: list[VariableEstimates], name: str, collect: Any = np.array
+        self,
+        fitted: list[VariableEstimates],
+        name: str,
+        collect: Callable[[list[Any]], Any] = np.array,
     ) -> Any:
         """Return one estimate of every variable, or of the only one."""
         values = [getattr(one, name) for one in fitted]
         return collect(values) if self._has_columns else values[0]
 
     def _describe(self) -> None:
-        fitted, self.loadings_, nugget_covariance = describe(self._groups, self._alone)
+        fitted, self.loadings_, nugget_covariance = describe(self._parts)
         self.correlation_ = correlation_of(self.loadings_ @ self.loadings_.T)
         self.nugget_correlation_ = correlation_of(nugget_covariance)
         self.kernel_ = self._by_variable(fitted, "kernel", list)
@@ -310,39 +315,26 @@ class CoKriging(CompositeRegressor):
     def lower_bound_(self) -> Any:
         """Each variable's least possible value; minus infinity if there is none."""
         check_is_fitted(self)
-        return self._by_variable(describe(self._groups, self._alone).variables, "lower_bound")
+        return self._by_variable(describe(self._parts).variables, "lower_bound")
 
     @property
     def upper_bound_(self) -> Any:
         """Each variable's greatest possible value; infinity if there is none."""
         check_is_fitted(self)
-        return self._by_variable(describe(self._groups, self._alone).variables, "upper_bound")
+        return self._by_variable(describe(self._parts).variables, "upper_bound")
 
     def _distribution(self, rows: Rows, noise: bool) -> Any:
         assert isinstance(rows, TableRows)
-        found = {
-            column: model.predict_distribution(rows.table, noise=noise)
-            for column, model in self._alone.items()
-        }
-        for group in self._groups:
-            for variable, member in enumerate(group.members):
-                found[member.column] = group.distribution(variable, rows, noise)
+        found = self._parts.distributions(rows, noise)
         if not self._has_columns:
             return found[0]
-        return MultiOutputDistribution({name: found[k] for k, name in enumerate(self.variables_)})
+        return MultiOutputDistribution(dict(zip(self.variables_, found, strict=True)))
 
     def _draw(
         self, rows: Rows, count: int, rng: np.random.Generator, conditional: bool, noise: bool
     ) -> Array:
         assert isinstance(rows, TableRows)
-        options = {"conditional": conditional, "noise": noise}
-        draws = np.empty((count, len(rows), len(self.variables_)))
-        for column, model in self._alone.items():
-            draws[..., column] = model.sample(rows.table, count, rng, **options)
-        for group in self._groups:
-            parts = group.draw(rows, count, rng, **options)
-            for member, part in zip(group.members, parts, strict=True):
-                draws[..., member.column] = part
+        draws = self._parts.draw(rows, count, rng, conditional=conditional, noise=noise)
         return draws if self._has_columns else draws[..., 0]
 
     def _read_values(self, y: Any) -> Array:
@@ -388,31 +380,22 @@ class CoKriging(CompositeRegressor):
         check_is_fitted(self)
         super()._check_training_data(X, None if y is None else self._read_values(y).ravel())
 
-    def _has_training_rows(self, X: Any) -> bool:
-        try:
-            return self._training.has_rows(cell_rows(self._read(X), len(self.variables_)))
-        except ValueError:  # it does not even have the same columns
-            return False
+    def _recorded_rows(self, X: Any) -> Rows:
+        return cell_rows(self._read(X), len(self.variables_))
 
     def _simulate_training_data(self, X: Any, rng: np.random.Generator) -> tuple[Any, ...]:
-        y = np.full((len(self._read(X)), len(self.variables_)), np.nan)
+        n_given = len(self._read(X))
         n_rows = len(self._training.observed) // len(self.variables_)
-        if len(y) != n_rows:
-            raise ValueError(f"X has {len(y)} rows. Pass the {n_rows} training rows.")
-        for column, model in self._alone.items():
-            _, y[:, column] = model.simulate_training_data(X, rng)
-        for group in self._groups:
-            with serial_blas():
-                parts = group.simulate_training_values(rng)
-            for member, part in zip(group.members, parts, strict=True):
-                y[member.rows, member.column] = part
+        if n_given != n_rows:
+            raise ValueError(f"X has {n_given} rows. Pass the {n_rows} training rows.")
+        y = self._parts.simulate_training_values(X, n_rows, rng)
         if self.variables_ != list(range(len(self.variables_))):  # the estimates bear the names
             return X, require("pandas").DataFrame(y, columns=self.variables_)
         return X, y if self._has_columns else y[:, 0]
 
     def _refit_parameters(self) -> dict[str, Any]:
         given = per_variable(self.warp, "warp", self.variables_, "auto")
-        fitted = describe(self._groups, self._alone).variables
+        fitted = describe(self._parts).variables
         return {
             "outliers": "keep",
             "groups": self.groups_.tolist(),
@@ -423,7 +406,7 @@ class CoKriging(CompositeRegressor):
 
     def _estimates(self) -> dict[str, float]:
         estimates: dict[str, float] = {}
-        fitted = describe(self._groups, self._alone).variables
+        fitted = describe(self._parts).variables
         for name, one in zip(self._names, fitted, strict=True):
             own = self._columns.named(one.intercept, one.coef) | one.named()
             prefix = "" if name is None else f"{name}: "
