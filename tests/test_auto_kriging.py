@@ -247,6 +247,15 @@ def test_no_candidate_takes_a_column_of_limits_or_errors_for_a_coordinate(role):
             model.fit(table, np.maximum(Y, 200))
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_candidates_may_differ_in_their_coordinates():
+    table = MEUSE.data[::2, :3]
+    in_space = GaussianKriging(Exponential((None,) * 3), coords=[0, 1, 2])
+    model = AutoKriging([GaussianKriging(coords=[0, 1]), ("three", in_space)]).fit(table, Y)
+    expected = (1 + 2 / len(Y)) * in_space.fit(table, Y).leave_one_out().crps(Y).mean()
+    assert model.validation_crps_["three"] == pytest.approx(expected, rel=1e-3)
+
+
 def test_an_unfinished_candidate_is_named():
     candidates = [("hasty", GaussianKriging(max_iter=1, tol=1e-300)), *pair()[1:]]
     with pytest.warns(ConvergenceWarning, match=r"did not converge: \['hasty'\]"):

@@ -233,7 +233,7 @@ class AutoKriging(CompositeRegressor):
         if self._training.n_values <= _MOST_LEFT_OUT_SINGLY:
             self._fit_the_rest(candidates, fits, X, y)
             fitted = [fits[name].estimator for name in candidates]
-            return validation.leave_one_out(fitted, y, points=points, n_jobs=self.n_jobs)
+            return validation.leave_one_out(fitted, X, y, n_jobs=self.n_jobs)
 
         def fit_each(remaining: Array) -> list[Kriging]:
             return [fit.estimator for fit in self._fit_each(candidates, X, remaining).values()]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import _safe_indexing
 
+from ..._inputs.geometry import Geometry
 from ..._runtime.messages import silenced
 from ..._typing import Array
 from ...distributions._pool import error_products
@@ -35,19 +36,16 @@ class Validation:
         return self.products.diagonal().tolist()
 
 
-def leave_one_out(
-    fitted: list[Kriging], y: Array, *, points: Array, n_jobs: int | None
-) -> Validation:
+def leave_one_out(fitted: list[Kriging], X: Any, y: Array, *, n_jobs: int | None) -> Validation:
     """Score each value given the others, at the parameters of the fit to all.
 
     The kernels have seen the value. As in AIC, each free parameter then lowers the log-score by
     about 1 / n, and the CRPS by that share. So that much is added for each beyond the fewest.
     """
-    is_observed = ~np.isnan(y)
-    values = y[is_observed]
+    values = y[~np.isnan(y)]
     distributions = [estimator.leave_one_out() for estimator in fitted]
     products = error_products(distributions, values, n_jobs).mean(axis=-1)
-    sizes = np.array([_kernel_size(estimator, points[is_observed]) for estimator in fitted])
+    sizes = np.array([_kernel_size(estimator, X) for estimator in fitted])
     optimism = products.diagonal() * (sizes - sizes.min()) / len(values)
     method = "leaving out one row at a time"
     if optimism.any():
@@ -55,7 +53,11 @@ def leave_one_out(
     return Validation(products + (optimism[:, None] + optimism) / 2, len(values), method)
 
 
-def _kernel_size(estimator: Kriging, points: Array) -> int:
+def _kernel_size(estimator: Kriging, X: Any) -> int:
+    """Count the kernel's free parameters; a candidate may have coordinates of its own."""
+    with silenced():  # the table has been read once
+        coordinates = estimator.coordinates(X)
+    points = Geometry.fit(coordinates, estimator.metric_).embed(coordinates)
     return KernelFamily(kernel_or_default(estimator.kernel), points, estimator.metric_).size
 
 
