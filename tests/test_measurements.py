@@ -303,20 +303,20 @@ def test_the_skew_model_names_the_one_that_can(options):
         ss.SkewGaussianKriging(**options).fit(*laboratory())
 
 
-@pytest.mark.parametrize("factor", [1000, 1e-4])
 @pytest.mark.parametrize("kind", KRIGING + IN_TIME)
-def test_a_value_in_the_wrong_unit_is_left_out(kind, factor):
+def test_a_value_in_the_wrong_unit_is_left_out(kind):
     X, y = network(1 if kind in KRIGING else 6, 60 if kind in KRIGING else 10, lost=0)
     y = y + 10
     options = {"coords": [1, 2]} | ({"time": 0} if kind in IN_TIME else {})
     options |= {"outliers": "drop"} if kind is GaussianKriging else {}
     options |= {"warp": "log"} if kind in IN_TIME else {}
     expected = quick(kind, **options).fit(X, np.where(np.arange(60) == 40, np.nan, y)).predict(X)
-    y[40] *= factor
-    with pytest.warns(UserWarning, match=r"rows \[40\] are wild.*left out"):
-        model = quick(kind, **options).fit(X, y)
-    assert model.outliers_.tolist() == [40]
-    assert_allclose(model.predict(X), expected, rtol=0.05 if hasattr(model, "n_chains") else 1e-5)
+    rtol = 0.05 if hasattr(kind(), "n_chains") else 1e-5
+    for factor in (1000, 1e-4):
+        with pytest.warns(UserWarning, match=r"rows \[40\] are wild.*left out"):
+            model = quick(kind, **options).fit(X, np.where(np.arange(60) == 40, factor * y, y))
+        assert model.outliers_.tolist() == [40]
+        assert_allclose(model.predict(X), expected, rtol=rtol)
 
 
 def test_real_extremes_and_plain_models_keep_their_values():

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.integrate import quad
+from scipy.integrate import fixed_quad
 
 from skewspatial._inputs.bounds import Bounds
 from skewspatial.distributions import PredictiveDistribution
@@ -39,8 +39,9 @@ def members(kind, censored=None):
 
 
 def integral(function, low, high):
-    edges = np.unique(np.clip([low, -20, 0, 0.5, 1, 2, 3, 5, 6, 20, 100, high], low, high))
-    return sum(quad(function, *ends, epsabs=1e-6)[0] for ends in pairwise(edges))
+    """Integrate by Gauss-Legendre between edges, which include every jump."""
+    edges = np.unique(np.clip([low, -100, -20, 0, 0.5, 1, 2, 3, 5, 6, 20, 100, high], low, high))
+    return sum(fixed_quad(function, *ends, n=40)[0] for ends in pairwise(edges))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -93,10 +94,12 @@ def test_crps_equals_its_integral(kind, censored):
     parts = members(kind, np.full(4, censored))
     pooled = pool(parts, WEIGHTS)
     found = pooled.crps(Y, censored=censored)
+    pooled = pool(parts, WEIGHTS)
+    pooled.batch_size = 1000  # all of an integral's nodes at once
     for row, y in enumerate(Y):
-        expected = integral(lambda x, row=row: pooled.sf(x)[row] ** 2, y, 1e3)
+        expected = integral(lambda x, row=row: pooled.sf(x[:, None])[:, row] ** 2, y, 1e3)
         if not censored:
-            expected += integral(lambda x, row=row: pooled.cdf(x)[row] ** 2, -1e3, y)
+            expected += integral(lambda x, row=row: pooled.cdf(x[:, None])[:, row] ** 2, -1e3, y)
         assert found[row] == pytest.approx(expected, rel=2e-3, abs=1e-6)
     products = error_products(parts, Y)
     assert_allclose(np.einsum("j,jki,k->i", WEIGHTS, products, WEIGHTS), found)

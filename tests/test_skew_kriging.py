@@ -1,4 +1,5 @@
 import functools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ Y = np.array([2.2, 1.4, 0.1, 1.9, 2.6])
 
 @functools.lru_cache(maxsize=1)  # both samplers take each case in turn
 def brute_force(length, power):
-    """Weight prior draws of X by the likelihood; return it, and each draw's normal prediction."""
+    """Weight prior draws of X by the likelihood; return it, and what they predict."""
     everywhere = np.vstack([SITES, NEW])
     x = stats.qmc.MultivariateNormalQMC(
         np.zeros(8), Exponential(length)(everywhere), seed=0
@@ -29,14 +30,26 @@ def brute_force(length, power):
     log_weights = stats.multivariate_normal(cov=noise[:5, :5]).logpdf(Y - skew[:, :5])
     gain = np.linalg.solve(noise[:5, :5], noise[:5, 5:])
     std = np.sqrt(np.diag(noise[5:, 5:] - noise[5:, :5] @ gain))
-    law = stats.norm(skew[:, 5:] + (Y - skew[:, :5]) @ gain, std)
-    return logsumexp(log_weights) - np.log(len(x)), softmax(log_weights), law, x[:, :5]
+    means = skew[:, 5:] + (Y - skew[:, :5]) @ gain
+    law = stats.norm(means, std)
+    weights = softmax(log_weights)
+    mean = weights @ means
+    std = np.sqrt(std**2 + weights @ (means - mean) ** 2)
+    levels = mean + np.outer([-1, 0, 2], std)
+    return SimpleNamespace(
+        log_likelihood=logsumexp(log_weights) - np.log(len(x)),
+        mean=mean,
+        std=std,
+        levels=levels,
+        below=[weights @ law.cdf(level) for level in levels],
+        same_sign=weights @ (x[:, 0] * x[:, 4] > 0),
+    )
 
 
 @pytest.mark.parametrize("sampler", ["gibbs", "slice"])
 @pytest.mark.parametrize(("length", "power"), [(1.0, 1), (20.0, 1), (4.0, 1.7)])
 def test_matches_brute_force(sampler, length, power):
-    value, weights, law, x = brute_force(length, power)
+    exact = brute_force(length, power)
     fixed = {"intercept": 0, "skew_scale": 1.5, "variance": 0.2, "nugget": 0.05, "power": power}
     model = SkewGaussianKriging(
         Exponential(1.0),
@@ -47,19 +60,15 @@ def test_matches_brute_force(sampler, length, power):
         random_state=0,
     )
     distribution = model.fit(SITES, Y).predict_distribution(NEW)
-    mean = weights @ law.mean()
-    std = np.sqrt(weights @ (law.var() + (law.mean() - mean) ** 2))
     # Both sides have about 3,000 effective draws.
-    assert np.abs((model.predict(NEW) - mean) / std).max() < 0.06
+    assert np.abs((model.predict(NEW) - exact.mean) / exact.std).max() < 0.06
     assert_allclose(distribution.mean(), model.predict(NEW))
-    assert_allclose(distribution.std(), std, rtol=0.04)
-    for level in mean + np.outer([-1, 0, 2], std):
-        assert_allclose(distribution.cdf(level), weights @ law.cdf(level), atol=0.025)
+    assert_allclose(distribution.std(), exact.std, rtol=0.04)
+    assert_allclose(distribution.cdf(exact.levels), exact.below, atol=0.025)
     draws = model._process.latent.values[:, np.argsort(model._order)]
-    assert np.mean(draws[:, 0] * draws[:, 4] > 0) == pytest.approx(
-        weights @ (x[:, 0] * x[:, 4] > 0), abs=0.04
-    )
-    assert abs(model.log_likelihood_ - value) < 0.05 + 4 * model.log_likelihood_error_ < 1
+    assert np.mean(draws[:, 0] * draws[:, 4] > 0) == pytest.approx(exact.same_sign, abs=0.04)
+    miss = abs(model.log_likelihood_ - exact.log_likelihood)
+    assert miss < 0.05 + 4 * model.log_likelihood_error_ < 1
     sampled = model.sample(NEW, 5000)
     assert stats.kstest(distribution.cdf(sampled[:300])[:, 1], "uniform").pvalue > 1e-3
     assert_allclose(sampled.std(axis=0), distribution.std(), rtol=0.08)
@@ -78,22 +87,27 @@ def test_absolute_moments_match_quadrature(power):
     )
 
 
-def simulate(n, scale, seed):
+@functools.cache
+def fields(n, seed):
     rng = np.random.default_rng(seed)
     points = rng.random((n, 2))
     x, w = (
         np.linalg.cholesky(Exponential(length)(points)) @ rng.standard_normal(n)
         for length in (0.06, 0.3)
     )
-    return points, 1 + scale * np.abs(x) + 0.4 * w + 0.2 * rng.standard_normal(n)
+    return points, x, w, rng.standard_normal(n)
+
+
+def simulate(n, scale, seed):
+    points, x, w, noise = fields(n, seed)
+    return points, 1 + scale * np.abs(x) + 0.4 * w + 0.2 * noise
 
 
 @pytest.mark.parametrize(("scale", "n_neighbors"), [(3, None), (-3, 10)])
 def test_recovers_the_skew_and_beats_gaussian_kriging(scale, n_neighbors):
     points, y = simulate(1800, scale, 0)
-    model = SkewGaussianKriging(power=1, n_neighbors=n_neighbors, random_state=0).fit(
-        points[:300], y[:300]
-    )
+    model = SkewGaussianKriging(power=1, n_draws=128, n_neighbors=n_neighbors, random_state=0)
+    model.fit(points[:300], y[:300])
     plain = GaussianKriging().fit(points[:300], y[:300])
     assert model.converged_
     assert model.fallback_reason_ is None
@@ -101,7 +115,8 @@ def test_recovers_the_skew_and_beats_gaussian_kriging(scale, n_neighbors):
     assert model.log_likelihood_ > plain.log_likelihood_ + 5
     ours, theirs = (one.predict_distribution(points[300:]) for one in (model, plain))
     assert metrics.crps(y[300:], ours) < metrics.crps(y[300:], theirs)
-    assert 0.86 < metrics.coverage(y[300:], ours) < 0.94
+    # The same as the interval's coverage, without a search for 3,000 quantiles.
+    assert 0.86 < np.mean(np.abs(ours.cdf(y[300:]) - 0.5) < 0.45) < 0.94
 
 
 def test_gaussian_data_fall_back():
