@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from .._numerics.floats import TINY
 from .._typing import Array
 from ..fields._sites import series
 from ._calendar import SEASONS
 from ._design import ComparisonDesign
-from ._loops import TINY, pair_sums, remove_cycles
+from ._loops import pair_sums, remove_cycles
 from ._series import Statistics, has_seasons
 
 SHARES_OF_SITES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._estimator.report import format_table
+from .._numerics.floats import TINY
 from .._typing import Array
 from ._figure import draw_fidelity
-from ._loops import TINY
 from ._series import LOWER_QUARTILE, PERCENTILE_99, Statistics
 from ._verdict import Check, count_matches, format_checks
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from .._numerics.floats import TINY
 from .._runtime.compile import compiled
 from .._typing import Array
-
-TINY = 1e-300  # guards a division against an exact zero
 
 
 @compiled

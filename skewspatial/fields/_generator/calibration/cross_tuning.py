@@ -11,11 +11,11 @@ from typing import Self
 
 import numpy as np
 
+from ...._numerics.floats import TINY
 from ...._runtime.random import stream
 from ...._typing import Array
 from ..._sites import rows_with_values
 from ..._variables import FieldColumns
-from ..climate.season import TINY
 from ..weather.filtering import FilterState, drive
 from ..weather.limits import SoftLimits
 from ..weather.model import Weather

@@ -21,6 +21,7 @@ from scipy import fft
 
 from ...._inputs.bounds import Bounds
 from ...._inputs.placement import RowPlacement
+from ...._numerics.floats import TINY
 from ...._numerics.linalg import matrix_power
 from ...._runtime.compile import compiled
 from ...._runtime.parallel import parallel_map
@@ -28,7 +29,6 @@ from ...._typing import Array
 from ..._local import principal_patterns, spread_sites
 from ..._sites import column_blocks, rows_with_values, standardised
 from ..climate.model import Climate
-from ..climate.season import TINY
 
 _MOST_SITES = 128  # enough to show the leading components, and the search's cost is then fixed
 _LEAST_OBSERVED = 0.8  # of the rows; more gaps would show as patterns of their own

@@ -14,6 +14,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...._numerics.floats import TINY
 from ...._numerics.neighbors import nearest, snap
 from ...._runtime.messages import silenced
 from ...._runtime.parallel import parallel_map
@@ -24,7 +25,6 @@ from ..._sites import rows_with_values
 from ..._variables import FieldColumns
 from ..climate.margin_sample import MarginSample
 from ..climate.model import Climate
-from ..climate.season import TINY
 from ..climate.warp import is_curved
 from ..weather.filtering import FilterState, drive
 from ..weather.fit import WeatherForm, fit_weather

@@ -6,9 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...._numerics.floats import TINY
 from ...._runtime.compile import compiled
 from ...._typing import Array
-from ..climate.season import TINY, fit_mean
+from ..climate.season import fit_mean
 
 # The shares of values in each tail that count as extreme together, and as a spell.
 _JOINT_SHARE = 0.1

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from ...._numerics.floats import TINY
 from ...._numerics.neighbors import snap
 from ...._typing import Array
 from ..._local import spread_sites
 from ..._sites import column_blocks, series
-from .season import TINY
 
 _PARTS_OF_YEAR = 12
 _PARTS_OF_DAY = 24  # enough to fix its twelve harmonics

@@ -12,8 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ...._numerics.floats import TINY
 from ...._typing import Array
-from .season import TINY, fit_mean
+from .season import fit_mean
 
 _CLASSES_PER_HALVING = 2
 _FIRST_CLASS = 2  # a weaker cycle leaves the pool as good as normal

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...._numerics.floats import TINY
 from ...._typing import Array
 from ..trends.trend import TrendRegressor
 
@@ -23,7 +24,6 @@ _N_SCORING_STEPS = 3  # the start, a constant scale, is already close
 _DAMPING_IN_GAPS = 0.02  # of a value's weight; else the scale could explode where none is seen
 _LARGEST_SQUARE = 25  # five standard deviations, so that no single storm steers the scale
 _SMALLEST_VARIANCE_RATIO = 1e-6  # keeps the scale of a purely seasonal series positive
-TINY = 1e-300  # guards a division or a logarithm against an exact zero
 
 
 def resolvable_harmonics(period: float) -> int:

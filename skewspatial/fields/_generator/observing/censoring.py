@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...._inputs.bounds import Bounds
+from ...._numerics.floats import TINY
 from ...._state import State, nest, section
 from ...._typing import Array
 from ..._spline import Splines
-from ..climate.season import TINY
 
 LARGEST_PROBIT = 7.0  # beyond the reach of a run, yet both tails are resolved in floating point
 _LARGEST_SCORE = 30.0  # the normal tail underflows soon after

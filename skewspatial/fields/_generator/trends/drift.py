@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._numerics.floats import TINY
 from ...._runtime.messages import warn
 from ...._typing import Array
-from ..climate.season import TINY, Cycles, fit_mean
+from ..climate.season import Cycles, fit_mean
 
 _N_STRETCHES = 10
 _N_SPELLS = 60  # their means show slow weather that noise hides from one step to the next

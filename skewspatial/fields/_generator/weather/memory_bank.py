@@ -8,8 +8,8 @@ import numpy as np
 from scipy import optimize, signal, stats
 from scipy.linalg import block_diag
 
+from ...._numerics.floats import TINY
 from ...._typing import Array
-from ..climate.season import TINY
 from .memory import filter_radius
 
 _WEIGHT_STD = 0.4  # of a weight's prior; the weights of a stable filter sum to less than one

@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...._numerics.floats import TINY
 from ...._typing import Array
 from ..._local import spread_sites
 from ..._sites import column_blocks, columns
-from ..climate.season import TINY
 
 _MOST_ANCHORS = 256  # sites; enough for a few components, and for one pooled filter
 _N_FILLS = 5  # rounds of estimating the components and filling the gaps from them

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import block_diag
 
+from ...._numerics.floats import TINY
 from ...._typing import Array
 from ..._local import spread_sites
-from ..climate.season import TINY
 from .memory import Memory, filter_radius
 from .memory_bank import (
     FALSE_ALARMS,

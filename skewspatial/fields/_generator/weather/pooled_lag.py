@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...._numerics.floats import TINY
 from ...._typing import Array
 from ..._local import spread_sites
 from ..._sites import series
-from ..climate.season import TINY
 
 _MOST_SITES = 100  # they settle one number
 _LONGEST_LAG = 24  # a site may be read once a day in an hourly record
