@@ -1,7 +1,7 @@
 """The fitted seasonal autoregression, which both estimators hold."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -157,6 +157,13 @@ class SeasonalAutoregression:
             dtype = field.dtype
         values, log_jacobian = self.climate.to_anomalies(field, placement.grid_steps, dtype, n_jobs)
         return AnomalyGrid(placement, values, log_jacobian, self.climate.sides(field))
+
+    def read_anomalies(
+        self, estimator: Any, X: Any, *, dtype: DTypeLike | None = None, n_jobs: int | None
+    ) -> AnomalyGrid:
+        """Check `X` against the fitted estimator, place it, and return `to_anomalies` of it."""
+        record = self.domain.read(estimator, X)
+        return self.to_anomalies(record, self.place(record), dtype=dtype, n_jobs=n_jobs)
 
     def with_intervals(self, anomalies: AnomalyGrid, record: FieldRecord) -> AnomalyGrid:
         """Return a record's anomalies for scoring, which takes a rounded value as its interval."""

@@ -2,12 +2,28 @@
 
 import numpy as np
 
+from .autoregression import SeasonalAutoregression
 from .climate.joint import JointClimate
 from .climate.model import Climate
+from .settings import AutoregressionSettings
 from .weather.model import Weather
 
 
-def describe_weather(weather: Weather) -> list[str]:
+def describe_autoregression(model: SeasonalAutoregression, settings: AutoregressionSettings) -> str:
+    """Return the lines of the summary that precede the innovation model's."""
+    lines = [
+        f"VAR({settings.order}) with {settings.n_neighbors} neighbours and "
+        f"{len(model.weather.dynamics.patterns)} components, "
+        f"spectral radius {model.spectral_radius:.3f}",
+        _describe_climates(model.climate, warp="spline" if settings.has_spline else None),
+        *_describe_weather(model.weather),
+    ]
+    if model.domain.moves:
+        lines.append(model.domain.moves)
+    return "\n".join(lines)
+
+
+def _describe_weather(weather: Weather) -> list[str]:
     """Return a line for each stage that the autoregression has around it."""
     lines = []
     for name, memory in [("Slow", weather.slow), ("Quick", weather.quick)]:
@@ -20,7 +36,7 @@ def describe_weather(weather: Weather) -> list[str]:
     return lines
 
 
-def describe_climates(climate: JointClimate, warp: str | None) -> str:
+def _describe_climates(climate: JointClimate, warp: str | None) -> str:
     """Describe each variable, under its name if it has one."""
     descriptions = [_describe(part, warp) for part in climate.parts]
     if climate.names is None:

@@ -6,40 +6,35 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import DTypeLike
 from sklearn.utils.validation import check_is_fitted
 
 from ..._estimator import report
 from ..._estimator.base import fresh_fit
 from ..._inputs.checks import check_choice, check_count
 from ..._inputs.pipelines import thawed
-from ..._inputs.placement import RowPlacement
-from ..._inputs.records import FieldRecord, with_values
-from ..._runtime.memory import check_memory
-from ..._runtime.parallel import blocks, parallel_map
-from ..._runtime.random import stream
+from ..._inputs.records import with_values
 from ..._state import State
 from ..._typing import Array, RandomLike
 from .._base import FieldModel, ScoredRows
 from .._copula.estimator import SkewTCopulaField
 from .._sites import rows_with_values
-from .autoregression import AnomalyGrid, SeasonalAutoregression
+from .autoregression import SeasonalAutoregression
 from .calibration.steps import calibrate_margins, centre_weather
-from .description import describe_climates, describe_weather
+from .description import describe_autoregression
 from .fit import fit_autoregression
 from .innovations import (
     BIN_PROBABILITIES,
-    are_same_sites,
     bin_means,
     configure_model,
     fit_model,
-    score_innovations,
-    takes_gaps,
+    shared_geometry,
 )
+from .likelihood import score_record
+from .pieces import draw_pieces
 from .positional_times import warn_if_times_may_be_a_seed
 from .run import SurrogateRun
 from .settings import AutoregressionSettings
-from .trends.scenario import note_trends, warn_of_extension, with_covariate
+from .trends.scenario import warn_of_extension, with_covariate
 from .var import SeasonalVAR, column_state
 
 
@@ -188,7 +183,9 @@ class StochasticGenerator(FieldModel):
         """
         check_choice(self.calibrate, "calibrate", (True, False))
         template = SkewTCopulaField() if self.innovations is None else self.innovations
-        var = self._unfitted_var(template)
+        var = SeasonalVAR(**{name: getattr(self, name) for name in SeasonalVAR().get_params()})
+        sites, metric = shared_geometry(template, self.sites, self.metric)
+        var.set_params(sites=sites, metric=metric)
         settings = replace(
             AutoregressionSettings.of(var),
             censors=True,
@@ -228,57 +225,32 @@ class StochasticGenerator(FieldModel):
         self.n_iter_ = getattr(model, "n_iter_", 1)
         self.converged_ = getattr(model, "converged_", True)
         self.n_parameters_ = autoregression.n_parameters + getattr(model, "n_parameters_", math.nan)
-        self.log_likelihood_ = math.nan
-        if hasattr(model, "score_samples"):
-            # Single precision keeps the peak of memory where the fit itself left it.
-            domain = autoregression.domain
-            log_density, is_counted = self._score_record(
-                domain.read(self, X), domain.placement, np.float32
-            )
-            self.log_likelihood_ = float(log_density[is_counted].sum())
+        self.log_likelihood_ = self._training_log_likelihood(X)
         return self
 
-    def _unfitted_var(self, template: Any) -> SeasonalVAR:
-        """Pass on the parameters; places given only to the innovation model serve both."""
-        var = SeasonalVAR(**{name: getattr(self, name) for name in SeasonalVAR().get_params()})
-        if self.sites is None:
-            var.set_params(sites=getattr(template, "sites", None))
-        own_metric = getattr(template, "metric", None)
-        if var.sites is not None and self.metric == "euclidean" and own_metric == "lonlat":
-            own_sites = getattr(template, "sites", None)
-            # "euclidean" is only the default, whereas "lonlat" was chosen, and for these places.
-            if own_sites is None or are_same_sites(own_sites, var.sites):
-                var.set_params(metric="lonlat")
-        return var
+    def _training_log_likelihood(self, X: Any) -> float:
+        if not hasattr(self.innovations_, "score_samples"):
+            return math.nan
+        domain = self._autoregression.domain
+        log_density, is_counted = score_record(
+            self._autoregression,
+            self.innovations_,
+            domain.read(self, X),
+            domain.placement,
+            dtype=np.float32,  # keeps the peak of memory where the fit itself left it
+            n_jobs=self.n_jobs,
+        )
+        return float(log_density[is_counted].sum())
 
     def _share_autoregression(self) -> None:
         """Hold the arrays of `var_`, without copying them."""
         self._autoregression = SeasonalAutoregression.from_state(self.var_.get_state())
 
-    def _anomalies(self, X: Any, dtype: DTypeLike | None) -> AnomalyGrid:
-        record = self._autoregression.domain.read(self, X)
-        placement = self._autoregression.place(record)
-        return self._autoregression.to_anomalies(record, placement, dtype=dtype, n_jobs=self.n_jobs)
-
-    def _score_record(
-        self, record: FieldRecord, placement: RowPlacement, dtype: DTypeLike | None
-    ) -> ScoredRows:
-        anomalies = self._autoregression.to_anomalies(
-            record, placement, dtype=dtype, n_jobs=self.n_jobs
-        )
-        anomalies = self._autoregression.with_intervals(anomalies, record)
-        del record  # perhaps a copy of the data
-        has_values = placement.to_rows(rows_with_values(anomalies.values))
-        innovations, log_jacobian = self._autoregression.to_innovations(
-            anomalies, completes=not takes_gaps(self.innovations_)
-        )
-        active = self._autoregression.active_sites
-        log_density = score_innovations(self.innovations_, innovations, active) + log_jacobian
-        return ScoredRows(log_density, has_values & placement.is_first)
-
     def _score_rows(self, X: Any) -> ScoredRows:
-        record = self._autoregression.domain.read(self, X)
-        return self._score_record(record, self._autoregression.place(record), dtype=None)
+        model = self._autoregression
+        record = model.domain.read(self, X)
+        placement = model.place(record)
+        return score_record(model, self.innovations_, record, placement, n_jobs=self.n_jobs)
 
     def score_samples(self, X: Any) -> Array:
         """Return each row's log-density given the rows before it, in the data's units.
@@ -316,9 +288,10 @@ class StochasticGenerator(FieldModel):
             Labelled like `X`, if that and the training data come from xarray.
         """
         check_is_fitted(self)
-        anomalies = self._anomalies(X, np.float64)
-        means = self._autoregression.forecast_means(anomalies, self._bin_means, BIN_PROBABILITIES)
-        return self._autoregression.domain.label_table(means, like=X)
+        model = self._autoregression
+        anomalies = model.read_anomalies(self, X, dtype=np.float64, n_jobs=self.n_jobs)
+        means = model.forecast_means(anomalies, self._bin_means, BIN_PROBABILITIES)
+        return model.domain.label_table(means, like=X)
 
     @warn_if_times_may_be_a_seed
     def sample(
@@ -383,9 +356,8 @@ class StochasticGenerator(FieldModel):
             last may be shorter.
         """
         check_is_fitted(self)
-        domain = self._autoregression.domain
         seed = self._seed(random_state)
-        steps, labels = domain.schedule(times)
+        steps, labels = self._autoregression.domain.schedule(times)
         model = with_covariate(self._autoregression, covariate)
         model.check_covariate_covers(steps)
         model.warn_of_unseen_times(steps, labels)
@@ -393,25 +365,16 @@ class StochasticGenerator(FieldModel):
         length = len(steps)
         if n_times is not None:
             length = min(check_count(n_times, "n_times"), length)
-        n_values = check_count(n_samples, "n_samples") * length * self.n_features_in_
-        remedy = "Use iter_sample with fewer n_times."
-        check_memory(n_values * domain.dtype.itemsize, "This piece", remedy)
-        runs = [SurrogateRun(model, self.innovations_, stream(seed, k)) for k in range(n_samples)]
-
-        def read(run: SurrogateRun, piece: slice, out: Array) -> None:
-            run.read(steps[piece], out)
-            if piece.stop == len(steps):
-                run.close()
-
-        def draw(piece: slice) -> Any:
-            shape = (n_samples, piece.stop - piece.start, self.n_features_in_)
-            values = np.empty(shape, domain.dtype)
-            tasks = [(run, piece, out) for run, out in zip(runs, values, strict=True)]
-            parallel_map(read, tasks, self.n_jobs)
-            return note_trends(domain.label_runs(values, labels[piece]), model)
-
-        # Not a generator function, so that a bad argument is refused at the call.
-        return map(draw, blocks(len(steps), length))
+        return draw_pieces(
+            model,
+            self.innovations_,
+            n_runs=check_count(n_samples, "n_samples"),
+            steps=steps,
+            labels=labels,
+            length=length,
+            seed=seed,
+            n_jobs=self.n_jobs,
+        )
 
     def summary(self) -> str:
         """Describe the autoregression and the innovation model.
@@ -422,17 +385,7 @@ class StochasticGenerator(FieldModel):
             The likelihood, the autoregression's form, and the innovation model's own summary.
         """
         check_is_fitted(self)
-        var = self.var_
-        warp = None if var.warp is None else "spline"
-        form = (
-            f"VAR({var.order}) with {var.n_neighbors} neighbours and {var.n_components_} "
-            f"components, spectral radius {var.spectral_radius_:.3f}\n"
-            f"{describe_climates(self._autoregression.climate, warp)}"
-        )
-        for line in describe_weather(self._autoregression.weather):
-            form += f"\n{line}"
-        if moves := self._autoregression.domain.moves:
-            form += f"\n{moves}"
+        form = describe_autoregression(self._autoregression, AutoregressionSettings.of(self.var_))
         model = self.innovations_
         innovations = model.summary() if hasattr(model, "summary") else repr(model)
         return report.format_summary(self, self._n_rows, form, innovations)

@@ -27,13 +27,26 @@ BIN_PROBABILITIES = np.diff(_BIN_EDGES)
 _SEED_LIMIT = 2**32  # scikit-learn takes no larger seed
 
 
-def are_same_sites(first: Any, second: Any) -> bool:
+def _are_same_sites(first: Any, second: Any) -> bool:
     """Tell whether two tables hold the same coordinates, to single precision."""
     if first is second:
         return True
     first = np.asarray(first, np.float32)
     second = np.asarray(second, np.float32)
     return np.array_equal(first, second, equal_nan=True)
+
+
+def shared_geometry(template: Any, sites: Any, metric: str) -> tuple[Any, str]:
+    """Return the generator's sites and metric; those given only to its model serve both."""
+    own_sites = getattr(template, "sites", None)
+    if sites is None:
+        sites = own_sites
+    # "euclidean" is only the default, whereas "lonlat" was chosen, and for these places.
+    prefers_degrees = metric == "euclidean" and getattr(template, "metric", None) == "lonlat"
+    if sites is None or not prefers_degrees:
+        return sites, metric
+    has_these_sites = own_sites is None or _are_same_sites(own_sites, sites)
+    return sites, "lonlat" if has_these_sites else metric
 
 
 def configure_model(
@@ -68,7 +81,7 @@ def configure_model(
             "a model without sites, or fit one variable at a time."
         )
     if "sites" in current and sites is not None:
-        if current["sites"] is not None and not are_same_sites(current["sites"], sites):
+        if current["sites"] is not None and not _are_same_sites(current["sites"], sites):
             warn(
                 "The innovation model has other sites than the generator, whose sites and metric "
                 "replace them. Give the places once."

@@ -194,8 +194,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         """
         check_is_fitted(self)
         model = self._autoregression
-        record = model.domain.read(self, X)
-        anomalies = model.to_anomalies(record, model.place(record), n_jobs=self.n_jobs)
+        anomalies = model.read_anomalies(self, X, n_jobs=self.n_jobs)
         innovations, _ = model.to_innovations(model.fill_censored(anomalies))
         return innovations
 
