@@ -22,7 +22,7 @@ from .climate.joint import JointClimate, variable_table
 from .climate.joint_fit import fit_joint_climate
 from .climate.margin_sample import MarginSample
 from .climate.model import Climate
-from .climate.season import Cycles
+from .climate.season import LEAST_COVERAGE, Cycles
 from .domain import FieldDomain
 from .fingerprint import take_fingerprint
 from .observing.dequantisation import dequantise
@@ -30,14 +30,13 @@ from .observing.imputation import impute_censored
 from .screening import check_length
 from .settings import AutoregressionSettings
 from .weather.dynamics import spectral_radius
-from .weather.fit import WeatherForm, fit_weather
+from .weather.fit import WeatherFit, WeatherForm, fit_weather
 from .weather.limits import RunLimits, SoftLimits
 
 _FEWEST_ROWS_TO_MODULATE = 300
 _MOST_VALUES_TO_MODULATE = 2**24  # unless asked; it makes a fit several times slower
 # Values on a bound are drawn from a model without modulation, so they would hide it.
 _MOST_HIDDEN_TO_MODULATE = 0.05
-_LEAST_SHARE_OF_YEAR = 0.95
 _FEWEST_YEARS = 1.9  # a single year cannot tell its seasons from its weather
 _POLE = 90
 
@@ -55,9 +54,8 @@ def fit_autoregression(
 ) -> AutoregressionFit:
     """Fit the model to `X`; the innovations are in single precision.
 
-    The estimator learns the number and names of the columns. To `calibrate` is to tune the
-    modulation or, without one, to tilt the anomalies. `X` is read here so that any copy of it is
-    freed on return.
+    The estimator learns the number and names of the columns. `X` is read here so that any copy of
+    it is freed on return.
     """
     record, domain = _read_training_data(estimator, X, settings)
     placement = domain.placement
@@ -76,46 +74,35 @@ def fit_autoregression(
         columns = FieldColumns.of(mask.active, n_sites, sites=domain.sites, metric=domain.metric)
         # Single precision is ample for estimates, and halves the largest work array.
         anomalies, _ = climate.to_anomalies(field, placement.grid_steps, np.float32, n_jobs)
-        for part, own_columns, active in climate:
-            if part.rounding is not None:
-                dequantise(
-                    anomalies[:, active],
-                    variable_table(field, own_columns),
-                    part,
-                    sides=None if sides is None else sides[:, active],
-                    columns=columns[active],
-                    placement=placement,
-                    n_lags=settings.order,
-                    n_jobs=n_jobs,
-                )
-        if sides is not None:
-            impute_censored(
-                anomalies, sides, columns=columns, n_steps=placement.n_steps, n_lags=settings.order
-            )
+        _draw_hidden_anomalies(
+            anomalies,
+            field,
+            sides,
+            climate=climate,
+            columns=columns,
+            placement=placement,
+            settings=settings,
+        )
         anomaly_limits = SoftLimits.around(anomalies, std=1.0)
         is_modulated = _may_be_modulated(climate, sides, n_rows, settings)
         del field, sides  # a copy of the record, if times are absent or out of order
 
         columns = columns.placed_by(anomalies)
         form = _weather_form(climate.cycles, domain, settings)
-        knobs = []
-        for number, (part, _, active) in enumerate(climate):
-            own = anomalies[:, active]
-            if calibrate and is_modulated[number]:
-                knobs.append(
-                    (active, find_knobs(own, columns[active], part, margin_samples[number], form))
-                )
-            elif calibrate:
-                tilt_anomalies(own, placement=placement, climate=part, n_jobs=n_jobs)
-        between_variables = CrossCorrelations.of(anomalies, columns)
-        modulated = list(compress(columns.blocks, is_modulated))
-        weather, n_of_weather, error_limits = fit_weather(
-            anomalies, columns, form, modulated=modulated
-        )
-        for active, own_knobs in knobs:
-            weather = turn_knobs(weather, active, own_knobs)
-        if calibrate and between_variables.pairs and not weather.is_plain:
-            between_variables.restore(anomalies, weather, placement.span, error_limits)
+        if calibrate:
+            weather, n_of_weather, error_limits = _fit_calibrated_weather(
+                anomalies,
+                columns,
+                form,
+                is_modulated=is_modulated,
+                climate=climate,
+                margin_samples=margin_samples,
+                placement=placement,
+            )
+        else:
+            weather, n_of_weather, error_limits = fit_weather(
+                anomalies, columns, form, modulated=list(compress(columns.blocks, is_modulated))
+            )
         innovations = placement.to_rows(anomalies)  # which the fit has overwritten
         radius = spectral_radius(weather.dynamics)
 
@@ -173,6 +160,65 @@ def _read_training_data(
     return record, domain
 
 
+def _draw_hidden_anomalies(
+    anomalies: Array,
+    field: Array,
+    sides: Array | None,
+    *,
+    climate: JointClimate,
+    columns: FieldColumns,
+    placement: RowPlacement,
+    settings: AutoregressionSettings,
+) -> None:
+    """Overwrite with draws the anomalies of the values that are rounded or lie on a bound."""
+    for part, own_columns, active in climate:
+        if part.rounding is not None:
+            dequantise(
+                anomalies[:, active],
+                variable_table(field, own_columns),
+                part,
+                sides=None if sides is None else sides[:, active],
+                columns=columns[active],
+                placement=placement,
+                n_lags=settings.order,
+                n_jobs=settings.n_jobs,
+            )
+    if sides is not None:
+        impute_censored(
+            anomalies, sides, columns=columns, n_steps=placement.n_steps, n_lags=settings.order
+        )
+
+
+def _fit_calibrated_weather(
+    anomalies: Array,
+    columns: FieldColumns,
+    form: WeatherForm,
+    *,
+    is_modulated: list[bool],
+    climate: JointClimate,
+    margin_samples: list[MarginSample],
+    placement: RowPlacement,
+) -> WeatherFit:
+    """Do as `fit_weather`, but tune each variable's modulation or else tilt its anomalies."""
+    knobs = []
+    for number, (part, _, active) in enumerate(climate):
+        own = anomalies[:, active]
+        if is_modulated[number]:
+            own_knobs = find_knobs(own, columns[active], part, margin_samples[number], form)
+            knobs.append((active, own_knobs))
+        else:
+            tilt_anomalies(own, placement=placement, climate=part, n_jobs=form.n_jobs)
+    between_variables = CrossCorrelations.of(anomalies, columns)
+    modulated = list(compress(columns.blocks, is_modulated))
+    fit = fit_weather(anomalies, columns, form, modulated=modulated)
+    weather = fit.weather
+    for active, own_knobs in knobs:
+        weather = turn_knobs(weather, active, own_knobs)
+    if between_variables.pairs and not weather.is_plain:
+        between_variables.restore(anomalies, weather, placement.span, fit.error_limits)
+    return fit._replace(weather=weather)
+
+
 def _may_be_modulated(
     climate: JointClimate, sides: Array | None, n_rows: int, settings: AutoregressionSettings
 ) -> list[bool]:
@@ -191,11 +237,10 @@ def _weather_form(
     cycles: Cycles, domain: FieldDomain, settings: AutoregressionSettings
 ) -> WeatherForm:
     placement = domain.placement
-    # Dates have seasons even where the mean and the spread show none, unless the user denies it.
-    is_implied = domain.axis.calendar is not None and settings.n_harmonics is None
+    has_seasons = cycles.n_harmonics > 0 or settings.expects_seasons(domain.axis)
     n_years = placement.n_members * placement.n_steps / cycles.period
-    spans_year = placement.n_steps >= _LEAST_SHARE_OF_YEAR * cycles.period
-    has_year = (cycles.n_harmonics > 0 or is_implied) and spans_year and n_years >= _FEWEST_YEARS
+    spans_year = placement.n_steps >= LEAST_COVERAGE * cycles.period
+    has_year = has_seasons and spans_year and n_years >= _FEWEST_YEARS
     return WeatherForm(
         span=placement.span,
         order=settings.order,

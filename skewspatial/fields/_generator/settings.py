@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._inputs.checks import check_choice, check_count, check_number
+from ..._inputs.timeaxis import TimeAxis
 from ..._runtime.messages import about_variable
 from .trends.covariate import is_series
 
@@ -81,6 +82,10 @@ class AutoregressionSettings:
         """Tell whether a stage may be fitted; None means yes, but for the paper's plain form."""
         is_plain = self.warp is None and self.n_components == 0
         return not is_plain if choice is None else choice
+
+    def expects_seasons(self, axis: TimeAxis) -> bool:
+        """Dates imply seasons even where none is found, unless the user gave the harmonics."""
+        return axis.calendar is not None and self.n_harmonics is None
 
     @property
     def has_spline(self) -> bool:

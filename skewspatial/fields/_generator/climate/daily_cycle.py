@@ -13,6 +13,7 @@ import numpy as np
 from ...._typing import Array
 from .season import RIDGE, Cycles, fit_mean, resolvable_harmonics, scale_responses
 
+MOST_SITES_FOR_DAY = 8  # each costs a cross-validation of up to 200 regressors
 _N_FOLDS = 5
 # The folds take turns by spells that are longer than most weather, if the record allows.
 _DAYS_PER_SPELL = 5

@@ -19,16 +19,14 @@ from ..trends.choice import MOST_SITES_FOR_TREND, with_best_trend, with_given_tr
 from ..trends.drift import warn_of_trend
 from .borrowing import borrow_seasons
 from .coverage import Coverage
-from .daily_cycle import DailyLimits, with_best_days
+from .daily_cycle import MOST_SITES_FOR_DAY, DailyLimits, with_best_days
 from .margin_sample import MarginSample
 from .model import Climate
-from .season import LEAST_COVERAGE, Cycles, fit_season, resolvable_harmonics
+from .season import LEAST_COVERAGE, MOST_SITES_FOR_AIC, Cycles, fit_season, resolvable_harmonics
 from .warp import fit_warp
 
 _DAYS_PER_YEAR = 365.25  # rows without dates are taken as days
 _FEWEST_STEPS_PER_DAY = 2  # that show a daily cycle
-_MOST_SITES_FOR_AIC = 100  # all sites share one number of harmonics, so a sample settles it
-_MOST_SITES_FOR_DAY = 8  # each costs a cross-validation of up to 200 regressors
 _MOST_DAILY_HARMONICS = 12  # all that hours can show
 _MOST_MODULATING_HARMONICS = 4  # the length of the day needs two, and the hour of sunrise more
 _FIRST_DAILY_HARMONICS = 3  # serve until the day's own are chosen
@@ -46,6 +44,24 @@ class ClimateFit(NamedTuple):
     sides: Array | None
 
 
+class _SiteScores(NamedTuple):
+    """The normal scores of a `field`'s `active` sites, which are made only as they are needed."""
+
+    field: Array
+    active: Array
+    warp: Splines
+
+    def at(self, positions: slice | Array) -> Array:
+        """Return those of some active sites, one in each row."""
+        scores = series(self.field, self.active[positions])
+        self.warp[positions].to_scores(scores)
+        return scores
+
+    def of_some(self, most: int) -> Array:
+        """Return those of a fixed choice of sites."""
+        return self.at(spread_sites(len(self.active), most))
+
+
 def fit_climate(
     field: Array,
     mask: SiteMask,
@@ -57,7 +73,6 @@ def fit_climate(
 ) -> ClimateFit:
     """Fit a record on the grid of all steps; `points` are the active sites' places, if known."""
     steps = domain.placement.grid_steps
-    n_active = len(mask.active)
     cycles = _given_cycles(domain, settings)
     has_dates = domain.axis.calendar is not None
     most_harmonics = cycles.n_harmonics
@@ -110,32 +125,25 @@ def fit_climate(
         curved=settings.has_spline,
         n_jobs=settings.n_jobs,
     )
+    scores = _SiteScores(completed, mask.active, warp)
     if settings.n_harmonics is None:
-        scores = _scores(completed, mask, warp, spread_sites(n_active, _MOST_SITES_FOR_AIC))
-        cycles = cycles.with_best_harmonics(scores, steps, most_harmonics)
+        cycles = cycles.with_best_harmonics(
+            scores.of_some(MOST_SITES_FOR_AIC), steps, most_harmonics
+        )
     if cycles.trend is not None:
-        scores = _scores(completed, mask, warp, spread_sites(n_active, MOST_SITES_FOR_TREND))
-        cycles = with_best_trend(cycles, scores, steps, most_harmonics)
+        cycles = with_best_trend(
+            cycles, scores.of_some(MOST_SITES_FOR_TREND), steps, most_harmonics
+        )
     elif settings.trend is not None:
-        chosen = mask.active[spread_sites(n_active, MOST_SITES_FOR_TREND)]
+        chosen = mask.active[spread_sites(len(mask.active), MOST_SITES_FOR_TREND)]
         warn_of_trend(series(field, chosen), steps, cycles)
-    scores = _scores(completed, mask, warp, spread_sites(n_active, _MOST_SITES_FOR_DAY))
-    of_mean, of_scale = with_best_days(cycles, scores, steps, daily_limits)
-    cycles = of_mean.joined_with(of_scale)
-    designs = (of_mean.design(steps), of_scale.design(steps))
-
-    def fit_block(block: slice) -> tuple[Array, Array]:
-        mean, log_scale = fit_season(_scores(completed, mask, warp, block), *designs)
-        return of_mean.widen(mean, cycles), of_scale.widen(log_scale, cycles)
-
-    tasks = [(block,) for block in column_blocks(len(field), n_active)]
-    means, log_scales = zip(*parallel_map(fit_block, tasks, settings.n_jobs), strict=True)
+    cycles, mean, log_scale = _fit_seasons(scores, steps, cycles, daily_limits, settings.n_jobs)
     climate = Climate(
         mask=mask,
         warp=warp,
         cycles=cycles,
-        mean=np.concatenate(means),
-        log_scale=np.concatenate(log_scales),
+        mean=mean,
+        log_scale=log_scale,
         bounds=bounds,
         rounding=rounding,
     )
@@ -157,6 +165,23 @@ def fit_climate(
     )
 
 
+def _fit_seasons(
+    scores: _SiteScores, steps: Array, cycles: Cycles, limits: DailyLimits, n_jobs: int | None
+) -> tuple[Cycles, Array, Array]:
+    """Choose the day's harmonics; return all cycles, and the coefficients of mean and log-scale."""
+    of_mean, of_scale = with_best_days(cycles, scores.of_some(MOST_SITES_FOR_DAY), steps, limits)
+    joined = of_mean.joined_with(of_scale)
+    designs = (of_mean.design(steps), of_scale.design(steps))
+
+    def fit_block(block: slice) -> tuple[Array, Array]:
+        mean, log_scale = fit_season(scores.at(block), *designs)
+        return of_mean.widen(mean, joined), of_scale.widen(log_scale, joined)
+
+    tasks = [(block,) for block in column_blocks(len(steps), len(scores.active))]
+    means, log_scales = zip(*parallel_map(fit_block, tasks, n_jobs), strict=True)
+    return joined, np.concatenate(means), np.concatenate(log_scales)
+
+
 def _daily_limits(most_harmonics: int, n_years: float) -> DailyLimits:
     """Held-out days cannot check a season that the record lacks, so a part of a year gets few."""
     n_modulating = _MOST_MODULATING_HARMONICS if n_years >= LEAST_COVERAGE else 1
@@ -166,17 +191,9 @@ def _daily_limits(most_harmonics: int, n_years: float) -> DailyLimits:
 def _find_coverage(
     steps: Array, cycles: Cycles, domain: FieldDomain, settings: AutoregressionSettings
 ) -> Coverage:
-    # Dates have seasons even where the record is too short to show them, unless the user denies it.
-    is_implied = domain.axis.calendar is not None and settings.n_harmonics is None
-    has_year = cycles.n_harmonics > 0 or (is_implied and resolvable_harmonics(cycles.period) > 0)
+    is_implied = settings.expects_seasons(domain.axis) and resolvable_harmonics(cycles.period) > 0
+    has_year = cycles.n_harmonics > 0 or is_implied
     return Coverage.of(steps, year=cycles.period if has_year else None, day=cycles.steps_per_day)
-
-
-def _scores(field: Array, mask: SiteMask, warp: Splines, positions: slice | Array) -> Array:
-    """Return the normal scores of some active sites, one in each row."""
-    scores = series(field, mask.active[positions])
-    warp[positions].to_scores(scores)
-    return scores
 
 
 def _given_cycles(domain: FieldDomain, settings: AutoregressionSettings) -> Cycles:

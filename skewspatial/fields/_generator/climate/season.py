@@ -17,7 +17,8 @@ _MOST_YEARLY_HARMONICS = 6  # that AIC chooses among; the last has a period of t
 LEAST_COVERAGE = 0.95
 _LEAST_DATED_COVERAGE = 0.49
 _MOST_HARMONICS_OF_PART = 2
-_PARAMETERS_PER_HARMONIC = 2
+PARAMETERS_PER_HARMONIC = 2
+MOST_SITES_FOR_AIC = 100  # all sites share one number of harmonics, so a sample settles it
 _LARGEST_PERSISTENCE = 0.98  # leaves an effective sample of at least a hundredth of the rows
 RIDGE = 1.0  # tames the harmonics of a site that was seen for part of the year only
 _N_SCORING_STEPS = 3  # the start, a constant scale, is already close
@@ -148,7 +149,7 @@ class Cycles:
         counts = np.arange(most + 1)
         candidates = [replace(self, n_harmonics=count) for count in counts.tolist()]
         deviances, _ = subset_deviances(candidates, scores, steps)
-        aic = deviances + 2 * _PARAMETERS_PER_HARMONIC * counts
+        aic = deviances + 2 * PARAMETERS_PER_HARMONIC * counts
         return candidates[int(aic.argmin())]
 
 

@@ -8,16 +8,14 @@ import numpy as np
 from ...._typing import Array
 from ..._local import spread_sites
 from ..._sites import column_blocks, columns
-from ..climate.daily_cycle import DailyLimits, with_best_day
+from ..climate.daily_cycle import MOST_SITES_FOR_DAY, DailyLimits, with_best_day
 from ..climate.model import Climate, find_sides
-from ..climate.season import Cycles
+from ..climate.season import MOST_SITES_FOR_AIC, Cycles
 from ..trends.choice import with_best_trend
 from .bounding import RecordBounds
 from .censoring import Censoring, Opening
 from .occurrence import fit_occurrence
 
-_MOST_SITES_FOR_AIC = 100
-_MOST_SITES_FOR_DAY = 8
 # A probit makes a sharp edge of a smooth wave, so even sunrise needs few harmonics.
 _MOST_DAILY_HARMONICS = 3
 _MOST_MODULATING_HARMONICS = 2
@@ -133,7 +131,7 @@ def _choose_harmonics(
     cycles: Cycles, sides: Array, is_seen: Array, steps: Array, most: int | None, n_modulating: int
 ) -> Cycles:
     """Return the cycles that best describe the sides of some sites."""
-    chosen = spread_sites(sides.shape[1], _MOST_SITES_FOR_AIC)
+    chosen = spread_sites(sides.shape[1], MOST_SITES_FOR_AIC)
     signs = np.where(is_seen[:, chosen], sides[:, chosen], np.nan).T
     signs = signs[np.nanstd(signs, axis=1) > 0]
     if len(signs) == 0:
@@ -142,7 +140,7 @@ def _choose_harmonics(
         cycles = cycles.with_best_harmonics(signs, steps, most)
     cycles = with_best_trend(cycles, signs, steps, cycles.n_harmonics if most is None else most)
     limits = DailyLimits(_MOST_DAILY_HARMONICS, min(n_modulating, _MOST_MODULATING_HARMONICS))
-    signs = signs[spread_sites(len(signs), _MOST_SITES_FOR_DAY)]
+    signs = signs[spread_sites(len(signs), MOST_SITES_FOR_DAY)]
     return with_best_day(cycles, signs, steps, limits)
 
 

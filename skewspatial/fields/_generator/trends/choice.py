@@ -9,7 +9,7 @@ from ...._inputs.placement import RowPlacement
 from ...._typing import Array
 from ..._local import spread_sites
 from ..._sites import series
-from ..climate.season import Cycles, resolvable_harmonics, subset_deviances
+from ..climate.season import PARAMETERS_PER_HARMONIC, Cycles, resolvable_harmonics, subset_deviances
 from ..domain import FieldDomain
 from .covariate import is_series
 from .drift import has_trend
@@ -19,7 +19,6 @@ MOST_SITES_FOR_TREND = 32  # enough for an area mean, and for a share of the sit
 _MOST_HARMONICS = 2  # they tell the four seasons apart
 _FEWEST_YEARS = 2  # in which a season can change
 _FEWEST_YEARS_TO_CHOOSE = 5  # in fewer, one odd winter would pass for a trend
-_PARAMETERS_PER_HARMONIC = 2
 
 
 def with_given_trend(
@@ -72,5 +71,5 @@ def with_best_trend(cycles: Cycles, scores: Array, steps: Array, most_harmonics:
     counts = np.arange(trend.n_harmonics, most + 1)
     candidates = [replace(cycles, trend=replace(trend, n_harmonics=k)) for k in counts.tolist()]
     deviances, effective_size = subset_deviances(candidates, scores, steps)
-    bic = deviances + np.log(effective_size + 1) * _PARAMETERS_PER_HARMONIC * counts
+    bic = deviances + np.log(effective_size + 1) * PARAMETERS_PER_HARMONIC * counts
     return candidates[int(bic.argmin())]
