@@ -28,12 +28,24 @@ class SiteRounding:
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
-        return dict(vars(self))
+        return {
+            "unit": self.unit,
+            "offset": self.offset,
+            "decimals": self.decimals,
+            "width": self.width,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> Self | None:
         """Undo `to_state`; an empty state is no rounding."""
-        return cls(**state) if state else None
+        if not state:
+            return None
+        return cls(
+            unit=state["unit"],
+            offset=state["offset"],
+            decimals=state["decimals"],
+            width=state["width"],
+        )
 
     def __getitem__(self, sites: slice | Array) -> Self:
         return type(self)(**{name: values[sites] for name, values in vars(self).items()})

@@ -58,12 +58,26 @@ class CovariatePath:
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
-        return dict(vars(self))
+        return {
+            "steps": self.steps,
+            "values": self.values,
+            "first": self.first,
+            "last": self.last,
+            "extent": self.extent,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> Self | None:
         """Undo `to_state`; an empty state is no path."""
-        return cls(**state) if state else None
+        if not state:
+            return None
+        return cls(
+            steps=state["steps"],
+            values=state["values"],
+            first=state["first"],
+            last=state["last"],
+            extent=state["extent"],
+        )
 
     def at(self, steps: Array) -> Array:
         """Return the covariate at these steps."""
