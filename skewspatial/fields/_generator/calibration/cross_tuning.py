@@ -27,6 +27,7 @@ _N_ROUNDS = 4
 _STEP = 0.7  # a weight moves the innovations' correlation by twice itself, and the runs' by less
 _HARMLESS_ERROR = 0.02  # of a correlation
 _LARGEST_WEIGHT = 0.35  # of another variable; more would change a variable's own behaviour
+_SMALLEST_STD = 1e-12  # keeps a column without spread finite
 
 
 def _whole_rows(grid: Array, columns: Array) -> Array:
@@ -79,14 +80,14 @@ class CrossCorrelations:
     def _mixed(self, innovations: Array, weights: Array) -> Array:
         """Add to each column some of its partners; it keeps its mean, variance and gaps."""
         mean = np.nanmean(innovations, axis=0)
-        std = np.nanstd(innovations, axis=0) + 1e-12
+        std = np.nanstd(innovations, axis=0) + _SMALLEST_STD
         mixed = (innovations - mean) / std
         known = np.nan_to_num(mixed)
         for (first, second), weight in zip(self.pairs, weights, strict=True):
             mixed[:, first] += weight * known[:, second]
             mixed[:, second] += weight * known[:, first]
         mixed -= np.nanmean(mixed, axis=0)
-        return mean + mixed * (std / (np.nanstd(mixed, axis=0) + 1e-12))
+        return mean + mixed * (std / (np.nanstd(mixed, axis=0) + _SMALLEST_STD))
 
     def _draw(self, innovations: Array) -> Array:
         """Resample rows. A site with a gap comes from another row: zeros would dilute its pairs."""

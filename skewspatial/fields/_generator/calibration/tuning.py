@@ -32,7 +32,7 @@ from ..weather.limits import SoftLimits
 from ..weather.model import Weather
 from ..weather.modulation import OF_ANOMALY, OF_ERROR, Modulation, Term
 from ..weather.modulation_graph import MOST_OWN_CLASSES, class_shares
-from ..weather.waves import evaluate_waves, list_waves
+from ..weather.waves import N_FIRST_WAVES, evaluate_waves, list_waves
 from .margin_correction import AnomalyBlocks, find_offset, measure_moments, normalise, refit_warp
 from .tuning_moments import MomentGauge
 
@@ -71,11 +71,11 @@ def _knob_directions(modulation: Modulation, sites: Array) -> tuple[Array, Array
         modulation.units[sites, OF_ERROR] / modulation.units[sites, OF_ANOMALY]
     )
     waves = _first_harmonics(modulation.periods)
-    knobs = [
+    knobs = [  # each is a term, a wave, and a weight for each class
         *[(Term.SCALE, wave, everywhere) for wave in waves[1:]],
         *[(Term.SCALE, wave, local) for wave in waves],
         *[(Term.SURGE, wave, everywhere) for wave in waves],
-        *[(Term.BACKGROUND, wave, shift / 2) for wave in waves[:3]],
+        *[(Term.BACKGROUND, wave, shift / 2) for wave in waves[:N_FIRST_WAVES]],
         (Term.SCALE, 0, finest),
         (Term.CONTRAST, 0, local),
         (Term.LEVEL_BY_CONTRAST, 0, local / 2),
@@ -87,11 +87,8 @@ def _knob_directions(modulation: Modulation, sites: Array) -> tuple[Array, Array
         (Term.SCALE_BY_LEVEL, 0, local),
         (Term.SCALE_BY_SQUARED_LEVEL, 0, local / 2),
         (Term.LEVEL_BY_SURGE, 0, shift),
-        (
-            Term.SQUARED_BACKGROUND,
-            0,
-            (2 * shift) ** 2,
-        ),  # the quicker the weather, the less it varies
+        # The quicker the weather, the less its background varies.
+        (Term.SQUARED_BACKGROUND, 0, (2 * shift) ** 2),
     ]
     directions = np.zeros((len(knobs), len(classes), *modulation.coefficients.shape[1:]))
     for direction, (term, wave, weights) in zip(directions, knobs, strict=True):

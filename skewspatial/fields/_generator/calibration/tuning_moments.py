@@ -22,6 +22,8 @@ _LAGS_PER_STRETCH = 8
 _LEAST_OLD_AGE = 4  # steps
 _TIE = 1e-4  # standard deviations; closer values are equal
 _LARGE_STEP = 2.0  # standard deviations
+_SMALLEST_STEP = 1e-30  # for a site that is never seen twice in a row
+_LEAST_SUM = 1e-6  # per value, under a logarithm; a single site, say, has no pairs
 # Weights, which make a moment's error about as serious as that of a standard deviation.
 _WEIGHT_OF_RATIOS = 0.5  # of variances, and of odds
 _WEIGHT_OF_SEASONS = 0.5  # besides, since a season has fewer values than the year
@@ -100,7 +102,7 @@ class MomentSums(NamedTuple):
     def moments(self) -> Array:
         """Return logarithms of ratios, and the ratios' waves, weighted."""
         n_values = self.counts[0]
-        floor = 1e-6 * n_values  # a single site, say, has no pairs
+        floor = _LEAST_SUM * n_values
 
         def profile(sums: Array) -> Array:
             total = max(sums[0], 0.0) + floor
@@ -163,7 +165,8 @@ class MomentGauge:
             waves=waves,
             thresholds=thresholds,
             large_steps=tuple(
-                _LARGE_STEP * np.sqrt(np.mean(steps**2, axis=0)) + 1e-30 for steps in _steps(values)
+                _LARGE_STEP * np.sqrt(np.mean(steps**2, axis=0)) + _SMALLEST_STEP
+                for steps in _steps(values)
             ),
         )
 

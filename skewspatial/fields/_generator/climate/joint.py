@@ -70,6 +70,11 @@ class JointClimate:
         """Return one value for each part as users see it: a dict, or the only value itself."""
         return values[0] if self.names is None else dict(zip(self.names, values, strict=True))
 
+    @property
+    def named_parts(self) -> dict[Hashable, Climate]:
+        """The parts by their variables' names; without names, the only one is under None."""
+        return dict(zip(self.names or [None], self.parts, strict=True))
+
     def __iter__(self) -> Iterator[VariableClimate]:
         columns = consecutive_blocks([part.n_sites for part in self.parts])
         active = consecutive_blocks([part.n_active for part in self.parts])

@@ -44,8 +44,8 @@ class Climate:
 
     With `censoring`, the bounds have masses instead, and that map gives the values between them.
     `mean` and `log_scale` hold each active site's coefficients of the `cycles`. All work goes by
-    blocks of sites, so that only a few megabytes are ever in double precision. `rounding`
-    concerns runs alone.
+    blocks of sites, so that only a few megabytes are ever in double precision. With
+    `rounding`, a value stands for an interval, and runs are rounded.
     """
 
     mask: SiteMask
@@ -101,7 +101,7 @@ class Climate:
     @property
     def n_sites(self) -> int:
         """The number of all sites, active or not."""
-        return len(self.mask.constant)
+        return self.mask.n_sites
 
     @property
     def n_active(self) -> int:

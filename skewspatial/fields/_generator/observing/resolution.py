@@ -84,7 +84,7 @@ def _given_units(resolution: Any, mask: SiteMask) -> Array:
     return np.broadcast_to(units, mask.n_sites)[mask.active]
 
 
-def _as_rounding(grids: list[ValueGrid], is_on_grid: Any = True) -> SiteRounding:
+def _as_rounding(grids: list[ValueGrid], is_on_grid: Array | bool = True) -> SiteRounding:
     unit, offset, decimals = (np.array(column) for column in zip(*grids, strict=True))
     return SiteRounding(unit=unit, offset=offset, decimals=decimals, width=unit * is_on_grid)
 

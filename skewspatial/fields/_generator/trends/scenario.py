@@ -38,7 +38,7 @@ def warn_of_extension(model: SeasonalAutoregression, steps: Array) -> None:
     span = model.domain.placement.span
     if span[0] <= steps[0] and steps[-1] <= span[-1]:
         return
-    for name, part in zip(model.climate.names or [None], model.climate.parts, strict=True):
+    for name, part in model.climate.named_parts.items():
         trend = part.cycles.trend
         if trend is None or trend.path is not None:
             continue
@@ -54,7 +54,7 @@ def warn_of_extension(model: SeasonalAutoregression, steps: Array) -> None:
 def note_trends(runs: Any, model: SeasonalAutoregression) -> Any:
     """Describe each trend in an attribute of labelled runs, and return them."""
     if model.domain.layout is not None:
-        for name, part in zip(model.climate.names or [None], model.climate.parts, strict=True):
+        for name, part in model.climate.named_parts.items():
             if part.cycles.trend is not None:
                 array = runs if name is None else runs[name]
                 array.attrs[_ATTRIBUTE] = part.cycles.trend.describe()

@@ -351,6 +351,12 @@ def _filter_stretch(
         yield FilteredBlock(rows, *results)
 
 
+def write_errors(weather: Weather, anomalies: Array, span: Array, *, out: Array) -> None:
+    """Write the forecast errors of a grid, with its gaps; `out` may be that grid."""
+    for block in run_filter(weather, anomalies, span):
+        out[block.rows] = block.errors(anomalies)
+
+
 def subtract_forecasts(dynamics: Dynamics, grid: Array, n_steps: int, n_jobs: int | None) -> None:
     """Overwrite anomalies without gaps with their errors. A member starts every `n_steps` rows.
 

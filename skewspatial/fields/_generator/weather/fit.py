@@ -13,7 +13,7 @@ from ..._sites import rows_with_values
 from ..._variables import FieldColumns
 from .demodulation import Demodulator
 from .dynamics import Dynamics
-from .filtering import run_filter
+from .filtering import run_filter, write_errors
 from .limits import SoftLimits
 from .memory import Memory, recall_along
 from .memory_basis import MemoryBasis
@@ -90,8 +90,7 @@ def _remove_quick_memory(grid: Array, dynamics: Dynamics, quick: Memory, span: A
     if np.isnan(grid.min()):  # their fills depend on the anomalies, so these are rebuilt first
         for block in run_filter(Weather(dynamics), grid, span, are_innovations=True):
             np.copyto(grid[block.rows], block.filled, where=~np.isnan(grid[block.rows]))
-        for block in run_filter(Weather(dynamics, quick=quick), grid, span):
-            grid[block.rows] = block.errors(grid)
+        write_errors(Weather(dynamics, quick=quick), grid, span, out=grid)
         return
     first_inflation = 1 / np.sqrt(np.minimum(dynamics.innovation_variance, 1))
     for member in np.split(grid, len(grid) // len(span)):

@@ -29,6 +29,11 @@ OF_RESIDUAL = 0
 OF_ERROR = 1
 OF_CONTRAST = 2
 OF_ANOMALY = 3
+N_UNITS = 4
+# The columns of what a site passes on to its children.
+_ERROR = 0
+_INNOVATION = 1
+_SURGE = 2
 
 
 class Term(IntEnum):
@@ -52,7 +57,7 @@ class Term(IntEnum):
 
 
 N_TERMS = len(Term)
-N_SHIFT_TERMS = int(Term.SCALE)
+_N_SHIFT_TERMS = int(Term.SCALE)
 _TAIL = int(Term.TAIL)
 
 
@@ -206,7 +211,7 @@ def modulate_row(
     units = modulation.units
     classes = modulation.classes
     coefficients = _coefficients_now(modulation.coefficients, waves)
-    passed_on = np.empty((len(row), 3))  # each site's error, innovation and surge
+    passed_on = np.empty((len(row), _SURGE + 1))
     log_jacobian = 0.0
     for site in modulation.order:
         background = backgrounds[site]
@@ -217,9 +222,9 @@ def modulate_row(
         for k in range(parents.shape[1]):
             parent = parents[site, k]
             if parent >= 0:
-                news += parent_weights[site, k] * passed_on[parent, 0]
-                plain_news += parent_weights[site, k] * passed_on[parent, 1]
-                contrast -= parent_weights[site, k] * passed_on[parent, 2]
+                news += parent_weights[site, k] * passed_on[parent, _ERROR]
+                plain_news += parent_weights[site, k] * passed_on[parent, _INNOVATION]
+                contrast -= parent_weights[site, k] * passed_on[parent, _SURGE]
 
         error = news
         innovation = plain_news
@@ -240,7 +245,7 @@ def modulate_row(
                 shift += own[k] * of_shift[k]
             log_scale = 0.0
             for k in range(len(of_scale)):
-                log_scale += own[N_SHIFT_TERMS + k] * of_scale[k]
+                log_scale += own[_N_SHIFT_TERMS + k] * of_scale[k]
             log_scale = min(max(log_scale, -LARGEST_LOG_SCALE), LARGEST_LOG_SCALE)
 
             unit = units[site, OF_RESIDUAL]
@@ -261,8 +266,8 @@ def modulate_row(
                 row[site] = error
             log_jacobian -= log_scale + log_slope
 
-        passed_on[site, 0] = error
-        passed_on[site, 1] = innovation
-        passed_on[site, 2] = surge
+        passed_on[site, _ERROR] = error
+        passed_on[site, _INNOVATION] = innovation
+        passed_on[site, _SURGE] = surge
         backgrounds[site] += _BACKGROUND_GAIN * surge
     return log_jacobian

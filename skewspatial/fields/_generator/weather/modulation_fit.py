@@ -15,6 +15,7 @@ from .waves import evaluate_waves, list_waves
 
 _MOST_VALUES = 2**20  # of a variable, which the coefficients are fitted to
 _LARGEST_SQUARE = 36.0  # six standard deviations, so that no single storm steers the scale
+_SMALLEST_VARIANCE = 1e-30  # of a class whose shift leaves nothing
 _N_SCORING_STEPS = 4
 _FALSE_ALARMS = 1e-3  # the chance that noise passes for a modulation
 
@@ -109,7 +110,7 @@ def _fit_scale(samples: list[_ClassSample], shifts: Array, pooling: Pooling) -> 
     for sample, shift in zip(samples, shifts, strict=True):
         squares.append((sample.residual - _fitted(sample.of_shift, sample.waves, shift)) ** 2)
     # Each class keeps its variance, so that the terms only move it between situations.
-    squares = [own / (own.mean() + 1e-30) if len(own) else own for own in squares]
+    squares = [own / (own.mean() + _SMALLEST_VARIANCE) if len(own) else own for own in squares]
     fits = []
     for _ in range(_N_SCORING_STEPS):
         responses = []

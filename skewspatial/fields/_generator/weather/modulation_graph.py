@@ -8,12 +8,13 @@ from ..._copula.graph import ParentGraph
 from ..._copula.regression import GroupRegressions
 from ..._local import local_correlations, repair, spread_sites
 from ..._sites import series
-from .modulation import N_TERMS, OF_ERROR, OF_RESIDUAL, Modulation
+from .modulation import N_TERMS, N_UNITS, OF_ERROR, OF_RESIDUAL, Modulation
 from .waves import list_waves
 
 _N_PARENTS = 8
 _NUGGET = 1e-4  # of the parents' correlations; sites can be exact copies
 _NUGGET_ROWS = 0.5  # over the number of rows, a further nugget against noise
+_SMALLEST_STD = 1e-6  # of a forecast error; the weights divide by it
 _VALUES_PER_TASK = 2**19
 MOST_OWN_CLASSES = 256  # sites of a variable; more are grouped by what their parents leave
 _N_GROUPED_CLASSES = 16
@@ -24,7 +25,7 @@ def _regress_on_parents(errors: Array, groups: Array) -> tuple[Array, Array]:
     needed, members = np.unique(groups, return_inverse=True)
     members = np.where(groups < 0, -1, members.reshape(groups.shape))
     values = series(errors, np.maximum(needed, 0))
-    stds = np.maximum(np.sqrt(np.nanmean(values**2, axis=1)), 1e-6)[members]
+    stds = np.maximum(np.sqrt(np.nanmean(values**2, axis=1)), _SMALLEST_STD)[members]
     correlations = local_correlations(values, members)
     if np.isnan(values).any():
         correlations = repair(correlations)
@@ -57,7 +58,7 @@ def plain_modulation(
     modulation = Modulation.none()._replace(
         parents=np.full((n_sites, _N_PARENTS), -1, np.int32),
         parent_weights=np.zeros((n_sites, _N_PARENTS)),
-        units=np.ones((n_sites, 4)),
+        units=np.ones((n_sites, N_UNITS)),
         classes=np.zeros(n_sites, np.intp),
         periods=periods,
     )

@@ -11,6 +11,8 @@ from ...._typing import Array
 _N_UPDATES = 12  # of the priors' precisions; the estimates change little after a few
 _FIRST_PRECISION = 100.0
 _PRECISION_LIMITS = (4.0, 1e8)  # no coefficient is expected to be much above a half
+_SMALLEST_SQUARES = 1e-30  # of a group that has been pruned
+_RANK_TOLERANCE = 1e-8  # a direction with less of the information adds no degree of freedom
 
 
 class PooledFit(NamedTuple):
@@ -38,7 +40,7 @@ def shrink(information: Array, scores: Array, groups: Array) -> tuple[Array, flo
         means = np.einsum("cij,cj->ci", covariances, scores)
         determined = np.sum(1 - precisions * np.einsum("cii->ci", covariances), axis=0)
         squares = np.bincount(groups, np.sum(means**2, axis=0))
-        ratios = np.bincount(groups, determined) / np.maximum(squares, 1e-30)
+        ratios = np.bincount(groups, determined) / np.maximum(squares, _SMALLEST_SQUARES)
         precisions = ratios.clip(*_PRECISION_LIMITS)[groups]
     return means, float(determined.sum())
 
@@ -66,7 +68,7 @@ class Pooling:
         left = scores - np.einsum("cij,cj->ci", information, shared)
         departures, n_own = shrink(information, left, self.groups)
 
-        unshrunk, _, rank, _ = np.linalg.lstsq(of_line, line_scores, rcond=1e-8)
+        unshrunk, _, rank, _ = np.linalg.lstsq(of_line, line_scores, rcond=_RANK_TOLERANCE)
         p_value = float(stats.chi2.sf(unshrunk @ line_scores, max(rank, 1)))
         gain = float(line[0] @ (line_scores - of_line @ line[0] / 2))
         return PooledFit(shared + departures, n_shared + n_own, p_value, gain)

@@ -1,6 +1,5 @@
 """Fitting the vector autoregression by ridge regression, site by site."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,7 @@ from ...._typing import Array
 from ..._local import local_correlations, principal_patterns, repair
 from ..._sites import column_blocks, series
 from .dynamics import Dynamics, is_clearly_stable, spectral_radius
-from .filtering import FilteredBlock, run_filter, subtract_forecasts
+from .filtering import run_filter, subtract_forecasts, write_errors
 from .model import Weather
 from .pooled_lag import typical_persistence
 
@@ -188,25 +187,16 @@ class _LaggedRegression:
         """Do the same by turns with filling the missing predictors, which depends on the fit."""
         # One work array holds the innovations and the filled anomalies in turn.
         work = np.empty_like(self.anomalies)
+        span = np.arange(self.n_steps)
         for _ in range(_N_IMPUTATION_ROUNDS):
-            self._write_innovations(dynamics, out=work)
+            write_errors(Weather(dynamics), self.anomalies, span, out=work)
             dynamics = fit_moments(dynamics, work, self.n_jobs)
-            self._write_filled(dynamics, out=work)
+            for block in run_filter(Weather(dynamics), self.anomalies, span):
+                work[block.rows] = block.filled
             dynamics = self._fit_weights(dynamics, predictors=work)
         del work
-        self._write_innovations(dynamics, out=self.anomalies)
+        write_errors(Weather(dynamics), self.anomalies, span, out=self.anomalies)
         return fit_moments(dynamics, self.anomalies, self.n_jobs)
-
-    def _filter(self, dynamics: Dynamics) -> Iterator[FilteredBlock]:
-        return run_filter(Weather(dynamics), self.anomalies, np.arange(self.n_steps))
-
-    def _write_filled(self, dynamics: Dynamics, out: Array) -> None:
-        for block in self._filter(dynamics):
-            out[block.rows] = block.filled
-
-    def _write_innovations(self, dynamics: Dynamics, out: Array) -> None:
-        for block in self._filter(dynamics):
-            out[block.rows] = block.errors(self.anomalies)
 
     def _fit_weights(self, dynamics: Dynamics, predictors: Array) -> Dynamics:
         """Regress, with a stronger ridge for as long as the result is close to unstable."""
@@ -279,8 +269,7 @@ def rough_dynamics(start: Dynamics, anomalies: Array, n_steps: int, n_jobs: int 
     """Return dynamics that serve to fill gaps: one persistence, and each stencil's correlations."""
     dynamics = _with_persistence(start, typical_persistence(anomalies, n_steps))
     innovations = np.empty_like(anomalies)
-    for block in run_filter(Weather(dynamics), anomalies, np.arange(n_steps)):
-        innovations[block.rows] = block.errors(anomalies)
+    write_errors(Weather(dynamics), anomalies, np.arange(n_steps), out=innovations)
     return fit_moments(dynamics, innovations, n_jobs)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...._typing import Array
 
 _N_HARMONICS = 2  # of each cycle
+N_FIRST_WAVES = 3  # the constant, and the cosine and the sine of the first harmonic
 
 
 class Wave(NamedTuple):
@@ -34,7 +35,7 @@ def list_waves(periods: Array) -> list[Wave]:
     n_yearly, n_daily = map(_count_waves, periods)
     waves = [Wave(yearly=yearly) for yearly in range(n_yearly)]
     for daily in range(1, n_daily):  # the day follows only the year's first harmonic
-        waves += [Wave(yearly, daily) for yearly in range(min(n_yearly, 3))]
+        waves += [Wave(yearly, daily) for yearly in range(min(n_yearly, N_FIRST_WAVES))]
     return waves
 
 
