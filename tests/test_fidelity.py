@@ -531,6 +531,13 @@ def test_runs_may_come_in_any_form():
     assert repr(compare_runs(labelled(record), runs)) == expected
 
 
+def test_degrees_called_x_and_y_take_the_given_metric():
+    frame = wind(DAYS[:100])
+    found = compare_runs(labelled(frame), [frame], metric="lonlat")
+    assert found.distance_unit == "distance (km)"
+    assert found.distance[0] == pytest.approx(111.2, abs=0.2)  # a degree of the equator
+
+
 def test_runs_are_not_changed():
     run = wind(DAYS, 1).to_numpy().copy(order="C")
     compare_runs(with_gaps(wind(DAYS)), [run])

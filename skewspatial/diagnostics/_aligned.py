@@ -6,10 +6,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.bounds import Bounds
+from .._inputs.placement import RowPlacement
 from .._typing import Array
 from ..fields import StochasticGenerator
 from ..fields._generator.autoregression import SeasonalAutoregression
-from ._record import GriddedRecord, in_order
+from ..fields._generator.domain import labels_in_order
+from ._record import GriddedRecord
 
 
 class AlignedField:
@@ -24,39 +26,39 @@ class AlignedField:
         domain = autoregression.domain
         given = domain.read(generator, X)
         placement = autoregression.place(given)
-        self.record = GriddedRecord(
-            values=placement.to_grid(given.values),
-            axis=domain.axis,
-            placement=placement,
-            times=None if given.times is None else in_order(given.times.labels, placement),
-            layout=domain.layout,
-            sites=generator.var_.sites_,
-            metric=generator.var_.metric_,
-            period=generator.var_.period_,
-        )
+        self.record = GriddedRecord.of(given, placement, domain, generator.var_.period_)
         self.is_fitted = np.isin(np.arange(generator.n_features_in_), autoregression.active_sites)
         self.bounds_with_mass = [  # of each variable
             Bounds() if part.censoring is None else part.bounds
             for part in autoregression.climate.parts
         ]
         self._generator = generator
-        self._times = self.record.times
-        if np.array_equal(self.record.steps, domain.steps):
-            self._times = None  # the training times
-        elif self._times is None:
+        self._steps = np.unique(placement.steps)
+        self._times: Array | int | None  # as `sample` takes them
+        if np.array_equal(self._steps, domain.steps):
+            self._times = None
+        elif given.times is None:
             self._times = placement.n_steps
+        else:
+            self._times = labels_in_order(given.times.labels, placement)
+
+    def _to_table(self, sample: Any) -> Array:
+        """Return the generator's runs, one below the other."""
+        if self.record.layout is not None:
+            sample, _, _ = self.record.layout.flatten(sample)
+        return sample.reshape(-1, self.record.values.shape[1])
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Return a run with as many members as the record, laid out like its values."""
         n_members = self.record.placement.n_members
         sample = self._generator.sample(n_members, times=self._times, random_state=rng)
-        return self.record.place_sample(sample)
+        return RowPlacement(self._steps, n_members).to_grid(self._to_table(sample))
 
     def draw_start(self, rng: np.random.Generator, n_steps: int) -> Array:
         """Return the first steps of one member's run, with NaN at the times that the data lack."""
         pieces = self._generator.iter_sample(times=self._times, random_state=rng, n_times=n_steps)
-        table = self.record.to_table(next(pieces))
-        rows = self.record.steps[: len(table)] - self.record.steps[0]
+        table = self._to_table(next(pieces))
+        rows = self._steps[: len(table)] - self._steps[0]
         run = np.full((n_steps, table.shape[1]), np.nan)
         run[rows[rows < n_steps]] = table[rows < n_steps]
         return run

@@ -9,9 +9,9 @@ from .._inputs.placement import RowPlacement
 from .._inputs.timeaxis import TimeAxis
 from .._inputs.times import DAY, Times
 from .._typing import Array
+from ..fields._generator.domain import DAYS_PER_YEAR
 
 N_MONTHS = 12
-DAYS_PER_YEAR = 365.25
 # Named by their months, which hold in both hemispheres. January is zero.
 SEASONS = {"Dec-Feb": (11, 0, 1), "Jun-Aug": (5, 6, 7)}
 

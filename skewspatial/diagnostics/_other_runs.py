@@ -7,14 +7,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
+from sklearn.base import BaseEstimator
 
-from .._inputs.records import read_record
+from .._inputs.records import read_layout, read_record
 from .._inputs.variables import is_dataset
 from .._runtime.parallel import parallel_map
 from .._typing import Array
-from ._calendar import DAYS_PER_YEAR
+from ..fields._generator.domain import DAYS_PER_YEAR, FieldDomain
 from ._joint_judge import appoint_judge
-from ._record import GriddedRecord, RecordReader
+from ._record import GriddedRecord
 
 T = TypeVar("T")
 
@@ -70,11 +71,11 @@ def compare_runs(
     >>> report.checks["skewness"].verdict, report.checks["calm spell length"].verdict
     ('matches', 'runs too low')
     """
-    source = RunSource(X, sites=sites, metric=metric, period=period)
+    source = _RunSource(X, sites=sites, metric=metric, period=period)
     judge = appoint_judge(source.record, regions=regions)
     if "run" in getattr(runs, "dims", ()) and "run" not in getattr(X, "dims", ()):
         runs = _along_run_dimension(runs)
-    return judge.report(map_runs(lambda run: judge.summarise(source.place(run)), runs, n_jobs))
+    return judge.report(_map_runs(lambda run: judge.summarise(source.place(run)), runs, n_jobs))
 
 
 def _along_run_dimension(runs: Any) -> Iterator[Any]:
@@ -82,18 +83,23 @@ def _along_run_dimension(runs: Any) -> Iterator[Any]:
         yield runs.isel(run=number)
 
 
-class RunSource:
+class _RecordReader(BaseEstimator):
+    """Remembers the columns of a record, as an estimator would, to check its runs against them."""
+
+
+class _RunSource:
     """A `record`, and the reading of runs that should have its form."""
 
     def __init__(self, X: Any, *, sites: Any, metric: str, period: float | None) -> None:
         if period is not None and not (isinstance(period, numbers.Real) and 0 < period < np.inf):
             raise ValueError(f"period must be a positive number of steps, or None; got {period!r}.")
         self._X = X
-        self._reader = RecordReader()
-        self.record = GriddedRecord.read(
-            self._reader, X, sites=sites, metric=metric, period=period or DAYS_PER_YEAR
-        )
-        self.record.period = self.record.axis.steps_per_year or self.record.period
+        self._reader = _RecordReader()
+        layout = read_layout(X)
+        given = read_record(self._reader, X, layout, reset=True)
+        domain = FieldDomain.of(given, layout, sites=sites, metric=metric)
+        period = domain.axis.steps_per_year or period or DAYS_PER_YEAR
+        self.record = GriddedRecord.of(given, domain.placement, domain, period)
 
     def _to_table(self, run: Any) -> Array:
         layout = self.record.layout
@@ -131,7 +137,7 @@ class RunSource:
         return grid
 
 
-def map_runs(function: Callable[[Any], T], runs: Iterable[Any], n_jobs: int | None) -> Iterator[T]:
+def _map_runs(function: Callable[[Any], T], runs: Iterable[Any], n_jobs: int | None) -> Iterator[T]:
     """Apply `function` to each run, and take no more of them at once than there are workers."""
     if not isinstance(runs, Iterable):
         raise TypeError(

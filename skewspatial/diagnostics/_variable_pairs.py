@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._typing import Array
+from ..fields._generator.domain import DAYS_PER_YEAR
 from ..fields._sites import column_blocks, series
-from ._calendar import DAYS_PER_YEAR, RowCalendar
+from ._calendar import RowCalendar
 from ._design import SPELL_LEVEL, ComparisonDesign, plain_area_mean
 from ._loops import count_spells, lagged_correlations, remove_cycles
 from ._missing import count_known, mean_of_known

@@ -18,6 +18,15 @@ from ..._runtime.extras import require
 from ..._state import State, nest, section
 from ..._typing import Array
 
+DAYS_PER_YEAR = 365.25  # rows without dates are taken as days
+_POLE = 90
+
+
+def labels_in_order(labels: Array, placement: RowPlacement) -> Array:
+    """Return one of a record's labels for each of its distinct steps."""
+    _, rows = np.unique(placement.steps, return_index=True)
+    return labels[rows]
+
 
 def _layout_from_state(labels: State) -> Layout | None:
     if section(labels, "dataset"):
@@ -41,6 +50,30 @@ class FieldDomain:
     layout: Layout | None
     dtype: np.dtype
     moves: str
+
+    @classmethod
+    def of(cls, record: FieldRecord, layout: Layout | None, *, sites: Any, metric: str) -> Self:
+        """Find a record's axis of time. Without `sites`, xarray data bring their own."""
+        if layout is not None and sites is None:
+            sites, found_metric = layout.sites()
+            # Degrees may be called x and y, in which case only the user can tell.
+            if sites is None or found_metric == "lonlat" or np.abs(sites[:, 1]).max() > _POLE:
+                metric = found_metric
+        times = record.times
+        if times is None:
+            times = read_times(np.arange(len(record.values)))
+        axis = TimeAxis.fit(times)
+        placement = RowPlacement.of(record, axis)
+        return cls(
+            axis=axis,
+            placement=placement,
+            times=labels_in_order(times.labels, placement),
+            sites=sites,
+            metric=metric,
+            layout=layout,
+            dtype=record.values.dtype,
+            moves=axis.describe_moves(times),
+        )
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""

@@ -7,8 +7,6 @@ import numpy as np
 
 from ..._inputs.placement import RowPlacement
 from ..._inputs.records import FieldRecord, read_layout, read_record
-from ..._inputs.timeaxis import TimeAxis
-from ..._inputs.times import read_times
 from ..._runtime.parallel import serial_blas
 from ..._typing import Array
 from .._cost import AUTOREGRESSION_RATE, CALIBRATED_RATE, check_field_duration
@@ -38,7 +36,6 @@ _MOST_VALUES_TO_MODULATE = 2**24  # unless asked; it makes a fit several times s
 # Values on a bound are drawn from a model without modulation, so they would hide it.
 _MOST_HIDDEN_TO_MODULATE = 0.05
 _FEWEST_YEARS = 1.9  # a single year cannot tell its seasons from its weather
-_POLE = 90
 
 
 class AutoregressionFit(NamedTuple):
@@ -131,33 +128,9 @@ def _read_training_data(
     estimator: Any, X: Any, settings: AutoregressionSettings
 ) -> tuple[FieldRecord, FieldDomain]:
     layout = read_layout(X)
-    sites = settings.sites
-    metric = settings.metric
-    if layout is not None and sites is None:
-        sites, found_metric = layout.sites()
-        # Degrees may be called x and y, in which case only the user can tell.
-        if sites is None or found_metric == "lonlat" or np.abs(sites[:, 1]).max() > _POLE:
-            metric = found_metric
     record = read_record(estimator, X, layout, reset=True)
-
-    times = record.times
-    if times is None:
-        times = read_times(np.arange(len(record.values)))
-    check_length(len(times.labels), settings.order)
-    axis = TimeAxis.fit(times)
-    placement = RowPlacement.of(record, axis)
-    _, rows_in_order = np.unique(placement.steps, return_index=True)
-    domain = FieldDomain(
-        axis=axis,
-        placement=placement,
-        times=times.labels[rows_in_order],
-        sites=sites,
-        metric=metric,
-        layout=layout,
-        dtype=record.values.dtype,
-        moves=axis.describe_moves(times),
-    )
-    return record, domain
+    check_length(len(record.values) // record.n_members, settings.order)
+    return record, FieldDomain.of(record, layout, sites=settings.sites, metric=settings.metric)
 
 
 def _draw_hidden_anomalies(

@@ -9,7 +9,7 @@ from ...._typing import Array
 from ..._local import spread_sites
 from ..._sites import SiteMask, column_blocks, rows_with_values, series
 from ..._spline import Splines
-from ..domain import FieldDomain
+from ..domain import DAYS_PER_YEAR, FieldDomain
 from ..observing.bounding import RecordBounds
 from ..observing.free_values import FreeValues
 from ..observing.resolution import find_rounding
@@ -25,7 +25,6 @@ from .model import Climate
 from .season import LEAST_COVERAGE, MOST_SITES_FOR_AIC, Cycles, fit_season, resolvable_harmonics
 from .warp import fit_warp
 
-_DAYS_PER_YEAR = 365.25  # rows without dates are taken as days
 _FEWEST_STEPS_PER_DAY = 2  # that show a daily cycle
 _MOST_DAILY_HARMONICS = 12  # all that hours can show
 _MOST_MODULATING_HARMONICS = 4  # the length of the day needs two, and the hour of sunrise more
@@ -198,7 +197,7 @@ def _find_coverage(
 
 def _given_cycles(domain: FieldDomain, settings: AutoregressionSettings) -> Cycles:
     """Return the cycles that the settings and the times imply, before any choice by AIC."""
-    period = float(settings.period or domain.axis.steps_per_year or _DAYS_PER_YEAR)
+    period = float(settings.period or domain.axis.steps_per_year or DAYS_PER_YEAR)
     steps_per_day = domain.axis.steps_per_day
     if steps_per_day is not None and steps_per_day < _FEWEST_STEPS_PER_DAY:
         steps_per_day = None
