@@ -17,7 +17,7 @@ from ._record import GriddedRecord
 from ._ties import limits_below
 
 SPELL_LEVEL = 0.25  # a spell lies beyond a quartile
-TAIL_LEVEL = 0.1  # a joint extreme, or a lull of the area, lies beyond a decile
+_TAIL_LEVEL = 0.1  # a joint extreme, or a lull of the area, lies beyond a decile
 _MOST_PAIRED_SITES = 300  # some 45,000 pairs, whatever the size of the field
 _LEAST_SHARE_ON_BOUNDS = 1e-3  # fewer values are no pile
 # Differences of rounded values are not exactly equal. Within so many standard deviations, they tie.
@@ -35,7 +35,7 @@ class Thresholds(NamedTuple):
     @classmethod
     def of(cls, grid: Array, sites: Array) -> Self:
         """Find those of some columns."""
-        levels = TAIL_LEVEL, SPELL_LEVEL
+        levels = _TAIL_LEVEL, SPELL_LEVEL
         below = []
         above = []
         for block in column_blocks(len(grid), len(sites)):

@@ -10,7 +10,7 @@ from .._numerics.floats import TINY
 from .._typing import Array
 from ._figure import draw_fidelity
 from ._series import LOWER_QUARTILE, PERCENTILE_99, Statistics
-from ._verdict import Check, count_matches, format_checks
+from ._verdict import Check, count_matches, format_checks, format_count
 
 
 @dataclass(repr=False)
@@ -46,7 +46,7 @@ class Fidelity:
     @property
     def n_matches(self) -> int:
         """The number of `checks` that match."""
-        return sum(check.matches for check in self.checks.values())
+        return count_matches(self.checks)
 
     def _tabulated(self, statistics: Statistics) -> Statistics:
         """Return the values behind each row of the table."""
@@ -107,7 +107,7 @@ class Fidelity:
     def __repr__(self) -> str:
         if not self.checks:
             return self._format_errors()
-        return f"{format_checks(self.checks)}\n{count_matches(self.checks)}"
+        return f"{format_checks(self.checks)}\n{format_count(self.checks)}"
 
     def _format_errors(self) -> str:
         rows = self.table()
@@ -121,7 +121,11 @@ class Fidelity:
         return str(format_table(columns))
 
     def plot(
-        self, *, unit: str = "value", label: str = "surrogate", others: dict[str, Any] | None = None
+        self,
+        *,
+        unit: str = "value",
+        label: str = "surrogate",
+        others: dict[str, "Fidelity"] | None = None,
     ) -> Any:
         """Draw the margins, cycles, memory, dependence and years, beside the verdicts.
 
@@ -140,4 +144,4 @@ class Fidelity:
             The data are black, and each generator's runs have a colour. The verdicts and the
             bands, which span all runs, are those of this report.
         """
-        return draw_fidelity({label: self} | (others or {}), unit)
+        return draw_fidelity({label: self, **(others or {})}, unit)

@@ -1,5 +1,6 @@
 """The fidelity figure."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from ._series import (
     QUANTILE_LEVELS,
     Statistics,
 )
-from ._spread_panels import OBSERVED_STYLE, draw_spreads
+from ._spread_panels import OBSERVED_STYLE, DrawnReport, draw_spreads
 from ._verdict_panel import draw_verdicts
 
 _PAIRS_PER_GROUP = 6  # at least, so that the curve of correlations is not ragged
@@ -68,7 +69,7 @@ def _draw_curves(
     panels.spells.semilogy(lengths, _survival(statistics["spells"]), **style)
 
 
-def _draw_points(panels: _FidelityPanels, report: Any, color: str) -> None:
+def _draw_points(panels: _FidelityPanels, report: DrawnReport, color: str) -> None:
     """Plot the runs against the data."""
     panels.upper_tail.scatter(
         report.observed["quantiles"][:, PERCENTILE_99],
@@ -108,7 +109,7 @@ def _annotate(panels: _FidelityPanels, unit: str, distance_unit: str) -> None:
     panels.margins.legend(frameon=False)
 
 
-def draw_fidelity(reports: dict[str, Any], unit: str) -> Any:
+def draw_fidelity(reports: Mapping[str, DrawnReport], unit: str) -> Any:
     """Draw the first report's data in black, and each report's runs in a colour."""
     label, first = next(iter(reports.items()))
     figure = require("matplotlib.pyplot").figure(figsize=_FIGURE_SIZE, layout="constrained")

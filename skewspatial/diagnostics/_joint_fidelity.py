@@ -6,7 +6,7 @@ from typing import Any
 
 from .._estimator.report import Text
 from ._fidelity import Fidelity
-from ._verdict import Check, count_matches, format_checks
+from ._verdict import Check, count_matches, format_checks, format_count
 from ._verdict_panel import draw_verdict_columns
 
 
@@ -41,14 +41,14 @@ class JointFidelity:
     @property
     def n_matches(self) -> int:
         """The number of `checks` that match."""
-        return sum(check.matches for check in self.checks.values())
+        return count_matches(self.checks)
 
     def __repr__(self) -> str:
         tables = [
             f"{title}\n{'=' * len(title)}\n{format_checks(checks)}"
             for title, checks in self._sections().items()
         ]
-        return str(Text("\n\n".join([*tables, count_matches(self.checks)])))
+        return str(Text("\n\n".join([*tables, format_count(self.checks)])))
 
     def plot(self) -> Any:
         """Draw the verdicts; each of the `variables` can plot its own statistics.

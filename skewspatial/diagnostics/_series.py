@@ -24,7 +24,7 @@ LOWER_QUARTILE = QUANTILE_LEVELS.index(0.25)
 PERCENTILE_99 = QUANTILE_LEVELS.index(0.99)
 N_LAGS = 10  # daily weather is forgotten by then
 LONGEST_SPELL = 20  # longer ones are too rare to draw, and count as this long
-P90_LEVEL = 0.1  # the quantile that nine years in ten exceed
+_P90_LEVEL = 0.1  # the quantile that nine years in ten exceed
 
 _FEWEST_DAYS = 10
 _FEWEST_MONTHS = 24  # with one of each, the monthly means are the seasonal cycle itself
@@ -121,7 +121,7 @@ def _describe_years(
         return {}
     # By way of the anomalies, so that a gap in winter does not make its year warm.
     annual_means = calendar.years.means(anomalies) + mean[:, None]
-    p90 = untied_quantiles(annual_means, [P90_LEVEL], Bounds())[:, 0]
+    p90 = untied_quantiles(annual_means, [_P90_LEVEL], Bounds())[:, 0]
     maxima = calendar.years.maxima(values)
     return {
         "annual means": annual_means,

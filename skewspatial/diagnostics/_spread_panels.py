@@ -1,19 +1,33 @@
 """The panels that show the record against the spread of the runs."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._typing import Array
 from ._calendar import SEASONS
 from ._dependence import SHARES_OF_SITES
+from ._series import Statistics
+from ._verdict import Check
 
 OBSERVED_STYLE = {"color": "black", "marker": "o", "ms": 4, "lw": 0.8}
 _BAND_OPACITY = 0.2
 _FEWEST_YEARS = 2  # that make a curve
 _HOURS_PER_DAY = 24
 _LINE_STYLES = ("-", "--")  # of two curves in one panel
+
+
+class DrawnReport(Protocol):
+    """What the figure reads of a `Fidelity`, whose module imports the figure's."""
+
+    observed: Statistics
+    surrogate: Statistics
+    distance: Array
+    border: Array
+    distance_unit: str
+    checks: dict[str, Check]
+    curves: dict[str, tuple[Array, Array]]
 
 
 def _draw_spread(
@@ -29,11 +43,11 @@ def _draw_spread(
     )
 
 
-def _curves(reports: Sequence[Any], name: str) -> list[tuple[Array, Array]]:
+def _curves(reports: Sequence[DrawnReport], name: str) -> list[tuple[Array, Array]]:
     return [report.curves[name] for report in reports if name in report.curves]
 
 
-def _draw_time_scales(axes: Any, reports: Sequence[Any], unit: str) -> None:
+def _draw_time_scales(axes: Any, reports: Sequence[DrawnReport]) -> None:
     names = {scale: f"sd of {scale} means" for scale in ("daily", "monthly", "annual")}
     names = {scale: name for scale, name in names.items() if name in reports[0].checks}
     names = {"single": "standard deviation"} | names
@@ -52,7 +66,7 @@ def _draw_time_scales(axes: Any, reports: Sequence[Any], unit: str) -> None:
     axes.legend(axes.collections, ["range of the runs"], frameon=False, loc="lower left")
 
 
-def _draw_years(axes: Any, reports: Sequence[Any], name: str, unit: str) -> bool:
+def _draw_years(axes: Any, reports: Sequence[DrawnReport], name: str, unit: str) -> bool:
     curves = _curves(reports, name)
     if not curves or (n_years := len(curves[0][0])) < _FEWEST_YEARS:
         return False
@@ -62,7 +76,7 @@ def _draw_years(axes: Any, reports: Sequence[Any], name: str, unit: str) -> bool
     return True
 
 
-def _draw_annual_means(axes: Any, reports: Sequence[Any], unit: str) -> None:
+def _draw_annual_means(axes: Any, reports: Sequence[DrawnReport], unit: str) -> None:
     checks = reports[0].checks
     p90 = checks.get("area: P90 of annual means", checks.get("P90 of annual means"))
     if _draw_years(axes, reports, "annual means", unit) and p90 is not None:
@@ -71,7 +85,7 @@ def _draw_annual_means(axes: Any, reports: Sequence[Any], unit: str) -> None:
         axes.text(0.17, 0.96, text, transform=axes.transAxes, va="top")
 
 
-def _draw_joint_extremes(axes: Any, reports: Sequence[Any], unit: str) -> None:
+def _draw_joint_extremes(axes: Any, reports: Sequence[DrawnReport]) -> None:
     if "extent of lows" not in reports[0].curves:
         return
     percentages = 100 * np.array(SHARES_OF_SITES)
@@ -84,7 +98,7 @@ def _draw_joint_extremes(axes: Any, reports: Sequence[Any], unit: str) -> None:
     axes.legend(frameon=False)
 
 
-def _draw_daily_cycles_or_maxima(axes: Any, reports: Sequence[Any], unit: str) -> None:
+def _draw_daily_cycles_or_maxima(axes: Any, reports: Sequence[DrawnReport], unit: str) -> None:
     for season, line_style in zip(SEASONS, _LINE_STYLES, strict=True):
         curves = _curves(reports, f"daily cycle in {season}")
         if curves and not np.isnan(curves[0][0]).all():
@@ -96,14 +110,12 @@ def _draw_daily_cycles_or_maxima(axes: Any, reports: Sequence[Any], unit: str) -
         _draw_years(axes, reports, "annual maxima", unit)
 
 
-def draw_spreads(row: Sequence[Any], reports: Sequence[Any], unit: str) -> None:
+def draw_spreads(row: Sequence[Any], reports: Sequence[DrawnReport], unit: str) -> None:
     """Fill four panels, and hide those that the record does not support."""
-    painters = (
-        _draw_time_scales,
-        _draw_annual_means,
-        _draw_joint_extremes,
-        _draw_daily_cycles_or_maxima,
-    )
-    for axes, paint in zip(row, painters, strict=True):
-        paint(axes, reports, unit)
+    time_scales, annual_means, joint_extremes, days_or_maxima = row
+    _draw_time_scales(time_scales, reports)
+    _draw_annual_means(annual_means, reports, unit)
+    _draw_joint_extremes(joint_extremes, reports)
+    _draw_daily_cycles_or_maxima(days_or_maxima, reports, unit)
+    for axes in row:
         axes.set_visible(axes.has_data())

@@ -8,7 +8,6 @@ from .._estimator.report import format_table
 from .._typing import Array
 
 TOLERANCE = 0.03  # a long record resolves smaller errors than matter in use
-MATCHES = "matches"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,7 +56,7 @@ class Check:
     def verdict(self) -> str:
         """One of "matches", "runs too high" and "runs too low"."""
         if self.matches:
-            return MATCHES
+            return "matches"
         return "runs too high" if self.median > self.observed else "runs too low"
 
     def __repr__(self) -> str:
@@ -65,13 +64,17 @@ class Check:
         return f"<Check: observed {self.observed:.4g}, runs {spread}, {self.verdict}>"
 
 
-def count_matches(checks: dict[str, Check]) -> str:
+def count_matches(checks: dict[str, Check]) -> int:
+    """Return how many of the statistics match."""
+    return sum(check.matches for check in checks.values())
+
+
+def format_count(checks: dict[str, Check]) -> str:
     """Say how many of the statistics match."""
-    n_matches = sum(check.matches for check in checks.values())
     n_runs = len(next(iter(checks.values())).runs)
     return (
-        f"{n_matches} of {len(checks)} statistics match: they lie within the range of "
-        f"{n_runs} run{'s' * (n_runs > 1)}, or within {TOLERANCE:.0%} of the median."
+        f"{count_matches(checks)} of {len(checks)} statistics match: they lie within the range "
+        f"of {n_runs} run{'s' * (n_runs > 1)}, or within {TOLERANCE:.0%} of the median."
     )
 
 

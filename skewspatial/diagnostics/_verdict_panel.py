@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._figures import panels
-from ._verdict import Check
+from ._verdict import Check, count_matches
 
 _FARTHEST = 3.0  # widths of the matching zone; a mark beyond is drawn here, as an arrow
 _MISS_COLOUR = "C3"
@@ -42,8 +42,7 @@ def draw_verdicts(axes: Any, checks: dict[str, Check], label: str) -> None:
         text.set_color("black" if check.matches else _MISS_COLOUR)
     axes.set_xticks([-2.2, 0, 2.2], ["runs\ntoo low", "match", "runs\ntoo high"])
     axes.tick_params(length=0)
-    n_matches = sum(check.matches for check in checks.values())
-    axes.set_title(f"{label}: {n_matches} of {len(checks)} match", loc="right")
+    axes.set_title(f"{label}: {count_matches(checks)} of {len(checks)} match", loc="right")
     axes.set(xlim=(-_FARTHEST - 0.3, _FARTHEST + 0.3), ylim=(len(checks) - 0.4, -0.6))
 
 
