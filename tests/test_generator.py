@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from estimators import BARE
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
@@ -326,3 +327,26 @@ def test_animation_shows_the_data(tmp_path):
     film.save(tmp_path / "month.gif", writer="pillow")
     shown = film._fig.axes[0].collections[0].get_array().filled(np.nan)
     assert_array_equal(shown, data[0, 2, ::-1])
+
+
+def test_a_foreign_model_gets_the_places_of_the_columns_that_it_sees(small):
+    class WithSites(BaseEstimator):
+        def __init__(self, sites=None):
+            self.sites = sites
+
+        def fit(self, X):
+            self.rows_ = X
+            return self
+
+        def sample(self, n_samples, random_state):
+            return np.random.default_rng(random_state).choice(self.rows_, n_samples)
+
+    frame, sites = small[0].copy(), small[1]
+    frame[[0, 3]] = [np.nan, 1.0]
+    for generator in (
+        StochasticGenerator(WithSites(), sites=sites, **BARE),
+        StochasticGenerator(WithSites(pd.DataFrame(sites)), **BARE),
+    ):
+        model = generator.fit(frame).innovations_
+        assert model.rows_.shape[1] == 4
+        assert_array_equal(model.sites, sites[[1, 2, 4, 5]])

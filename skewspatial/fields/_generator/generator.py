@@ -202,6 +202,7 @@ class StochasticGenerator(FieldModel):
             template,
             sites=autoregression.domain.sites,
             metric=autoregression.domain.metric,
+            active=autoregression.active_sites,
             n_variables=len(autoregression.climate.parts),
             n_jobs=self.n_jobs,
             verbose=self.verbose,

@@ -49,11 +49,19 @@ def shared_geometry(template: Any, sites: Any, metric: str) -> tuple[Any, str]:
     return sites, "lonlat" if has_these_sites else metric
 
 
+def _model_sites(model: Any, sites: Any, active: Array) -> Any:
+    """Return the places of the columns that `_model_input` gives the model."""
+    if isinstance(model, FieldModel) or len(active) == len(sites):
+        return sites
+    return sites.iloc[active] if hasattr(sites, "iloc") else np.asarray(sites)[active]
+
+
 def configure_model(
     template: Any,
     *,
     sites: Any,
     metric: str,
+    active: Array,
     n_variables: int,
     n_jobs: int | None,
     verbose: int,
@@ -86,7 +94,7 @@ def configure_model(
                 "The innovation model has other sites than the generator, whose sites and metric "
                 "replace them. Give the places once."
             )
-        changes["sites"] = sites
+        changes["sites"] = sites if n_variables > 1 else _model_sites(template, sites, active)
         if "metric" in current:
             changes["metric"] = metric
     model = clone(template)
