@@ -62,10 +62,11 @@ class StochasticGenerator(FieldModel):
         value in a thousand lies on the bounds, as dry days do, they get a chance that follows the
         season and the hour. Otherwise runs are reflected at them. A dict gives the bounds of some
         variables of a Dataset, by name.
-    resolution : float, array-like of shape (n_sites,) or None, default=None
+    resolution : float, array-like of shape (n_sites,), dict or None, default=None
         The unit in which values are recorded, such as 1 for whole m/s. A value then stands for its
         interval, and runs lie on the same grid. None finds each site's unit, and uses it if it is
-        coarse enough to matter. 0 takes the values as exact, and gives continuous runs.
+        coarse enough to matter. 0 takes the values as exact, and gives continuous runs. A dict
+        is by variable.
     memory : bool or None, default=None
         Allow memory beyond the lags, from hours to years, where the data clearly have it. None is
         True, except in the paper's plain form: ``warp=None`` with ``n_components=0``.
@@ -91,7 +92,7 @@ class StochasticGenerator(FieldModel):
         The fitted innovation model.
     lower_bound_, upper_bound_ : float or dict
         No surrogate value lies beyond them. After a fit to a Dataset, by variable.
-    resolution_ : ndarray of shape (n_sites,)
+    resolution_ : ndarray of shape (n_sites,) or dict
         The unit to which each site's runs are rounded; zero where they are continuous.
     log_likelihood_ : float
         Of the training data, in their units. Approximate if the bounds have a mass.

@@ -65,11 +65,12 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
         year of dates, and none for less than half a year or for a shorter year without dates.
         Steps shorter than a day also get harmonics of the day, which change through the year. A
         dict is by variable.
-    trend : bool, "seasonal", None, Series or DataArray, default=False
+    trend : bool, "seasonal", None, Series, DataArray or dict, default=False
         A trend in the mean of the warped values. True is a straight line, whose slope differs by
         season if the data show that; with "seasonal" it always does. A series over time, yearly or
         finer, takes the line's place as a covariate. None adds a line if there clearly is one, and
-        holds it level outside the record. With False, a large trend warns.
+        holds it level outside the record. With False, a large trend warns. A dict is by variable,
+        and gives None to those that it does not name.
     warp : {"spline", "auto", None}, default="spline"
         A smooth increasing map per site with straight tails, or none. "auto" is the spline. The
         warps of :mod:`skewspatial.warps` are not accepted.
@@ -86,7 +87,7 @@ class SeasonalVAR(OneToOneFeatureMixin, TransformerMixin, Estimator):
     n_harmonics_, n_components_ : int
         As used. After a fit to a Dataset, the harmonics are a dict by variable.
     trend_ : {"linear", "covariate", None}
-        The trend that was fitted.
+        The trend that was fitted. After a fit to a Dataset, a dict by variable.
     spectral_radius_ : float
         The share of the slowest disturbance that survives a step; at most 0.995.
     times_ : ndarray
