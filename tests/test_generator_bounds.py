@@ -62,9 +62,9 @@ def describe_rain(values):
 
 
 @pytest.mark.parametrize("calibrate", [True, False])
-def test_runs_have_the_seasons_amounts_and_coherence_of_the_rain(calibrate):
-    record = rain()
-    runs = fit(record, calibrate=calibrate).sample(20)
+def test_runs_have_the_seasons_amounts_and_coherence_of_the_rain(wet, calibrate):
+    generator, record = wet
+    runs = (generator if calibrate else fit(record, calibrate=False)).sample(20)
     found = np.array([describe_rain(run) for run in runs])
     assert runs.min() == 0
     # The runs' spread is the standard error of one record.

@@ -17,6 +17,8 @@ from skewspatial import __main__ as command
 from skewspatial.datasets import load_irish_wind
 from skewspatial.diagnostics import fidelity
 
+HALF = 3287  # days
+
 
 @pytest.fixture(scope="module")
 def main_job(tmp_path_factory):
@@ -93,15 +95,6 @@ def test_plain_form_reflects_at_the_bound(irish):
     assert bounded.mean() == pytest.approx(free.mean(), rel=0.005)
 
 
-def test_pieces_equal_one_go(irish):
-    generator = irish[0]
-    pieces = list(generator.iter_sample(2, times=2500, random_state=1, n_times=700))
-    assert [piece.shape[1] for piece in pieces] == [700, 700, 700, 400]
-    assert_array_equal(
-        np.concatenate(pieces, axis=1), generator.sample(2, times=2500, random_state=1)
-    )
-
-
 def test_fidelity_reports_what_numpy_finds(irish):
     generator, data = irish
     report = fidelity(generator, data, 2, regions=[0] * 6 + [1] * 6, random_state=0)
@@ -166,26 +159,40 @@ def test_the_forecast_is_the_mean_of_what_the_innovations_give(irish):
     assert np.all(np.abs(errors) < 4 * np.std(outcomes, axis=0) / len(draws) ** 0.5)
 
 
-def test_all_stages_survive_saving_pieces_and_workers(irish, tmp_path):
+def test_all_stages_survive_saving_and_pieces(irish, tmp_path):
     generator, record = irish
-    runs = generator.sample(2, times=1500)
     save(generator, tmp_path / "generator")
     loaded = load(tmp_path / "generator")
-    pieces = loaded.iter_sample(2, times=1500, n_times=700)
-    np.testing.assert_array_equal(np.concatenate(list(pieces), axis=1), runs)
+    pieces = list(loaded.iter_sample(2, times=2500, random_state=1, n_times=700))
+    assert [piece.shape[1] for piece in pieces] == [700, 700, 700, 400]
+    runs = generator.sample(2, times=2500, random_state=1)
+    assert_array_equal(np.concatenate(pieces, axis=1), runs)
+    assert_array_equal(loaded.sample(times=50), generator.sample(times=50))
     assert loaded.score(record[:200]) == generator.score(record[:200])
-    threaded = fit(record, sites=generator.sites, metric="lonlat", n_jobs=2)
-    np.testing.assert_array_equal(threaded.sample(2, times=1500), runs)
 
 
-def test_held_out_days_score_better(irish):
-    generator, record = irish
-    options = {"sites": generator.sites, "metric": "lonlat"}
-    full, plain = (
-        fit(record[:3287], memory=choice, modulate=choice, **options).score_samples(record[3287:])
-        for choice in (None, False)
-    )
-    assert np.mean(full - plain) > 3 * stats.sem(full - plain)
+def fit_first_half(**options):
+    wind = load_irish_wind(as_frame=True)
+    return fit(wind.data[:HALF], sites=wind.sites, metric="lonlat", **options)
+
+
+@pytest.fixture(scope="module")
+def first_half():
+    return fit_first_half()
+
+
+def test_no_stage_depends_on_the_workers(first_half):
+    weather = weather_of(first_half)
+    assert weather.slow.n_means and weather.quick.n_means and weather.modulation.is_active
+    threaded = fit_first_half(n_jobs=2)
+    assert_array_equal(threaded.sample(2, times=1500), first_half.sample(2, times=1500))
+
+
+def test_held_out_days_score_better(first_half):
+    held_out = load_irish_wind(as_frame=True).data[HALF:]
+    plain = fit_first_half(memory=False, modulate=False)
+    gains = first_half.score_samples(held_out) - plain.score_samples(held_out)
+    assert gains.mean() > 3 * stats.sem(gains)
 
 
 def test_the_papers_form_stays_plain(irish):

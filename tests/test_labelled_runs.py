@@ -45,16 +45,21 @@ AUXILIARY = {
 }
 
 
+@pytest.fixture(scope="module")
+def indexed():
+    return fit(grid())
+
+
 @pytest.mark.parametrize("make", AUXILIARY.values(), ids=AUXILIARY)
-def test_times_beside_their_dimension_give_the_same_runs(make, tmp_path):
+def test_times_beside_their_dimension_give_the_same_runs(indexed, make, tmp_path):
     X = make()
     save(fit(X), tmp_path / "model")
     generator = load(tmp_path / "model")
     runs = generator.sample(1)
-    assert_array_equal(runs, fit(grid()).sample(1))
+    assert_array_equal(runs, indexed.sample(1))
     assert runs.dims[1:] == X.dims
     assert_array_equal(runs.XTIME, X.XTIME)
-    assert generator.score(runs) == fit(grid()).score(fit(grid()).sample(1))
+    assert generator.score(runs) == indexed.score(indexed.sample(1))
 
 
 def test_unclear_times_are_named():
