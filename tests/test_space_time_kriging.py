@@ -472,6 +472,14 @@ def test_a_stray_time_is_shown():
         SpaceTimeKriging(warp=None).fit(X, field.ravel())
 
 
+def test_a_fixed_variance_that_is_not_used_is_named():
+    model = SpaceTimeKriging(**PLAIN | SKETCH, variances={"daily cycle": 1.0, "weekly cycle": 0})
+    with pytest.warns(UserWarning, match="'daily cycle'.* not used") as caught:
+        model.fit(*visits(40, 8))
+    assert len(caught) == 1
+    assert "daily cycle" not in model.variances_
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

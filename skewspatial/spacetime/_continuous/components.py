@@ -8,6 +8,7 @@ import numpy as np
 from ..._inputs.checks import check_choice, check_number
 from ..._numerics.points import Extent, distinct
 from ..._process.products import NUGGET, Correlation, InnerProduct, SameLabel, SumOfProducts
+from ..._runtime.messages import warn
 from ..._typing import Array
 from ...kernels import Exponential, Kernel, Matern, Spherical
 from ...kernels._family import KernelFamily
@@ -180,7 +181,12 @@ def product_family(
         name: plain.get(name) or _free_kernel(name, estimator, points, layout, spacing)
         for name in dict.fromkeys(factor for factors in products.values() for factor in factors)
     }
-    fixed = {name: one for name, one in fixed.items() if name in products or name == NUGGET}
+    for name in sorted(fixed.keys() - {*products, NUGGET}):
+        if fixed.pop(name) > 0:
+            warn(
+                f"variances[{name!r}] is not used, since these rows have no such component. "
+                "Remove it; or, if it is a cycle, give its length in periods."
+            )
     wants_joint = _wants_joint(estimator, layout, spacing)
     has_both = products.get(SHORT) == COMPONENTS[SHORT].factors
     return ProductFamily(correlations, products, fixed, SHORT if wants_joint and has_both else None)

@@ -18,6 +18,7 @@ from ..._process.latent import WarpedStandIns
 from ..._process.products import NUGGET
 from ..._process.solvers import choose_neighbors
 from ..._process.solvers.cost import check_fit_duration
+from ..._process.solvers.sizes import USUAL_NEIGHBORS
 from ..._runtime.parallel import serial_blas
 from ..._state import State, nest, section
 from ..._typing import Array
@@ -28,7 +29,7 @@ from ...warps import Identity, Warp
 from ...warps._family import refit_warp, warp_estimates, warp_families
 from .components import product_family
 from .cycles import found_cycles, given_cycles
-from .fitted import USUAL_NEIGHBORS, Conditioner, Parameters, carried_over
+from .fitted import Conditioner, Parameters, carried_over
 from .layout import Layout
 from .neighbours import Solvers, closest_correlation
 from .sample import PlacedSample
@@ -84,8 +85,8 @@ class SpaceTimeKriging(Updatable):
         stations, unless `time_kernel` is given. The sum is never separable.
     variances : dict or None, default=None
         Fixed variances by the names in `variances_`; zero leaves a component out. They are on the
-        warped scale, so a positive number needs a warp without free parameters. That of a cycle
-        which is not in `periods_`, or of a part that the rows cannot show, has no effect.
+        warped scale, so a positive number needs a warp without free parameters. A cycle that
+        is not in `periods_`, or a part that the rows cannot show, is left out with a warning.
     nugget : float or None, default=None
         The variance of the noise, likewise.
     learn_correlations : bool, default=True
