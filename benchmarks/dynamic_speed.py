@@ -18,9 +18,9 @@ from timing import Spread, cpu_timed
 
 from skewspatial import SkewDynamicKriging
 from skewspatial._numerics.mixing import effective_size, r_hat
-from skewspatial._process.spectrum import JITTER, Spectrum
 from skewspatial.metrics import coverage
 from skewspatial.spacetime._dynamic.reporting import DrawNamer
+from skewspatial.spacetime._dynamic.spectrum import JITTER, Spectrum
 from skewspatial.spacetime._dynamic.unknowns import StaticDraws
 
 SETTINGS = {"coords": ["lon", "lat"], "metric": "lonlat", "random_state": 0}

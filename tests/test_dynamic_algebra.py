@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, optimize, stats
 
 from skewspatial import SkewDynamicKriging
-from skewspatial._process.spectrum import JITTER, SpectralCovariance, Spectrum
 from skewspatial.kernels import Exponential
 from skewspatial.spacetime._dynamic import products
 from skewspatial.spacetime._dynamic.blocks import choose_blocks
@@ -19,6 +18,7 @@ from skewspatial.spacetime._dynamic.chain import new_chain
 from skewspatial.spacetime._dynamic.gaps import completed_state, redraw_gaps
 from skewspatial.spacetime._dynamic.inexact import redraw_inexact
 from skewspatial.spacetime._dynamic.linear import LinearPosterior
+from skewspatial.spacetime._dynamic.spectrum import JITTER, SpectralCovariance, Spectrum
 from skewspatial.spacetime._dynamic.state_posterior import StatePosterior
 from skewspatial.spacetime._dynamic.unknowns import CovarianceParameters, LinearLogVariances
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._inputs.columns import Rows
 from .._inputs.measurements import usual_limits
 from .._inputs.repeats import Repeats
+from .._numerics.floats import TINY
 from .._state import State
 from .._typing import Array
 
@@ -33,7 +34,7 @@ def _agree(found: Array, expected: Array | None) -> bool:
     if expected is None:
         return True
     sizes = expected[:, 1:]
-    return bool(np.all(np.abs(found - expected) <= _ROUNDING * sizes + 1e-300))
+    return bool(np.all(np.abs(found - expected) <= _ROUNDING * sizes + TINY))
 
 
 def _counted(y: Array, repeats: Repeats, outliers: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._runtime.progress import progress_bar
 from .._typing import Array
+from .floats import TINY
 from .scoring import LONGEST_STEP, damped_direction, points_outward
 from .stopping import Stop
 
@@ -182,7 +183,7 @@ def _shrinking_steps(
     here: _Position, direction: Array, bounds: Array, tol: float
 ) -> Iterator[Array]:
     """Yield ever nearer points along `direction`, while they could gain enough to matter."""
-    step = direction * min(1.0, LONGEST_STEP / np.abs(direction).max(initial=1e-300))
+    step = direction * min(1.0, LONGEST_STEP / np.abs(direction).max(initial=TINY))
     for _ in range(_MOST_SHORTENINGS):
         if not here.gradient @ step > tol / 10:
             return

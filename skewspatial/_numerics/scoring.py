@@ -9,6 +9,7 @@ import numpy as np
 
 from .._typing import Array
 from . import linalg
+from .floats import TINY
 
 # Parameters are on log-like scales, where the quadratic model holds for about this far.
 LONGEST_STEP = 1.5
@@ -55,7 +56,7 @@ def _search(
     objective: Callable[[Array], float], theta: Array, value: float, direction: Array, bounds: Array
 ) -> tuple[Array, float]:
     """Return the first point along `direction` that is no lower than `value`, and its gain."""
-    length = min(1.0, 2 * LONGEST_STEP / np.abs(direction).max(initial=1e-300))
+    length = min(1.0, 2 * LONGEST_STEP / np.abs(direction).max(initial=TINY))
     for _ in range(_MOST_SHORTENINGS):
         trial = np.clip(theta + length * direction, *bounds)
         with suppress(np.linalg.LinAlgError):

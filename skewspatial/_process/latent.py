@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._numerics.ep import Cavities, Sites
+from .._numerics.floats import TINY
 from .._numerics.scoring import box
 from .._numerics.variates import LOG_2PI
 from .._typing import Array
@@ -396,7 +397,7 @@ class LatentLikelihood(Likelihood[Family], WithStandIns):
 
 def _positive_definite(information: Array) -> Array:
     """Mend a matrix whose blocks are partly expected and partly observed."""
-    scales = np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-300))
+    scales = np.sqrt(np.maximum(np.abs(information.diagonal()), TINY))
     eigenvalues, eigenvectors = np.linalg.eigh(information / np.outer(scales, scales))
     eigenvalues = np.maximum(np.abs(eigenvalues), _LEAST_CURVATURE)
     return (eigenvectors * eigenvalues) @ eigenvectors.T * np.outer(scales, scales)

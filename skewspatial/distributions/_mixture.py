@@ -18,6 +18,7 @@ from scipy.special import (
     stdtrit,
 )
 
+from .._numerics.floats import TINY
 from .._numerics.variates import LOG_2PI
 from .._typing import Array
 from ..warps import Identity, Warp
@@ -148,7 +149,7 @@ class Mixture:
 
     def _component_moments(self) -> tuple[Array, Array]:
         if not self.warps:
-            score_variance = 1 + 2 / max(self.df - 2, 1e-300)  # df / (df − 2), also at infinity
+            score_variance = 1 + 2 / max(self.df - 2, TINY)  # df / (df − 2), also at infinity
             return self.loc, self.scale**2 * score_variance
         nodes, weights = moment_rule(self.df)
         means, variances = np.empty((2, *self.loc.shape))
@@ -267,7 +268,7 @@ class SinhRule:
         """Suit a mixture whose components have these `medians` and a typical `spread`."""
         centre = np.median(medians, axis=0)
         between = np.median(np.abs(medians - centre), axis=0)
-        return cls(centre, np.maximum(spread + between, _LEAST_CRPS_WIDTH * extent + 1e-300))
+        return cls(centre, np.maximum(spread + between, _LEAST_CRPS_WIDTH * extent + TINY))
 
     def nodes(self, low: Array, high: Array) -> Iterator[tuple[Array, Array]]:
         """Yield each node's place and weight in an integral from `low` to `high`, row by row."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
+from .._numerics.floats import TINY
 from .._runtime.filters import swaps_filters
 from .._runtime.parallel import blocks
 from .._typing import Array
@@ -17,7 +18,6 @@ _N_PATTERNS_OF_LARGE_FIELD = 8
 _ENOUGH_SHARED = 30.0  # times, for the correlation of a pair to stand alone
 _GROUPS_PER_BATCH = 32
 _GAIN_OF_ONE_PRODUCT = 3  # a large product takes so much less time per entry than small ones
-_TINY = 1e-300  # guards a division against an exact zero
 _LEAST_EIGENVALUE = 1e-6  # of a repaired correlation matrix
 
 
@@ -62,9 +62,9 @@ def _borrow_for_brief_pairs(correlations: Array, is_site: Array, n_shared: Array
     each_group: dict[str, Any] = {"axis": (1, 2), "keepdims": True}
     is_pair = is_site[:, :, None] & is_site[:, None, :] & ~np.eye(is_site.shape[1], dtype=bool)
     weights = is_pair * n_shared
-    mean = (weights * correlations).sum(**each_group) / (weights.sum(**each_group) + _TINY)
+    mean = (weights * correlations).sum(**each_group) / (weights.sum(**each_group) + TINY)
     enough = np.minimum(_ENOUGH_SHARED, n_shared.max(**each_group) / 2)
-    borrowed = is_pair * np.maximum(enough - n_shared, 0.0) / (enough + _TINY)
+    borrowed = is_pair * np.maximum(enough - n_shared, 0.0) / (enough + TINY)
     correlations += borrowed * (mean - correlations)
 
 
@@ -85,7 +85,7 @@ def _correlate_batch(series: Array, groups: Array) -> Array:
     else:
         products = _sum_products(values, values, members)
         squares = products[:, diagonal, diagonal, None]
-    correlations = products / np.sqrt(squares * squares.transpose(0, 2, 1) + _TINY)
+    correlations = products / np.sqrt(squares * squares.transpose(0, 2, 1) + TINY)
     correlations[:, diagonal, diagonal] = 1.0
     if has_gaps:
         n_shared = _sum_products(observed, observed, members)

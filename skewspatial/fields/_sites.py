@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._numerics.floats import TINY
 from .._runtime.compile import compiled
 from .._runtime.parallel import blocks
 from .._state import State
@@ -16,7 +17,6 @@ _TIMES_PER_STRIP = 16
 _SITES_PER_STRIP = 64
 _VALUES_PER_BLOCK = 2**19  # four megabytes
 _FEWEST_COLUMNS_PER_BLOCK = 16  # a cache line of singles
-_TINY = 1e-300  # a constant column becomes zeros
 
 
 def _read_only(X: Array) -> Array:
@@ -85,7 +85,7 @@ def standardised(X: Array, sites: Array) -> Array:
     values -= np.nanmean(values, axis=0)
     np.nan_to_num(values, copy=False)
     sums_of_squares = np.einsum("tj,tj->j", values, values)
-    return values / np.sqrt(sums_of_squares + _TINY)
+    return values / np.sqrt(sums_of_squares + TINY)
 
 
 def order_statistics(values: Array) -> Iterator[tuple[Array, Array]]:

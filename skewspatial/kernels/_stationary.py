@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._numerics.floats import TINY
 from .._numerics.lags import Lags
 from .._numerics.points import Extent
 from .._typing import Array
@@ -164,7 +165,7 @@ class StationaryForm(KernelForm):
         if self.is_isotropic:
             derivatives = [slope] if self.free_axes else []
         else:
-            slope /= np.maximum(distance * distance, 1e-300)
+            slope /= np.maximum(distance * distance, TINY)
             derivatives = self._share_between_axes(slope, parts)
         derivatives += [self._shape_derivative(name, distance) for name in self.free_shapes]
         return values, derivatives
@@ -182,7 +183,7 @@ class StationaryForm(KernelForm):
         square = own_square + further_square
         distance = np.sqrt(square)
         values, slope = self.kernel.correlation_and_slope(distance)
-        slope = slope / np.maximum(square, 1e-300)
+        slope = slope / np.maximum(square, TINY)
         if self.is_isotropic:
             derivatives = [slope * own_square] if self.free_axes else []
         else:

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
+from .._numerics.floats import TINY
 from .._typing import Array
 from ._base import Prior, Warp
 
@@ -58,7 +59,7 @@ class _PowerWarp(Warp):
         return boxcox(u, self.power)
 
     def function_and_log_slope(self, u: Array) -> tuple[Array, Array]:
-        return self.function(u), (self.power - 1) * np.log(np.maximum(u, 1e-300))
+        return self.function(u), (self.power - 1) * np.log(np.maximum(u, TINY))
 
     def inverse_function(self, z: Array) -> Array:
         return _inverse_box_cox(z, self.power)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_simpson
 from scipy.special import stdtr
 
+from ..._numerics.floats import TINY
 from ..._runtime.parallel import blocks
 from ..._typing import Array
 from ...distributions import _student
@@ -24,7 +25,6 @@ _N_KNOTS = 79  # odd, so that the median is one
 _KNOT_SCALE = 4.0  # half of the knots lie within this score
 _LEAST_TAIL = 1e-10  # the probability beyond which a spline continues as a straight line
 _LOG_SLOPE_BOUNDS = (-12, 20)  # keep a spline invertible where a table has underflowed
-_TINY = 1e-300
 
 
 @dataclass
@@ -61,8 +61,8 @@ def tabulate_log_odds(skew: Array, df: Array) -> tuple[Array, Array]:
     log_slope = np.empty_like(log_odds)
     for part in blocks(len(skew), _SHAPES_PER_BLOCK):
         shapes = TabulatedShapes.of(skew[part], df[part])
-        log_odds[part] = np.log(shapes.cdf + _TINY) - np.log(shapes.sf + _TINY)
-        log_slope[part] = shapes.log_density - np.log(np.maximum(shapes.cdf * shapes.sf, _TINY))
+        log_odds[part] = np.log(shapes.cdf + TINY) - np.log(shapes.sf + TINY)
+        log_slope[part] = shapes.log_density - np.log(np.maximum(shapes.cdf * shapes.sf, TINY))
     return log_odds, log_slope
 
 

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._inputs.checks import check_choice, check_count, check_number
+from ..._inputs.geometry import METRICS
 from ..._inputs.timeaxis import TimeAxis
 from ..._runtime.messages import about_variable
 from .trends.covariate import is_series
@@ -61,7 +62,7 @@ class AutoregressionSettings:
         check_choice(self.memory, "memory", (None, True, False))
         check_choice(self.modulate, "modulate", (None, True, False))
         _check_warp(self.warp)
-        check_choice(self.metric, "metric", ("euclidean", "lonlat"))
+        check_choice(self.metric, "metric", METRICS)
 
     def by_variable(self, names: list[Hashable] | None) -> dict[Hashable, Self]:
         """Return each variable's settings; without `names`, those of the only one, under None."""

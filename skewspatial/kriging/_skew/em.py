@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..._numerics.floats import TINY
 from ..._numerics.scoring import box, scoring_direction
 from ..._process.families import CovarianceFamily
 from ..._process.likelihood import Evaluation, Likelihood
@@ -258,7 +259,7 @@ class SkewProblem:
 
     def _regress(self, given: SkewParameters, law: LatentLaw, x: Array) -> SkewParameters:
         """Take a Gauss-Newton step in the trend, the scale and log(power)."""
-        folded = (np.abs(x) + 1e-300) ** given.power
+        folded = (np.abs(x) + TINY) ** given.power
         slopes = {}  # of the skew part, for each draw
         if self.fixed_scale is None:
             slopes["scale"] = folded

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._inputs.columns import Rows
+from ..._numerics.floats import TINY
 from ..._numerics.lags import Lags
 from ..._process.covariance import Covariance
 from ..._process.posterior import Posterior, Trend
@@ -89,7 +90,7 @@ class SkewPosterior:
 
         means, variances = self._at_quantiles(w_means, x_means, x_variance, fewest)
         means -= means.mean(axis=0)
-        inflation = exact_spread / (means.var(axis=0) + variances.mean(axis=0) + 1e-300)
+        inflation = exact_spread / (means.var(axis=0) + variances.mean(axis=0) + TINY)
         means = mean_given_draw.mean(axis=0) + np.sqrt(inflation) * means
         return means, w_variance + inflation * variances
 

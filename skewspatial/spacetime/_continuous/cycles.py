@@ -9,6 +9,7 @@ from scipy.stats import t as student
 from ..._inputs.clock import describe_kind
 from ..._inputs.step_argument import read_step
 from ..._inputs.times import DAY, YEAR_LENGTH
+from ..._numerics.floats import TINY
 from ..._process.observations import detrended
 from ..._typing import Array
 
@@ -130,7 +131,7 @@ def _has_peak(times: Array, groups: Array, scores: Array, period: float, span: f
     def log_power(frequency: float) -> float:
         angles = 2 * np.pi * frequency * distinct
         sums = [np.bincount(groups, scores * wave(angles)[time]) for wave in (np.cos, np.sin)]
-        return float(np.log(np.square(sums).sum() + 1e-300))
+        return float(np.log(np.square(sums).sum() + TINY))
 
     shifts = np.arange(1, _N_NEARBY_FREQUENCIES + 1) / span
     nearby = np.append(1 / period + shifts, 1 / period - shifts[shifts < 0.5 / period])

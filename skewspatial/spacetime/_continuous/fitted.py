@@ -13,6 +13,7 @@ from ..._process.observations import is_all_trend
 from ..._process.products import SumOfProducts
 from ..._process.solvers.base import Solver
 from ..._process.solvers.dense import Dense
+from ..._process.solvers.sizes import USUAL_NEIGHBORS
 from ..._typing import Array
 from ...warps import Warp
 from ...warps._family import WarpFamily
@@ -26,7 +27,6 @@ from .posterior import SpaceTimePosterior
 from .predictor import Predictor
 from .sample import PlacedSample
 
-USUAL_NEIGHBORS = 30
 _STAND_IN_TERMS = 20_000  # they give the trend and the effects that a limit's cavity needs
 _LEARNING_TERMS = 100_000
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
+from ..._numerics.floats import TINY
 from ..._numerics.lags import CrossLags
 from ..._numerics.linalg import matrix_power
 from ..._process.products import NUGGET, SumOfProducts
@@ -100,7 +101,7 @@ def _real_shares(first: Array, second: Array, distances: Array, n_times: int) ->
         noise = max(np.mean(np.square((first - second)[pairs] / 2)), independent_noise)
         signal = np.mean(squares[pairs]) - noise
         is_real = signal > _SIGNIFICANCE * 2 * noise / np.sqrt(np.count_nonzero(pairs))
-        of_pairs = 1 - outstanding * noise / np.maximum(squares[is_member], 1e-300)
+        of_pairs = 1 - outstanding * noise / np.maximum(squares[is_member], TINY)
         shares[is_member] = np.maximum(of_pairs, signal / (signal + noise) if is_real else 0.0)
     return shares
 

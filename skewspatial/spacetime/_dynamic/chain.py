@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.variates import HALF_NORMAL_MEAN
-from ..._process.spectrum import Spectrum
 from ..._typing import Array
 from .model import DynamicModel
 from .priors import CovariancePrior, VectorPrior
 from .spectra import BlockSpectrum
+from .spectrum import Spectrum
 from .unknowns import (
     ChainState,
     CovarianceParameters,

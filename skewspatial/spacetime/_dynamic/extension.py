@@ -14,10 +14,10 @@ from ..._numerics import linalg
 from ..._numerics.lags import CrossLags
 from ..._process.covariance import KernelWithNugget
 from ..._process.simulate import draw_field
-from ..._process.spectrum import JITTER, Spectrum
 from ..._typing import Array
 from .._panel import Panel
 from .posterior import WholeDraw
+from .spectrum import JITTER, Spectrum
 
 
 class FieldTimes(NamedTuple):

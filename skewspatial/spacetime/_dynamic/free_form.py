@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics import linalg
-from ..._process.spectrum import JITTER
 from ..._typing import Array
 from .._le_zidek.hierarchy import MatrixT, ResidualScatter, WishartHierarchy, draw_inverse_wishart
 from .chain import Chain
 from .metropolis import scoring_move
 from .model import DynamicModel, FreeFormPart
 from .spectra import BlockCovariance, LocalDensity
+from .spectrum import JITTER
 from .unknowns import ChainState, CovarianceParameters, FreeForm, WishartParameters
 
 # Le and Zidek's levels are not in this model. At a mean of zero their strength adds a constant.

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numerics import linalg
-from ..._process.spectrum import Spectrum
 from ..._runtime.compile import compiled_in_order
 from ..._typing import Array
 from .chain import Chain
 from .model import DynamicModel
 from .spectra import BlockCovariance, BlockSpectrum
+from .spectrum import Spectrum
 from .unknowns import ChainState
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from ..._inputs.columns import Rows
 from ..._numerics.lags import CrossLags
 from ..._numerics.points import distinct
-from ..._process.spectrum import SpectralCovariance, Spectrum
 from ..._typing import Array
 from ...distributions import PredictiveDistribution
 from ...distributions._mixture import Mixture
@@ -17,6 +16,7 @@ from ...warps import Identity, Warp
 from .._panel import Panel
 from .extension import FieldTimes, FreeFormField
 from .posterior import DynamicPosterior, WholeDraw
+from .spectrum import SpectralCovariance, Spectrum
 
 # Rows times draws in a batch. Under a warp each component's moments need a quadrature.
 _BATCH_CELLS = 2**20

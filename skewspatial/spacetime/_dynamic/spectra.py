@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.lags import CrossLags
-from ..._process.spectrum import JITTER
 from ..._typing import Array
 from ...kernels._family import KernelFamily
 from .blocks import Blocks
+from .spectrum import JITTER
 
 
 class BlockSpectrum:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from ..._typing import Array
 
 JITTER = 1e-6  # added to a correlation's eigenvalues, so that smooth kernels have an inverse
 
