@@ -1,7 +1,7 @@
 """The models in ``tests/saved``: every estimator, in every variant that stores something different.
 
-Only public names are used, so any release can run this file. Doing so writes the fixtures of
-that release's format. The files of a released format are never written again.
+Running this file writes the fixtures of the current format. Those of a released format are never
+written again, and a case that they hold keeps its name and its data.
 """
 
 import json
@@ -9,9 +9,10 @@ import sys
 import warnings
 import zipfile
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,6 +20,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Product
 
 import skewspatial as ss
 from skewspatial.kernels import Exponential, Kernel, Matern, Spherical, SquaredExponential
+from skewspatial.warps import Warp
 
 SAVED = Path(__file__).parent / "saved"
 N_DRAWS = 200
@@ -38,16 +40,30 @@ class Cauchy(Kernel):
         return (1 + distance**2) ** -self.decay
 
 
-KERNELS = [Cauchy, RBF, ConstantKernel, Product]
+class Arcsinh(Warp):
+    """A user's warp."""
+
+    def function(self, u):
+        return np.arcsinh(u)
+
+
+FOREIGN = {"kernels": [Cauchy, RBF, ConstantKernel, Product], "warps": [Arcsinh]}
 
 
 @dataclass
 class Case:
-    """An estimator and the arguments of its fit."""
+    """An estimator and its data, of which the last `n_added` rows come by an update."""
 
     model: object
     X: object
     y: object = None
+    n_added: int = 0
+
+    def fit(self):
+        if not self.n_added:
+            return self.model.fit(self.X, self.y)
+        cut = -self.n_added
+        return self.model.fit(self.X[:cut], self.y[:cut]).update(self.X[cut:], self.y[cut:])
 
 
 @cache
@@ -233,20 +249,140 @@ def generator_cases():
         yield f"StochasticGenerator-{name}", Case(model, short)
 
 
+def measured(frame, y):
+    """Add columns of detection limits and known errors; return the table and the reported y."""
+    limit = np.nanquantile(y, 0.2)
+    errors = 0.05 * np.nanstd(y) * (1 + np.arange(len(y)) % 3)
+    return frame.assign(below=y < limit, error=errors), np.maximum(y, limit)
+
+
+def later_kriging_cases():
+    """Yield what format 1 could not hold; so do the next two."""
+    X, y = inputs()["sample_X"], inputs()["sample_y"]
+    frame = pd.DataFrame(X, columns=["lon", "lat", "height"])
+    named = {"coords": ["lon", "lat"]}
+    roles = named | {"censored": "below", "error": "error"}
+    points = gpd.points_from_xy(frame.lon, frame.lat, crs=4326)
+    wild = np.where(np.arange(len(y)) == 7, 9999.0, y)
+    twice = np.r_[: len(X), 3]
+    warped = partial(ss.TransGaussianKriging, n_draws=6)
+    yield "GaussianKriging-points", Case(ss.GaussianKriging(), gpd.GeoDataFrame(geometry=points), y)
+    aged = frame.assign(height=pd.to_timedelta(frame.height, "D"))
+    yield "GaussianKriging-durations", Case(ss.GaussianKriging(**named), aged, y)
+    yield "GaussianKriging-drift", Case(ss.GaussianKriging(**named, drift=True), frame, y)
+    yield "GaussianKriging-measured", Case(ss.GaussianKriging(**roles), *measured(frame, y))
+    yield "TransGaussianKriging-measured", Case(warped(**roles), *measured(frame, y))
+    yield "TransGaussianKriging-bounds", Case(warped(**named), frame, y.clip(0.9, 2.3))
+    yield "TransGaussianKriging-wild", Case(warped(**named), frame.iloc[twice], wild[twice])
+    yield "TransGaussianKriging-own-warp", Case(warped(**named, warp=Arcsinh()), frame, y)
+    yield "RobustKriging-default", Case(ss.RobustKriging(**named, random_state=0), frame, y)
+    yield "AutoKriging-default", Case(ss.AutoKriging(**named, random_state=0), frame, y)
+    members = [ss.GaussianKriging(Matern()), warped()]
+    yield "AutoKriging-members", Case(ss.AutoKriging(members, **named, random_state=0), frame, y)
+
+    related = np.where(np.arange(len(y)) % 4, y**0.5 + 0.1 * X[:, 2] ** 2, np.nan)
+    variables = pd.DataFrame({"first": y, "second": related, "apart": np.exp(X[::-1, 2])})
+    together = {"groups": ["a", "a", "b"]}
+    for name, options, values in [
+        ("default", {}, variables),
+        ("vecchia", together | {"n_neighbors": 5, "kernel": Exponential((None, None))}, variables),
+        ("bounds", together, variables.clip(lower=0.9)),
+        ("one", {}, y),
+    ]:
+        yield f"CoKriging-{name}", Case(ss.CoKriging(**named, **options), frame, values)
+
+
+def later_network_cases():
+    X, y = inputs()["network_X"], inputs()["network_y"]
+    steps = X[:, 0].astype(int)
+    frame = pd.DataFrame(X, columns=["date", "lon", "lat", "height"])
+    frame["date"] = pd.date_range("2021-03-26", periods=8, tz="Europe/Rome")[steps]
+    frame["name"] = [f"station {row % 9}" for row in range(len(X))]
+    named = {"coords": ["lon", "lat"], "station": "name"}
+    roles = named | {"censored": "below", "error": "error"}
+    quick = {"n_chains": 2, "n_warmup": 20, "n_draws": 8, "max_iter": 16, "effective_size": 0}
+    dynamic = partial(ss.SkewDynamicKriging, **quick, random_state=0)
+    kinds = [ss.SpaceTimeKriging, ss.StateSpaceKriging, ss.SeparableKriging, ss.LeZidekKriging]
+    for model in (kind(**roles) for kind in [*kinds, dynamic]):
+        yield f"{type(model).__name__}-measured", Case(model, *measured(frame, y))
+    for kind in kinds[:3]:
+        yield f"{kind.__name__}-updated", Case(kind(**named), frame, y, n_added=9)
+    free_form = dynamic(**named, covariance="inverse-wishart", site_effects=True)
+    yield "SkewDynamicKriging-free-form", Case(free_form, frame, y)
+
+    model = ss.SpaceTimeKriging(**named, periods=["3D"], n_neighbors=8)
+    yield "SpaceTimeKriging-vecchia", Case(model, frame, y)
+    moving = X + 0.01 * np.outer(np.cos(np.arange(len(X))), [1, 1, 1, 0])
+    yield "SpaceTimeKriging-moving", Case(ss.SpaceTimeKriging(time=0, coords=[1, 2]), moving, y)
+
+    # A longer record, in which correlations, local scales and long gaps can be learnt.
+    wind, sites = inputs()["wind"], inputs()["sites"]
+    step, site = np.divmod(np.arange(wind.size), len(sites))
+    X = np.column_stack([step, sites[site]])
+    y = wind.ravel() * np.where(site == 2, 3.0, 1.0)
+    y[(site == 0) & (step > 100) & (step < 300)] = np.nan
+    for kind in (ss.SpaceTimeKriging, ss.LeZidekKriging):
+        yield f"{kind.__name__}-long", Case(kind(time=0), X, y)
+
+
+def later_generator_cases():
+    wind, sites = inputs()["wind"], inputs()["sites"]
+    days = pd.date_range("2000-02", periods=len(wind))
+    record = pd.DataFrame(wind, days)
+    low, high = np.quantile(wind, [0.3, 0.95])
+    warming = pd.Series(np.arange(12.0) ** 2, pd.date_range("2000", periods=12, freq="2MS"))
+    places = {"lon": ("station", sites[:3, 0]), "lat": ("station", sites[:3, 1])}
+    axes = "time", "station"
+    least, greatest = np.sort([wind[:, :3], wind[:, 3:]], axis=0)
+    both = xr.Dataset(
+        {"least": (axes, least, {"units": "m/s"}), "greatest": (axes, greatest)},
+        {"time": days} | places,
+        {"title": "two variables"},
+    ).assign(height=("station", [2.0, 10.0, 10.0]))
+    # Nine years from shuffles of the record, with a moving average and a slow part to remember.
+    shuffles = np.argsort(np.sin(np.arange(8 * len(wind)) ** 2.0)) % len(wind)
+    noise = pd.DataFrame(wind[shuffles], pd.date_range("2000", periods=len(shuffles)))
+    slow = noise[::-1].ewm(span=200).mean().to_numpy()
+    years = noise.rolling(3, min_periods=1).mean() + 6 * slow
+    hours = years.set_axis(pd.date_range("2000", periods=len(years), freq="h"))[:1000]
+    for name, X, options in [
+        ("bounds", record.clip(low, high), {"sites": sites}),
+        ("rounded", record.round(), {"sites": sites}),
+        ("covariate", record, {"sites": sites, "trend": warming}),
+        ("weather", years, {"sites": sites, "memory": True, "modulate": True}),
+        ("summers", years[years.index.month.isin([6, 7, 8])], {"sites": sites}),
+        ("daytime", hours.between_time("08:00", "16:00"), {"sites": sites}),
+        ("dataset", both, {}),
+    ]:
+        model = ss.StochasticGenerator(random_state=0, **options)
+        yield f"StochasticGenerator-{name}", Case(model, X)
+
+
 def cases():
     """Return fresh cases by name."""
-    return dict([*kriging_cases(), *network_cases(), *field_cases(), *generator_cases()])
+    first = [*kriging_cases(), *network_cases(), *field_cases(), *generator_cases()]
+    later = [*later_kriging_cases(), *later_network_cases(), *later_generator_cases()]
+    return dict(first + later)
 
 
 def questions(X):
     """Return some training rows, and as many at new places."""
     rows = np.r_[0:8, len(X) - 8 : len(X)]
     shift = np.r_[np.zeros(8), np.full(8, 0.05)]
+    if isinstance(X, gpd.GeoDataFrame):
+        return gpd.GeoDataFrame(geometry=X.iloc[rows].translate(0.05))
     if isinstance(X, pd.DataFrame):
         return X.iloc[rows].assign(lon=X.lon.iloc[rows] + shift)
     moved = X[rows]
     moved[:, 1] += shift
     return moved
+
+
+def as_array(values):
+    """Return values as an array; a Dataset's variables become its last axis."""
+    if isinstance(values, xr.Dataset):
+        values = values.to_dataarray().transpose(..., "variable")
+    return np.asarray(values)
 
 
 def predictions(model, X):
@@ -255,7 +391,8 @@ def predictions(model, X):
         innovations = model.transform(X)
         return {"transform": innovations[:20], "inverse": model.inverse_transform(innovations)[:20]}
     if isinstance(model, ss.StochasticGenerator):
-        return {"scores": model.score_samples(X), "predict": np.ravel(model.predict(X))[:120]}
+        forecasts = as_array(model.predict(X)).ravel()
+        return {"scores": model.score_samples(X), "predict": forecasts[:120]}
     if isinstance(model, FIELDS):
         masked = X[:10].copy()
         masked[np.eye(10, 6, dtype=bool)] = np.nan
@@ -287,14 +424,15 @@ def draws(model, X):
     if isinstance(model, ss.SeasonalVAR):
         return {}
     if isinstance(model, ss.StochasticGenerator):
-        runs = np.asarray(model.sample(N_DRAWS, times=5, random_state=0))
+        runs = as_array(model.sample(N_DRAWS, times=5, random_state=0))
         return {"runs": runs[:, -1].reshape(N_DRAWS, -1)}
     if isinstance(model, FIELDS):
         return {"rows": model.sample(N_DRAWS, random_state=0)}
     rows = questions(X)[6:10]
+    draw = partial(model.sample, rows, N_DRAWS, random_state=0)
     return {
-        "conditional": model.sample(rows, N_DRAWS, random_state=0),
-        "free": model.sample(rows, N_DRAWS, random_state=0, conditional=False),
+        "conditional": draw().reshape(N_DRAWS, -1),
+        "free": draw(conditional=False).reshape(N_DRAWS, -1),
     }
 
 
@@ -338,7 +476,7 @@ def write_fixtures(version):
     scratch = SAVED / "model.skewspatial"
     with zipfile.ZipFile(SAVED / f"format{version}.zip", "x", zipfile.ZIP_DEFLATED) as archive:
         for name, case in cases().items():
-            ss.save(case.model.fit(case.X, case.y), scratch)
+            ss.save(case.fit(), scratch)
             archive.writestr(f"{name}.skewspatial", scratch.read_bytes())
             archive.writestr(f"{name}.json", json.dumps(observe(case.model, case.X)))
     scratch.unlink()

@@ -8,10 +8,12 @@ import pytest
 import saved_cases
 from estimators import ALL, outputs
 from numpy.testing import assert_allclose, assert_array_equal
-from saved_cases import KERNELS, N_DRAWS, SAVED
+from saved_cases import FOREIGN, N_DRAWS, SAVED
 
 import skewspatial as ss
 from skewspatial import kernels, warps
+from skewspatial.persistence._file import FORMAT
+from skewspatial.persistence._schema import SCHEMAS
 
 pytestmark = pytest.mark.filterwarnings("ignore:X has no times")
 CASES = saved_cases.cases()
@@ -31,6 +33,9 @@ FIXTURES = [fixture for archive in sorted(SAVED.glob("format*.zip")) for fixture
 
 def assert_same(found, expected, name):
     expected = np.asarray(expected)
+    if expected.size == 0:  # a list does not keep the other axes
+        assert np.size(found) == 0, name
+        return
     if expected.dtype.kind == "U":
         assert_array_equal(np.asarray(found).astype(str), expected, err_msg=name)
         return
@@ -61,7 +66,7 @@ def tagged_objects(value):
 def test_released_files_open_whole_and_save_again(archive, name, tmp_path):
     with zipfile.ZipFile(archive) as members:
         expected = json.loads(members.read(f"{name}.json"))
-        model = ss.load(members.extract(f"{name}.skewspatial", tmp_path), kernels=KERNELS)
+        model = ss.load(members.extract(f"{name}.skewspatial", tmp_path), **FOREIGN)
     X = CASES[name].X
     predictions = saved_cases.predictions(model, X)
     for key, values in expected["predictions"].items():
@@ -81,13 +86,16 @@ def test_released_files_open_whole_and_save_again(archive, name, tmp_path):
     for key, values in saved_cases.draws(model, X).items():
         quartiles = np.array(expected["quartiles"][key])
         varies = quartiles[2] - quartiles[0] > 1e-9
-        below = np.mean(values[:, None] <= quartiles, axis=0)
-        assert np.all(np.abs(below - levels)[:, varies] < limit), key
-        assert_allclose(values[0, ~varies], quartiles[1, ~varies])
+        # On a bound, many draws equal a quartile.
+        below = np.mean(values[:, None] < quartiles, axis=0)
+        up_to = np.mean(values[:, None] <= quartiles, axis=0)
+        assert np.all((below - levels)[:, varies] < limit), key
+        assert np.all((levels - up_to)[:, varies] < limit), key
+        assert_allclose(np.median(values[:, ~varies], axis=0), quartiles[1, ~varies])
 
     path = tmp_path / "again.skewspatial"
     ss.save(model, path)
-    again = ss.load(path, kernels=KERNELS)
+    again = ss.load(path, **FOREIGN)
     for key, values in saved_cases.predictions(again, X).items():
         assert_array_equal(values, predictions[key], err_msg=key)
     if hasattr(model, "summary"):
@@ -108,3 +116,16 @@ def test_default_models_of_format_1_predict_as_they_did(kind):
     model = ss.load(SAVED / f"format1/{kind.__name__}.skewspatial")
     assert_allclose(outputs(model, X, draws=False), values, rtol=1e-5, atol=1e-5)
     assert np.isfinite(outputs(model, X)).all()
+
+
+def test_the_current_format_has_a_fixture_for_every_declared_name():
+    names = set()
+    with zipfile.ZipFile(SAVED / f"format{FORMAT}.zip") as members:
+        for name in CASES:
+            with zipfile.ZipFile(members.open(f"{name}.skewspatial")) as saved:
+                manifest = json.loads(saved.read("model.json"))
+            for _, content in tagged_objects(manifest["estimator"]):
+                names |= {(content["class"], key) for key in content.get("state", ())}
+    assert set(SCHEMAS) <= {kind for kind, _ in names}
+    declared = {key for schema in SCHEMAS.values() for key in schema.names}
+    assert not declared - {key for _, key in names}
