@@ -1,6 +1,8 @@
 """Sphinx settings."""
 
+from docutils import nodes
 from docutils.parsers.rst import Directive
+from docutils.utils.math.latex2mathml import tex2mathml
 
 import skewspatial
 from skewspatial.persistence._schema import SCHEMAS
@@ -22,6 +24,9 @@ extensions = [
 templates_path, exclude_patterns = ["templates"], ["_build", "examples", "templates", "tutorials"]
 default_role = "literal"
 html_theme, html_show_copyright = "furo", False
+html_math_renderer = "mathml"
+html_static_path = ["style"]
+html_css_files = ["manual.css"]
 autodoc_default_options = {
     "members": True,
     "inherited-members": "BaseEstimator,tuple",
@@ -67,5 +72,33 @@ class SavedStates(Directive):
         return []
 
 
+class Results(Directive):
+    """Show tables of results/, folded away until the reader opens them."""
+
+    required_arguments = 1
+    final_argument_whitespace = True
+
+    def run(self):
+        lines = _html('<details class="results"><summary>The numbers</summary>')
+        for name in self.arguments[0].split():
+            lines += [".. csv-table::", f"   :file: results/{name}.csv", "   :header-rows: 1", ""]
+        self.state_machine.insert_input(lines + _html("</details>"), self.state.document["source"])
+        return []
+
+
+def _html(text):
+    return [".. raw:: html", "", f"   {text}", ""]
+
+
+def write_mathml(translator, node):
+    """Write a formula that a browser can show by itself; MathJax would need the internet."""
+    is_block = isinstance(node, nodes.math_block)
+    formula = tex2mathml(node.astext().strip(), as_block=is_block)
+    translator.body.append(f'<div class="formula">{formula}</div>' if is_block else formula)
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
+    app.add_directive("results", Results)
     app.add_directive("saved-states", SavedStates)
