@@ -5,9 +5,9 @@ made, so renaming a class or an attribute changes no file.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
-State: TypeAlias = dict[str, Any]
+type State = dict[str, Any]
 
 
 def nest(prefix: str, state: State) -> State:

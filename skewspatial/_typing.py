@@ -1,9 +1,9 @@
 """Type aliases."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
-RandomLike: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+type Array = NDArray[Any]
+type RandomLike = int | np.random.RandomState | np.random.Generator | None

@@ -3,15 +3,13 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, cast
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._runtime.interrupts import interruptible
 from .._state import State
-
-Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def is_fitted_attribute(name: str) -> bool:
@@ -24,7 +22,7 @@ def _forget_fit(estimator: Any) -> None:
         delattr(estimator, name)
 
 
-def fresh_fit(fit: Method) -> Method:
+def fresh_fit[Method: Callable[..., Any]](fit: Method) -> Method:
     """Make `fit` forget any earlier fit, and leave the estimator unfitted if it fails."""
 
     @functools.wraps(fit)

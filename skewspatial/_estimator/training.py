@@ -87,7 +87,7 @@ class TrainingRecord:
             value_checksums = self.value_checksums + _checksums([np.nan_to_num(y[n_held:])], n_held)
         return type(self)(
             observed=observed,
-            repeats=Repeats(*map(np.append, self.repeats, repeats)),
+            repeats=Repeats(*map(np.append, self.repeats, repeats, strict=True)),
             outliers=np.append(self.outliers, outliers),
             limits=None if censored is None else usual_limits(y, censored),
             remark=remark,

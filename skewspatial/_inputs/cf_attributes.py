@@ -104,7 +104,7 @@ def _scalar_attributes(source: Any, names: list[str]) -> dict[str, dict[str, Any
     try:
         with require("xarray").open_dataset(source, decode_cf=False) as file:
             return {name: dict(file[name].attrs) for name in names if name in file.variables}
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return {}
 
 

@@ -35,7 +35,7 @@ def check_range(
     """Return `value` as floats strictly between the limits, or equal to `low` if `closed`."""
     try:
         values = np.asarray(value, dtype=np.float64)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         values = np.array(np.nan)  # lies in no interval
     is_above_low = values >= low if closed else values > low
     if not np.all(is_above_low & (values < high)):

@@ -55,7 +55,7 @@ class Rows:
         """Return the rows' times; a table without any is of one time."""
         return self.times or read_times(np.zeros(len(self), int))
 
-    def __getitem__(self, rows: Any) -> "Rows":
+    def __getitem__(self, rows: Any) -> Rows:
         return Rows(self.points[rows], self.design[:, rows])
 
 

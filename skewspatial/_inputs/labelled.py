@@ -32,7 +32,7 @@ class _SpatialCoordinate(NamedTuple):
     values: Array
     attrs: dict[str, Any]
 
-    def matches(self, other: "_SpatialCoordinate") -> bool:
+    def matches(self, other: _SpatialCoordinate) -> bool:
         """Tell whether `other` has the same values, whatever the order of its dimensions."""
         if set(other.dims) != set(self.dims):
             return False
@@ -207,7 +207,7 @@ class LabelledLayout:
         variables = [require("xarray").Variable(axis.dims, axis.values) for axis in axes]
         return np.column_stack([variable.set_dims(sizes).values.ravel() for variable in variables])
 
-    def _has_same_cells(self, other: "LabelledLayout") -> bool:
+    def _has_same_cells(self, other: LabelledLayout) -> bool:
         return set(other.space) == set(self.space) and all(
             coordinate.matches(other.coords[name])
             for name, coordinate in self.coords.items()

@@ -101,7 +101,7 @@ class RasterGrid:
         x, y = np.meshgrid(self.x.centres, self.y.centres[rows])
         return np.column_stack([x.ravel(), y.ravel()])
 
-    def has_cells_of(self, other: "RasterGrid") -> bool:
+    def has_cells_of(self, other: RasterGrid) -> bool:
         """Tell whether both have the same coordinates, whatever their CRS."""
         pairs = (self.x, other.x), (self.y, other.y)
         return all(np.array_equal(mine.centres, theirs.centres) for mine, theirs in pairs)

@@ -1,7 +1,7 @@
 """A field over time, from an array, a data frame, a DataArray or a Dataset."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .tables import is_frame
 from .times import Times, read_times
 from .variables import DatasetLayout, is_dataset
 
-Layout: TypeAlias = LabelledLayout | DatasetLayout
+type Layout = LabelledLayout | DatasetLayout
 
 _TIME_COLUMN_NAMES = ("time", "date", "datetime", "timestamp")
 _N_ROWS_INSPECTED = 50  # enough to learn a column's type, without converting all of it

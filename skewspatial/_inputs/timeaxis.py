@@ -46,7 +46,7 @@ class Moves:
     n_times: int
     farthest: float
 
-    def __add__(self, other: "Moves") -> "Moves":
+    def __add__(self, other: Moves) -> Moves:
         return Moves(self.n_times + other.n_times, max(self.farthest, other.farthest))
 
 

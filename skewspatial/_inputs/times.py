@@ -56,7 +56,7 @@ class Times:
     integers: Array | None = None
     name: str = "the times"
 
-    def __getitem__(self, rows: Array) -> "Times":
+    def __getitem__(self, rows: Array) -> Times:
         return replace(
             self,
             labels=self.labels[rows],
@@ -65,7 +65,7 @@ class Times:
             integers=None if self.integers is None else self.integers[rows],
         )
 
-    def as_counts(self) -> "Times":
+    def as_counts(self) -> Times:
         """Undo the reading of integers as dates."""
         if self.integers is None:
             return self
@@ -76,7 +76,7 @@ class Times:
         """The times on a clock that is never put forward or back."""
         return self.clock if self.instant is None else self.instant
 
-    def find(self, wanted: "Times") -> Array:
+    def find(self, wanted: Times) -> Array:
         """Return the first row that has each `wanted` time, or −1."""
         stamps, rows = np.unique(self.steady_clock, return_index=True)
         nearest = np.minimum(np.searchsorted(stamps, wanted.steady_clock), len(stamps) - 1)

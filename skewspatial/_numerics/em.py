@@ -4,16 +4,13 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Generic, TypeVar
 
 from .._runtime.progress import progress_bar
 from .stopping import Stop
 
-Estimate = TypeVar("Estimate")
-
 
 @dataclass
-class Iterate(Generic[Estimate]):
+class Iterate[Estimate]:
     """The estimate after one iteration, with its log-likelihood if the model watches it."""
 
     estimate: Estimate
@@ -21,7 +18,7 @@ class Iterate(Generic[Estimate]):
 
 
 @dataclass
-class EMResult(Generic[Estimate]):
+class EMResult[Estimate]:
     """The last estimate, the log-likelihood after each iteration, and why they ended."""
 
     estimate: Estimate
@@ -34,7 +31,7 @@ class EMResult(Generic[Estimate]):
         return len(self.log_likelihoods)
 
 
-def run_em(
+def run_em[Estimate](
     iterates: Iterator[Iterate[Estimate]],
     has_converged: Callable[[Estimate, list[float]], bool],
     *,

@@ -45,7 +45,7 @@ class Cavities(NamedTuple):
         shifts, shares = self._truncation()
         return self.means + shifts, self.variances * (1 - shares)
 
-    def matching_sites(self) -> "Sites":
+    def matching_sites(self) -> Sites:
         """Return the sites that give those moments."""
         shifts, shares = self._truncation()
         return Sites(self.means + shifts / shares, self.variances * (1 - shares) / shares)
@@ -62,7 +62,7 @@ class Sites(NamedTuple):
         """Return sites one standard deviation beyond their limits."""
         return cls(sides * np.sqrt(variance), np.full(len(sides), variance))
 
-    def moved_towards(self, target: "Sites", step: float) -> "Sites":
+    def moved_towards(self, target: Sites, step: float) -> Sites:
         """Go a share of the way, in natural parameters. Whole steps together would overshoot."""
         own = (1 - step) / self.variances
         other = step / target.variances

@@ -36,7 +36,7 @@ class _StudentProposal:
         log_densities = _LOG_CONSTANT - (_DF + 1) / 2 * np.log1p(variates**2 / _DF)
         return log_densities.sum(axis=0) - np.log(factor.diagonal()).sum()
 
-    def adapted(self, points: Array, log_weights: Array) -> "_StudentProposal":
+    def adapted(self, points: Array, log_weights: Array) -> _StudentProposal:
         """Move towards the weighted points' moments, as far as their effective number warrants."""
         weights = softmax(log_weights)
         n_prior_draws = _PRIOR_DRAWS_PER_DIMENSION * len(self.centre)

@@ -25,7 +25,7 @@ class Lags(ABC):
         """Lengths of the separations."""
 
     @abstractmethod
-    def along(self, axes: slice) -> "Lags":
+    def along(self, axes: slice) -> Lags:
         """Return the same pairs on some `axes` alone, such as those of the place."""
 
     @cached_property
@@ -56,7 +56,7 @@ class CrossLags(Lags):
     def distance(self) -> Array:
         return cdist(self.first, self.second)
 
-    def along(self, axes: slice) -> "CrossLags":
+    def along(self, axes: slice) -> CrossLags:
         return CrossLags(self.first[:, axes], self.second[:, axes])
 
 
@@ -88,7 +88,7 @@ class GroupLags(Lags):
             return _pair_gaps(self.members[0])
         return _pair_distances(self.members)
 
-    def along(self, axes: slice) -> "GroupLags":
+    def along(self, axes: slice) -> GroupLags:
         lags = copy.copy(self)
         lags.members = self.members[axes]
         for cached in ("distance", "components", "labels"):

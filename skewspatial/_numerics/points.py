@@ -46,7 +46,7 @@ class Extent:
         spacing = np.median(apart) if apart.size else radius / np.sqrt(len(points))
         return cls(spacing=float(spacing), diameter=float(2 * radius))
 
-    def along(self, coordinates: Array) -> "Extent":
+    def along(self, coordinates: Array) -> Extent:
         """Measure the same points along one axis; an axis without spread keeps this extent."""
         span = np.ptp(coordinates)
         gaps = np.diff(np.sort(coordinates))

@@ -14,7 +14,7 @@ class LogPrior(NamedTuple):
     gradient: Array
     curvature: Array
 
-    def joined(self, other: "LogPrior") -> "LogPrior":
+    def joined(self, other: LogPrior) -> LogPrior:
         """Return the prior of these parameters followed by the other's."""
         return LogPrior(
             self.value + other.value,

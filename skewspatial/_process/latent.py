@@ -24,7 +24,8 @@ from .._typing import Array
 from ..kernels._form import DIFFERENCE_STEP
 from ..warps import Identity
 from .covariance import Covariance, RowNoise
-from .likelihood import LEAST_QUADRATIC, Evaluation, Family, Likelihood, Regression
+from .families import CovarianceFamily
+from .likelihood import Covariances, Evaluation, Likelihood, Regression
 from .observations import detrended, least_squares_weights
 from .posterior import Posterior, generalised_trend, trend_root
 from .solvers.base import HeldOutTerms, HoldOut, Terms
@@ -121,7 +122,7 @@ class WithStandIns(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LatentLikelihood(Likelihood[Family], WithStandIns):
+class LatentLikelihood[Family: Covariances = CovarianceFamily](Likelihood[Family], WithStandIns):
     """A function of the covariance's vector, the warp's, and then any free log-variance.
 
     Its unit of variance is `unit` times the square of the warp's mean slope, which absorbs the
@@ -341,7 +342,7 @@ class LatentLikelihood(Likelihood[Family], WithStandIns):
         gradient = -deviance_gradient / 2 @ in_matrix - with_scale
 
         # Gauss-Newton in the values. A change of their scale has twice that curvature.
-        information = np.outer(with_scale, with_scale) / max(products[0, 0], LEAST_QUADRATIC)
+        information = np.outer(with_scale, with_scale) / max(products[0, 0], TINY)
         information += in_values.T @ products[1:, 1:] @ in_values
         information += in_matrix.T @ terms.information @ in_matrix
         mixed = in_matrix.T @ changes[:, 1:] @ in_values

@@ -1,7 +1,7 @@
 """Maximising a `LatentLikelihood`: turns of expectation propagation and of Fisher scoring."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,8 +24,6 @@ _LEAST_GAIN = 1e-5
 _LEAST_GAIN_PER_LIMIT = 2e-6  # the sites' own error hides less
 _SETTLED_MISMATCH = 0.003  # of the sites' moments, in standard deviations
 _SECANT_MEMORY = 8  # fixed sites overstate the curvature, and it takes many secants to correct it
-
-Latent = TypeVar("Latent", bound=WithStandIns)
 
 
 def find_latent_maxima(
@@ -89,7 +87,7 @@ def _climb_roughly(likelihood: LatentLikelihood, theta: Array) -> Fit:
 
 
 @dataclass
-class _Propagating(Generic[Latent]):
+class _Propagating[Latent: WithStandIns]:
     """The likelihood with its sites settled at every vector, starting from those of the last."""
 
     likelihood: Latent
@@ -107,7 +105,7 @@ class _Propagating(Generic[Latent]):
         return value, gradient, information
 
 
-def climb_with_stand_ins(
+def climb_with_stand_ins[Latent: WithStandIns](
     likelihood: Latent, theta: Array, *, n_inexact: int, gain: float, max_iter: int, verbose: int
 ) -> tuple[Latent, Maximum]:
     """Climb until a whole step promises less than `gain`, and settle the stand-ins there."""
@@ -127,7 +125,7 @@ def climb_with_stand_ins(
     return likelihood, replace(maximum, value=likelihood.value(maximum.theta))
 
 
-def settled(likelihood: Latent, theta: Array) -> Latent:
+def settled[Latent: WithStandIns](likelihood: Latent, theta: Array) -> Latent:
     """Return the likelihood with the sites that belong to `theta`."""
     return likelihood.settled(theta, _SETTLED_MISMATCH, _MOST_SWEEPS)
 

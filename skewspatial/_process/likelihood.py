@@ -5,10 +5,11 @@ For n values z with the correlation R and the total variance σ², minus twice t
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from .._numerics.floats import TINY
 from .._numerics.priors import LogPrior
 from .._numerics.variates import LOG_2PI
 from .._typing import Array
@@ -19,8 +20,6 @@ from .families import CovarianceFamily
 from .observations import Observations, detrended
 from .products import SumOfProducts
 from .solvers.base import Solver, Terms
-
-LEAST_QUADRATIC = 1e-300  # keeps a logarithm finite where the trend fits exactly
 
 
 class Covariances(Protocol):
@@ -52,16 +51,6 @@ class Covariances(Protocol):
         """Return the weak prior."""
 
 
-if TYPE_CHECKING:  # Python's own TypeVar takes a default only from 3.13 on
-    from typing_extensions import TypeVar
-
-    Family = TypeVar("Family", bound=Covariances, default=CovarianceFamily, covariant=True)
-else:
-    from typing import TypeVar
-
-    Family = TypeVar("Family")
-
-
 @dataclass
 class Evaluation:
     """The log-likelihood at one vector; without derivatives, their arrays are empty.
@@ -90,7 +79,7 @@ class Regression:
     residual_products: Array
 
     @classmethod
-    def of(cls, gram: Array, n_regressors: int) -> "Regression":
+    def of(cls, gram: Array, n_regressors: int) -> Regression:
         """Regress; the Gram matrix has the design first."""
         trend_precision = gram[:n_regressors, :n_regressors]
         trend_covariance = np.linalg.inv(trend_precision)
@@ -133,7 +122,7 @@ def score_at_fixed_total(
 
 
 @dataclass(frozen=True)
-class Likelihood(Generic[Family]):
+class Likelihood[Family: Covariances = CovarianceFamily]:
     """A function of the covariance's vector followed by the warp's.
 
     Several rows of values have their log-likelihoods averaged. `restricted` allows for the
@@ -154,7 +143,7 @@ class Likelihood(Generic[Family]):
         """The box that holds the vector."""
         return np.hstack([self.covariances.bounds, self.warps.bounds])
 
-    def starts(self: "Likelihood[CovarianceFamily]") -> list[Array]:
+    def starts(self: Likelihood[CovarianceFamily]) -> list[Array]:
         """Return vectors to search from."""
         return [np.append(start, self.warps.start) for start in self.covariances.starts()]
 
@@ -198,7 +187,7 @@ class Likelihood(Generic[Family]):
         terms = self.solver.terms(self.covariances.at(theta), vectors, derivatives)
         regression = Regression.of(terms.gram, len(design))
         squares = regression.residual_products.diagonal()[: self._n_rows]
-        quadratic = max(float(squares.mean()), LEAST_QUADRATIC)
+        quadratic = max(float(squares.mean()), TINY)  # the trend may fit exactly
 
         if self.covariances.has_free_total:
             total = quadratic / self.degrees_of_freedom

@@ -7,10 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._inputs.columns import Rows
+from .._numerics.floats import TINY
 from .._runtime.parallel import blocks
 from .._typing import Array
 from .covariance import Covariance
-from .likelihood import LEAST_QUADRATIC, Likelihood
+from .likelihood import Likelihood
 from .observations import least_squares_weights
 from .simulate import draw_field, draw_kriging_errors, draw_noise
 from .solvers.base import Interpolator, KrigingWeights, Located, Solver
@@ -25,12 +26,12 @@ class Trend(NamedTuple):
     root: Array
 
     @classmethod
-    def zero(cls) -> "Trend":
+    def zero(cls) -> Trend:
         """Return the trend of a field with mean zero."""
         return cls(np.empty(0), np.empty((0, 0)))
 
     @classmethod
-    def known(cls, weights: Array) -> "Trend":
+    def known(cls, weights: Array) -> Trend:
         """Return a trend whose weights have no error."""
         return cls(weights, np.zeros((len(weights), len(weights))))
 
@@ -48,7 +49,7 @@ def generalised_trend(ordinary_weights: Array, gram: Array) -> tuple[Trend, floa
     """
     root = trend_root(gram[:-1, :-1])
     projection = root @ gram[-1, :-1]
-    quadratic = max(gram[-1, -1] - projection @ projection, LEAST_QUADRATIC)
+    quadratic = max(gram[-1, -1] - projection @ projection, TINY)
     return Trend(ordinary_weights + projection @ root, root), float(quadratic)
 
 

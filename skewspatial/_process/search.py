@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Generic
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from .._numerics.optimize import Maximum, maximise
 from .._numerics.stopping import Stop
 from .._typing import Array
 from ..kernels._family import KernelFamily
-from .families import STARTING_LOGITS
-from .likelihood import Family, Likelihood
+from .families import STARTING_LOGITS, CovarianceFamily
+from .likelihood import Covariances, Likelihood
 from .observations import detrended, is_all_trend
 from .solvers.sizes import MOST_DENSE_IF_ROUGH, PILOT_TERMS, ROUGH_NEIGHBORS
 from .solvers.vecchia import Vecchia
@@ -38,7 +37,7 @@ _Starts = dict[tuple[float, ...], float]  # the likelihood at each of some vecto
 
 
 @dataclass
-class Fit(Generic[Family]):
+class Fit[Family: Covariances = CovarianceFamily]:
     """A `maximum`, with the `likelihood` whose neighbours have adapted to it."""
 
     likelihood: Likelihood[Family]

@@ -5,11 +5,11 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-Limits: TypeAlias = dict[Any, int]  # by the controller of each library
+type Limits = dict[Any, int]  # by the controller of each library
 
 
 @cache  # slow, since it searches the loaded libraries

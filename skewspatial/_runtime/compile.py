@@ -2,13 +2,11 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 
 from .cache import LoopCache
-
-F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
@@ -22,7 +20,7 @@ _IS_LEAN = (
 )
 
 
-def compiled(function: F, **options: Any) -> F:
+def compiled[F: Callable[..., Any]](function: F, **options: Any) -> F:
     """Compile `function` on its first call."""
     options.setdefault("fastmath", _FAST_MATH)
     options["error_model"] = "numpy"  # division by zero gives infinity, and needs no test
@@ -36,16 +34,16 @@ def compiled(function: F, **options: Any) -> F:
     return loop
 
 
-def compiled_in_order(function: F) -> F:
+def compiled_in_order[F: Callable[..., Any]](function: F) -> F:
     """Compile a loop whose arithmetic must keep its order, where its rounding matters."""
     return compiled(function, fastmath={"contract"})
 
 
-def inlined(function: F) -> F:
+def inlined[F: Callable[..., Any]](function: F) -> F:
     """Compile a helper of inner loops into each of its callers."""
     return compiled(function, forceinline=True)
 
 
-def inlined_in_order(function: F) -> F:
+def inlined_in_order[F: Callable[..., Any]](function: F) -> F:
     """Compile such a helper without changing the order of its arithmetic."""
     return compiled(function, forceinline=True, fastmath={"contract"})

@@ -6,13 +6,10 @@ from the pace of its first few. Neither changes a result.
 
 from collections.abc import Iterable, Iterator
 from time import monotonic
-from typing import TypeVar
 
 from joblib import effective_n_jobs
 
 from .messages import warn
-
-T = TypeVar("T")
 
 _MINUTE = 60
 _HOUR = 60 * _MINUTE
@@ -92,7 +89,7 @@ class Pace:
             check_duration(seconds_left, self._work, self._remedy)
 
 
-def paced(steps: Iterable[T], total: int, work: str, remedy: str) -> Iterator[T]:
+def paced[T](steps: Iterable[T], total: int, work: str, remedy: str) -> Iterator[T]:
     """Yield `total` steps under a `Pace`."""
     pace = Pace(total, work, remedy)
     for step in steps:

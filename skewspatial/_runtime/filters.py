@@ -7,14 +7,12 @@ for good. Our calls to them take turns.
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from numba.core.compiler_lock import global_compiler_lock
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def swaps_filters(function: Function) -> Function:
+def swaps_filters[Function: Callable[..., Any]](function: Function) -> Function:
     """Run `function` in one thread at a time, and not during a compilation. It must use no pool."""
 
     @functools.wraps(function)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 _PACKAGE_FOLDER = Path(__file__).parents[1]
 _prefix = ContextVar("prefix", default="")
-_collection: ContextVar[list["Message"] | None] = ContextVar("collection", default=None)
+_collection: ContextVar[list[Message] | None] = ContextVar("collection", default=None)
 
 
 class Message(NamedTuple):

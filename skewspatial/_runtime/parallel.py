@@ -4,15 +4,14 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal
 
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from .blas import serial_blas
 
-T = TypeVar("T")
-Where: TypeAlias = Literal["here", "threads", "processes"]
+type Where = Literal["here", "threads", "processes"]
 
 _SIZE_WORTH_SCATTERING = 2**20  # joblib's dask back end sends ahead only what looks large
 _TASKS_AHEAD_PER_THREAD = 8  # bounds the results that wait to be taken
@@ -45,14 +44,14 @@ class Shared:
         return _SIZE_WORTH_SCATTERING
 
 
-def _run(function: Callable[..., T], *arguments: Any) -> T:
+def _run[T](function: Callable[..., T], *arguments: Any) -> T:
     """Run one task on the current thread."""
     values = [item.value if isinstance(item, Shared) else item for item in arguments]
     with serial_blas():
         return function(*values)
 
 
-def _run_as_worker(function: Callable[..., T], *arguments: Any) -> T:
+def _run_as_worker[T](function: Callable[..., T], *arguments: Any) -> T:
     """Run one task of a pool; parallel work inside it stays on this worker."""
     was_worker = _this_thread.is_worker
     _this_thread.is_worker = True
@@ -77,7 +76,7 @@ def _pool(n_jobs: int | None, where: Where) -> Parallel:
     )
 
 
-def _on_own_threads(
+def _on_own_threads[T](
     function: Callable[..., T], tasks: list[tuple[Any, ...]], n_jobs: int | None
 ) -> Iterator[T]:
     """Yield results as soon as they are ready; joblib looks for them only every 10 ms."""
@@ -98,7 +97,7 @@ def _on_own_threads(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def parallel_imap(
+def parallel_imap[T](
     function: Callable[..., T],
     tasks: Iterable[tuple[Any, ...]],
     n_jobs: int | None,
@@ -120,7 +119,7 @@ def parallel_imap(
     return iter(pool(delayed(_run_as_worker)(function, *task) for task in tasks))
 
 
-def parallel_map(
+def parallel_map[T](
     function: Callable[..., T],
     tasks: Iterable[tuple[Any, ...]],
     n_jobs: int | None,

@@ -53,7 +53,7 @@ class BundledTable:
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]
 
-    def join(self, other: "BundledTable", on: str) -> "BundledTable":
+    def join(self, other: BundledTable, on: str) -> BundledTable:
         """Add to each row the columns of the row of `other` that has the same key."""
         row_of_key = {key: row for row, key in enumerate(other[on])}
         rows = [row_of_key[key] for key in self[on]]

@@ -46,7 +46,7 @@ class Thresholds(NamedTuple):
         highest, high = -np.transpose(above)
         return cls(lowest, low, high, highest)
 
-    def select(self, block: slice) -> "Thresholds":
+    def select(self, block: slice) -> Thresholds:
         """Return those of some of the series."""
         return Thresholds(*(limits[block] for limits in self))
 

@@ -125,7 +125,7 @@ class Fidelity:
         *,
         unit: str = "value",
         label: str = "surrogate",
-        others: dict[str, "Fidelity"] | None = None,
+        others: dict[str, Fidelity] | None = None,
     ) -> Any:
         """Draw the margins, cycles, memory, dependence and years, beside the verdicts.
 

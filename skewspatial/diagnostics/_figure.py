@@ -49,8 +49,8 @@ def _by_distance(distance: Array, correlation: Array) -> tuple[list[float], list
     """Average over groups of pairs at similar distances."""
     n_groups = np.clip(len(distance) // _PAIRS_PER_GROUP, _FEWEST_GROUPS, _MOST_GROUPS)
     groups = [group for group in np.array_split(np.argsort(distance), n_groups) if len(group)]
-    distances = [distance[group].mean() for group in groups]
-    correlations = [correlation[group].mean() for group in groups]
+    distances = [float(distance[group].mean()) for group in groups]
+    correlations = [float(correlation[group].mean()) for group in groups]
     return distances, correlations
 
 

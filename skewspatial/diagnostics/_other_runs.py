@@ -3,7 +3,7 @@
 import itertools
 import numbers
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -16,8 +16,6 @@ from .._typing import Array
 from ..fields._generator.domain import DAYS_PER_YEAR, FieldDomain
 from ._joint_judge import appoint_judge
 from ._record import GriddedRecord
-
-T = TypeVar("T")
 
 
 def compare_runs(
@@ -137,7 +135,9 @@ class _RunSource:
         return grid
 
 
-def _map_runs(function: Callable[[Any], T], runs: Iterable[Any], n_jobs: int | None) -> Iterator[T]:
+def _map_runs[T](
+    function: Callable[[Any], T], runs: Iterable[Any], n_jobs: int | None
+) -> Iterator[T]:
     """Apply `function` to each run, and take no more of them at once than there are workers."""
     if not isinstance(runs, Iterable):
         raise TypeError(

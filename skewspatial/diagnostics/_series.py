@@ -4,7 +4,7 @@ A function takes one row per series, and returns one value or row for each. NaN 
 statistic that a series is too short or too broken to give.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ._loops import count_spells, lagged_correlations, moments, remove_cycles
 from ._missing import count_known, mean_of_known, std_of_known
 from ._ties import untied_quantiles
 
-Statistics: TypeAlias = dict[str, Array]
+type Statistics = dict[str, Array]
 
 QUANTILE_LEVELS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999)
 PERCENTILE_1 = QUANTILE_LEVELS.index(0.01)

@@ -42,7 +42,7 @@ class Law(Protocol):
     def call(self, method: str, *vectors: Array) -> Any:
         """Call a method of `Mixture`. Its arguments and its result have the rows last."""
 
-    def select(self, rows: Array) -> "Law":
+    def select(self, rows: Array) -> Law:
         """Return the laws of the rows at these positions."""
 
 
@@ -53,7 +53,7 @@ class MeasuredLaw:
     parts: list[tuple[Array, Mixture | BoundedMixture]]
 
     @classmethod
-    def of(cls, latent: Mixture, bounds: Bounds, errors: Array | None) -> "MeasuredLaw":
+    def of(cls, latent: Mixture, bounds: Bounds, errors: Array | None) -> MeasuredLaw:
         """Add any `errors`, and then apply the `bounds`."""
         has_error = np.zeros(latent.loc.shape[1], bool) if errors is None else errors > 0
         parts = [(~has_error, latent)]
@@ -86,7 +86,7 @@ class MeasuredLaw:
         order = np.concatenate([np.flatnonzero(rows) for rows, _ in self.parts])
         return np.concatenate(results, axis=-1)[..., np.argsort(order)]
 
-    def select(self, rows: Array) -> "MeasuredLaw":
+    def select(self, rows: Array) -> MeasuredLaw:
         """Return the laws of the rows at these positions."""
         parts = []
         for is_own, law in self.parts:

@@ -28,7 +28,7 @@ class PooledLaw:
         """The components of all members."""
         return sum(member.n_components for member in self.members)
 
-    def select(self, rows: Array) -> "PooledLaw":
+    def select(self, rows: Array) -> PooledLaw:
         """Return the laws of the rows at these positions."""
         return PooledLaw([member.select(rows) for member in self.members], self.weights)
 

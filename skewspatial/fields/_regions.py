@@ -63,7 +63,7 @@ def ward_regions(X: Array, sites: Array, points: Array | None, count: int) -> Ar
     if points is not None:
         pairs = adjacent_pairs(points)
         leaves = _leaves(points, pairs, count)
-        connectivity = graph(leaves[pairs], leaves.max() + 1)
+        connectivity = graph(leaves[pairs], int(leaves.max()) + 1)
         model = AgglomerativeClustering(count, linkage="ward", connectivity=connectivity)
     elif n_sites <= _MOST_UNCONSTRAINED_SITES:
         model = AgglomerativeClustering(count, linkage="ward")

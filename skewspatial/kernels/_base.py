@@ -42,7 +42,7 @@ class BaseKernel(BaseEstimator):
         form.check(n_axes=first.shape[1])
         return form.evaluate(CrossLags(first, second))
 
-    def __add__(self, other: Any) -> "Sum":
+    def __add__(self, other: Any) -> Sum:
         return Sum(self, other)
 
 

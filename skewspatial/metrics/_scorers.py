@@ -1,7 +1,7 @@
 """The scores in the form that scikit-learn's ``scoring=`` takes."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
@@ -12,10 +12,8 @@ from ._scores import coverage, crps, interval_score, log_score, pit
 
 _CONFIDENCE = 0.9  # of the intervals; a scorer takes no options
 
-Scorer = TypeVar("Scorer", bound=Callable[..., float])
 
-
-def _requests_weights(scorer: Scorer) -> Scorer:
+def _requests_weights[Scorer: Callable[..., float]](scorer: Scorer) -> Scorer:
     """Have metadata routing hand `scorer` any `sample_weight`, which it would drop or refuse."""
 
     def get_metadata_routing() -> MetadataRequest:

@@ -6,7 +6,7 @@ With several variables `y` has a column for each, and a mean is over all its val
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils import check_consistent_length
@@ -18,7 +18,7 @@ from .._inputs.targets import read_targets
 from .._typing import Array
 from ..distributions import MultiOutputDistribution, PredictiveDistribution
 
-Prediction: TypeAlias = PredictiveDistribution | MultiOutputDistribution
+type Prediction = PredictiveDistribution | MultiOutputDistribution
 
 
 def _read_values(y: Any, distribution: Prediction) -> Array:

@@ -91,7 +91,7 @@ def load(
                 if not _format2.is_own_estimator(thawed(estimator)):
                     raise ValueError("it holds no estimator")
                 return estimator
-        except (MissingClass, ImportError, MemoryError):
+        except MissingClass, ImportError, MemoryError:
             raise
         except Exception as error:  # a damaged file can break any step
             raise ValueError(

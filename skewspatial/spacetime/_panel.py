@@ -52,7 +52,7 @@ class TablePlacement:
 
     @classmethod
     def of_update(
-        cls, panel: "Panel", n_held: int, table: Rows, y: Array, geometry: Geometry
+        cls, panel: Panel, n_held: int, table: Rows, y: Array, geometry: Geometry
     ) -> Self:
         """Place the `n_held` rows of a panel, and then new ones; `moves` are of the latter."""
         times = table.all_times()

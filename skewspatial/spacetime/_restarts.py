@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -20,10 +19,8 @@ _PLATEAU_INFORMATION = 0.1  # a standard error of three, on a log-like scale
 _INFORMATION_EXCESS = 4.0  # a search's information is of complete data: no gaps, and known states
 _FEW_STATIONS = 30  # any line through a few of them makes a hill, however long the record
 
-AnyMaximum = TypeVar("AnyMaximum", bound=Maximum)
 
-
-def highest_maximum(
+def highest_maximum[AnyMaximum: Maximum](
     best: AnyMaximum,
     covariances: CovarianceFamily,
     *,

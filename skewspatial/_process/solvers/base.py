@@ -144,7 +144,7 @@ class Solver(ABC):
         """How many new points to interpolate at once."""
 
     @abstractmethod
-    def restricted_to(self, rows: Array) -> "Solver":
+    def restricted_to(self, rows: Array) -> Solver:
         """Return a solver of the same kind for some of the points."""
 
     @abstractmethod

@@ -116,7 +116,7 @@ class Dense(Solver):
     def batch_size(self) -> int:
         return max(_SMALLEST_BATCH, _BATCH_ENTRIES // len(self.points))
 
-    def restricted_to(self, rows: Array) -> "Dense":
+    def restricted_to(self, rows: Array) -> Dense:
         return Dense(self.points[rows])
 
     def terms(self, covariance: Covariance, vectors: Array, derivatives: bool = True) -> Terms:

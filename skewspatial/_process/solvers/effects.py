@@ -267,7 +267,7 @@ class VecchiaWithEffects(VecchiaInTime):
         parts = parallel_imap(_whitened_sums, tasks, self.n_jobs)
         sums = next(parts)
         for part in parts:
-            sums = _Sums(*map(add, sums, part))
+            sums = _Sums(*map(add, sums, part, strict=True))
 
         roots = zip(self.basis.roots(covariance), self.basis.parts, strict=True)
         prior_roots = [root for root, part in roots for _ in part.columns]

@@ -107,7 +107,7 @@ class VecchiaInTime(Vecchia):
     def term_rows(self) -> Array:
         return self.likelihood_groups[:, -1]
 
-    def restricted_to(self, rows: Array) -> "VecchiaInTime":
+    def restricted_to(self, rows: Array) -> VecchiaInTime:
         return VecchiaInTime(self.points[rows], self.n_neighbors, self.n_jobs, self.stretch)
 
     def thinned(self, n_terms: int) -> Self:

@@ -59,7 +59,7 @@ def farthest_point(points: Array) -> Array:
 class SparseFactor(Factor):
     """The sparse inverse Cholesky factor, with one row of `contrasts` per group."""
 
-    def __init__(self, solver: "Vecchia", contrasts: Array) -> None:
+    def __init__(self, solver: Vecchia, contrasts: Array) -> None:
         self._ordering = solver.ordering
         self._contrasts = contrasts
         self.log_det = -2 * float(np.log(contrasts[:, -1]).sum())
@@ -161,7 +161,7 @@ class Vecchia(Solver):
     def batch_size(self) -> int:
         return _BATCH_SIZE
 
-    def restricted_to(self, rows: Array) -> "Vecchia":
+    def restricted_to(self, rows: Array) -> Vecchia:
         return Vecchia(self.points[rows], self.n_neighbors, self.n_jobs, self.stretch)
 
     def thinned(self, n_terms: int) -> Self:

@@ -6,7 +6,7 @@ away. For the calls that make arrays, Numba would compile whole functions as wel
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numba import types
@@ -16,7 +16,7 @@ from .indexing import members
 from .structs import Emitter
 
 # Takes the call's signature and the values of its arguments.
-Shortcut: TypeAlias = Callable[[Emitter, Any, Any], Any]
+type Shortcut = Callable[[Emitter, Any, Any], Any]
 
 _ELEMENTS = types.integer_domain | types.real_domain | {types.boolean}
 _MAKERS: dict[Any, Shortcut] = {

@@ -2,13 +2,13 @@
 
 import functools
 import numbers
+from collections.abc import Callable
 from typing import Any, cast
 
-from ..._estimator.base import Method
 from ..._runtime.messages import warn
 
 
-def warn_if_times_may_be_a_seed(method: Method) -> Method:
+def warn_if_times_may_be_a_seed[Method: Callable[..., Any]](method: Method) -> Method:
     """Wrap ``method(n_samples, times, random_state)``; only a wrapper sees how they were passed."""
 
     @functools.wraps(method)

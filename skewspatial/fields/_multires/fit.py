@@ -62,7 +62,7 @@ def fit_field(structure: FieldStructure, data: FieldRows, settings: FieldFitSett
     separate = _fit_separately(structure, data, rough_settings).parameters
     sample, loadings = start_large_scale(structure.regions, data)
     start = FieldParameters(
-        regions=list(map(with_loading, structure.regions, separate.regions, loadings)),
+        regions=list(map(with_loading, structure.regions, separate.regions, loadings, strict=True)),
         large_scale=structure.large_scale.start(sample),
     )
     return _fit_jointly(structure, data, settings, start)
@@ -126,8 +126,9 @@ def _fit_separately(
             results.append(result)
             bar.update()
     vectors = [result.estimate.theta for result in results]
+    fitted = list(map(Region.unpack, regions, vectors, strict=True))
     return FieldFit(
-        FieldParameters(list(map(Region.unpack, regions, vectors)), large_scale=np.empty(0)),
+        FieldParameters(fitted, large_scale=np.empty(0)),
         stop=first_failure(*(result.stop for result in results)),
         n_iter=max(result.n_iter for result in results),
         n_draws=0,

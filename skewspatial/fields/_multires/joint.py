@@ -63,13 +63,14 @@ class JointProblem:
 
     def pack(self, parameters: FieldParameters) -> Array:
         """Return the vector."""
-        parts = map(Region.pack, self._regions, parameters.regions)
+        parts = map(Region.pack, self._regions, parameters.regions, strict=True)
         return np.concatenate([*parts, parameters.large_scale])
 
     def unpack(self, theta: Array) -> FieldParameters:
         """Undo `pack`."""
         *parts, large_scale = np.split(theta, self._region_ends)
-        return FieldParameters(list(map(Region.unpack, self._regions, parts)), large_scale)
+        regions = list(map(Region.unpack, self._regions, parts, strict=True))
+        return FieldParameters(regions, large_scale)
 
     def evaluate(self, theta: Array) -> tuple[float, Callable[[int], EMStep]]:
         """Return the log-likelihood, and the EM step as a function of the number of sweeps.

@@ -79,7 +79,7 @@ class LatentPosterior:
             effect_products=np.zeros((n_regions, n_regions)),
         )
 
-    def place(self, rows: Array, part: "LatentPosterior") -> None:
+    def place(self, rows: Array, part: LatentPosterior) -> None:
         """Take in the posterior of some rows."""
         self.log_density[rows] = part.log_density
         self.correction[rows] = part.correction

@@ -59,7 +59,7 @@ class Chains:
         self.n_jobs = n_jobs
         self._n_runs = 0  # each run has its own random streams
 
-    def at(self, points: Array, block: int) -> "Chains":
+    def at(self, points: Array, block: int) -> Chains:
         """Return new chains at other points; each `block` has its own random streams."""
         seed = root_seed(stream(self._seed, 0, 0, block))
         edges = adjacent_pairs(points)

@@ -57,11 +57,11 @@ class Level:
         """The chains at their points."""
         return self.problem.chains
 
-    def new_since(self, coarser: "Level") -> Array:
+    def new_since(self, coarser: Level) -> Array:
         """Tell which rows a coarser level lacks."""
         return ~np.isin(self.rows, coarser.rows)
 
-    def take_over(self, coarser: "Level", model: SkewModel) -> None:
+    def take_over(self, coarser: Level, model: SkewModel) -> None:
         """Start each chain where it is on a coarser level, with X kriged to the new rows."""
         is_new = self.new_since(coarser)
         latent = model.latent_posterior(coarser.solver, coarser.chains.states)

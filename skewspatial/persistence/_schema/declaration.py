@@ -17,7 +17,7 @@ class Schema:
     entries: dict[str, str] = field(default_factory=dict)
     optional: tuple[str, ...] = ()
 
-    def __or__(self, other: "Schema") -> "Schema":
+    def __or__(self, other: Schema) -> Schema:
         return Schema(
             self.attributes + other.attributes,
             self.entries | other.entries,

@@ -1,7 +1,7 @@
 """A Metropolis-Hastings move of a covariance's parameters, proposed by Fisher scoring."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import numpy as np
 
@@ -29,9 +29,6 @@ class Scored(Protocol):
         """Their log-posterior, but for their own prior."""
 
 
-ScoredPoint = TypeVar("ScoredPoint", bound=Scored)
-
-
 def _proposal(
     prior: VectorPrior, vector: Array, density: LocalDensity, autocorrelation: float
 ) -> tuple[Array, Array]:
@@ -43,7 +40,7 @@ def _proposal(
     return factor, (1 - autocorrelation) * linalg.whiten(factor, gradient[free])
 
 
-def scoring_move(
+def scoring_move[ScoredPoint: Scored](
     rng: np.random.Generator,
     prior: VectorPrior,
     current: ScoredPoint,

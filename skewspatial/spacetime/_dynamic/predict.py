@@ -52,7 +52,7 @@ class LocatedRows:
             is_known=(steps == nearest_steps) & conditional,
         )
 
-    def __getitem__(self, part: slice) -> "LocatedRows":
+    def __getitem__(self, part: slice) -> LocatedRows:
         return LocatedRows(
             points=self.points[part],
             design=self.design[:, part],

@@ -143,7 +143,7 @@ class WorstMixing(NamedTuple):
     effective_size: float
 
     @classmethod
-    def of(cls, traces: dict[str, Array]) -> "WorstMixing":
+    def of(cls, traces: dict[str, Array]) -> WorstMixing:
         """Measure them."""
         draws = np.dstack(list(traces.values()))
         return cls(float(mixing.r_hat(draws).max()), float(mixing.effective_size(draws).min()))

@@ -19,7 +19,7 @@ class Spectrum(NamedTuple):
     eigenvectors: Array
 
     @classmethod
-    def of(cls, matrix: Array, jitter: float = JITTER) -> "Spectrum":
+    def of(cls, matrix: Array, jitter: float = JITTER) -> Spectrum:
         """Decompose a matrix; the eigenvalues ascend."""
         eigenvalues, eigenvectors = np.linalg.eigh(matrix)
         return cls(np.maximum(eigenvalues, 0) + jitter, eigenvectors)

@@ -22,7 +22,7 @@ class CovarianceParameters(NamedTuple):
         return np.concatenate([self.kernel, (self.log_variance, self.log_nugget)])
 
     @classmethod
-    def unpack(cls, vector: Array) -> "CovarianceParameters":
+    def unpack(cls, vector: Array) -> CovarianceParameters:
         """Undo `pack`."""
         log_variance, log_nugget = vector[-2:]
         return cls(vector[:-2], log_variance, log_nugget)
@@ -59,7 +59,7 @@ class WishartParameters(NamedTuple):
         return np.concatenate([self.kernel, (self.log_variance, self.log_confidence)])
 
     @classmethod
-    def unpack(cls, vector: Array) -> "WishartParameters":
+    def unpack(cls, vector: Array) -> WishartParameters:
         """Undo `pack`."""
         log_variance, log_confidence = vector[-2:]
         return cls(vector[:-2], log_variance, log_confidence)
@@ -84,7 +84,7 @@ class LinearLogVariances(NamedTuple):
         return np.concatenate([self.states, (self.site_effects, self.skews)])
 
     @classmethod
-    def unpack(cls, vector: Array) -> "LinearLogVariances":
+    def unpack(cls, vector: Array) -> LinearLogVariances:
         """Undo `pack`."""
         site_effects, skews = vector[-2:]
         return cls(vector[:-2], site_effects, skews)
@@ -121,7 +121,7 @@ class ChainState:
     residuals: Array
     free_form: FreeForm | None = None
 
-    def snapshot(self) -> "ChainState":
+    def snapshot(self) -> ChainState:
         """Return a copy that later steps leave alone; they alter only two arrays in place."""
         return replace(self, field=self.field.copy(), residuals=self.residuals.copy())
 
@@ -149,7 +149,7 @@ class StaticDraws(NamedTuple):
     free_form_diagonal: Array
 
     @classmethod
-    def of(cls, state: ChainState) -> "StaticDraws":
+    def of(cls, state: ChainState) -> StaticDraws:
         """Take one draw. No move alters these arrays in place, so they need no copies."""
         free_form = state.free_form
         return cls(
@@ -171,15 +171,15 @@ class StaticDraws(NamedTuple):
         )
 
     @classmethod
-    def stack(cls, draws: list["StaticDraws"]) -> "StaticDraws":
+    def stack(cls, draws: list[StaticDraws]) -> StaticDraws:
         """Join draws along a new first axis."""
         return cls(*map(np.array, zip(*draws, strict=True)))
 
     @classmethod
-    def concatenate(cls, runs: list["StaticDraws"]) -> "StaticDraws":
+    def concatenate(cls, runs: list[StaticDraws]) -> StaticDraws:
         """Join runs of draws along their first axis."""
         return cls(*map(np.concatenate, zip(*runs, strict=True)))
 
-    def thinned(self, thinning: int) -> "StaticDraws":
+    def thinned(self, thinning: int) -> StaticDraws:
         """Return the last of every `thinning` draws."""
         return StaticDraws(*(values[thinning - 1 :: thinning] for values in self))

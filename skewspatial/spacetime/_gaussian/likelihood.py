@@ -34,7 +34,7 @@ class PanelLikelihood:
         """The number of parameters, with those that are profiled out."""
         return self.regression.n_fixed + self.bounds.shape[1]
 
-    def pilot(self) -> "PanelLikelihood | None":
+    def pilot(self) -> PanelLikelihood | None:
         """Return the likelihood under any pilot of the family."""
         family = self.family.pilot()
         if family is None:

@@ -91,7 +91,7 @@ class PanelProcessFamily(ABC):
     def at(self, theta: Array) -> PanelProcess:
         """Return the process at `theta`."""
 
-    def pilot(self) -> "PanelProcessFamily | None":
+    def pilot(self) -> PanelProcessFamily | None:
         """Return any family of the same vector that is far cheaper, with a maximum near its own."""
         return None
 

@@ -108,7 +108,7 @@ class AutoregressiveFamily(PanelProcessFamily):
             persistence = float(np.tanh(theta[self.spatial.size]))
         return AutoregressiveProcess(self.spatial.at(theta), persistence, self.panel, self.blocks)
 
-    def pilot(self) -> "AutoregressiveFamily | None":
+    def pilot(self) -> AutoregressiveFamily | None:
         n_blocks = len(self.panel.stations) // _STATIONS_PER_BLOCK
         if self.blocks is not None or n_blocks < _FEWEST_BLOCKS:
             return None

@@ -8,7 +8,7 @@ pass over simulated anomalies makes them standard. A second counts the scores, t
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -32,9 +32,9 @@ _LEAST_COVERAGE = 1e-3  # a mix of waves that the record's times hardly show is 
 _SMALLEST_VARIANCE = 1e-12  # rounding could make a difference of moments negative
 
 # Blocks of simulated anomalies, each with the rows of the margin sample that it stands for.
-AnomalyBlocks: TypeAlias = Iterable[tuple[Array, Array]]
+type AnomalyBlocks = Iterable[tuple[Array, Array]]
 # Returns the sum of a statistic over some runs.
-SumOverRuns: TypeAlias = Callable[[Callable[[AnomalyBlocks], Array]], Array]
+type SumOverRuns = Callable[[Callable[[AnomalyBlocks], Array]], Array]
 
 
 class Moments(NamedTuple):

@@ -58,7 +58,7 @@ class _DividedCycle(NamedTuple):
     enough: float
 
     @classmethod
-    def of(cls, steps: Array, period: float, most_parts: int, passes: float) -> "_DividedCycle":
+    def of(cls, steps: Array, period: float, most_parts: int, passes: float) -> _DividedCycle:
         """Cut a cycle into equal parts; `passes` through a part are enough to know it."""
         n_parts = min(most_parts, int(period))
         parts = ((steps + 0.5) / period * n_parts).astype(np.intp) % n_parts
@@ -117,7 +117,7 @@ def _adapt(other: Array, own: Array, in_own_seasons: Array, lower_bound: float) 
         second = other[shared] - other[shared].mean()
         correlation = first @ second / np.sqrt((first @ first) * (second @ second) + TINY)
         values = _matched(other, own[shared], other[shared], lower_bound)
-        return _Donor(values, similarity=_weight(len(first)) * correlation)
+        return _Donor(values, similarity=_weight(len(first)) * float(correlation))
     alike = other[in_own_seasons & ~np.isnan(other)]
     if alike.size:
         values = _matched(other, own[~np.isnan(own)], alike, lower_bound)

@@ -44,7 +44,7 @@ class Coverage:
         return cls(year=_known_phases(steps, year), day=_known_phases(steps, day))
 
     @classmethod
-    def shared(cls, coverages: list["Coverage"]) -> Self:
+    def shared(cls, coverages: list[Coverage]) -> Self:
         """Return the phases that all of several variables have seen."""
         return cls(
             year=_known_to_all([coverage.year for coverage in coverages]),

@@ -78,7 +78,7 @@ class JointClimate:
     def __iter__(self) -> Iterator[VariableClimate]:
         columns = consecutive_blocks([part.n_sites for part in self.parts])
         active = consecutive_blocks([part.n_active for part in self.parts])
-        return map(VariableClimate, self.parts, columns, active)
+        return map(VariableClimate, self.parts, columns, active, strict=True)
 
     def __getitem__(self, number: int) -> VariableClimate:
         return list(self)[number]

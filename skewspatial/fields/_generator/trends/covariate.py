@@ -111,7 +111,7 @@ def _read_series(series: Any, name: str) -> tuple[Times, Array]:
     times = read_times(index, f"the index of {name}")
     try:
         values = np.asarray(series, dtype=np.float64)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise ValueError(f"{name} must hold numbers; its type is {series.dtype}.") from None
     if np.isinf(values).any() or np.count_nonzero(~np.isnan(values)) < 2:
         raise ValueError(f"{name} needs at least two values, and none infinite. NaN marks a gap.")

@@ -54,7 +54,7 @@ class Dynamics(NamedTuple):
         }
 
     @classmethod
-    def from_state(cls, state: State) -> "Dynamics":
+    def from_state(cls, state: State) -> Dynamics:
         """Undo `to_state`."""
         return cls(
             stencil=state["stencil"],

@@ -53,7 +53,7 @@ class SoftLimits:
         """Overwrite rows that have one column per site."""
         bend(rows, self.starts, self.room)
 
-    def rescaled(self, mean: Array, std: Array, columns: slice) -> "SoftLimits":
+    def rescaled(self, mean: Array, std: Array, columns: slice) -> SoftLimits:
         """Return the limits of ``mean + std · x`` in these columns; the others keep theirs."""
         limits = SoftLimits(starts=self.starts.copy(), room=self.room.copy())
         limits.starts[:, columns] = mean + std * self.starts[:, columns]

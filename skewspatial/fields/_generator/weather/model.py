@@ -54,6 +54,6 @@ class Weather(NamedTuple):
         """Whether the autoregression is the only stage."""
         return not (self.slow.n_means or self.quick.n_means or self.modulation.is_active)
 
-    def without_slow_stage(self) -> "Weather":
+    def without_slow_stage(self) -> Weather:
         """Return the chain from the autoregression on."""
         return Weather(self.dynamics, quick=self.quick, modulation=self.modulation)
