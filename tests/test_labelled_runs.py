@@ -134,6 +134,7 @@ def test_written_runs_lie_in_the_right_place(decode_coords, cells, tmp_path):
     source = grid().rio.write_crs(RD_NEW).rio.write_coordinate_system().rio.write_transform()
     source.to_netcdf(tmp_path / "in.nc")
     X = xr.load_dataset(tmp_path / "in.nc", decode_coords=decode_coords).wind.isel(x=cells)
+    as_given = X.copy(deep=True)
     with warnings.catch_warnings(action="error", category=UserWarning):
         generator = fit(X)
     save(generator, tmp_path / "model")
@@ -145,7 +146,8 @@ def test_written_runs_lie_in_the_right_place(decode_coords, cells, tmp_path):
             assert_allclose(raster.x, X.x)
             assert_allclose(raster.y, X.y)
             assert_allclose(raster, result)
-    assert run.rio.transform() == run.rio.transform(recalc=True)
+        assert result.rio.transform() == result.rio.transform(recalc=True)
+    assert X.identical(as_given)
 
 
 def test_a_projection_that_cannot_be_found_is_not_claimed():

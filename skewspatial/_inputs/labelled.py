@@ -133,11 +133,15 @@ class LabelledLayout:
             name: _SpatialCoordinate((), np.zeros((), np.int32), attrs)
             for name, attrs in lost_grid_mappings(X).items()
         }
-        axes = [axis.values for axis in self._planar_axes() or self._degree_axes()]
-        if axes and len(self.space) == 2 and all(axis.ndim == 1 for axis in axes):
-            for name, part in coords.items():
-                coords[name] = part._replace(attrs=with_true_transform(part.attrs, *axes))
+        for name, part in coords.items():
+            coords[name] = part._replace(attrs=self._true_of_cells(part.attrs))
         return replace(self, coords=coords)
+
+    def _true_of_cells(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        """Return a coordinate's attributes, with any transform made to describe this grid."""
+        axes = [axis.values for axis in self._planar_axes() or self._degree_axes()]
+        is_raster = axes and len(self.space) == 2 and all(axis.ndim == 1 for axis in axes)
+        return with_true_transform(attrs, *axes) if is_raster else attrs
 
     def to_state(self) -> State:
         """Return the named values that `from_state` needs."""
@@ -244,7 +248,7 @@ class LabelledLayout:
         result.attrs = true_attributes(all_attributes(like), result.coords)
         result.encoding = {}  # packing into integers would clip new extremes
         for coordinate in result.coords.values():
-            coordinate.attrs = true_attributes(coordinate.attrs, result.coords)
+            coordinate.attrs = self._true_of_cells(true_attributes(coordinate.attrs, result.coords))
         return result
 
     def label_runs(self, runs: Array, times: Array) -> Any:
