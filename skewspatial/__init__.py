@@ -1,6 +1,7 @@
 """scikit-learn estimators for skewed, heavy-tailed data in space and time."""
 
 from ._runtime.duration import LongRunWarning
+from ._runtime.heap import keep_work_arrays as _keep_work_arrays
 from ._version import __version__
 from .bootstrap import BootstrapResult, parametric_bootstrap
 from .fields import (
@@ -26,6 +27,8 @@ from .spacetime import (
     SpaceTimeKriging,
     StateSpaceKriging,
 )
+
+_keep_work_arrays()
 
 __all__ = [
     "AutoKriging",

@@ -45,6 +45,37 @@ def test_an_error_arrives_and_ends_the_work():
     assert len(started) < 20
 
 
+def test_the_error_is_that_of_the_earliest_task():
+    has_failed = threading.Event()
+
+    def fail(k):
+        if k == 0:
+            has_failed.wait(PATIENCE)
+        has_failed.set()
+        raise ValueError(f"task {k}")
+
+    with pytest.raises(ValueError, match="task 0"):
+        parallel_map(fail, [(0,), (1,)], 2)
+
+
+def test_an_interrupt_does_not_wait_for_the_other_thread():
+    caller = threading.current_thread()
+    may_end = threading.Event()
+    both = threading.Barrier(2)
+    ended = []
+
+    def work():
+        both.wait(PATIENCE)
+        if threading.current_thread() is caller:
+            raise KeyboardInterrupt
+        ended.append(may_end.wait(PATIENCE))
+
+    with pytest.raises(KeyboardInterrupt):
+        parallel_map(work, [()] * 2, 2)
+    assert not ended
+    may_end.set()
+
+
 def test_a_long_sample_is_warped_in_blocks_as_it_would_be_whole():
     y = np.random.default_rng(0).lognormal(size=40_000)
     (family,) = warp_families("box-cox", y)

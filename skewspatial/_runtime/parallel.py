@@ -10,6 +10,7 @@ from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from .blas import serial_blas
+from .interrupts import interruptible
 
 type Where = Literal["here", "threads", "processes"]
 
@@ -44,11 +45,14 @@ class Shared:
         return _SIZE_WORTH_SCATTERING
 
 
+def _values_of(arguments: tuple[Any, ...]) -> list[Any]:
+    return [item.value if isinstance(item, Shared) else item for item in arguments]
+
+
 def _run[T](function: Callable[..., T], *arguments: Any) -> T:
     """Run one task on the current thread."""
-    values = [item.value if isinstance(item, Shared) else item for item in arguments]
     with serial_blas():
-        return function(*values)
+        return function(*_values_of(arguments))
 
 
 def _run_as_worker[T](function: Callable[..., T], *arguments: Any) -> T:
@@ -76,14 +80,60 @@ def _pool(n_jobs: int | None, where: Where) -> Parallel:
     )
 
 
+def _is_serial(tasks: list[tuple[Any, ...]], n_jobs: int | None) -> bool:
+    return len(tasks) < 2 or _this_thread.is_worker or effective_n_jobs(n_jobs) == 1
+
+
+def _count_threads(n_jobs: int | None) -> int:
+    if n_jobs is not None and n_jobs > 0:
+        return n_jobs
+    return min(effective_n_jobs(n_jobs), cpu_count())  # joblib may count a whole cluster's cores
+
+
+def _all_on_own_threads[T](
+    function: Callable[..., T], tasks: list[tuple[Any, ...]], n_jobs: int | None
+) -> list[T]:
+    """Let this thread and its helpers each take the next task, until none is left.
+
+    No thread is woken to hand out a task or to take a result, which brief tasks would feel.
+    """
+    waiting = deque(enumerate(tasks))
+    results: dict[int, T] = {}
+    errors: dict[int, Exception] = {}
+
+    def take_tasks() -> None:
+        while True:
+            try:
+                number, task = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[number] = function(*_values_of(task))
+            except Exception as error:
+                errors[number] = error
+                waiting.clear()
+
+    n_threads = min(_count_threads(n_jobs), len(tasks))
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        helpers = [pool.submit(_run_as_worker, take_tasks) for _ in range(n_threads - 1)]
+        with interruptible():  # or Ctrl-C might pass for a task's error
+            _run_as_worker(take_tasks)
+        for helper in helpers:
+            helper.result()
+    finally:
+        waiting.clear()
+        pool.shutdown(wait=False)
+    if errors:
+        raise errors[min(errors)]  # as on one thread
+    return [results[number] for number in range(len(tasks))]
+
+
 def _on_own_threads[T](
     function: Callable[..., T], tasks: list[tuple[Any, ...]], n_jobs: int | None
 ) -> Iterator[T]:
     """Yield results as soon as they are ready; joblib looks for them only every 10 ms."""
-    if n_jobs is not None and n_jobs > 0:
-        n_threads = n_jobs
-    else:  # joblib's configuration may count the cores of a whole cluster
-        n_threads = min(effective_n_jobs(n_jobs), cpu_count())
+    n_threads = _count_threads(n_jobs)
     pool = ThreadPoolExecutor(n_threads)
     pending: deque[Future[T]] = deque()
     try:
@@ -110,7 +160,7 @@ def parallel_imap[T](
     otherwise; they may change their arguments, but only what they return is sure to come back.
     """
     tasks = list(tasks)
-    if len(tasks) < 2 or _this_thread.is_worker or effective_n_jobs(n_jobs) == 1:
+    if _is_serial(tasks, n_jobs):
         return (_run(function, *task) for task in tasks)
     if where == "here":
         return _on_own_threads(function, tasks, n_jobs)
@@ -126,7 +176,10 @@ def parallel_map[T](
     where: Where = "here",
 ) -> list[T]:
     """Return ``function(*task)`` for each task, in order; `where` is as in `parallel_imap`."""
+    tasks = list(tasks)
     with serial_blas():  # once for all tasks, since setting the limit takes time
+        if where == "here" and not _is_serial(tasks, n_jobs):
+            return _all_on_own_threads(function, tasks, n_jobs)
         return list(parallel_imap(function, tasks, n_jobs, where))
 
 

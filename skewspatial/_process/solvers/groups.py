@@ -18,8 +18,9 @@ from . import batched
 from .base import Terms
 
 _VECTOR_WIDTH = 8
-_CACHE_ENTRIES = 2**14  # per lane of a vector
-_MOST_VECTORS = 32
+# Smaller blocks are no quicker, and make threads wait for the interpreter more often.
+_CACHE_ENTRIES = 2**15  # per lane of a vector
+_MOST_VECTORS = 64
 
 
 class _Factors(NamedTuple):

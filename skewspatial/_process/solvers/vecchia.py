@@ -30,7 +30,7 @@ from .base import (
 from .groups import add_terms, contrasts, group_terms
 
 _GROUPS_PER_TASK = 1024  # so that even a pilot's terms are shared out
-_BATCH_SIZE = 2048
+_BATCH_SIZE = 1024
 _BYTES_PER_MEMBER = 30.0  # its index and weight, and their copies in sparse matrices
 _BYTES_PER_PAIR = 400.0  # of one group's members, in the work arrays
 # A prediction also uses a few points from each of several ever coarser subsets.
