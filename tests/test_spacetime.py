@@ -9,13 +9,13 @@ from scipy import signal, stats
 from sklearn.base import clone
 
 from skewspatial import LeZidekKriging, SeparableKriging, StateSpaceKriging
-from skewspatial._process.sites import SiteCovarianceFamily
+from skewspatial._process.sites import SiteCovariance, SiteCovarianceFamily
 from skewspatial.kernels import Exponential, Matern
 from skewspatial.model_selection import ForwardTimeSplit
 from skewspatial.spacetime._data import PanelData
 from skewspatial.spacetime._le_zidek.hierarchy import ResidualScatter
 from skewspatial.spacetime._le_zidek.likelihood import HierarchyFamily, HierarchyLikelihood
-from skewspatial.spacetime._separable.autoregressive import AutoregressiveFamily
+from skewspatial.spacetime._separable.autoregressive import AutoregressiveFamily, _kriged_in_time
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -108,6 +108,32 @@ def test_equals_dense_conditioning(model):
     scale = np.sqrt(covariance.diagonal()[n:])
     assert np.abs((np.cov(free.T) - covariance[n:, n:]) / np.outer(scale, scale)).max() < limit
     assert np.abs((free.mean(axis=0) - mean[n:]) / scale).max() < limit
+
+
+@pytest.mark.parametrize("persistence", [-0.8, 0.0, 0.9])
+@pytest.mark.parametrize("known", [[0], [8], [2, 3, 7], range(9)], ids=str)
+def test_kriging_in_time_equals_dense_algebra(persistence, known):
+    known = np.array(known)
+    values = np.random.default_rng(0).standard_normal((len(known), 2, 3))
+    cross = persistence ** np.abs(np.arange(9)[:, None] - known)
+    expected = np.tensordot(cross @ np.linalg.inv(cross[known]), values, 1)
+    assert_allclose(_kriged_in_time(values, known, 9, persistence), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("kind", [StateSpaceKriging, SeparableKriging])
+def test_new_places_are_drawn_only_at_the_times_asked_for(kind, monkeypatch):
+    model = kind(time=0, coords=[1, 2], max_iter=2).fit(*network(200, 4))
+    new = np.column_stack([np.full(50, 120), np.random.default_rng(1).random((50, 3))])
+    sizes = []
+    draw = SiteCovariance.draw
+
+    def counted(self, points, shape, rng):
+        sizes.append(len(points) * shape[0])
+        return draw(self, points, shape, rng)
+
+    monkeypatch.setattr(SiteCovariance, "draw", counted)
+    model.sample(new, 2, random_state=0)
+    assert sum(sizes) == 200 * 4 + (4 + 50)
 
 
 def gradient_by_differences(function, theta):

@@ -12,7 +12,7 @@ from ..._typing import Array
 from .._data import PanelData
 from .._site_effects import SiteEffects
 from .engine import PanelEngine, PanelVectors
-from .process import PanelProcess
+from .process import DrawRequest, PanelProcess
 from .regression import PanelRegression
 
 # These bound the memory of a simulation.
@@ -89,15 +89,18 @@ class PanelPredictor:
             draw_effects = self._effects.draw_errors if conditional else self._effects.draw
             draws += draw_effects(places, count, rng)[:, place]
 
-        n_at_once = min(_SIMULATION_ENTRIES // (self._n_steps * len(places)), _MOST_DRAWS_AT_ONCE)
+        asked, step = np.unique(self._steps, return_inverse=True)
+        n_stations = len(self._panel.stations)
+        request = DrawRequest(places, n_stations=n_stations, n_steps=self._n_steps, asked=asked)
+        n_entries = max(len(asked) * len(places), self._n_steps * n_stations)
+        n_at_once = min(_SIMULATION_ENTRIES // n_entries, _MOST_DRAWS_AT_ONCE)
         parts = blocks(count, n_at_once)
-        work = f"Drawing {count:,} samples of {self._n_steps:,} steps at {len(places):,} places"
+        work = f"Drawing {count:,} samples of {len(asked):,} steps at {len(places):,} places"
         for block in paced(parts, len(parts), work, "Ask for fewer, or at fewer places."):
-            shape = self._n_steps, block.stop - block.start
-            signal = self._process.simulate(places, initial_mean, shape, rng)
-            draws[block] += signal[self._steps, :, place].T
+            signal = self._process.simulate(request, initial_mean, block.stop - block.start, rng)
+            draws[block] += signal.places[step, :, place].T
             if conditional:
-                self._subtract_kriging(draws[block], signal, rng)
+                self._subtract_kriging(draws[block], signal.stations, rng)
         if not conditional:
             return draws + self._regression.trend_weights(self._solution) @ self._rows.design
 

@@ -11,6 +11,30 @@ from ..._typing import Array
 from .engine import PanelEngine, PanelVectors, RowLinks
 
 
+class FreeDraws(NamedTuple):
+    """Joint draws of the signal, with the axes steps, draws and places.
+
+    The `stations` have every step, and all the `places` only the steps that were asked for.
+    """
+
+    stations: Array
+    places: Array
+
+
+class DrawRequest(NamedTuple):
+    """`places` begin with the stations, and `asked` are some of the steps, in increasing order."""
+
+    places: Array
+    n_stations: int
+    n_steps: int
+    asked: Array
+
+    @property
+    def stations(self) -> Array:
+        """The stations' points."""
+        return self.places[: self.n_stations]
+
+
 class PanelProcess(ABC):
     """A process in space and time with all its parameters set."""
 
@@ -36,9 +60,9 @@ class PanelProcess(ABC):
 
     @abstractmethod
     def simulate(
-        self, points: Array, initial_mean: Array, shape: tuple[int, int], rng: np.random.Generator
-    ) -> Array:
-        """Return the signal, with the axes times, draws (together `shape`) and places."""
+        self, request: DrawRequest, initial_mean: Array, n_draws: int, rng: np.random.Generator
+    ) -> FreeDraws:
+        """Draw the signal, without regard to the data."""
 
     def check_steps(self, steps: Array, n_steps: int) -> None:  # noqa: B027
         """Raise for times that the process does not reach."""

@@ -10,7 +10,7 @@ from ..._numerics.scoring import box
 from ..._process.sites import SiteCovariance, SiteCovarianceFamily
 from ..._typing import Array
 from .._gaussian.engine import PanelVectors, RowLinks
-from .._gaussian.process import PanelProcess, PanelProcessFamily
+from .._gaussian.process import DrawRequest, FreeDraws, PanelProcess, PanelProcessFamily
 from .._panel import Panel
 from .blocks import BlockEngine, near_blocks
 from .engine import AutoregressiveEngine
@@ -28,6 +28,24 @@ def _at_stations(matrices: Array, panel: Panel, blocks: Array | None) -> Array:
     size = len(panel.stations)
     is_linked = True if blocks is None else blocks[:, None] == blocks
     return matrices[..., :size, :size] * (is_linked + _JITTER * np.eye(size))
+
+
+def _kriged_in_time(values: Array, known: Array, n_steps: int, persistence: float) -> Array:
+    """Return an autoregression's mean at each step, given its `values` at the `known` steps.
+
+    Only the nearest known step on either side matters.
+    """
+    steps = np.arange(n_steps)
+    n_passed = np.searchsorted(known, steps, side="right")
+    previous = np.maximum(n_passed - 1, 0)
+    following = np.minimum(n_passed, len(known) - 1)
+    backward = (n_passed > 0) * persistence ** np.abs(steps - known[previous])
+    forward = (n_passed < len(known)) * persistence ** np.abs(known[following] - steps)
+    determinant = 1 - (backward * forward) ** 2
+    of_previous = backward * (1 - forward**2) / determinant
+    of_following = forward * (1 - backward**2) / determinant
+    kriged = of_previous[:, None, None] * values[previous]
+    return kriged + of_following[:, None, None] * values[following]
 
 
 @dataclass
@@ -66,12 +84,24 @@ class AutoregressiveProcess(PanelProcess):
         return RowLinks(loadings, np.zeros((len(points), len(self.panel.station))), variance)
 
     def simulate(
-        self, points: Array, initial_mean: Array, shape: tuple[int, int], rng: np.random.Generator
+        self, request: DrawRequest, initial_mean: Array, n_draws: int, rng: np.random.Generator
+    ) -> FreeDraws:
+        """Draw the steps that are asked for, and then the stations' other steps given those."""
+        asked = request.asked
+        at_places = self._draw_at(request.places, asked, n_draws, rng)
+        at_stations = self._draw_at(request.stations, np.arange(request.n_steps), n_draws, rng)
+        misses = at_places[..., : request.n_stations] - at_stations[asked]
+        at_stations += _kriged_in_time(misses, asked, request.n_steps, self.persistence)
+        return FreeDraws(at_stations, at_places)
+
+    def _draw_at(
+        self, points: Array, steps: Array, n_draws: int, rng: np.random.Generator
     ) -> Array:
-        fields = self.spatial.draw(points, shape, rng)
-        innovation_scale = np.sqrt(1 - self.persistence**2)
-        for step in range(1, len(fields)):
-            fields[step] = self.persistence * fields[step - 1] + innovation_scale * fields[step]
+        fields = self.spatial.draw(points, (len(steps), n_draws), rng)
+        correlations = self.persistence ** np.diff(steps)
+        fields[1:] *= np.sqrt(1 - correlations**2)[:, None, None]
+        for k, correlation in enumerate(correlations):
+            fields[k + 1] += correlation * fields[k]
         return fields
 
 

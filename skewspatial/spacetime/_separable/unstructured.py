@@ -9,7 +9,14 @@ from ..._process.sites import SiteCovariance, SiteCovarianceFamily
 from ..._typing import Array
 from .._gaussian.engine import PanelVectors, RowLinks
 from .._gaussian.kronecker_engine import KroneckerEngine
-from .._gaussian.process import ChainTerm, PanelProcess, PanelProcessFamily, chained
+from .._gaussian.process import (
+    ChainTerm,
+    DrawRequest,
+    FreeDraws,
+    PanelProcess,
+    PanelProcessFamily,
+    chained,
+)
 
 _LIMIT = 50.0  # of an entry over its row's diagonal, which allows correlations up to 0.9998
 
@@ -40,9 +47,11 @@ class UnstructuredProcess(PanelProcess):
         return RowLinks(no_loadings, self.spatial.between(points), variance)
 
     def simulate(
-        self, points: Array, initial_mean: Array, shape: tuple[int, int], rng: np.random.Generator
-    ) -> Array:
-        return np.tensordot(self.factor, self.spatial.draw(points, shape, rng), 1)
+        self, request: DrawRequest, initial_mean: Array, n_draws: int, rng: np.random.Generator
+    ) -> FreeDraws:
+        fields = self.spatial.draw(request.places, (request.n_steps, n_draws), rng)
+        fields = np.tensordot(self.factor, fields, 1)
+        return FreeDraws(fields[..., : request.n_stations], fields[request.asked])
 
     def check_steps(self, steps: Array, n_steps: int) -> None:
         if steps.min() < 0 or steps.max() >= n_steps:

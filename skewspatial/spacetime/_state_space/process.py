@@ -8,7 +8,14 @@ from ..._numerics import linalg
 from ..._process.sites import SiteCovariance, SiteCovarianceFamily
 from ..._typing import Array
 from .._gaussian.engine import PanelVectors, RowLinks
-from .._gaussian.process import ChainTerm, PanelProcess, PanelProcessFamily, chained
+from .._gaussian.process import (
+    ChainTerm,
+    DrawRequest,
+    FreeDraws,
+    PanelProcess,
+    PanelProcessFamily,
+    chained,
+)
 from .._gaussian.state_engine import StateEngine, StateSystem
 from .._panel import Panel
 from .equation import StateEquation, StateEquationFamily
@@ -48,9 +55,9 @@ class ThreeStageProcess(PanelProcess):
         return RowLinks(self.loadings.at(points), self.spatial.between(points), variance)
 
     def simulate(
-        self, points: Array, initial_mean: Array, shape: tuple[int, int], rng: np.random.Generator
-    ) -> Array:
-        n_steps, n_draws = shape
+        self, request: DrawRequest, initial_mean: Array, n_draws: int, rng: np.random.Generator
+    ) -> FreeDraws:
+        n_steps = request.n_steps
         equation = self.equation
         states = rng.standard_normal((n_steps + 1, n_draws, len(equation.transition)))
         states[0] = linalg.colour(linalg.cholesky(equation.initial), states[0])
@@ -59,7 +66,15 @@ class ThreeStageProcess(PanelProcess):
         states[1:] = linalg.colour(linalg.cholesky(equation.innovation), states[1:])
         for step in range(n_steps):
             states[step + 1] += states[step] @ equation.transition.T
-        return states[1:] @ self.loadings.at(points).T + self.spatial.draw(points, shape, rng)
+        states = states[1:]
+
+        asked = request.asked
+        at_places = self.spatial.draw(request.places, (len(asked), n_draws), rng)
+        at_places += states[asked] @ self.loadings.at(request.places).T
+        at_stations = self.spatial.draw(request.stations, (n_steps, n_draws), rng)
+        at_stations += states @ self.loadings.at(request.stations).T
+        at_stations[asked] = at_places[..., : request.n_stations]
+        return FreeDraws(at_stations, at_places)
 
     def check_steps(self, steps: Array, n_steps: int) -> None:
         if self.equation.given_initial is not None and steps.min() < 0:
