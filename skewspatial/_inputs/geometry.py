@@ -75,11 +75,17 @@ def in_one_piece(longitudes: Array) -> Array:
     return min(conventions, key=lambda degrees: round(float(np.ptp(degrees)), 6))
 
 
+def _corners(points: Array) -> Array:
+    """Return the least and the greatest of each column; NumPy is slow to reduce short rows."""
+    axes = np.ascontiguousarray(points.T)
+    return np.array([axes.min(axis=1), axes.max(axis=1)])
+
+
 def extent_of(coordinates: Array, metric: str) -> Array:
     """Return the least and the greatest of each coordinate, as two rows."""
     if metric == "lonlat":
         coordinates = np.column_stack([in_one_piece(coordinates[:, 0]), coordinates[:, 1]])
-    return np.array([coordinates.min(axis=0), coordinates.max(axis=0)])
+    return _corners(coordinates)
 
 
 def widened(extent: Array, coordinates: Array, metric: str) -> Array:
@@ -123,7 +129,8 @@ def _centroid(points: Array) -> Array:
 
 
 def _diameter(points: Array) -> float:
-    return float(np.linalg.norm(np.ptp(points, axis=0)))
+    low, high = _corners(points)
+    return float(np.linalg.norm(high - low))
 
 
 def mean_spacing(points: Array) -> float:

@@ -41,7 +41,8 @@ class Extent:
         if radius == 0:
             return cls(spacing=1.0, diameter=1.0)
         queries = points[:: len(points) // _MOST_QUERIES + 1]
-        nearest, _ = KDTree(points, balanced_tree=False).query(queries, k=[2])
+        tree = KDTree(points, compact_nodes=False, balanced_tree=False)  # the quickest to build
+        nearest, _ = tree.query(queries, k=[2])
         apart = nearest[nearest > _COINCIDENT * radius]
         spacing = np.median(apart) if apart.size else radius / np.sqrt(len(points))
         return cls(spacing=float(spacing), diameter=float(2 * radius))

@@ -39,7 +39,7 @@ def damped_direction(gradient: Array, information: Array, is_free: Array) -> Arr
     slope = gradient[is_free]
     # Damping by the gradient caps the step in flat directions and vanishes at the maximum.
     damping = np.abs(slope) / LONGEST_STEP + 1e-10 * system.diagonal() + 1e-12
-    system[np.diag_indices_from(system)] += damping
+    np.fill_diagonal(system, system.diagonal() + damping)
     try:
         direction[is_free] = linalg.solve(linalg.cholesky(system), slope)
     except np.linalg.LinAlgError:  # rounding in a nearly singular model

@@ -19,7 +19,8 @@ def least_squares_weights(design: Array, values: Array) -> Array:
 
 def detrended(design: Array, values: Array) -> Array:
     """Return each row of `values` less its least-squares trend."""
-    return values - least_squares_weights(design, values) @ design
+    # With a single regressor, matmul would not use BLAS.
+    return values - np.dot(least_squares_weights(design, values), design)
 
 
 def is_rounding(residuals: Array, values: Array) -> bool:

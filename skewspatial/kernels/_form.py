@@ -54,7 +54,9 @@ def trial_lengths(extent: Extent) -> tuple[float, ...]:
 
 def length_scales(kernel: Any) -> list[Any]:
     """Return a kernel's lengths as a list."""
-    return list(kernel.length_scale) if np.ndim(kernel.length_scale) else [kernel.length_scale]
+    lengths = kernel.length_scale
+    is_single = isinstance(lengths, float) or not np.ndim(lengths)  # the first test is far quicker
+    return [lengths] if is_single else list(lengths)
 
 
 class KernelForm(ABC):

@@ -198,7 +198,9 @@ class Warp(BaseEstimator, ABC):
         inside = np.clip(u, *self.limits_)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             z, log_slope = self.function_and_log_slope(inside)
-            z = np.where(u == inside, z, z + (u - inside) * np.exp(log_slope))
+            is_inside = u == inside
+            if not is_inside.all():
+                z = np.where(is_inside, z, z + (u - inside) * np.exp(log_slope))
         low, high = self.domain
         if np.isfinite(low):
             z = np.where(u < low, -np.inf, z)
@@ -206,7 +208,7 @@ class Warp(BaseEstimator, ABC):
         if np.isfinite(high):
             z = np.where(u > high, np.inf, z)
             log_slope = np.where(u >= high, -np.inf, log_slope)
-        return z, log_slope - np.log(self.scale_)
+        return np.asarray(z), log_slope - np.log(self.scale_)
 
     def inverse(self, z: Any) -> Array:
         """Undo :meth:`forward`.
@@ -233,5 +235,6 @@ class Warp(BaseEstimator, ABC):
         y += self.centre_
         sides = z < ends[0], z > ends[1]
         for is_beyond, end, inverse_slope in zip(sides, ends, inverse_slopes, strict=True):
-            y[is_beyond] += self.scale_ * inverse_slope * (z[is_beyond] - end)
+            if is_beyond.any():
+                y[is_beyond] += self.scale_ * inverse_slope * (z[is_beyond] - end)
         return y[()]  # a number for a number

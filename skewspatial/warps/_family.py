@@ -73,8 +73,10 @@ class WarpFamily:
 
         The mean slope is that of the values `with_density`, since a limit has no Jacobian.
         """
-        steps = _DIFFERENCE_STEP * np.eye(self.size)[: self.size if derivatives else 0]
-        warps = [self.at(vector) for vector in (theta, *(theta + steps), *(theta - steps))]
+        warps = [self.at(theta)]
+        if derivatives:
+            steps = _DIFFERENCE_STEP * np.eye(self.size)
+            warps += [self.at(vector) for vector in (*(theta + steps), *(theta - steps))]
         has_density = np.zeros(len(y), bool)
         has_density[with_density] = True
         warped = np.empty((len(warps), len(y)))
@@ -96,8 +98,10 @@ class WarpFamily:
         warped *= np.exp(-mean_log_slopes)[:, None]
 
         values = warped[0]
-        above = warped[1 : 1 + len(steps)]
-        below = warped[1 + len(steps) :]
+        if not derivatives:
+            return NormalisedValues(values, warped[:0], warped[:0], float(mean_log_slopes[0]))
+        above = warped[1 : 1 + self.size]
+        below = warped[1 + self.size :]
         first = (above - below) / (2 * _DIFFERENCE_STEP)
         second = (above - 2 * values + below) / _DIFFERENCE_STEP**2
         return NormalisedValues(values, first, second, float(mean_log_slopes[0]))

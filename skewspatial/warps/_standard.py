@@ -18,10 +18,16 @@ def _inverse_box_cox(z: Array, power: float) -> Array:
     """Return ``(1 + power · z)^(1 / power)``; a base below zero counts as zero."""
     if power == 0:
         return inv_boxcox(z, 0.0)
-    excess = np.maximum(power * z, -1.0)
+    result = np.asarray(power * z)  # in place from here, since a map has very many values
+    np.maximum(result, -1.0, out=result)
     with np.errstate(divide="ignore", over="ignore"):
-        log_base = np.log1p(excess) if abs(power) < _LEAST_PLAIN_POWER else np.log(1 + excess)
-        return np.exp(log_base / power)
+        if abs(power) < _LEAST_PLAIN_POWER:
+            np.log1p(result, out=result)
+        else:
+            result += 1
+            np.log(result, out=result)
+        result /= power
+        return np.exp(result, out=result)
 
 
 def _median_and_spread(y: Array) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """The exact solver."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -85,14 +85,17 @@ class _DenseInterpolator(Interpolator):
         return _DenseWeights(self.factor, cross, self.covariance.variance(points.T))
 
 
+@lru_cache(maxsize=1)
+def _probes(size: int) -> Array:
+    """Return rows whose outer products sum to the identity, or do so on average."""
+    if size <= _N_PROBES:
+        return np.eye(size)
+    return np.random.default_rng(0).choice([-1.0, 1.0], (_N_PROBES, size)) / _N_PROBES**0.5
+
+
 def _information(factor: DenseFactor, derivatives: list[Array]) -> Array:
     """Return ``tr(C⁻¹ Dᵢ C⁻¹ Dⱼ) / 2``; a stochastic trace serves, and saves matrix products."""
-    size = len(factor.lower)
-    if size <= _N_PROBES:
-        probes = np.eye(size)
-    else:
-        probes = np.random.default_rng(0).choice([-1.0, 1.0], (_N_PROBES, size)) / _N_PROBES**0.5
-    probes = factor.solve(factor.colour(probes))
+    probes = factor.solve(factor.colour(_probes(len(factor.lower))))
     images = np.array([factor.whiten(probes @ derivative) for derivative in derivatives])
     return np.einsum("aij,bij->ab", images, images) / 2
 
