@@ -47,12 +47,6 @@ def show(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     print(format_table(dict(zip(header, columns, strict=True))), end="\n\n", flush=True)
 
 
-def results_folder() -> Path | None:
-    """Return the folder for the manual's tables and plots, if they are to be written."""
-    folder = os.environ.get(RESULTS_VARIABLE)
-    return Path(folder) if folder else None
-
-
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a table as CSV, with its numbers rounded."""
     with path.open("w", encoding="utf-8", newline="") as file:
@@ -63,8 +57,8 @@ def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> 
     """Print a table that the manual includes, and write it under `name`."""
     rows = list(rows)
     show(header, rows)
-    if folder := results_folder():
-        write_table(folder / f"{name}.csv", header, rows)
+    if folder := os.environ.get(RESULTS_VARIABLE):
+        write_table(Path(folder) / f"{name}.csv", header, rows)
 
 
 def target(

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import options, publish, target
-from kriging_peers import GPBoost
+from kriging_peers import GPBOOST_DEFAULT_TOLERANCE, GPBoost
 from scoring import Summary, normal_scores, scores
 from sources import external
 from timing import N_LONG_ROUNDS, race, timed
@@ -50,6 +50,10 @@ def heaton(folder):
     for name, (mean, std, *_) in raced.results.items():
         found = Summary.of(normal_scores(truth, mean, std, CONFIDENCE))
         rows.append([name, *found.cells(), raced.time(name)])
+    thorough = GPBoost(PEER.nu, PEER.n_neighbors, GPBOOST_DEFAULT_TOLERANCE)
+    seconds, (mean, std, _) = timed(thorough, *data)
+    found = Summary.of(normal_scores(truth, mean, std, CONFIDENCE))
+    rows.append([thorough.label, *found.cells(), seconds])
     publish("kriging_heaton", ["model", *HEADER, "seconds"], rows)
 
 

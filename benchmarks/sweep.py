@@ -15,11 +15,10 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from common import options, publish, results_folder, show, target
+from common import options, publish, show, target
 from joblib import Parallel, delayed
 from numba.core import event
 from sweep_cases import CUBIC, SWEEPS, Sweep
-from sweep_plot import Curve, plot
 from threadpoolctl import threadpool_limits
 
 REPEATED_FOR = 0.5  # seconds; a brief call is repeated, and its least time counts
@@ -28,6 +27,15 @@ LEAST_JUDGED = 0.02  # seconds; shorter times count as this, since nobody waits 
 MOST_FALL = 1.5  # what the machine's noise can do
 MOST_EXCESS = 2.0  # a fit's iterations vary too, and so does the share of its data in the cache
 WIDE_STEP = 2  # the least ratio of two sizes that shows an exponent
+
+
+class Curve(NamedTuple):
+    """The `seconds` of one call, by size."""
+
+    estimator: str
+    axis: str
+    call: str
+    seconds: dict[int, float]
 
 
 class Verdict(NamedTuple):
@@ -133,8 +141,6 @@ def main() -> None:
         show([sweep.axis, *sweep.growth], zip(curves[0].seconds, *columns, strict=True))
         measured += [(sweep, curve) for curve in curves]
     report(measured)
-    if folder := results_folder():
-        plot([curve for _, curve in measured], folder / "sweep.png")
 
 
 if __name__ == "__main__":
