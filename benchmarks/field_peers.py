@@ -5,8 +5,8 @@
 
 All are fitted to the same whole calendar years without gaps, and judged by `compare_runs`. That
 skips 29 February, which synhydro does not simulate. A peer that is not installed is left out.
-varwg and weathercop need Python 3.13, and weathercop's first import compiles for ten minutes.
-mesmer-emulator is absent, since it has no daily model. Times are CPU seconds.
+weathercop's first import compiles for ten minutes. mesmer-emulator is absent, since it has no daily
+model. Times are CPU seconds.
 """
 
 import contextlib

@@ -18,7 +18,7 @@ from . import batched
 from .base import Terms
 
 _VECTOR_WIDTH = 8
-# Smaller blocks are no quicker, and make threads wait for the interpreter more often.
+# Blocks of half the size are a few per cent quicker, but threads then wait more for each other.
 _CACHE_ENTRIES = 2**15  # per lane of a vector
 _MOST_VECTORS = 64
 
