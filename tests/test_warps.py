@@ -129,3 +129,7 @@ def test_bad_warps(warp, message):
 def test_free_warp_cannot_be_applied():
     with pytest.raises(ValueError, match="power to be estimated"):
         BoxCox().forward([1.0])
+
+
+def test_a_whole_power_inverts_whole_numbers():
+    assert_allclose(BoxCox(2).inverse_function(np.array([0, 4])), [1, 3])

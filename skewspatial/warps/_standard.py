@@ -18,7 +18,7 @@ def _inverse_box_cox(z: Array, power: float) -> Array:
     """Return ``(1 + power · z)^(1 / power)``; a base below zero counts as zero."""
     if power == 0:
         return inv_boxcox(z, 0.0)
-    result = np.asarray(power * z)  # in place from here, since a map has very many values
+    result = np.asarray(float(power) * z)  # in place from here; a map has very many values
     np.maximum(result, -1.0, out=result)
     with np.errstate(divide="ignore", over="ignore"):
         if abs(power) < _LEAST_PLAIN_POWER:
